@@ -1,0 +1,4 @@
+defaults:
+  - simulate_schema
+  - _self_
+  - common

@@ -1,0 +1,1 @@
+"""Loan default and prepayment forecasts from monthly transition matrices."""

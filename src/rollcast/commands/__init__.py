@@ -1,0 +1,1 @@
+"""One thin file per command: Hydra config in, files out."""

@@ -1,0 +1,1 @@
+"""Continuous-time chains: tensors in, tensors out."""

@@ -1,0 +1,1 @@
+"""Tables, panels, agency files, macro series and the simulator."""

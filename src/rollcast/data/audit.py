@@ -1,0 +1,34 @@
+"""An account of every row that was read."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass
+class Audit:
+    """Rows read = rows used + rows set aside. A recoded row is still used."""
+
+    rows_read: int = 0
+    set_aside: Counter[str] = field(default_factory=Counter)
+    recoded: Counter[str] = field(default_factory=Counter)
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def rows_used(self) -> int:
+        return self.rows_read - self.set_aside.total()
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "rows_read": int(self.rows_read),
+            "rows_used": int(self.rows_used),
+            "rows_set_aside": int(self.set_aside.total()),
+            "set_aside": {why: int(n) for why, n in sorted(self.set_aside.items()) if n},
+            "recoded": {why: int(n) for why, n in sorted(self.recoded.items()) if n},
+            "notes": list(self.notes),
+        }
+
+    @classmethod
+    def from_dict(cls, saved: dict[str, Any]) -> "Audit":
+        counts = Counter(saved["set_aside"]), Counter(saved["recoded"])
+        return cls(saved["rows_read"], *counts, list(saved["notes"]))

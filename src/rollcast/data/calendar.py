@@ -1,0 +1,40 @@
+"""Months as whole numbers: 12 × year + month - 1."""
+
+import re
+from dataclasses import dataclass
+
+from rollcast.errors import InputError
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """How a panel counts time.
+
+    Consecutive rows lie `step` months apart, and a period is known by its last month.
+    With `numbered`, the file holds period numbers, and period n is month n × step.
+    """
+
+    step: int = 1
+    numbered: bool = False
+
+    def label(self, month: int) -> str:
+        if self.numbered:
+            return str(month // self.step)
+        return f"{month // 12:04d}-{month % 12 + 1:02d}"
+
+    def parse(self, text: object, setting: str) -> int:
+        """The period that holds `text`, which the user gave for `setting`."""
+        written = str(text).strip()
+        if self.numbered:
+            if not re.fullmatch(r"-?\d+", written):
+                raise InputError(f"{setting}={text}: this panel numbers its periods; give one.")
+            return int(written) * self.step
+        if quarter := re.fullmatch(r"(\d{4})[- ]?[Qq]([1-4])", written):
+            month = 12 * int(quarter[1]) + 3 * int(quarter[2]) - 1
+        elif date := re.fullmatch(r"(\d{4})[-/]?(0[1-9]|1[0-2])([-/]\d\d([ T].*)?)?", written):
+            month = 12 * int(date[1]) + int(date[2]) - 1
+        elif self.step == 12 and re.fullmatch(r"\d{4}", written):
+            month = 12 * int(written)
+        else:
+            raise InputError(f"{setting}={text} is not a month. Write it as YYYY-MM.")
+        return month - month % self.step + self.step - 1

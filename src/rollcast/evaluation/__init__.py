@@ -1,0 +1,1 @@
+"""PD curves, fundamental matrices, metrics, challengers and backtests."""

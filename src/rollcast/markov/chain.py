@@ -1,0 +1,93 @@
+"""Products and absorption of batched transition matrices, laid out [..., from, to]."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from rollcast.errors import InputError
+from rollcast.states import StateSpace
+
+
+class Blocks(NamedTuple):
+    """Q and R of the canonical form [[Q, R], [0, I]]."""
+
+    transient: Tensor
+    absorbing: Tensor
+
+
+class Absorption(NamedTuple):
+    """N = (I - Q)⁻¹, B = N R and the expected steps to absorption N 1, by transient state."""
+
+    fundamental: Tensor
+    probabilities: Tensor
+    steps: Tensor
+
+
+def canonical_form(matrix: Tensor, space: StateSpace) -> Blocks:
+    """Split [..., K, K] matrices into Q and R, whatever the order of the states."""
+    order = [space.index(name) for name in space.canonical().names]
+    live = len(space.transient)
+    rows = matrix[..., order[:live], :]
+    return Blocks(rows[..., order[:live]], rows[..., order[live:]])
+
+
+def n_step(matrix: Tensor, steps: int) -> Tensor:
+    """Pⁿ for [..., K, K] matrices."""
+    if steps < 0:
+        raise InputError(f"The number of steps must be 0 or more, not {steps}.")
+    with torch.autocast("cpu", enabled=False), torch.autocast("cuda", enabled=False):
+        return torch.linalg.matrix_power(matrix, steps)
+
+
+def cumulative_products(matrices: Tensor) -> Tensor:
+    """I, P₀, P₀P₁, … for a [..., T, K, K] sequence, as [..., T + 1, K, K]."""
+    identity = torch.eye(matrices.shape[-1], dtype=matrices.dtype, device=matrices.device)
+    products = [identity.expand(*matrices.shape[:-3], -1, -1)]
+    with torch.autocast("cpu", enabled=False), torch.autocast("cuda", enabled=False):
+        for matrix in matrices.unbind(-3):
+            products.append(products[-1] @ matrix)
+    return torch.stack(products, dim=-3)
+
+
+def propagate(start: Tensor, matrices: Tensor) -> Tensor:
+    """π₀, π₀P₀, π₀P₀P₁, … for [..., K] starts and [..., T, K, K] matrices, as [..., T + 1, K]."""
+    return (start[..., None, :, None] * cumulative_products(matrices)).sum(-2)
+
+
+def trapped(blocks: Blocks) -> Tensor:
+    """Which transient states have no path to absorption, as a [..., transient] mask.
+
+    This reads the graph, because a solver rarely notices that I - Q is singular.
+    """
+    linked = blocks.transient > 0
+    escapes = (blocks.absorbing > 0).any(-1)
+    for _ in range(linked.shape[-1] - 1):
+        escapes = escapes | (linked & escapes[..., None, :]).any(-1)
+    return ~escapes
+
+
+def solve_blocks(blocks: Blocks) -> Absorption:
+    """Solve (I - Q) [N, B] = [I, R] in float64. No state may be trapped."""
+    stay, leave = blocks.transient.double(), blocks.absorbing.double()
+    live = stay.shape[-1]
+    identity = torch.eye(live, dtype=stay.dtype, device=stay.device)
+    between = stay * (1 - identity)
+    # 1 - Q[i, i] cancels when exits are rare; their sum does not.
+    system = torch.diag_embed(between.sum(-1) + leave.sum(-1)) - between
+    solution = torch.linalg.solve(system, torch.cat([identity.expand_as(stay), leave], dim=-1))
+    fundamental = solution[..., :live]
+    return Absorption(fundamental, solution[..., live:], fundamental.sum(-1))
+
+
+def absorption(matrix: Tensor, space: StateSpace) -> Absorption:
+    """N, B and the expected steps to absorption of [..., K, K] matrices, in float64."""
+    blocks = canonical_form(matrix, space)
+    stuck = trapped(blocks)[None].flatten(0, -2).any(0).tolist()
+    if any(stuck):
+        names = ", ".join(name for name, flag in zip(space.transient, stuck, strict=True) if flag)
+        raise InputError(
+            f"The chain cannot absorb: no absorbing state can be reached from {names}. "
+            "Give these states a way out, or declare them absorbing."
+        )
+    return solve_blocks(blocks)

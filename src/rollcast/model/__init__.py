@@ -1,0 +1,1 @@
+"""Features, the transformer and its transition head."""

@@ -1,0 +1,96 @@
+"""Writing results so that a failure leaves nothing half done."""
+
+import json
+import math
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rollcast.errors import InputError
+
+MANIFEST = ".rollcast.json"  # which command wrote which files of a folder
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+@contextmanager
+def staged(out: str | Path, command: str) -> Iterator[Path]:
+    """A hidden folder whose files move into `out` only if the block succeeds.
+
+    They replace an earlier result of `command` there, and never a file of the user's.
+    """
+    out = Path(out).expanduser()
+    if out.exists() and not out.is_dir():
+        raise InputError(f"out={out} is a file. Name a folder.")
+    created = not out.exists()
+    out.mkdir(parents=True, exist_ok=True)
+    stage = Path(tempfile.mkdtemp(prefix=".unfinished-", dir=out))
+    try:
+        yield stage
+        _publish(stage, out, command)
+    finally:
+        shutil.rmtree(stage, ignore_errors=True)
+        if created:
+            with suppress(OSError):
+                out.rmdir()
+
+
+def _publish(stage: Path, out: Path, command: str) -> None:
+    owners: dict[str, str] = {}
+    with suppress(FileNotFoundError, ValueError):
+        owners = json.loads((out / MANIFEST).read_text(encoding="utf-8"))
+    present = {path.name for path in out.iterdir()}
+    fresh = sorted(path.name for path in stage.iterdir())
+    for name in fresh:
+        if name in present and name not in owners:
+            raise InputError(
+                f"{out / name} exists and is not an earlier result. Move it, or choose another out."
+            )
+    outdated = {name for name in present if name in fresh or owners.get(name) == command}
+    kept = {name: owner for name, owner in owners.items() if name in present - outdated}
+    # Only renames follow this write, so a full disk cannot leave a mix of two results.
+    write_json(stage / MANIFEST, kept | dict.fromkeys(fresh, command))
+    earlier = Path(tempfile.mkdtemp(dir=stage))
+    for name in outdated:
+        (out / name).rename(earlier / name)
+    for name in (MANIFEST, *fresh):
+        (stage / name).replace(out / name)
+
+
+def write_json(path: Path, content: Any) -> None:
+    """Strict JSON: NaN and infinity become null."""
+    text = json.dumps(_plain(content), indent=2, ensure_ascii=False, allow_nan=False)
+    path.write_text(text + "\n", encoding="utf-8")
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return _plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def write_csv(path: Path, frame: pd.DataFrame, index: bool = False) -> None:
+    """CSV in which a leading apostrophe keeps a spreadsheet from running text as a formula."""
+    safe = frame.rename(columns=_inert, index=_inert).rename_axis(index=_inert)
+    for position, dtype in enumerate(safe.dtypes):
+        if not pd.api.types.is_numeric_dtype(dtype):
+            safe.isetitem(position, safe.iloc[:, position].map(_inert))
+    safe.to_csv(path, index=index, lineterminator="\n")
+
+
+def _inert(cell: Any) -> Any:
+    if not (isinstance(cell, str) and cell.startswith(FORMULA_STARTS)):
+        return cell
+    return cell if cell[1:].replace(".", "", 1).isdigit() and cell[0] == "-" else "'" + cell

@@ -1,0 +1,1 @@
+"""Plots, TensorBoard and the HTML reports."""

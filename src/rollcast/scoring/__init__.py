@@ -1,0 +1,1 @@
+"""Books, scenarios and credit loss."""

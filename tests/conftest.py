@@ -1,0 +1,34 @@
+import pytest
+import torch
+
+from rollcast.commands.main import main
+
+# The test models are tiny, and threads would only wait for each other.
+torch.set_num_threads(1)
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run a command in this process and return what it printed."""
+
+    def run(*arguments):
+        main([str(argument) for argument in arguments])
+        return capsys.readouterr().out
+
+    return run
+
+
+@pytest.fixture
+def refused(capsys):
+    """Run a command that must fail with status 2, and return its one message."""
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stopped:
+            main([str(argument) for argument in arguments])
+        assert stopped.value.code == 2
+        printed = capsys.readouterr().err
+        assert printed.count("rollcast: error:") == 1
+        assert "Traceback" not in printed
+        return printed.partition("rollcast: error:")[2]
+
+    return run
