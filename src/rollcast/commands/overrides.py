@@ -125,7 +125,7 @@ def explain(error: Exception, command: str, schema: DictConfig) -> str:
 
 
 def _keys(settings: Any, prefix: str = "") -> list[str]:
-    keys = []
+    keys: list[str] = []
     for name, value in settings.items():
         nested = isinstance(value, dict) and value
         keys += _keys(value, f"{prefix}{name}.") if nested else [prefix + name]

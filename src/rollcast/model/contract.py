@@ -1,0 +1,16 @@
+"""What a level-payment contract says about the months ahead."""
+
+import torch
+from torch import Tensor
+
+
+def scheduled_share(rate: Tensor, remaining: Tensor, paid: Tensor) -> Tensor:
+    """The share of today's balance left after `paid` more monthly instalments.
+
+    (1 - (1+r)^-(n-paid)) / (1 - (1+r)^-n), with `rate` in percent a year and n = `remaining`.
+    Without a rate the balance falls in a straight line; without a term it does not fall.
+    """
+    force = torch.log1p(rate.nan_to_num(0.0).clamp(min=1e-6) / 1200)
+    term = remaining.clamp(min=1)
+    share = torch.expm1(force * (paid - term).clamp(max=0)) / torch.expm1(-force * term)
+    return share.nan_to_num(1.0)
