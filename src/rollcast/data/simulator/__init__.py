@@ -1,0 +1,25 @@
+"""Simulated loan books whose true probabilities are known. See docs/simulator.md."""
+
+from rollcast.data.simulator.book import (
+    DEFAULT_LOANS,
+    Book,
+    SimulatedBook,
+    live_book,
+    loan_batches,
+    simulate,
+)
+from rollcast.data.simulator.curves import TrueCurves
+from rollcast.data.simulator.economy import TEST_FROM, Economy, simulate_economy
+
+__all__ = [
+    "DEFAULT_LOANS",
+    "TEST_FROM",
+    "Book",
+    "Economy",
+    "SimulatedBook",
+    "TrueCurves",
+    "live_book",
+    "loan_batches",
+    "simulate",
+    "simulate_economy",
+]
