@@ -1,0 +1,26 @@
+"""The one layer through which every table is read, however it was saved."""
+
+from rollcast.data.tables.dates import Dates, parse_dates
+from rollcast.data.tables.files import File, find_files
+from rollcast.data.tables.numbers import parse_numbers
+from rollcast.data.tables.read import Source, read_table, source_name, stream_rows, stream_table
+from rollcast.data.tables.settings import TableSettings
+from rollcast.data.tables.table import Table
+from rollcast.data.tables.text import as_text, column_key
+
+__all__ = [
+    "Dates",
+    "File",
+    "Source",
+    "Table",
+    "TableSettings",
+    "as_text",
+    "column_key",
+    "find_files",
+    "parse_dates",
+    "parse_numbers",
+    "read_table",
+    "source_name",
+    "stream_rows",
+    "stream_table",
+]

@@ -1,0 +1,169 @@
+"""Dates, with one format settled for a whole column."""
+
+import calendar
+import re
+from datetime import date, datetime, timedelta
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from rollcast.data.tables.settings import TableSettings
+from rollcast.data.tables.text import Place, distinct_text, is_blank, row_place
+from rollcast.errors import InputError
+
+Kind = Literal["day", "month", "quarter", "year", "number"]
+
+# Separators are all turned into "-" first. %q is a quarter, which strptime lacks.
+FORMATS = (
+    *("%Y-%m-%d", "%Y-%m", "%Y%m", "%m%Y", "%m-%Y", "%YM%m", "%Y-M%m", "%Y", "number", "excel"),
+    *("%d-%m-%Y", "%m-%d-%Y", "%d-%m-%y", "%m-%d-%y", "%y-%m-%d", "%Y%m%d", "%d%m%Y", "%m%d%Y"),
+    *("%b-%y", "%b-%Y", "%b%Y", "%b%y", "%Y-%b", "%d-%b-%Y", "%d-%b-%y", "%d%b%Y", "%b-%d-%Y"),
+    *("%Y-%b-%d", "%YQ%q", "%Y-Q%q", "Q%q-%Y", "Q%q%Y", "%qQ%Y", "%qQ-%Y", "Q%q-%y", "%qQ%y"),
+)
+DIGITS = {"%Y%m": (6,), "%m%Y": (5, 6), "%Y%m%d": (8,), "%d%m%Y": (7, 8), "%m%d%Y": (7, 8)}
+TIME = re.compile(r"[ T:]\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([AP]M)? ?(Z|UTC|[-+]\d\d:?(\d\d)?)?$")
+MONTH_NAME = re.compile("|".join([*filter(None, calendar.month_name), "Sept"]), re.IGNORECASE)
+YEARS = range(1900, 2200)
+SERIALS = (18_264, 73_051)  # Excel's numbers for 1950 and 2100
+EPOCH = date(1970, 1, 1)
+
+
+class Dates(NamedTuple):
+    """A parsed column. For the kind `number`, `months` holds the numbers and `days` is NaT."""
+
+    days: np.ndarray  # datetime64[D]: the day, or the first day of a month, quarter or year
+    months: np.ndarray  # int32, 12 × year + month - 1: the last month of a quarter or year
+    kind: Kind
+    blank: np.ndarray  # bool; such rows hold NaT and 0
+
+
+def parse_dates(
+    values: Any,
+    name: str = "date",
+    settings: TableSettings | None = None,
+    place: Place = row_place,
+    *,
+    monthly: bool = True,
+    blanks: bool = False,
+) -> Dates:
+    """Read a column in the one format that fits all of it. Blanks are errors unless `blanks`.
+
+    `monthly` says that dates mark months or longer periods, which settles 01/02, 01/03, 01/04.
+    """
+    settings = settings or TableSettings()
+    codes, labels = distinct_text(values)
+    blank = is_blank(labels)
+    if blank.any() and not blanks:
+        raise InputError(f"{place(int(np.argmax(blank[codes])))}: {name} is blank. Fill it in.")
+    filled = np.flatnonzero(~blank)
+    texts = labels.take(filled).to_pylist()
+
+    def cite(label: int) -> str:
+        row = int(np.argmax(codes == filled[label]))
+        return f"{place(row)}: {name} is {texts[label][:40]!r}"
+
+    form, parsed = _settle(texts, settings, cite, monthly) if texts else ("%Y-%m", [])
+    kind = _kind(form)
+    days, months = np.full(len(labels), "NaT", "M8[D]"), np.zeros(len(labels), np.int32)
+    if kind == "number":
+        months[filled] = parsed
+    else:
+        days[filled] = np.array(parsed, np.int64).astype("M8[D]")
+        months[filled] = _months(parsed) + {"quarter": 2, "year": 11}.get(kind, 0)
+    return Dates(days[codes], months[codes], kind, blank[codes])
+
+
+def looks_like_date(text: str) -> bool:
+    """Whether this is a date in some format, and could not be a plain number."""
+    if len(text) > 40 or (re.fullmatch(r"[-+]?[\d.]*", text) and text.count(".") != 2):
+        return False
+    return any(_parse(text, form) is not None for form in FORMATS)
+
+
+def _settle(
+    texts: list[str], settings: TableSettings, cite: Place, monthly: bool
+) -> tuple[str, list[int]]:
+    setting = f"{settings.prefix}date_format"
+    forms = (settings.date_format,) if settings.date_format else FORMATS
+    readings = {form: _leading(texts, form) for form in forms}
+    fitting = {form: days for form, days in readings.items() if len(days) == len(texts)}
+    if not fitting and settings.date_format:
+        # Typed columns and spreadsheet dates arrive as ISO text, whatever the setting.
+        if all(re.match(r"\d{4}-\d\d-\d\d", text) for text in texts):
+            return _settle(texts, TableSettings(), cite, monthly)
+        stop = len(readings[settings.date_format])
+        raise InputError(f"{cite(stop)}, which does not fit {setting}={settings.date_format}.")
+    if not fitting:
+        stop = max(map(len, readings.values()))
+        cause = f"not a date written like {texts[0]!r}" if stop else "not a date in a known format"
+        raise InputError(f"{cite(stop)}, {cause}. Correct it, or set {setting}, as in %d/%m/%Y.")
+    if monthly:
+        apart = {form: days for form, days in fitting.items() if _marks_periods(days)}
+        fitting = apart or fitting
+    (form, days), *others = fitting.items()
+    for rival, rival_days in others:
+        if rival_days != days:
+            at = next(i for i, day in enumerate(days) if day != rival_days[i])
+            one, other = (EPOCH + timedelta(reading[at]) for reading in (days, rival_days))
+            mark = next((mark for mark in "/." if mark in texts[at]), "-")
+            raise InputError(
+                f"{cite(at)}, which could be {one} or {other}. Set {setting}="
+                f"{form.replace('-', mark)} or {setting}={rival.replace('-', mark)}."
+            )
+    return form, days
+
+
+def _leading(texts: list[str], form: str) -> list[int]:
+    """The texts as days since 1970, up to the first that does not fit."""
+    days = []
+    for text in texts:
+        if (day := _parse(text, form)) is None:
+            break
+        days.append(day)
+    return days
+
+
+def _parse(text: str, form: str) -> int | None:
+    if form == "number":
+        whole = re.fullmatch(r"(-?\d{1,4})(\.0*)?", text)
+        return int(whole[1]) if whole and int(whole[1]) < YEARS.start else None
+    if form == "excel":
+        serial = re.fullmatch(r"(\d{5})([.,]\d+)?", text)
+        return (
+            int(serial[1]) - 25_569 if serial and SERIALS[0] < int(serial[1]) < SERIALS[1] else None
+        )
+    if form == "%y-%m-%d" and "-" not in text:
+        return None
+    if "%H" not in form and "%I" not in form:
+        text = TIME.sub("", text)
+    text = MONTH_NAME.sub(lambda month: month[0][:3], re.sub(r"(?<=^\d{6})\.0$", "", text))
+    text, form = (re.sub(r"[-/.,_\s]+", "-", part) for part in (text, form))
+    if form in DIGITS:
+        if len(text) not in DIGITS[form]:
+            return None
+        text = text.zfill(DIGITS[form][-1])
+    try:
+        day = datetime.strptime(text, form.replace("%q", "%m")).date()
+        if "%q" in form:
+            day = day.replace(month=3 * day.month - 2)
+    except (ValueError, re.error):
+        return None
+    return (day - EPOCH).days if day.year in YEARS else None
+
+
+def _kind(form: str) -> Kind:
+    if form == "number":
+        return "number"
+    if form == "excel" or "%d" in form or "%j" in form:
+        return "day"
+    return "quarter" if "%q" in form else "month" if re.search("%[mbB]", form) else "year"
+
+
+def _months(days: list[int]) -> np.ndarray:
+    return np.array(days, np.int64).astype("M8[D]").astype("M8[M]").astype(np.int64) + 12 * 1970
+
+
+def _marks_periods(days: list[int]) -> bool:
+    """Whether the nearest two dates are between a month and a year apart."""
+    gaps = np.diff(_months(sorted(set(days))))
+    return len(gaps) > 0 and 1 <= gaps.min() <= 12

@@ -1,0 +1,98 @@
+"""Rows of a table that remember where they came from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from rollcast.data.tables.dates import Dates, parse_dates
+from rollcast.data.tables.numbers import Numbers, parse_numbers, scan_numbers
+from rollcast.data.tables.settings import TableSettings
+from rollcast.data.tables.text import as_text, column_key, listing
+from rollcast.errors import InputError
+
+FILE_SHIFT = 40  # a position is (file number << FILE_SHIFT) + line
+
+
+def place_of(position: int, files: tuple[str, ...]) -> str:
+    return f"{files[int(position) >> FILE_SHIFT]} {int(position) % (1 << FILE_SHIFT)}"
+
+
+@dataclass(frozen=True)
+class Table:
+    """A whole table or one batch of it. A column is given by exact name or by number.
+
+    Cells of text files stay text until `numbers` or `dates` is asked for.
+    """
+
+    data: pa.Table  # names as written, trimmed; an unnamed column is "column 1" and so on
+    source: str  # names the table in messages; for a batch, its file
+    positions: np.ndarray  # int64 per row
+    files: tuple[str, ...]  # how a place in each file begins: "loans.csv, line"
+    settings: TableSettings = field(default_factory=TableSettings)
+    decimal: str | None = "."  # the mark that the file suggests
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    @property
+    def names(self) -> list[str]:
+        return self.data.column_names
+
+    def place(self, row: int) -> str:
+        """Such as "loans.csv, line 7"."""
+        return place_of(self.positions[row], self.files)
+
+    def find(self, *names: str) -> str | None:
+        """The column called by the first of `names` present, whatever its case and spacing."""
+        for name in names:
+            if name in self.names:
+                return name
+            matches = [own for own in self.names if column_key(own) == column_key(name)]
+            if len(matches) > 1:
+                raise InputError(f"{self.source}: {listing(matches)} all mean {name}. Keep one.")
+            if matches:
+                return matches[0]
+        return None
+
+    def require(self, *names: str, remedy: str = "Add or rename it.") -> str:
+        """Like `find`, but a missing column is an error."""
+        if found := self.find(*names):
+            return found
+        raise InputError(
+            f"{self.source} has no column {names[0]}. Its columns are {listing(self.names)}. "
+            + remedy
+        )
+
+    def text(self, column: str | int) -> pa.Array:
+        """Trimmed strings, with null for an empty cell."""
+        return as_text(self.data[column])
+
+    def numbers(self, column: str | int) -> np.ndarray:
+        """float64 with NaN for blanks. A word is an error."""
+        name = self._name(column)
+        return parse_numbers(self.data[column], name, self.settings, self.place, self.decimal)
+
+    def scan(self, column: str | int) -> Numbers:
+        """Like `numbers`, but words become NaN and their rows are returned too."""
+        name = self._name(column)
+        return scan_numbers(self.data[column], name, self.settings, self.place, self.decimal)
+
+    def dates(self, column: str | int, *, monthly: bool = True, blanks: bool = False) -> Dates:
+        name, values = self._name(column), self.data[column]
+        return parse_dates(values, name, self.settings, self.place, monthly=monthly, blanks=blanks)
+
+    def take(self, rows: np.ndarray) -> Table:
+        """The rows with these numbers, or where this mask is true."""
+        rows = np.arange(len(self))[rows]
+        return replace(self, data=self.data.take(rows), positions=self.positions[rows])
+
+    def frame(self) -> pd.DataFrame:
+        """Every column as text."""
+        return pa.table({name: self.text(name) for name in self.names}).to_pandas()
+
+    def _name(self, column: str | int) -> str:
+        return column if isinstance(column, str) else self.names[column]

@@ -1,0 +1,78 @@
+"""One sheet of an xlsx workbook, as text."""
+
+import io
+import warnings
+from typing import Any
+
+from rollcast.data.tables import layout
+from rollcast.data.tables.files import File
+from rollcast.data.tables.numbers import suggested_mark
+from rollcast.data.tables.settings import TableSettings
+from rollcast.data.tables.table import Table
+from rollcast.data.tables.text import listing
+from rollcast.errors import InputError
+
+
+def read_workbook(file: File, settings: TableSettings, header: bool) -> Table:
+    import openpyxl  # slow to import, and seldom needed
+
+    with file.open() as stream:
+        content = io.BytesIO(stream.read())
+    try:
+        with warnings.catch_warnings(action="ignore"):  # about styles that openpyxl drops
+            book = openpyxl.load_workbook(content, read_only=True, data_only=True)
+            sheet = _sheet(book, file, settings)
+            rows, typed = [], set()
+            for cells in sheet.iter_rows():
+                layout.check_width(sum(cell.value is not None for cell in cells), str(file))
+                rows.append(_trimmed([_text(cell) for cell in cells]))
+                if len(rows) < layout.SAMPLE_ROWS:
+                    typed |= {cell.value for cell in cells if isinstance(cell.value, str)}
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl passes on whatever its XML and zip readers raise
+        raise InputError(f"{file} is a damaged workbook ({error}). Save it again.") from None
+    if not any(rows):
+        raise InputError(f"{file}, sheet {sheet.title}, is empty. Check the export that made it.")
+    top = layout.header_row(rows[: layout.SAMPLE_ROWS]) if header else -1
+    headings = rows[top] if header else []
+    names = layout.column_names(headings + [""] * (max(map(len, rows)) - len(headings)), str(file))
+    place = f"{file}, sheet {sheet.title}, row"
+    data, lines = layout.squared(enumerate(rows[top + 1 :], top + 2), names, 0, place)
+    return Table(data, str(file), lines, (place,), settings, suggested_mark(list(typed), "."))
+
+
+def _sheet(book: Any, file: File, settings: TableSettings) -> Any:
+    for sheet in book.worksheets:
+        sheet.reset_dimensions()  # some writers state them wrongly, which would cut rows off
+    if settings.sheet is None:
+        visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+        sheets = [sheet for sheet in visible if any(map(any, sheet.values))] or visible[:1]
+    else:
+        wanted = settings.sheet.casefold()
+        sheets = [sheet for sheet in book.worksheets if sheet.title.casefold() == wanted]
+    if len(sheets) != 1:
+        raise InputError(
+            f"{file} has the sheets {listing(book.sheetnames)}. "
+            f"Choose one of them with {settings.prefix}sheet."
+        )
+    return sheets[0]
+
+
+def _text(cell: Any) -> str:
+    """What the cell shows, at full precision."""
+    value = cell.value
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return "" if value is None else str(value)
+    style = cell.number_format or ""
+    if "%" in style and '"%' not in style and "\\%" not in style:
+        return f"{100 * value:.15g}%"
+    if value != int(value):
+        return repr(value)
+    return str(int(value)).zfill(len(style) if set(style) == {"0"} else 0)
+
+
+def _trimmed(row: list[str]) -> list[str]:
+    while row and not row[-1].strip():
+        row.pop()
+    return row
