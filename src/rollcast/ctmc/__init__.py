@@ -1,1 +1,1 @@
-"""Continuous-time chains: tensors in, tensors out."""
+"""Continuous-time chains: float64 arrays in, arrays out. Rates are per year."""

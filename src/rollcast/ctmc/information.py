@@ -1,0 +1,85 @@
+"""Standard errors of a maximum likelihood fit, and the rates that the data do not determine."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rollcast.ctmc.intervals import Intervals
+from rollcast.ctmc.likelihood import evaluate
+from rollcast.ctmc.mle import ceiling, rough_errors
+from rollcast.ctmc.models import Model
+
+# The Hessian takes a pass for each rate. Past this many intervals × rates, the outer product of
+# the scores stands in: it takes one pass, and the two agree in large samples.
+HESSIAN_BUDGET = 2_000_000
+FLAT = 1e-4  # curvature, as a share of what a fully watched chain would give
+
+
+class Uncertainty(NamedTuple):
+    covariance: np.ndarray  # [V, moves, V, moves]; rates at 0 are held there
+    unidentified: np.ndarray  # bool [V, moves]
+    method: str
+
+    def errors(self, combination: np.ndarray) -> np.ndarray:
+        """The standard error of Σ_v combination[v] G_v for each move.
+
+        It is NaN where the rate is not identified, or lies at 0 where no normal law holds.
+        """
+        variance = np.einsum("v,vawa,w->a", combination, self.covariance, combination)
+        known = (variance > 0) & ~self.unidentified[combination != 0].any(0)
+        return np.sqrt(np.where(known, variance, np.nan))
+
+
+def uncertainty(components: np.ndarray, data: Intervals, model: Model) -> Uncertainty:
+    """Invert the information of the rates that lie strictly between their bounds."""
+    rates = components[:, data.allowed]
+    scales = rough_errors(rates, data)
+    runaway = rates >= 0.99 * ceiling(data)
+    free = _independent((rates > 1e-7 * scales) & ~runaway, model)
+    if len(data) * free.sum() <= HESSIAN_BUDGET:
+        method, information = "observed information", _hessian(rates, free, scales, data)
+    else:
+        outer = evaluate(rates, data, outer_product=True).outer_product
+        method, information = "outer product of scores", outer[np.ix_(free.ravel(), free.ravel())]
+    scale = np.outer(scales[free], scales[free])
+    curvatures, directions = np.linalg.eigh(information * scale)
+    covariance = np.zeros((rates.size, rates.size))
+    inverse = (directions / curvatures.clip(min=FLAT / 100)) @ directions.T
+    covariance[np.ix_(free.ravel(), free.ravel())] = inverse * scale
+    unidentified = runaway | _unseen(data, model)
+    unidentified[free] |= (directions[:, curvatures < FLAT] ** 2).sum(1) > 0.01
+    return Uncertainty(covariance.reshape(*rates.shape, *rates.shape), unidentified, method)
+
+
+def _independent(candidates: np.ndarray, model: Model) -> np.ndarray:
+    """The candidates, less each component whose effect on Q(x) earlier ones can make."""
+    chosen = np.zeros_like(candidates)
+    effects = model.coefficients / np.abs(model.coefficients).max(1, keepdims=True)
+    for component, move in np.argwhere(candidates):
+        chosen[component, move] = True
+        columns = effects[:, chosen[:, move]]
+        chosen[component, move] = np.linalg.matrix_rank(columns, tol=1e-10) == columns.shape[1]
+    return chosen
+
+
+def _hessian(
+    rates: np.ndarray, free: np.ndarray, scales: np.ndarray, data: Intervals
+) -> np.ndarray:
+    """Minus the Hessian, by differences of the exact gradient."""
+    gradient, rows = evaluate(rates, data).gradient, np.zeros((free.sum(), free.sum()))
+    for row, place in enumerate(map(tuple, np.argwhere(free))):
+        nudged = rates.copy()
+        nudged[place] += 1e-6 * scales[place]
+        rows[row] = (gradient - evaluate(nudged, data).gradient)[free] / (1e-6 * scales[place])
+    return (rows + rows.T) / 2
+
+
+def _unseen(data: Intervals, model: Model) -> np.ndarray:
+    """Rates out of a state from which too few kinds of economy were seen to fix them all."""
+    unseen = np.zeros((data.weights.shape[1], len(data.allowed)), dtype=bool)
+    for state in range(len(data.allowed)):
+        weights = data.weights[data.start == state]
+        absent = ~weights.any(0)
+        rank = np.linalg.matrix_rank(weights.T @ weights, hermitian=True, rtol=1e-12)
+        unseen[:, state] = absent | (rank < min(len(model.terms), (~absent).sum()))
+    return unseen[:, np.nonzero(data.allowed)[0]]
