@@ -1,0 +1,154 @@
+"""Finding the labels and numbers of a matrix file, before asking what they mean."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from rollcast.data.tables import Source, Table, TableSettings, column_key, read_table, stream_rows
+from rollcast.data.tables.layout import SAMPLE_ROWS, is_unnamed
+from rollcast.data.tables.text import listing
+from rollcast.errors import InputError
+
+CORNERS = ("from", "fromto", "fromstate", "state", "rating", "grade")
+TOTALS = ("total", "grandtotal", "sum", "all")
+LAYOUT = "A matrix has the state names as its header and again as its first column."
+
+
+@dataclass(frozen=True)
+class Grid:
+    """One square table of numbers, or a stack of them. A row that the file leaves out is zero."""
+
+    names: tuple[str, ...]
+    values: np.ndarray  # float64 [matrices, from, to]
+    places: np.ndarray  # [matrices, from]: where each row is, and "" if it is left out
+    source: str
+    stacked_by: str = ""  # such as period, horizon or segment
+    labels: tuple[str, ...] = ("",)  # one for each matrix
+    percent_signs: bool = False
+
+    def pick(self, label: str) -> "Grid":
+        """The one matrix of a stack that bears this label."""
+        if label not in self.labels:
+            held = listing(self.labels) if self.stacked_by else "just one"
+            raise InputError(f"{self.source} has no matrix {label!r}. It holds {held}.")
+        only = [self.labels.index(label)]
+        values, places = self.values[only], self.places[only]
+        return replace(self, values=values, places=places, stacked_by="", labels=(label,))
+
+
+def read_grid(
+    source: Source, settings: TableSettings | None = None, states: Sequence[str] = ()
+) -> Grid:
+    """Read any of the layouts. `states` names the columns anew, in the file's order."""
+    try:
+        table = read_table(source, settings)
+    except InputError:
+        if (stack := _below_repeated_headings(source, settings)) is None:
+            raise
+        grid = _counted_stack(stack)
+    else:
+        grid = _counted_stack(table) if _announces_stack(table.names) else _labelled(table)
+    if states and len(states) != len(grid.names):
+        raise InputError(
+            f"{grid.source} has {len(grid.names)} states, but {len(states)} names were given "
+            f"({listing(states)}). Name each column, in order."
+        )
+    return replace(grid, names=tuple(states) or grid.names)
+
+
+def _announces_stack(headings: Sequence[object]) -> bool:
+    return [column_key(name) for name in headings[:3]] == ["fromstates", "tostates", "periods"]
+
+
+def _below_repeated_headings(source: Source, settings: TableSettings | None) -> Table | None:
+    """A counted stack heads several columns `Tenor`, which no ordinary table may."""
+    with suppress(InputError):
+        rows = next(stream_rows(source, settings))
+        for number, row in enumerate(rows.data[:SAMPLE_ROWS].to_pylist()):
+            if _announces_stack(list(row.values())):
+                return rows.take(np.arange(number + 1, len(rows)))
+    return None
+
+
+def _labelled(table: Table) -> Grid:
+    lead = _label_columns(table)
+    names = [name for name in table.names[lead:] if column_key(name) not in TOTALS]
+    if len(names) < 2 or any(map(is_unnamed, names)):
+        raise InputError(f"{table.source}: the header does not name the states. {LAYOUT}")
+    starts = table.text(lead - 1).fill_null("").to_pylist() if lead else names
+    kept = np.array([column_key(start) not in TOTALS for start in starts])
+    table, starts = table.take(kept), np.array(starts, object)[kept]
+    groups = table.text(0).fill_null("").to_pylist() if lead == 2 else [""] * len(table)
+    labels = list(dict.fromkeys(groups))
+    values = np.zeros((len(labels), len(names), len(names)))
+    places = np.full(values.shape[:2], "", object)
+    for row, numbers in enumerate(_cells(table, names)):
+        at = labels.index(groups[row]), _position(starts[row], names, table.place(row))
+        if places[at]:
+            raise InputError(f"{table.place(row)}: a second row for {starts[row]}. Keep one.")
+        values[at], places[at] = numbers, table.place(row)
+    signs = any(pc.any(pc.ends_with(table.text(name), "%")).as_py() for name in names)
+    stacked_by = table.names[0] if lead == 2 else ""
+    return Grid(tuple(names), values, places, table.source, stacked_by, tuple(labels), signs)
+
+
+def _label_columns(table: Table) -> int:
+    """How many columns come before the numbers: none, the state, or a stack's key and the state."""
+    first, *rest = table.names
+    if rest and column_key(rest[0]) in CORNERS:
+        return 2
+    if is_unnamed(first) or column_key(first) in CORNERS or len(table.scan(0).words):
+        return 1
+    if len(table) == len(table.names):
+        return 0
+    if set(table.text(0).to_pylist()) <= set(rest) and len(set(table.text(0))) == len(table):
+        return 1
+    raise InputError(
+        f"{table.source} has {len(table)} rows of {len(table.names)} numbers below its header, "
+        f"so it is not square. {LAYOUT}"
+    )
+
+
+def _position(start: str, names: list[str], place: str) -> int:
+    for spelled in (str, str.casefold):
+        if spelled(start) in map(spelled, names):
+            return list(map(spelled, names)).index(spelled(start))
+    raise InputError(
+        f"{place}: the row {start!r} is not among the columns ({listing(names)}). {LAYOUT}"
+    )
+
+
+def _cells(table: Table, columns: Sequence[str]) -> np.ndarray:
+    """Published tables print a blank or a dash for zero. NA and its like are not zero."""
+    cells = np.stack([table.numbers(column) for column in columns], axis=1)
+    zero = pa.array(["", "-"])
+    empty = [pc.is_in(table.text(column).fill_null(""), zero) for column in columns]
+    cells[np.array([mask.to_pylist() for mask in empty]).T] = 0
+    for row, column in np.argwhere(~(cells >= 0))[:1].tolist():
+        raise InputError(
+            f"{table.place(row)}: the entry under {columns[column]} is "
+            f"{table.text(columns[column])[row].as_py()}. Give a number that is 0 or more."
+        )
+    return cells
+
+
+def _counted_stack(table: Table) -> Grid:
+    """A first row with the numbers of rows, columns and matrices and then the tenors."""
+    shape, body = _cells(table.take(np.array([0])), table.names)[0], np.arange(1, len(table))
+    rows, size, count = shape[:3].astype(int).tolist()
+    if not (0 < rows <= size <= len(shape) and 0 < count <= len(shape) - 3) or (
+        len(body) != rows * count
+    ):
+        raise InputError(
+            f"{table.place(0)} announces {count} matrices of {rows} rows and {size} columns, "
+            f"and {len(body)} rows follow. Make them agree, and give each matrix a tenor."
+        )
+    values, places = np.zeros((count, size, size)), np.full((count, size), "", object)
+    values[:, :rows] = _cells(table.take(body), table.names[:size]).reshape(count, rows, size)
+    places[:, :rows] = np.reshape([table.place(row) for row in body], (count, rows))
+    tenors = tuple(f"{tenor:g}" for tenor in shape[3 : 3 + count])
+    return Grid(tuple(map(str, range(size))), values, places, table.source, "horizon", tenors)
