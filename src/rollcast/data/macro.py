@@ -270,10 +270,9 @@ def regions_of(macro: Macro, panel: Panel) -> np.ndarray:
     column = macro.region_column
     if column is None:
         return np.zeros(panel.rows, np.int32)
-    codes, labels = _region_labels(panel, column, macro.source)
+    codes, labels = loan_regions(panel, column)
     positions = {region_key(label): at for at, label in enumerate(macro.regions)}
     lookup = [positions.get(region_key(label), UNKNOWN) for label in labels]
-    codes = _fill_within_loans(codes, panel)
     regions = np.array([*lookup, UNKNOWN], np.int32)[codes]
     if len(strays := np.flatnonzero(regions == UNKNOWN)):
         loan = panel.loan_ids[int(panel.loan_of(strays[:1])[0])].as_py()
@@ -293,16 +292,19 @@ def region_key(label: str) -> str:
     return str(int(key)) if key.isdecimal() else key
 
 
-def _region_labels(panel: Panel, column: str, source: str) -> tuple[np.ndarray, tuple[str, ...]]:
+def loan_regions(panel: Panel, column: str) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Each row's code for the loan column that holds its region, and the codes' labels."""
     if column in panel.categorical:
-        return panel.categorical[column]
-    if column in panel.numeric:
+        codes, labels = panel.categorical[column]
+    elif column in panel.numeric:
         codes, numbers = pd.factorize(panel.numeric[column])
-        return codes, tuple(f"{number:.10g}" for number in numbers)
-    raise InputError(
-        f"{source} is regional, but {panel.source} has no column {column!r} to pick the region. "
-        "Add it, or name the loan column with macro.region_column."
-    )
+        labels = tuple(f"{number:.10g}" for number in numbers)
+    else:
+        raise InputError(
+            f"The macro series are regional, but {panel.source} has no column {column!r} to pick "
+            "the region. Add it, or name the loan column with macro.region_column."
+        )
+    return _fill_within_loans(codes, panel), labels
 
 
 def _fill_within_loans(codes: np.ndarray, panel: Panel) -> np.ndarray:
@@ -317,9 +319,7 @@ def _fill_within_loans(codes: np.ndarray, panel: Panel) -> np.ndarray:
 def macro_frame(macro: Macro) -> pd.DataFrame:
     """The table as `read_macro` takes it: a row per region and month, or numbered period."""
     months = np.arange(macro.start, macro.end + 1)
-    kept = (
-        months % macro.calendar.step == 0 if macro.calendar.numbered else np.full(len(months), True)
-    )
+    kept = months % (macro.calendar.step if macro.calendar.numbered else 1) == 0
     frame = pd.DataFrame(macro.values[:, kept].reshape(-1, len(macro.names)), columns=macro.names)
     if macro.region_column:
         frame.insert(0, macro.region_column, np.repeat(macro.regions, kept.sum()))
