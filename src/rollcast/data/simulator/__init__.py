@@ -10,6 +10,7 @@ from rollcast.data.simulator.book import (
 )
 from rollcast.data.simulator.curves import TrueCurves
 from rollcast.data.simulator.economy import TEST_FROM, Economy, simulate_economy
+from rollcast.data.simulator.files import write_book
 
 __all__ = [
     "DEFAULT_LOANS",
@@ -22,4 +23,5 @@ __all__ = [
     "loan_batches",
     "simulate",
     "simulate_economy",
+    "write_book",
 ]

@@ -1,0 +1,37 @@
+"""Write a simulated loan book, its economy and two scenarios.
+
+rollcast simulate out=book
+rollcast simulate loans=1000000 seed=1 format=parquet out=big-book
+
+loans   how many loans are made over 2000-2019; each is seen for about 55 months
+seed    picks the loans, and the timing and depth of the recessions
+format  csv or parquet, for the loan file
+out     the folder to write
+"""
+
+from dataclasses import dataclass
+
+from omegaconf import MISSING
+
+from rollcast import outputs
+from rollcast.data.simulator import DEFAULT_LOANS, write_book
+from rollcast.states import LOAN_STATES
+
+
+@dataclass
+class Config:
+    loans: int = DEFAULT_LOANS
+    seed: int = 0
+    format: str = "csv"
+    out: str = MISSING
+
+
+def run(config: Config) -> None:
+    with outputs.staged(config.out, "simulate") as folder:
+        rows = write_book(folder, config.loans, config.seed, config.format)
+    ends = {name: rows[name] for name in LOAN_STATES.absorbing}
+    ends["still live"] = config.loans - sum(ends.values())
+    shares = ", ".join(f"{name} {count / config.loans:.1%}" for name, count in ends.items())
+    print(f"Simulated {config.loans:,} loans over {rows.total():,} loan-months, 2000 to 2019.")
+    print(f"At the end: {shares}.")
+    print(f"In {config.out}: loans.{config.format}, macro.csv, baseline.csv and recession.csv")
