@@ -13,6 +13,11 @@ class Audit:
     set_aside: Counter[str] = field(default_factory=Counter)
     recoded: Counter[str] = field(default_factory=Counter)
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)  # the notes that users must not miss
+
+    def warn(self, message: str) -> None:
+        self.notes.append(message)
+        self.warnings.append(message)
 
     @property
     def rows_used(self) -> int:

@@ -36,7 +36,7 @@ class Panel:
     offsets: np.ndarray  # int64 [loans + 1]
     month: np.ndarray  # int32
     state: np.ndarray  # int8, an index into space.names or UNKNOWN
-    ended: np.ndarray  # bool: the loan reached an absorbing state in an earlier row
+    ended: np.ndarray  # bool: the loan reached an absorbing state in an earlier row, or is censored
     numeric: dict[str, np.ndarray]  # float64 for `balance`, else float32; NaN is blank
     categorical: dict[str, Category]
     calendar: Calendar = field(default_factory=Calendar)

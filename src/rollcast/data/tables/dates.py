@@ -45,10 +45,12 @@ def parse_dates(
     *,
     monthly: bool = True,
     blanks: bool = False,
+    ahead: bool = False,
 ) -> Dates:
     """Read a column in the one format that fits all of it. Blanks are errors unless `blanks`.
 
     `monthly` says that dates mark months or longer periods, which settles 01/02, 01/03, 01/04.
+    Two-digit years run from 1969 to 2068, or with `ahead`, for maturities, from 1990 to 2089.
     """
     settings = settings or TableSettings()
     codes, labels = distinct_text(values)
@@ -63,6 +65,8 @@ def parse_dates(
         return f"{place(row)}: {name} is {texts[label][:40]!r}"
 
     form, parsed = _settle(texts, settings, cite, monthly) if texts else ("%Y-%m", [])
+    if ahead and "%y" in form:
+        parsed = [day + 36_525 * (day < (date(1990, 1, 1) - EPOCH).days) for day in parsed]
     kind = _kind(form)
     days, months = np.full(len(labels), "NaT", "M8[D]"), np.zeros(len(labels), np.int32)
     if kind == "number":
@@ -73,11 +77,12 @@ def parse_dates(
     return Dates(days[codes], months[codes], kind, blank[codes])
 
 
-def looks_like_date(text: str) -> bool:
-    """Whether this is a date in some format, and could not be a plain number."""
-    if len(text) > 40 or (re.fullmatch(r"[-+]?[\d.]*", text) and text.count(".") != 2):
+def looks_like_date(text: str, form: str | None = None, digits: bool = False) -> bool:
+    """Whether this is a date in `form`, or in any format. Plain numbers count with `digits`."""
+    plain = re.fullmatch(r"[-+]?\d*\.?\d*", text) is not None
+    if len(text) > 40 or (plain and not digits) or not re.search(r"\d", text):
         return False
-    return any(_parse(text, form) is not None for form in FORMATS)
+    return any(_parse(text, each) is not None for each in ([form] if form else FORMATS))
 
 
 def _settle(

@@ -44,12 +44,19 @@ def parse_numbers(
     numbers, words = scan_numbers(values, name, settings or TableSettings(), place, decimal)
     if len(words):
         row = int(words[0])
-        raise InputError(not_a_number(place(row), name, as_array(values)[row].as_py()))
+        cause = not_a_number(place(row), name, as_array(values)[row].as_py())
+        raise InputError(f"{cause} Correct it or leave it blank.")
     return numbers
 
 
 def not_a_number(place: str, name: str, cell: object) -> str:
-    return f"{place}: {name} is {str(cell)[:40]!r}, not a number. Correct it or leave it blank."
+    return f"{place}: {name} is {str(cell)[:40]!r}, not a number."
+
+
+def is_numeral(text: pa.Array) -> np.ndarray:
+    """Which cells are numbers under either decimal mark."""
+    bare = _bare(text)
+    return ~(np.isnan(_read_with(bare, ".")) & np.isnan(_read_with(bare, ",")))
 
 
 def scan_numbers(

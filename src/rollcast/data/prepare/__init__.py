@@ -1,0 +1,1 @@
+"""Turning tables into a Panel in two passes: spool the columns, then assemble whole loans."""

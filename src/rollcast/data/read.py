@@ -1,0 +1,115 @@
+"""From loan files or a DataFrame to a Panel, and back."""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from rollcast.data.audit import Audit
+from rollcast.data.panel import Panel
+from rollcast.data.prepare import cache, units
+from rollcast.data.prepare.assemble import assemble
+from rollcast.data.prepare.spool import spool
+from rollcast.data.prepare.static import spool_static
+from rollcast.data.prepare.store import Store
+from rollcast.data.prepare.wide import lengthened
+from rollcast.data.schema import Schema
+from rollcast.data.settings import Columns, DataSettings
+from rollcast.data.tables import Source, Table, source_name, stream_table
+from rollcast.errors import InputError, RollcastWarning
+
+
+def read_panel(
+    source: str | Path | pd.DataFrame | None = None,
+    settings: DataSettings | None = None,
+    like: Schema | None = None,
+    static: str | Path | pd.DataFrame | None = None,
+) -> Panel:
+    """Read, check and sort loan histories. `source` and `static` override the settings' paths.
+
+    With `like`, periods and column types are those of a training panel rather than guessed.
+    Large files are prepared on disk once, and memory-mapped from then on.
+    """
+    settings = settings or DataSettings()
+    settings.check()
+    loans = settings.path if source is None else source
+    fixed = settings.static if static is None else static
+    if loans is None:
+        raise InputError("No loans were given. Name a file, folder or glob with data.path.")
+    if settings.format != "panel":
+        if isinstance(loans, pd.DataFrame):
+            raise InputError(f"data={settings.format} reads files. For a DataFrame use data=panel.")
+        settings = replace(settings, path=str(loans))
+
+    def prepare(folder: Path | None) -> Panel:
+        return _prepare(loans, fixed, settings, like, folder)
+
+    entry = cache.entry([loans] if fixed is None else [loans, fixed], settings, like)
+    panel = prepare(None) if entry is None else cache.load_or_prepare(entry, prepare)
+    for message in panel.audit.warnings:
+        warnings.warn(message, RollcastWarning, stacklevel=2)
+    return replace(panel, source=source_name(loans))
+
+
+def panel_frame(panel: Panel) -> pd.DataFrame:
+    """The panel as a table that `read_panel` reads back. An unknown state is blank."""
+    months, month_codes = np.unique(panel.month, return_inverse=True)
+    dates = [panel.calendar.label(month) for month in months.tolist()]
+    columns = {
+        "loan_id": panel.loan_ids.take(np.repeat(np.arange(panel.loans), np.diff(panel.offsets))),
+        "date": pa.array(dates, pa.string()).take(month_codes),
+        "state": _decoded(panel.state, panel.space.names),
+        **panel.numeric,
+        **{name: _decoded(*category) for name, category in panel.categorical.items()},
+    }
+    frame = pa.table(columns).to_pandas()
+    return frame.assign(simulated=True) if panel.simulated else frame
+
+
+def _decoded(codes: np.ndarray, labels: tuple[str, ...]) -> pa.Array:
+    return pa.array(labels, pa.string()).take(pa.array(codes, mask=codes < 0))
+
+
+def _prepare(
+    loans: Source,
+    fixed: Source | None,
+    settings: DataSettings,
+    like: Schema | None,
+    folder: Path | None,
+) -> Panel:
+    scratch = folder and folder / cache.SCRATCH
+    if settings.format != "panel":
+        columns = Columns(days_past_due="days_past_due")
+        settings = replace(settings, columns=columns, codes={}, exit_codes={}, period=1)
+
+    def batches(audit: Audit) -> Iterator[Table]:
+        if settings.format != "panel":
+            return _agency_batches(settings, audit)
+        return _counted(lengthened(stream_table(loans, settings), settings, audit), audit)
+
+    rows = spool(batches, source_name(loans), settings, like, scratch)
+    static = None if fixed is None else spool_static(fixed, settings, like, scratch)
+    panel = assemble(rows, static, settings, like, Store(folder))
+    units.check(panel, settings, like)
+    return panel
+
+
+def _counted(batches: Iterator[Table], audit: Audit) -> Iterator[Table]:
+    for batch in batches:
+        audit.rows_read += len(batch)
+        yield batch
+
+
+def _agency_batches(settings: DataSettings, audit: Audit) -> Iterator[Table]:
+    from rollcast.data.agency import read_agency
+
+    source, done = str(settings.path), 0
+    for data in read_agency(settings, audit):
+        dates = (data["month"].to_numpy() - 12 * 1970).astype("M8[M]").astype("M8[D]")
+        data = data.drop_columns("month").append_column("date", pa.array(dates))
+        records = np.arange(done, done := done + data.num_rows) + 1
+        yield Table(data, source, records, (f"{source}, performance record",))
