@@ -1,0 +1,119 @@
+"""State distributions month by month, and each loan's fundamental matrix."""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional as F
+
+from rollcast.markov.chain import Absorption, Blocks, solve_blocks, trapped
+from rollcast.markov.maturity import enforce_maturity
+from rollcast.model.economy import Economy
+from rollcast.model.folded import FoldedDecoder
+from rollcast.model.outlook import Contract, roll
+from rollcast.states import StateSpace
+
+BLOCK = 12  # periods whose outlook is computed at once; ended loans are dropped between blocks
+
+
+class Projection(NamedTuple):
+    """In float64, with loans last. `flows` sums π_h[i] P_h[i, j] over a whole life."""
+
+    curves: Tensor  # [periods + 1, K, loans], starting at the origin
+    flows: Tensor | None  # [transient, K, loans]
+
+
+@torch.no_grad()
+def project(
+    decoder: FoldedDecoder,
+    economy: Economy,
+    space: StateSpace,
+    z: Tensor,
+    contract: Contract,
+    state: Tensor,
+    ends: np.ndarray,
+    whole_life: bool,
+) -> Projection:
+    """π_h = π_0 P_0 … P_(h-1) for loans that share an origin, holding one month's matrices at a time.
+
+    `z` is [width, loans], and `space` is the network's, or that with `matured` added. `ends`
+    gives the periods to run for each loan: descending, and each either the first or a multiple
+    of BLOCK. With `whole_life`, what little is still alive at a loan's end is absorbed as its
+    last matrix would in time.
+    """
+    terms, live, periods = decoder.model.features.terms, len(space.transient), int(ends[0])
+    curves = z.new_empty(periods + 1, len(space), len(state), dtype=torch.float64)
+    curves[0] = torch.arange(len(space), device=z.device)[:, None] == state
+    flows = curves.new_zeros(live, len(space), len(state)) if whole_life else None
+    active, endings = 0, []
+    for first in range(0, periods, BLOCK):
+        stop = min(first + BLOCK, periods)
+        if active != (running := int((ends > first).sum())):
+            active, buffer = running, decoder.workspace(running)
+            contract = Contract(*(field[:active] for field in contract))
+        ahead = torch.arange(first, stop, device=z.device)[:, None] * terms.step
+        inputs = decoder.inputs(roll(contract, economy, ahead, terms))
+        remaining = contract.remaining - ahead
+        for offset, period in enumerate(range(first, stop)):
+            rows = decoder.rows_at(period, z[:, :active], inputs[:, offset], buffer).double()
+            if rows.shape[1] < len(space):
+                rows = F.pad(rows, (0, 0, 0, 1))
+            enforce_maturity(
+                rows.permute(2, 0, 1), remaining[offset], space, terms.maturity_window, terms.step
+            )
+            _advance(curves[period : period + 2, :, :active], rows, flows)
+        ending = slice(int((ends > stop).sum()), active)
+        if ending.start < active:
+            endings.append((stop, ending, rows[..., ending].clone()))
+    for stop, ending, rows in endings:
+        if flows is not None:
+            _absorb_rest(curves[stop, :, ending], rows, flows[..., ending])
+        curves[stop + 1 :, :, ending] = curves[stop, :, ending]
+    return Projection(curves, flows)
+
+
+def _advance(pair: Tensor, rows: Tensor, flows: Tensor | None) -> None:
+    """Fill the second of two [K, loans] distributions from the first."""
+    (before, after), live = pair, len(rows)
+    # Rows sum to 1 only to float32 precision, which would leak mass over 360 months.
+    mass = before[:live] / rows.sum(1)
+    after[:live], after[live:] = 0, before[live:]
+    for start in range(live):
+        after.addcmul_(rows[start], mass[start])
+    if flows is not None:
+        flows[..., : rows.shape[-1]].addcmul_(rows, mass[:, None])
+
+
+def _absorb_rest(last: Tensor, rows: Tensor, flows: Tensor) -> None:
+    live = len(rows)
+    rows = rows / rows.sum(1, keepdim=True)
+    visits = (last[:live].T[..., None] * _solve(rows).fundamental).sum(1).T
+    rest = visits[:, None] * rows
+    flows += rest
+    last[live:] += rest[:, live:].sum(0)
+    last[:live] = 0
+
+
+def _solve(rows: Tensor) -> Absorption:
+    """Solve [from, to, loans] rows. A trapped state is given no visits rather than endless ones."""
+    live = len(rows)
+    stay, leave = rows.permute(2, 0, 1).split([live, rows.shape[1] - live], dim=-1)
+    stuck = trapped(Blocks(stay, leave))[..., None]
+    return solve_blocks(Blocks(stay, torch.where(stuck, 1.0, leave)))
+
+
+def mean_matrix(flows: Tensor) -> Tensor:
+    """P̄[i] = Σ_h π_h[i] P_h[i] / Σ_h π_h[i] as [from, to, loans]; zeros for a state never visited."""
+    occupancy = flows.sum(1, keepdim=True)
+    return flows / torch.where(occupancy > 0, occupancy, 1.0)
+
+
+def solve_lives(flows: Tensor) -> Absorption:
+    """N and B of each loan's mean matrix, as [loans, transient, ...].
+
+    The row of a loan's current state holds exactly the expected periods in each state and the
+    lifetime absorption probabilities of its time-varying chain. The other rows have no such
+    meaning, and that of a state never visited is a placeholder.
+    """
+    return _solve(mean_matrix(flows))

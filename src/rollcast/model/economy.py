@@ -1,0 +1,180 @@
+"""A macro path as tensors: stationary drivers, their lags and running sums.
+
+A driver with a declared sign is turned so that more is worse, and is called adverse. The
+others are free. Time is a flat index, region × months + month.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from scipy.signal import lfilter
+from torch import Tensor
+
+from rollcast.data.macro import Macro
+from rollcast.errors import InputError
+
+# Floors under the drivers' scales, or a calm training period would magnify noise into stress.
+USUAL_SPREAD = {"unemployment": 1.5, "gdp_growth": 2.0, "hpi": 0.05, "mortgage_rate": 0.5}
+STRAIN_DECAY = 0.5 ** (1 / 24)
+# Whole-path attention reads the mean of each of these spans of months ahead.
+LOOKAHEAD_EDGES = (1, 2, 4, 7, 13, 25, 49, 10**6)
+NOTE_RATE_STEP = 0.25
+NOTE_RATES = np.arange(0, 40, NOTE_RATE_STEP)
+MAX_INCENTIVE = 2.0
+
+
+@dataclass(frozen=True)
+class Driver:
+    """`kind` is level, change (over a year), growth (of an index) or drift (up to this month)."""
+
+    variable: str
+    kind: str
+    sign: int
+    centre: float
+    spread: float
+    low: float
+    high: float
+
+    @property
+    def is_strain(self) -> bool:
+        """Whether its run since the origin is tracked: a recession leaves marks."""
+        return self.kind == "level" and self.sign > 0
+
+
+class Economy(NamedTuple):
+    free: Tensor  # [time, lags, free drivers], held within their training range
+    adverse: Tensor  # [time, lags, adverse drivers]
+    current: Tensor  # [time, free drivers], unbounded, for the linear term
+    strain: Tensor  # [time, strains]: a fading sum
+    peaks: Tensor  # [k, time, strains]: the maximum over the last 2ᵏ months
+    log_prices: Tensor  # [time]
+    market_rate: Tensor  # [time]
+    incentive_sums: Tensor  # [time, NOTE_RATES]: the refinancing incentive up to each month
+
+    def to(self, device: torch.device) -> Economy:
+        return Economy(*(table.to(device) for table in self))
+
+
+def fit_drivers(
+    macro: Macro, first: int, last: int, signs: dict[str, int], has_note_rate: bool
+) -> list[Driver]:
+    """Choose each variable's transforms, and scale them on the months first..last."""
+    drivers = []
+    for name in macro.names:
+        sign = signs.get(name, 0)
+        if sign not in (-1, 0, 1):
+            raise InputError(f"macro.signs.{name}={sign}: use 1 (higher is worse), -1 or 0 (free).")
+        for kind in _kinds(macro, name, has_note_rate and not sign):
+            values = _transformed(macro, name, kind)[
+                :, first - macro.start : last + 1 - macro.start
+            ]
+            spread = max(float(values.std()), USUAL_SPREAD.get(name, 0.0))
+            if spread > 1e-9:
+                centre = 0.0 if kind == "drift" else float(values.mean())
+                limits = float(values.min()), float(values.max())
+                drivers.append(Driver(name, kind, sign, centre, spread, *limits))
+    return drivers
+
+
+def _kinds(macro: Macro, name: str, has_incentive: bool) -> tuple[str, ...]:
+    if name in macro.indices:
+        return ("growth",)
+    if name == "mortgage_rate" and has_incentive:
+        # Its level would tell the year. It acts through the gap to the note rate instead.
+        return ("drift",)
+    return ("level",) if name == "gdp_growth" else ("level", "change")
+
+
+def macro_lags(window: int, step: int) -> np.ndarray:
+    return np.arange(0, max(window, 1), step)
+
+
+def build_economy(
+    macro: Macro, drivers: list[Driver], lags: np.ndarray, whole_path: bool
+) -> Economy:
+    """Only `whole_path` lets a month's entries depend on later months."""
+    regions, months = macro.values.shape[:2]
+    windows = np.zeros((regions, months, len(lags) + whole_path * (len(LOOKAHEAD_EDGES) - 1), 0))
+    free, adverse, strains = [windows], [windows], [windows[:, :, 0]]
+    current = [windows[:, :, 0]]
+    for driver in drivers:
+        window = _window(macro, driver, lags, whole_path)[..., None]
+        scaled = (window - driver.centre) / driver.spread
+        if driver.sign:
+            adverse.append(driver.sign * scaled)
+        else:
+            free.append((window.clip(driver.low, driver.high) - driver.centre) / driver.spread)
+            current.append(scaled[:, :, 0])
+        if driver.is_strain:
+            strains.append(scaled[:, :, 0])
+    strain = np.concatenate(strains, axis=-1)
+    absent = np.ones((regions, months))
+    prices = _held(macro, "hpi") if "hpi" in macro.indices else absent
+    market = _held(macro, "mortgage_rate") if "mortgage_rate" in macro.names else absent
+    incentive = (NOTE_RATES - market[..., None]).clip(0, MAX_INCENTIVE)
+
+    def flat(table: np.ndarray) -> Tensor:
+        return torch.tensor(table, dtype=torch.float32).flatten(0, 1)
+
+    fading = (
+        lfilter([1 - STRAIN_DECAY], [1, -STRAIN_DECAY], strain, axis=1) if strain.size else strain
+    )
+    return Economy(
+        free=flat(np.concatenate(free, axis=-1)),
+        adverse=flat(np.concatenate(adverse, axis=-1)),
+        current=flat(np.concatenate(current, axis=-1)),
+        strain=flat(fading),
+        peaks=torch.stack([flat(table) for table in _running_maxima(strain)]),
+        log_prices=flat(np.log(prices / prices[:, :1])),
+        market_rate=flat(market),
+        incentive_sums=flat(incentive.cumsum(axis=1) - incentive),
+    )
+
+
+def _held(macro: Macro, name: str) -> np.ndarray:
+    """[regions, months], with each series' first and last values held outside its span."""
+    series = macro.series(name)
+    known = ~np.isnan(series)
+    first, last = known.argmax(1), series.shape[1] - 1 - known[:, ::-1].argmax(1)
+    months = np.arange(series.shape[1]).clip(first[:, None], last[:, None])
+    return np.take_along_axis(series, months, axis=1)
+
+
+def _earlier(series: np.ndarray, months: int | np.ndarray) -> np.ndarray:
+    return series[:, np.subtract.outer(np.arange(series.shape[1]), months).clip(min=0)]
+
+
+def _transformed(macro: Macro, name: str, kind: str) -> np.ndarray:
+    series = _held(macro, name)
+    if kind == "level":
+        return series
+    if kind == "growth":
+        series = np.log(series)
+    return series - _earlier(series, 12)
+
+
+def _window(macro: Macro, driver: Driver, lags: np.ndarray, whole_path: bool) -> np.ndarray:
+    """[regions, months, tokens]: the driver at each lag, then its means over the spans ahead."""
+    is_drift = driver.kind == "drift"
+    series = _transformed(macro, driver.variable, "level" if is_drift else driver.kind)
+    window = _earlier(series, lags)
+    if whole_path:
+        months = series.shape[1]
+        edges = np.add.outer(np.arange(months), LOOKAHEAD_EDGES)
+        starts, stops = edges[:, :-1].clip(max=months - 1), edges[:, 1:].clip(max=months)
+        sums = np.pad(series.cumsum(axis=1), ((0, 0), (1, 0)))
+        ahead = (sums[:, stops] - sums[:, starts]) / (stops - starts)
+        window = np.concatenate([window, ahead], axis=-1)
+    return series[..., None] - window if is_drift else window
+
+
+def _running_maxima(series: np.ndarray) -> list[np.ndarray]:
+    """Two of these tables give the maximum over any span in one step."""
+    tables = [series]
+    while 2 ** len(tables) <= series.shape[1]:
+        tables.append(np.maximum(tables[-1], _earlier(tables[-1], 2 ** (len(tables) - 1))))
+    return tables

@@ -1,0 +1,98 @@
+"""Causal self-attention over a loan's months, read out at the forecast origin."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+from rollcast.model.columns import Columns
+from rollcast.model.history import History, history_shape
+from rollcast.model.settings import ModelSettings
+
+TOKEN_WIDTH = 32
+
+
+class MemberLinear(nn.Module):
+    """A separate linear layer for each member: [members, batch, in] → [members, batch, out]."""
+
+    def __init__(self, members: int, inputs: int, outputs: int, gain: float = 1.0) -> None:
+        super().__init__()
+        bound = gain / math.sqrt(inputs)
+        self.weight = nn.Parameter(torch.empty(members, inputs, outputs).uniform_(-bound, bound))
+        self.bias = nn.Parameter(torch.zeros(members, 1, outputs))
+
+    def forward(self, x: Tensor) -> Tensor:
+        return torch.baddbmm(self.bias, x.expand(len(self.weight), -1, -1), self.weight)
+
+
+class OriginEmbedding(nn.Module):
+    """The origin's row: piecewise-linear codes of the ranks, plain values and labels."""
+
+    first_code: Tensor
+
+    def __init__(self, columns: Columns, transient: int, settings: ModelSettings) -> None:
+        super().__init__()
+        shape = history_shape(columns, transient)
+        self.members, self.bins = settings.members, settings.bins
+        width = settings.members * settings.encoder_width
+        self.numbers = nn.Linear(shape.ranks * self.bins + shape.dense, width)
+        sizes = torch.tensor([0] + [column.size for column in columns.text])
+        self.register_buffer("first_code", sizes.cumsum(0)[:-1], persistent=False)
+        # Zero, so that a label which training never met has no effect.
+        self.labels = nn.Parameter(torch.zeros(int(sizes.sum()), width))
+
+    def forward(self, history: History) -> Tensor:
+        edges = torch.arange(self.bins, device=history.ranks.device)
+        position = history.ranks.nan_to_num(0.5)[..., None] * self.bins
+        pieces = (position - edges).clamp(0, 1) - (1 - (edges + 0.5) / self.bins)
+        x = self.numbers(torch.cat([pieces.flatten(1), history.dense], dim=1))
+        if len(self.labels):
+            x = x + F.embedding(history.codes + self.first_code, self.labels).sum(1)
+        return x.unflatten(1, (self.members, -1)).transpose(0, 1)
+
+
+class HistoryAttention(nn.Module):
+    """The origin attends to itself and earlier months. All heads share keys and values.
+
+    Only the origin's output is ever used, so the other positions' queries are not computed.
+    """
+
+    def __init__(self, token: int, settings: ModelSettings) -> None:
+        super().__init__()
+        members, width, self.heads = settings.members, settings.encoder_width, settings.heads
+        self.embed = nn.Linear(token, TOKEN_WIDTH)
+        self.lag = nn.Parameter(0.1 * torch.randn(settings.history + 1, TOKEN_WIDTH))
+        self.query = MemberLinear(members, width, self.heads * TOKEN_WIDTH)
+        self.out = MemberLinear(members, self.heads * TOKEN_WIDTH, width)
+
+    def forward(self, x: Tensor, history: History) -> Tensor:
+        months = F.relu(self.embed(history.tokens) + F.embedding(history.lags, self.lag))
+        queries = self.query(x).transpose(0, 1).reshape(len(months), -1, TOKEN_WIDTH)
+        scores = months @ queries.mT / math.sqrt(TOKEN_WIDTH)
+        padding = history.lags[..., None] == len(self.lag) - 1
+        read = scores.masked_fill(padding, -math.inf).softmax(1).mT @ months
+        return self.out(read.reshape(len(months), len(x), -1).transpose(0, 1))
+
+
+class Encoder(nn.Module):
+    """z for each member, as [members, origins, width]."""
+
+    def __init__(self, columns: Columns, transient: int, settings: ModelSettings) -> None:
+        super().__init__()
+        members, width = settings.members, settings.encoder_width
+        self.origin = OriginEmbedding(columns, transient, settings)
+        self.attention = HistoryAttention(history_shape(columns, transient).token, settings)
+        self.feed_forward = nn.Sequential(
+            MemberLinear(members, width, width),
+            nn.ReLU(),
+            nn.Dropout(settings.dropout),
+            MemberLinear(members, width, width),
+        )
+        self.out = MemberLinear(members, width, settings.width)
+
+    def forward(self, history: History) -> Tensor:
+        x = self.origin(history)
+        x = x + self.attention(x, history)
+        x = x + self.feed_forward(x)
+        return self.out(x)

@@ -1,0 +1,109 @@
+"""Everything fitted on training rows that turns a panel and a macro path into model inputs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.utils._pytree import tree_map
+
+from rollcast.data.macro import Macro, regions_of
+from rollcast.data.panel import Panel
+from rollcast.model.columns import Columns
+from rollcast.model.economy import Driver, Economy, build_economy, fit_drivers, macro_lags
+from rollcast.model.history import History, gather_history
+from rollcast.model.outlook import Contract, Terms
+from rollcast.model.settings import ModelSettings
+
+CONTRACT_COLUMNS = ("rate", "age", "remaining_term", "balance", "ltv")
+
+
+class Batch(NamedTuple):
+    """Moves seen from forecast origins."""
+
+    history: History
+    contract: Contract
+    ahead: Tensor  # months from the origin to the move's start
+    start: Tensor
+    end: Tensor
+
+    def to(self, device: torch.device) -> Batch:
+        return tree_map(lambda values: values.to(device), self)
+
+
+@dataclass(frozen=True)
+class Features:
+    columns: Columns
+    drivers: list[Driver]
+    terms: Terms
+
+    @classmethod
+    def fit(
+        cls, panel: Panel, rows: np.ndarray, macro: Macro, signs: dict[str, int], window: int
+    ) -> Features:
+        columns = Columns.fit(panel, rows)
+        months = panel.month[rows]
+        first, last = int(months.min()), int(months.max())
+        terms = Terms(
+            columns=[name for name in CONTRACT_COLUMNS if columns.has(name)],
+            has_market_rate=columns.has("rate")
+            and "mortgage_rate" in macro.names
+            and not signs.get("mortgage_rate"),
+            price_sign=signs.get("hpi", 0) if "hpi" in macro.indices else None,
+            usual_ltv=float(np.nanmedian(panel.numeric["ltv"][rows])) if columns.has("ltv") else 0,
+            maturity_window=window,
+            step=panel.calendar.step,
+        )
+        return cls(columns, fit_drivers(macro, first, last, signs, columns.has("rate")), terms)
+
+    @classmethod
+    def from_dict(cls, saved: dict) -> Features:
+        drivers = [Driver(**fields) for fields in saved["drivers"]]
+        return cls(Columns.from_dict(saved["columns"]), drivers, Terms(**saved["terms"]))
+
+    def economy(self, macro: Macro, settings: ModelSettings) -> Economy:
+        lags = macro_lags(settings.macro_window, self.terms.step)
+        return build_economy(macro, self.drivers, lags, settings.whole_path)
+
+
+class Gatherer:
+    """Gathers model inputs from one panel, indexed into the grid of one macro path."""
+
+    def __init__(self, features: Features, history: int, panel: Panel, macro: Macro) -> None:
+        self.features, self.length, self.panel = features, history, panel
+        self.start, self.months = macro.start, macro.values.shape[1]
+        self.regions = regions_of(macro, panel)
+
+    def history(self, origins: np.ndarray) -> History:
+        return gather_history(self.panel, origins, self.features.columns, self.length)
+
+    def contract(self, origins: np.ndarray) -> Contract:
+        panel = self.panel
+        blank = np.full(len(origins), np.nan, dtype=np.float32)
+        rate, age, remaining, balance, ltv = (
+            panel.numeric[name][origins].astype(np.float32) if name in panel.numeric else blank
+            for name in CONTRACT_COLUMNS
+        )
+        month = panel.month[origins].astype(np.int64)
+        first_seen = panel.month[panel.offsets[panel.loan_of(origins)]]
+        opened = np.where(np.isnan(age), first_seen, month - age.clip(min=0)).astype(np.int64)
+        region = self.regions[origins].astype(np.int64) * self.months
+        indices = (region + (when - self.start).clip(min=0) for when in (month, opened))
+        return Contract(*map(torch.from_numpy, (rate, age, remaining, balance, ltv, *indices)))
+
+    def batch(self, moves: np.ndarray, origins: np.ndarray) -> Batch:
+        month, state = self.panel.month, self.panel.state
+        whole = (month[moves] - month[origins], state[moves], state[moves + 1])
+        return Batch(
+            self.history(origins),
+            self.contract(origins),
+            *(torch.from_numpy(values).long() for values in whole),
+        )
+
+
+def no_macro(first: int, last: int) -> Macro:
+    """A grid without variables, so that a book without macro data takes the same path."""
+    return Macro(first, (), np.zeros((1, last - first + 1, 0)))

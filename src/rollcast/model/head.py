@@ -1,0 +1,90 @@
+"""Transition logits, and the masked, temperature-scaled softmax that makes them matrices."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+from rollcast.model.decoder import STRESS_UNITS, Month, Widths, weights
+from rollcast.model.outlook import HORIZON_SCALES, PHASES
+from rollcast.states import StateSpace
+
+
+def masked_log_softmax(logits: Tensor, allowed: Tensor, temperature: Tensor | float) -> Tensor:
+    """log softmax(logits / τ + mask), where the mask is -∞ on moves that are not allowed.
+
+    Rows are shifted before they are divided, and in at least float32, so no τ can overflow them.
+    """
+    wide = logits.to(torch.promote_types(logits.dtype, torch.float32))
+    top = wide.detach().masked_fill(~allowed, -math.inf).amax(-1, keepdim=True)
+    scaled = (wide - top).masked_fill(~allowed, 0) / temperature
+    return scaled.masked_fill(~allowed, -math.inf).log_softmax(-1).to(logits.dtype)
+
+
+def transition_matrices(logits: Tensor, allowed: Tensor, temperature: Tensor | float) -> Tensor:
+    """[..., K, K] matrices from the [..., transient, K] logits and the [K, K] mask."""
+    padded = F.pad(logits, (0, 0, 0, logits.shape[-1] - logits.shape[-2]))
+    return masked_log_softmax(padded, allowed, temperature).exp()
+
+
+def stress_direction(space: StateSpace) -> Tensor:
+    """[transient, K]: 1 for moves that a worse economy makes likelier, -1 for cures and payoffs."""
+    states = torch.arange(len(space))
+    direction = (states - states[: len(space.transient), None]).sign().float()
+    for name in space.absorbing:
+        direction[:, space.index(name)] = 1 if name == space.default else -(name != "matured")
+    return direction
+
+
+class TransitionHead(nn.Module):
+    """logits = state queries · state keys / √d + base + linear terms + signed stress."""
+
+    allowed: Tensor
+    direction: Tensor
+    temperature: Tensor
+
+    def __init__(self, space: StateSpace, widths: Widths, width: int) -> None:
+        super().__init__()
+        self.shape = len(space.transient), len(space)
+        moves = math.prod(self.shape)
+        key_width = max(8, len(space))
+        self.queries = weights(self.shape[0] * key_width, width, gain=0.0)
+        self.keys = nn.Parameter(math.sqrt(key_width) * torch.eye(len(space), key_width))
+        self.base = nn.Parameter(torch.zeros(moves))
+        self.phase = weights(moves, PHASES, gain=0.0)
+        self.linear = weights(moves, len(HORIZON_SCALES) + widths.free + widths.free_drivers, 0.0)
+        # Used by absolute value, which has no gradient at zero.
+        self.linear_adverse = nn.Parameter(
+            torch.full((moves, widths.adverse + widths.adverse_drivers), 1e-3)
+        )
+        self.stress = nn.Parameter(torch.full((moves, STRESS_UNITS), 1e-3))
+        self.is_stressed = bool(widths.adverse + widths.adverse_drivers)
+        self.register_buffer("allowed", torch.tensor(space.allowed()), persistent=False)
+        self.register_buffer("direction", stress_direction(space).flatten(), persistent=False)
+        self.register_buffer("temperature", torch.tensor(1.0))
+
+    def readout(self) -> Tensor:
+        """Each state's query against each state's key, as one [moves, width] map of x."""
+        queries = self.queries.unflatten(0, (self.shape[0], -1))
+        return (self.keys @ queries).flatten(0, 1) / math.sqrt(self.keys.shape[1])
+
+    def forward(self, x: Tensor, stress: Tensor, month: Month) -> Tensor:
+        free = torch.cat([month.horizon, month.free, month.current], dim=-1)
+        shift = F.linear(x, self.readout()) + F.linear(free, self.linear)
+        if self.is_stressed:
+            adverse = torch.cat([month.adverse, month.adverse_path[:, 0]], dim=-1)
+            worse = F.linear(stress, self.stress.abs()) + F.linear(
+                adverse, self.linear_adverse.abs()
+            )
+            shift = shift + self.direction * worse
+        # Log-probabilities near -10 need more digits than half precision has.
+        with torch.autocast("cpu", enabled=False), torch.autocast("cuda", enabled=False):
+            base = F.linear(month.phase, self.phase, self.base)
+        return (base + shift).unflatten(-1, self.shape)
+
+    def log_probs(self, logits: Tensor, start: Tensor) -> Tensor:
+        """The row of each move's starting state, as [..., batch, K]."""
+        index = start[:, None, None].expand(*logits.shape[:-2], 1, self.shape[1])
+        rows = logits.gather(-2, index).squeeze(-2)
+        return masked_log_softmax(rows, self.allowed[start], self.temperature)

@@ -1,0 +1,123 @@
+"""The transition transformer.
+
+z      = encoder(the loan's months up to the origin)
+x_h    = decoder(z, h, the contract rolled h months forward, the macro path)
+P_h    = softmax(head(x_h) / τ + mask)
+"""
+
+import torch
+from torch import Tensor, nn
+
+from rollcast.model.decoder import Decoder, Month, Widths
+from rollcast.model.economy import Economy
+from rollcast.model.encoder import Encoder
+from rollcast.model.features import Batch, Features
+from rollcast.model.head import TransitionHead, transition_matrices
+from rollcast.model.history import History
+from rollcast.model.outlook import Contract, horizon_basis, roll
+from rollcast.model.settings import ModelSettings
+from rollcast.states import StateSpace
+
+
+class Scaler(nn.Module):
+    """Standardises [batch, features]. Blanks take the mean."""
+
+    centre: Tensor
+    spread: Tensor
+    low: Tensor
+    high: Tensor
+
+    def __init__(self, features: int) -> None:
+        super().__init__()
+        for name, value in (("centre", 0), ("spread", 1), ("low", -torch.inf), ("high", torch.inf)):
+            self.register_buffer(name, torch.full((features,), float(value)))
+
+    def fit(self, values: Tensor, least_spread: float, bounded: bool) -> None:
+        self.centre = values.nanmean(0).nan_to_num(0.0)
+        deviation = (values - self.centre).nan_to_num(0.0)
+        self.spread = deviation.square().mean(0).sqrt().clamp(min=least_spread)
+        if bounded:
+            self.low, self.high = deviation.amin(0) / self.spread, deviation.amax(0) / self.spread
+
+    def forward(self, values: Tensor) -> Tensor:
+        return ((values - self.centre) / self.spread).nan_to_num(0.0).clamp(self.low, self.high)
+
+    def leading(self, values: Tensor) -> Tensor:
+        """The same for [features, ...]."""
+        return self(values.movedim(0, -1)).movedim(-1, 0)
+
+
+class TransitionTransformer(nn.Module):
+    longest: Tensor
+
+    def __init__(
+        self, space: StateSpace, features: Features, widths: Widths, settings: ModelSettings
+    ) -> None:
+        super().__init__()
+        self.space, self.features, self.widths, self.settings = space, features, widths, settings
+        self.encoder = Encoder(features.columns, len(space.transient), settings)
+        self.decoder = Decoder(widths, settings)
+        self.head = TransitionHead(space, widths, settings.width)
+        self.scale_free, self.scale_adverse = Scaler(widths.free), Scaler(widths.adverse)
+        self.register_buffer("longest", torch.tensor(0.0))
+
+    @property
+    def device(self) -> torch.device:
+        return self.longest.device
+
+    def fit_scales(self, contract: Contract, ahead: Tensor, economy: Economy) -> None:
+        """Free inputs and the horizon stop at the edge of what training saw. Stress does not."""
+        outlook = roll(contract, economy, ahead, self.features.terms)
+        self.scale_free.fit(outlook.free.T, least_spread=0.05, bounded=True)
+        self.scale_adverse.fit(outlook.adverse.T, least_spread=0.15, bounded=False)
+        self.longest = ahead.float().quantile(0.995, interpolation="higher")
+
+    def horizon(self, ahead: Tensor) -> Tensor:
+        return horizon_basis(torch.minimum(ahead, self.longest))
+
+    def month(self, contract: Contract, ahead: Tensor, economy: Economy) -> Month:
+        outlook = roll(contract, economy, ahead, self.features.terms)
+        now = contract.origin + ahead
+        return Month(
+            self.horizon(ahead),
+            self.scale_free(outlook.free.T),
+            self.scale_adverse(outlook.adverse.T),
+            outlook.phase.T,
+            economy.free[now],
+            economy.adverse[now],
+            economy.current[now],
+        )
+
+    def encode(self, history: History) -> Tensor:
+        """Members learn apart, so that they differ, and predict as their mean: one decoder pass."""
+        z = self.encoder(history)
+        return z if self.training else z.mean(0, keepdim=True)
+
+    def forward(
+        self, history: History, contract: Contract, ahead: Tensor, economy: Economy
+    ) -> Tensor:
+        """Logits [members, batch, transient, K] of the moves `ahead` months after the origins."""
+        month = self.month(contract, ahead, economy)
+        return self.head(*self.decoder(self.encode(history), month), month)
+
+    def log_probs(self, batch: Batch, economy: Economy) -> Tensor:
+        """[members, batch, K]: where each move of the batch may arrive."""
+        logits = self(batch.history, batch.contract, batch.ahead, economy)
+        return self.head.log_probs(logits, batch.start)
+
+    def matrices(
+        self, history: History, contract: Contract, ahead: Tensor, economy: Economy
+    ) -> Tensor:
+        """P_h as [batch, K, K], before the contract's maturity rule."""
+        logits = self(history, contract, ahead, economy).mean(0)
+        return transition_matrices(logits, self.head.allowed, self.head.temperature)
+
+
+def measure_widths(
+    features: Features, contract: Contract, ahead: Tensor, economy: Economy
+) -> Widths:
+    outlook = roll(contract, economy, ahead, features.terms)
+    lags, free_drivers = economy.free.shape[1:]
+    return Widths(
+        len(outlook.free), len(outlook.adverse), free_drivers, economy.adverse.shape[2], lags
+    )

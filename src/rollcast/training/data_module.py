@@ -1,0 +1,105 @@
+"""Batches for Lightning, gathered from the panel's arrays."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+
+import lightning as L
+import numpy as np
+import torch
+from torch import Tensor
+from torch.utils._pytree import tree_map
+
+from rollcast.data.splits import Split
+from rollcast.model.features import Batch, Gatherer
+from rollcast.training.sampling import MoveSampler, Sample, draw_origins
+from rollcast.training.settings import TrainerSettings
+
+GATHER = 16384  # moves gathered at once, to spread NumPy's overhead
+VALIDATION_BATCH = 4096
+VALIDATION_MOVES = 60_000
+LEAST_STEPS = 40  # of an epoch, in which a tiny book is passed over several times
+TRAINING_BUDGET = 3_000_000  # moves that a run sees at most, unless two epochs hold more
+
+Weighted = tuple[Batch, Tensor]
+
+
+class Batches:
+    """A sized iterable that draws its batches only when they are asked for."""
+
+    def __init__(self, count: int, draw: Callable[[], Iterator[Weighted]]) -> None:
+        self.count, self.draw = count, draw
+
+    def __len__(self) -> int:
+        return self.count
+
+    def __iter__(self) -> Iterator[Weighted]:
+        yield from self.draw()
+
+
+def batches(gatherer: Gatherer, sample: Sample, count: int) -> Iterator[Weighted]:
+    """The sample in `count` batches of nearly equal size."""
+    edges = np.linspace(0, len(sample.moves), count + 1).astype(int)
+    stride = max(1, GATHER * count // len(sample.moves))
+    for first in range(0, count, stride):
+        cuts = edges[first : first + stride + 1]
+        part = sample.pick(slice(cuts[0], cuts[-1]))
+        block = gatherer.batch(part.moves, part.origins), torch.from_numpy(part.weights)
+        for low, high in zip(cuts[:-1] - cuts[0], cuts[1:] - cuts[0], strict=True):
+            yield tree_map(lambda values, low=low, high=high: values[low:high], block)
+
+
+class MoveData(L.LightningDataModule):
+    """Every process draws the same sample and takes an equal share, so none waits for another."""
+
+    def __init__(
+        self, gatherer: Gatherer, split: Split, settings: TrainerSettings, seed: int
+    ) -> None:
+        super().__init__()
+        self.gatherer, self.split, self.settings, self.seed = gatherer, split, settings, seed
+        self.sampler = MoveSampler(gatherer.panel, split.train)
+        size = self.sampler.expected
+        batch = settings.batch_size or int(np.clip(2 * np.sqrt(size), 128, 2048))
+        self.passes = int(np.ceil(min(LEAST_STEPS * batch / size, 4)))
+        self.steps = int(np.ceil(self.passes * size / batch))
+        self.epochs = settings.max_epochs
+        if self.epochs is None:
+            self.epochs = int(np.clip(TRAINING_BUDGET / size, 2, 40))
+
+    @cached_property
+    def validation(self) -> Sample:
+        """A fixed sample, seen once from each move's start and once from an earlier origin."""
+        rng = np.random.default_rng([self.seed, 1])
+        panel = self.gatherer.panel
+        near = MoveSampler(panel, self.split.validation, VALIDATION_MOVES).draw(rng, earlier=0)
+        if not self.settings.earlier_origins:
+            return near
+        far = near._replace(origins=draw_origins(panel, near.moves, rng, earlier=1))
+        return _joined([near, far.pick(far.origins < far.moves)])
+
+    def train_dataloader(self) -> Batches:
+        def draw() -> Iterator[Weighted]:
+            assert self.trainer is not None
+            rng = np.random.default_rng([self.seed, 2, self.trainer.current_epoch])
+            earlier = self.settings.earlier_origins
+            sample = _joined([self.sampler.draw(rng, earlier) for _ in range(self.passes)])
+            # Scaled so that a batch's mean weighted loss estimates the NLL per move.
+            scale = np.float32(self.sampler.expected / len(self.split.train))
+            return self._share(sample._replace(weights=sample.weights * scale), self.steps)
+
+        return Batches(self.steps, draw)
+
+    def val_dataloader(self) -> Batches:
+        count = -(-len(self.validation.moves) // VALIDATION_BATCH)
+        return Batches(count, lambda: self._share(self.validation, count))
+
+    def _share(self, sample: Sample, count: int) -> Iterator[Weighted]:
+        assert self.trainer is not None
+        world, size = self.trainer.world_size, len(sample.moves)
+        wanted = np.arange(world * max(count, -(-size // world)))[self.trainer.global_rank :: world]
+        mine = sample.pick(wanted % size)
+        # Padding evens out the shares and weighs nothing.
+        return batches(self.gatherer, mine._replace(weights=mine.weights * (wanted < size)), count)
+
+
+def _joined(samples: list[Sample]) -> Sample:
+    return Sample(*map(np.concatenate, zip(*samples, strict=True)))

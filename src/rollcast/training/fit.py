@@ -1,0 +1,144 @@
+"""From a panel and its split to a trained, calibrated network."""
+
+import logging
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+import lightning as L
+import numpy as np
+import torch
+from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint
+from lightning.pytorch.strategies import DDPStrategy
+
+from rollcast.data.macro import Macro, extend, long_run_means, require, until
+from rollcast.data.panel import Panel
+from rollcast.data.splits import Split
+from rollcast.errors import InputError
+from rollcast.model.device import choose_device
+from rollcast.model.features import Features, Gatherer, no_macro
+from rollcast.model.settings import ModelSettings
+from rollcast.model.transformer import TransitionTransformer, measure_widths
+from rollcast.training.calibration import calibrate, start_at_cohort
+from rollcast.training.data_module import MoveData
+from rollcast.training.module import MONITOR, TransitionModule
+from rollcast.training.progress import EpochBar
+from rollcast.training.sampling import MoveSampler
+from rollcast.training.settings import TrainerSettings
+
+SCALING_MOVES = 200_000
+CHECKPOINT = Path("checkpoints", "last.ckpt")
+
+
+class Prepared(NamedTuple):
+    """An untrained module and its data. Bad input has been refused by now."""
+
+    module: TransitionModule
+    data: MoveData
+    months: tuple[int, int]  # in which the first and the last training move start
+    macro_means: dict[str, float]
+
+
+def prepare(
+    panel: Panel,
+    macro: Macro | None,
+    split: Split,
+    model_settings: ModelSettings,
+    settings: TrainerSettings,
+    signs: dict[str, int],
+    maturity_window: int,
+    seed: int,
+) -> Prepared:
+    """Fit scaling and vocabularies on the training rows, and start at their cohort matrix."""
+    if seed < 0:
+        raise InputError(f"seed={seed} must be 0 or more.")
+    choose_device(settings.accelerator)
+    starts = [panel.month[moves] for moves in (split.train, split.validation)]
+    first, last = int(min(map(np.min, starts))), int(max(map(np.max, starts)))
+    means: dict[str, float] = {}
+    if macro is None:
+        macro = no_macro(first, last)
+    else:
+        require(macro, first, last)
+        # Even whole-path attention must not see the test months.
+        macro, means = until(macro, last), long_run_means(macro, first, last)
+        macro = extend(macro, last + 60 * model_settings.whole_path, means)
+
+    rng = np.random.default_rng([seed, 0])
+    sample = MoveSampler(panel, split.train, SCALING_MOVES).draw(rng, settings.earlier_origins)
+    features = Features.fit(panel, np.sort(sample.moves), macro, signs, maturity_window)
+    economy = features.economy(macro, model_settings)
+    gatherer = Gatherer(features, model_settings.history, panel, macro)
+    contract = gatherer.contract(sample.origins)
+    ahead = torch.from_numpy(panel.month[sample.moves] - panel.month[sample.origins]).long()
+
+    torch.manual_seed(seed)
+    widths = measure_widths(features, contract, ahead, economy)
+    model = TransitionTransformer(panel.space, features, widths, model_settings)
+    model.fit_scales(contract, ahead, economy)
+    start_at_cohort(model, panel, split.train)
+    data = MoveData(gatherer, split, settings, seed)
+    module = TransitionModule(model, economy, settings, data.steps, seed)
+    return Prepared(module, data, (first, last), means)
+
+
+def fit(
+    prepared: Prepared, folder: Path | None = None, callbacks: Sequence[L.Callback] = ()
+) -> TransitionTransformer | None:
+    """Train, going on from the checkpoint in `folder` if there is one.
+
+    Of several processes, only the first gets the network.
+    """
+    module, data = prepared.module, prepared.data
+    settings = module.settings
+    device = choose_device(settings.accelerator)
+    hooks = [EarlyStopping(MONITOR, patience=settings.patience), *callbacks]
+    if settings.progress:
+        hooks.append(EpochBar())
+    checkpoint = folder / CHECKPOINT if folder else None
+    if checkpoint:
+        hooks.append(
+            ModelCheckpoint(checkpoint.parent, checkpoint.stem, enable_version_counter=False)
+        )
+    several = settings.devices * settings.nodes > 1
+    with _quiet_lightning():
+        trainer = L.Trainer(
+            accelerator=device.type,
+            devices=settings.devices,
+            num_nodes=settings.nodes,
+            strategy=DDPStrategy(find_unused_parameters=True) if several else "auto",
+            precision=settings.precision,  # type: ignore[arg-type]
+            max_epochs=data.epochs,
+            callbacks=hooks,
+            logger=False,
+            num_sanity_val_steps=-1,
+            use_distributed_sampler=False,
+            enable_checkpointing=checkpoint is not None,
+            enable_progress_bar=False,
+            enable_model_summary=False,
+        )
+        resumed = checkpoint if checkpoint and checkpoint.exists() else None
+        trainer.fit(module, datamodule=data, ckpt_path=resumed, weights_only=True)
+    if not trainer.is_global_zero:
+        return None
+    model = module.best.to(device).eval()
+    calibrate(model, module.economy.to(device), data)
+    return model
+
+
+@contextmanager
+def _quiet_lightning() -> Iterator[None]:
+    """Lightning's tips and banners say nothing that a user of rollcast can act on."""
+    loggers = [logging.getLogger(name) for name in ("lightning.pytorch", "lightning.fabric")]
+    levels = [logger.level for logger in loggers]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module=r"lightning\.")
+        for logger in loggers:
+            logger.setLevel(logging.ERROR)
+        try:
+            yield
+        finally:
+            for logger, level in zip(loggers, levels, strict=True):
+                logger.setLevel(level)

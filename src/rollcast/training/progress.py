@@ -1,0 +1,43 @@
+"""One progress bar for a whole run."""
+
+import sys
+from typing import Any
+
+import lightning as L
+from tqdm import tqdm
+
+
+class EpochBar(L.Callback):
+    """Counts steps to the last epoch. Where there is no terminal, it is redrawn seldom."""
+
+    def on_train_start(self, trainer: L.Trainer, module: Any) -> None:
+        self.bar = progress_bar(
+            "Training",
+            total=module.steps_per_epoch * trainer.max_epochs,
+            unit="steps",
+            shown=trainer.is_global_zero,
+            initial=trainer.global_step,
+        )
+
+    def on_train_batch_end(self, *_: Any, **__: Any) -> None:
+        self.bar.update()
+
+    def on_train_epoch_end(self, trainer: L.Trainer, module: Any) -> None:
+        nll = module.history[-1]["nll/one_month"]
+        self.bar.set_postfix_str(f"epoch {trainer.current_epoch + 1}, NLL {nll:.5f}", refresh=False)
+
+    def on_train_end(self, *_: Any, **__: Any) -> None:
+        self.bar.total = self.bar.n  # early stopping is a finish, not a break
+        self.bar.close()
+
+
+def progress_bar(title: str, total: int, unit: str, shown: bool, initial: int = 0) -> tqdm:
+    return tqdm(
+        desc=title,
+        total=total,
+        initial=initial,
+        unit=f" {unit}",
+        disable=not shown,
+        mininterval=0.2 if sys.stderr.isatty() else 30,
+        maxinterval=60,
+    )

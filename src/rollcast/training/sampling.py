@@ -1,0 +1,70 @@
+"""Which moves an epoch sees, and from which origins."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rollcast.data.panel import UNKNOWN, Panel
+
+QUIET_PER_EVENT = 1.5
+FEWEST_QUIET = 4000
+RECENT_ROWS = 12
+RECENT_BOOST = 4
+
+
+class Sample(NamedTuple):
+    """Weights make a sample's sums unbiased for the sums over all its moves."""
+
+    moves: np.ndarray
+    origins: np.ndarray
+    weights: np.ndarray
+
+    def pick(self, chosen: np.ndarray | slice) -> "Sample":
+        return Sample(*(values[chosen] for values in self))
+
+
+class MoveSampler:
+    """Keeps every change of state, and a reweighted part of the months in which nothing happens."""
+
+    def __init__(self, panel: Panel, moves: np.ndarray, most: float = np.inf) -> None:
+        self.panel, self.moves = panel, moves
+        start = panel.state[moves]
+        quiet = start == panel.state[moves + 1]
+        budget = max(QUIET_PER_EVENT * np.count_nonzero(~quiet), FEWEST_QUIET)
+        stays = np.bincount(start[quiet], minlength=len(panel.space))
+        chance = (budget / stays.clip(min=1)).astype(np.float32)[start]
+        # A loan that has just moved is likelier to move again, so its quiet months weigh more.
+        chance[_recently_moved(panel)[moves]] *= RECENT_BOOST
+        chance[~quiet] = 1
+        chance.clip(max=1, out=chance)
+        self.chance = chance * np.float32(min(1.0, most / chance.sum(dtype=float)))
+        self.expected = float(self.chance.sum(dtype=float))
+
+    def draw(self, rng: np.random.Generator, earlier: float) -> Sample:
+        """A shuffled sample, with the share `earlier` seen from earlier origins."""
+        kept = np.flatnonzero(rng.random(len(self.moves), dtype=np.float32) < self.chance)
+        rng.shuffle(kept)
+        moves = self.moves[kept]
+        return Sample(moves, draw_origins(self.panel, moves, rng, earlier), 1 / self.chance[kept])
+
+
+def draw_origins(
+    panel: Panel, moves: np.ndarray, rng: np.random.Generator, earlier: float
+) -> np.ndarray:
+    """The move comes first and its origin second, so no weight depends on how a loan goes on."""
+    behind = moves - panel.offsets[panel.loan_of(moves)]
+    back = np.ceil(behind * rng.random(len(moves)) ** 1.5) * (rng.random(len(moves)) < earlier)
+    origins = moves - back.astype(np.int64)
+    return np.where(panel.state[origins] == UNKNOWN, moves, origins)
+
+
+def _recently_moved(panel: Panel) -> np.ndarray:
+    recent = np.zeros(panel.rows, dtype=bool)
+    for first, block in panel.blocks(1 << 21):
+        rows = np.arange(block.rows)
+        changes = np.cumsum(np.diff(block.state, prepend=block.state[0]) != 0)
+        since = np.maximum(
+            rows - RECENT_ROWS, np.repeat(block.offsets[:-1], np.diff(block.offsets))
+        )
+        recent[first : first + block.rows] = changes > changes[since]
+    return recent
