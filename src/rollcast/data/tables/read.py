@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import TypeAlias
 from urllib.parse import unquote
 
 import numpy as np
@@ -19,7 +20,7 @@ from rollcast.data.tables.text import as_array, as_text, listing
 from rollcast.data.tables.workbook import read_workbook
 from rollcast.errors import InputError
 
-Source = str | os.PathLike[str] | File | pd.DataFrame
+Source: TypeAlias = str | os.PathLike[str] | File | pd.DataFrame
 
 BATCH_CELLS = 4_000_000
 
@@ -101,7 +102,7 @@ def _file_batches(file: File, settings: TableSettings, header: bool, root: str) 
 def _parquet_batches(file: File, settings: TableSettings, root: str) -> Iterator[Table]:
     # A partitioned data set keeps some columns in its folder names, as in date=2015-01/.
     folders = [part for part in file.path.parent.parts if "=" in part and part not in root]
-    partitions = dict(map(unquote, folder.split("=", 1)) for folder in folders)
+    partitions = {unquote(k): unquote(v) for k, v in (part.split("=", 1) for part in folders)}
     with file.open() as stream:
         try:
             parquet = pq.ParquetFile(stream)
