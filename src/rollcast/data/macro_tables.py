@@ -167,12 +167,12 @@ def _place(observation: pd.Series, tables: Sequence[Table]) -> str:
 
 
 def _step(months: np.ndarray, rows: pd.DataFrame) -> int:
-    """The months in a period: as the dates' spacing shows, or as 2015 Q1 and 2015 state."""
+    """The months in a period: as 2015 Q1 and 2015 state, or else as the dates' spacing shows."""
     stated = int(rows["step"].min())
     spacing = int(np.gcd.reduce(np.diff(months))) if len(months) > 1 else 1
     if len(months) < len(rows):
         return 1
-    return max(stated, next((step for step in (12, 6, 3) if spacing == step), 1))
+    return stated or (spacing if spacing in (3, 6, 12) else 1)
 
 
 def _closes_month(dates: Dates) -> np.ndarray:

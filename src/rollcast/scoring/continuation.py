@@ -133,7 +133,8 @@ class _Seam:
             )
             if abs(np.log(theirs / ours)) > OTHER_BASE:
                 raise InputError(
-                    f"{found}: it is on another base. Multiply it by {ours / theirs:.6g}."
+                    f"{found}: it is on another base, or out of date. Multiply it by "
+                    f"{ours / theirs:.6g}, or set redate=true to start the whole table after as_of."
                 )
             if abs(np.log(theirs / ours)) > REVISION:
                 _warn(f"{found}. The difference counts as a move in the scenario's first month.")

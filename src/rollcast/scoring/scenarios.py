@@ -78,7 +78,9 @@ def build_scenarios(
     for name, source in tables:
         given, periods = read_scenario(source, name, settings, history)
         plan = Continuation(given, periods, _reached(history, as_of, known), redate)
-        paths.append(completed(continue_history(_carried_to(history, as_of), plan)))
+        supplies_as_of = not (redate or np.isnan(given.between(as_of, as_of)).any())
+        past = history if supplies_as_of else _carried_to(history, as_of)
+        paths.append(completed(continue_history(past, plan)))
     if changes or not tables:
         baseline = completed(_baseline(history, as_of, last, known))
         paths += [] if tables else [baseline]
