@@ -127,7 +127,8 @@ def _read_one(source: Source, settings: MatrixSettings) -> Matrices:
             f"Withdrawals ({listing(gone)}) were shared out over the rest of each row in "
             "proportion, which assumes that they say nothing about credit quality."
         )
-    totals = _row_totals(grid)
+    _warn_of_dead_ends(grid)
+    totals = grid.values.sum(-1, keepdims=True)
     shares = grid.values / np.where(totals > 0, totals, 1)
     shares = np.where(totals > 0, shares, np.eye(len(grid.names)))
     return Matrices(StateSpace(grid.names), shares, grid.source, horizons, tuple(notes))
@@ -220,15 +221,16 @@ def _without(grid: Grid, gone: list[str]) -> Grid:
     return replace(grid, names=names, values=values, places=places)
 
 
-def _row_totals(grid: Grid) -> np.ndarray:
-    """The sums of the rows, with a warning for an empty one whose name does not explain it."""
-    totals = grid.values.sum(-1, keepdims=True)
-    expected = scales.named_space(grid.names).absorbing
-    empty = [n for n in np.array(grid.names)[(totals == 0).any((0, 2))] if n not in expected]
-    if empty := [name for name in empty if not scales.is_withdrawn(name)]:
-        message = f"{grid.source} has no entries out of {listing(empty)}: taken as absorbing."
+def _warn_of_dead_ends(grid: Grid) -> None:
+    """Flag a state that may absorb only because no move out of it was seen."""
+    exits = scales.named_space(grid.names).absorbing
+    doubtful = (grid.values.sum(-1) == 0).any(0)
+    if exits:
+        doubtful |= ~_leaves(grid.values).any(0)
+    names = [name for name in np.array(grid.names)[doubtful] if name not in exits]
+    if names := [name for name in names if not scales.is_withdrawn(name)]:
+        message = f"{grid.source} has no move out of {listing(names)}: taken as absorbing."
         warnings.warn(message, RollcastWarning, stacklevel=2)
-    return totals
 
 
 def _leaves(values: np.ndarray) -> np.ndarray:

@@ -13,22 +13,25 @@ from rollcast.errors import InputError
 PERIODS = {"month": 1, "quarter": 3, "year": 12}
 
 
-def months_in(period: str, setting: str = "period") -> int:
+def months_in(period: str, setting: str = "frequency") -> int:
     if period.removesuffix("ly") not in PERIODS:
-        raise InputError(f"{setting}={period}: choose month, quarter or year.")
+        raise InputError(f"{setting}={period}: choose monthly, quarterly or yearly.")
     return PERIODS[period.removesuffix("ly")]
 
 
 def snapshots(
-    events: Events, period: str = "year", until: str | None = None, hold_last: bool = True
+    events: Events, frequency: str, until: str | None = None, hold_last: bool | None = None
 ) -> Panel:
     """Each loan's latest state at the end of each period, and unknown while it is withdrawn.
 
     The study ends with the month `until`, or else the file's last month; a period that it cuts
-    short is left out. A loan's last state holds until then, as a rating does. Without
-    `hold_last` the loan is censored at its last observation.
+    short is left out. With `hold_last` a loan's last state holds until then, as a rating does;
+    without, the loan is censored at its last row. That is the default only for undated times
+    with no `until`, since each loan's clock may then start on another day.
     """
-    step = months_in(period)
+    step, period = months_in(frequency), frequency.removesuffix("ly")
+    if hold_last is None:
+        hold_last = events.days is not None or until is not None
     calendar = Calendar(step, numbered=events.days is None)
     first, reached, final = _periods(events, step, until)
     last_row = np.append(np.diff(events.loan) != 0, True)
@@ -48,7 +51,7 @@ def snapshots(
     renumbered = np.array([space.index(name) for name in events.space.names], np.int8)
     held = "holds until then" if hold_last else "is censored where it was observed"
     note = (
-        f"Snapshots were taken at the end of each {period.removesuffix('ly')} up to "
+        f"Snapshots were taken at the end of each {period} up to "
         f"{calendar.label(int(month.max()))}. A loan's last state {held}."
     )
     return Panel(
@@ -74,32 +77,34 @@ def _periods(events: Events, step: int, until: str | None) -> tuple[np.ndarray, 
             end = events.last if until is None else float(until)
             final = int(np.floor(round(end * 12 / step, 6)))
         except (ValueError, OverflowError):
-            raise InputError(f"until={until}: this history counts years; give a number.") from None
+            raise InputError(f"data.until={until}: give a number of years.") from None
         return np.ceil(elapsed).astype(int), np.floor(elapsed).astype(int), final
     months = events.days.astype("M8[M]").astype(int) + 12 * 1970
     latest = np.datetime64(round(events.last * DAYS_PER_YEAR), "D").astype("M8[M]")
-    end = latest.astype(int) + 12 * 1970 if until is None else Calendar().parse(until, "until")
+    end = latest.astype(int) + 12 * 1970 if until is None else Calendar().parse(until, "data.until")
     return months // step, (months + 1) // step - 1, int(end + 1) // step - 1
 
 
-def coarsen(panel: Panel, period: str) -> Panel:
+def coarsen(panel: Panel, frequency: str) -> Panel:
     """The rows of a panel at the end of each longer period, for quarterly or yearly matrices.
 
     A loan that is absorbed within a period is still so at its end. A period that the panel
     does not finish is left out, since only its absorbed loans would be counted.
     """
-    step = months_in(period)
+    step = months_in(frequency)
     if step == panel.calendar.step:
         return panel
     if step < panel.calendar.step or panel.calendar.numbered:
         raise InputError(
-            f"period={period} needs dated rows at least that often, which {panel.source} lacks. "
+            f"frequency={frequency} needs dated rows at least that often, which {panel.source} lacks. "
             "Leave the setting out."
         )
     period_end = panel.month - panel.month % step + step - 1
     absorbed = panel.state >= len(panel.space.transient)
     kept = ((panel.month == period_end) | absorbed) & ~panel.ended
     kept &= period_end <= panel.month.max()
+    if not kept.any():
+        raise InputError(f"{panel.source} is too short for frequency={frequency}. Leave it out.")
     coarse = replace(panel, month=period_end, calendar=Calendar(step))
     return coarse.take(np.flatnonzero(kept))
 

@@ -1,0 +1,5 @@
+defaults:
+  - estimate_schema
+  - data: panel
+  - _self_
+  - common

@@ -1,0 +1,4 @@
+defaults:
+  - project_schema
+  - _self_
+  - common

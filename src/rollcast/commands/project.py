@@ -1,0 +1,82 @@
+"""Project a transition matrix: PD curves, N and B, the long run, roll rates and payoffs.
+
+  rollcast project matrix=data/matrices/ratings.csv horizon=10 interest=0.05 out=runs/ratings
+  rollcast project matrix=data/matrices/roll_rates.csv balances=[50000,10000,5000,1000] \\
+      start=2025-12 horizon=24 out=runs/roll
+  rollcast project matrix=[boom.csv,bust.csv,usual.csv] out=runs/cycle
+
+  matrix     probabilities, percentages or counts, with state names as header and first column.
+             A list, or a file stacked by period, is a sequence whose last matrix then holds
+  horizon    how many steps to project
+  default    the state whose probability is the PD, if its name does not tell
+  balances   opening accounts or balances, as a list or as {state:amount}: gives roll rates
+  start      the month of those balances; `frequency` (monthly, quarterly, yearly) spaces dates
+  interest   per step, as a fraction or as {state:fraction}: gives the payoff of `principal`
+  payments   an amount due at every step, or a list of amounts: gives their expected total
+  states     names for the columns, in order, for a file that has none
+  entries    probabilities, percentages or counts, if the row sums do not tell
+  pick       one matrix of a stacked file, by its label
+  withdrawn  columns to share out over the rest of each row; [] keeps them as states
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+from omegaconf import MISSING
+
+from rollcast import outputs
+from rollcast.evaluation.classical.projection import Projection, ProjectSettings, project
+from rollcast.report.classical import projection_figures, save_results
+
+
+@dataclass
+class Config(ProjectSettings):
+    matrix: Any = MISSING
+    out: str = MISSING
+
+
+def run(config: Config) -> None:
+    result = project(config.matrix, config)
+    with outputs.staged(config.out, "project") as folder:
+        files = save_results(folder, _tables(result), projection_figures(result))
+        outputs.write_json(
+            folder / "notes.json", {"default": result.default, "notes": result.notes}
+        )
+    print(f"{len(result.space)} states, projected {config.horizon} steps.\n")
+    print(_headline(result).rename_axis(None).to_string(), end="\n\n")
+    print(*result.notes, f"Wrote {', '.join(files)} and notes.json to {config.out}", sep="\n")
+
+
+def _tables(result: Projection) -> dict[str, Any]:
+    tables = {
+        "steps": result.steps,
+        "limit": result.limit,
+        "stationary": result.stationary,
+        "roll_rates": result.roll_rates,
+        "payoff": result.payoff,
+        "gain": result.gain,
+        "payments": result.payments,
+        "pd_published": result.published,
+    }
+    curves = zip(("pd", "pd_marginal", "pd_conditional"), result.pds or (), strict=False)
+    solved = zip(("fundamental", "absorption", "time"), result.absorption or (), strict=False)
+    return dict(curves) | dict(solved) | tables
+
+
+def _headline(result: Projection) -> pd.DataFrame:
+    columns, percent = {}, "{:.3%}".format
+    if result.pds is not None:
+        for period, row in result.pds.cumulative.iloc[[0, -1]].iterrows():
+            columns[f"PD by step {period}"] = row.map(percent)
+    if result.absorption is not None:
+        if result.default in result.space.absorbing and len(result.space.absorbing) > 1:
+            columns["PD ever"] = result.absorption.probabilities[result.default].map(percent)
+        columns["steps to absorption"] = result.absorption.steps.map("{:,.2f}".format)
+    elif result.stationary is not None:
+        columns["stationary share"] = result.stationary.map(percent)
+    if result.payments is not None:
+        columns["expected payments"] = result.payments["expected"].map("{:,.2f}".format)
+    if not columns:
+        return result.limit.map(percent).rename_axis(columns="limit")
+    return pd.DataFrame(columns, index=list(result.space.transient)).fillna("")
