@@ -84,7 +84,10 @@ class Linear:
         return ("intercept", *self.covariates)
 
     def weights(self, x: ArrayLike) -> np.ndarray:
-        values = np.asarray(x, dtype=float).reshape(-1, len(self.covariates))
+        try:
+            values = np.asarray(x, dtype=float).reshape(-1, len(self.covariates))
+        except (TypeError, ValueError):
+            raise InputError(f"Give one number for each of {', '.join(self.covariates)}.") from None
         scaled = (values - self.low) / np.subtract(self.high, self.low)
         if (outside := ~(np.abs(scaled - 0.5) <= 0.5 + 1e-9)).any():
             row, m = np.argwhere(outside)[0]
@@ -97,6 +100,10 @@ class Linear:
             )
         scaled = scaled.clip(0, 1)
         return np.stack([1 - scaled, scaled], axis=-1).reshape(len(values), -1) / len(self.low)
+
+    def values(self, weights: np.ndarray) -> np.ndarray:
+        """The inverse of `weights`."""
+        return self.low + weights[..., 1::2] * len(self.low) * np.subtract(self.high, self.low)
 
     @property
     def coefficients(self) -> np.ndarray:

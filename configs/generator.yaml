@@ -1,0 +1,4 @@
+defaults:
+  - generator_schema
+  - _self_
+  - common

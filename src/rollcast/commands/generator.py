@@ -1,0 +1,108 @@
+"""Fit a continuous-time chain: rates per year, a monthly matrix and PD curves.
+
+  rollcast generator matrix=data/matrices/ratings.csv out=runs/monthly
+  rollcast generator counts=counts.csv method=bayes out=runs/bayes
+  rollcast generator data.path=actions.csv exact=all until=2024-12 macro.path=macro.csv \\
+      covariates=[unemployment] method=pipeline out=runs/cycle
+
+Give one of:
+  counts      a square table of moves, each counted over `years`
+  matrix      probabilities or percentages over `years`, or a stack of them by horizon
+  data.path   an event history: loan_id, state, and date or time (years), at any spacing
+
+  method      mle; bayes (mle, then Gibbs sampling); entropy (the least change that meets the
+              targets); pipeline (all three); or a repair of the matrix logarithm: diagonal,
+              weighted, nearest, best_fit. By default mle, or best_fit for a matrix
+  allowed     a square table of 0 and 1: the rates that may be above 0. An empty row absorbs
+  covariates  columns or macro series for Q(x) = Q0 + sum of x Q; valid within `ranges`,
+              such as {unemployment:[3,15]}, which are by default those observed
+  regime      instead, the column or series that picks one generator of several
+  exact       the moves that bear their true date: none (reviews), absorption, or all (rating
+              actions; `until` is then the end of observation)
+  targets     matrices or cumulative default rates by horizon; by default the sample's own.
+              match=default takes only the default column of matrices
+  at          the economy for generator.csv and pd.csv, as {name:value}; by default the mean
+  scenarios   macro files, along each of which PDs are also projected
+  horizon     years of PD curves; `level` is that of the intervals
+  default     the state whose probability is the PD, if its name does not tell
+  prior       Gamma(shape, rate) on each rate; without a rate, centred on the smoothed fit
+"""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from omegaconf import MISSING
+
+from rollcast import outputs
+from rollcast.data.events import EventSettings
+from rollcast.data.macro_read import read_macro
+from rollcast.data.macro_settings import MacroSettings
+from rollcast.data.matrices import MatrixSettings
+from rollcast.errors import InputError
+from rollcast.evaluation import continuous
+from rollcast.evaluation.continuous.chain import LEVEL
+from rollcast.evaluation.continuous.tables import check_outlook, fit_tables, scenario_table
+from rollcast.report.continuous import fit_figures, summary
+
+
+@dataclass
+class History(EventSettings):
+    path: str | None = None
+
+
+@dataclass
+class Config(continuous.GeneratorSettings, MatrixSettings):
+    counts: str | None = None
+    matrix: str | None = None
+    data: History = field(default_factory=History)
+    macro: MacroSettings = field(default_factory=MacroSettings)
+    allowed: str | None = None
+    targets: str | None = None
+    at: dict[str, Any] = field(default_factory=dict)
+    scenarios: list[str] = field(default_factory=list)
+    horizon: int = 10
+    level: float = LEVEL
+    out: str = MISSING
+
+
+def run(config: Config) -> None:
+    check_outlook(config.horizon, config.level)
+    scenarios = {Path(path).stem: read_macro(path, config.macro) for path in config.scenarios}
+    if len(scenarios) < len(config.scenarios):
+        raise InputError("Two scenarios have the same file name. Rename one.")
+    fit = _fit(config)
+    tables = fit_tables(fit, config.at, config.horizon, config.level)
+    if scenarios:
+        outlook = config.at, config.horizon, config.level
+        tables["pd_scenarios"] = scenario_table(fit.chain, scenarios, *outlook)
+    with outputs.staged(config.out, "generator") as folder:
+        for stem, table in tables.items():
+            outputs.write_csv(folder / f"{stem}.csv", table, index=bool(table.index.name))
+        for stem, figure in fit_figures(fit, tables).items():
+            figure.savefig(folder / f"{stem}.png")
+        outputs.write_json(folder / "fit.json", fit.to_dict() | {"at": config.at or "mean"})
+        if fit.audit:
+            outputs.write_json(folder / "audit.json", fit.audit.to_dict())
+        files = sorted(path.name for path in folder.iterdir())
+    print(summary(fit, tables, config.at), f"Wrote {', '.join(files)} to {config.out}", sep="\n")
+
+
+def _fit(config: Config) -> continuous.GeneratorFit:
+    if sum(map(bool, (config.counts, config.matrix, config.data.path))) != 1:
+        raise InputError("`rollcast generator` needs one of counts=…, matrix=… and data.path=….")
+    shared: dict[str, Any] = {
+        "allowed": config.allowed,
+        "targets": config.targets,
+        "reading": config,
+    }
+    if config.data.path:
+        macro = read_macro(None, config.macro) if config.macro.path else None
+        return continuous.fit_history(
+            config.data.path, config, macro=macro, events=config.data, progress=True, **shared
+        )
+    if config.macro.path:
+        raise InputError("macro.path needs an event history: a matrix has no dates. Leave it out.")
+    if config.counts:
+        return continuous.fit_counts(config.counts, config, progress=True, **shared)
+    return continuous.fit_matrix(str(config.matrix), config, **shared)

@@ -1,0 +1,56 @@
+"""What to fit, and how."""
+
+from dataclasses import dataclass, field
+from math import inf
+from numbers import Real
+from typing import Any
+
+from rollcast.ctmc.embedding import REPAIRS
+from rollcast.ctmc.entropy import Entropy
+from rollcast.ctmc.gibbs import Sampler
+from rollcast.ctmc.intervals import EXACT
+from rollcast.ctmc.priors import Prior
+from rollcast.errors import InputError
+
+METHODS = ("mle", "bayes", "entropy", "pipeline", *REPAIRS)
+
+
+@dataclass
+class GeneratorSettings:
+    method: str | None = None  # by default mle, or best_fit for a matrix of probabilities
+    years: float = 1.0  # the span of a matrix or of counts
+    covariates: list[str] = field(default_factory=list)  # for the linear model
+    ranges: dict[str, Any] = field(default_factory=dict)  # [low, high]; by default as observed
+    regime: str | None = None  # the column that picks one generator of several
+    exact: str = "none"  # which moves bear their true date: none, absorption or all
+    until: str | None = None  # with exact=all, the end of observation
+    match: str = "matrix"  # of target matrices: the whole matrix, or only the default column
+    max_iterations: int = 1000
+    prior: Prior = field(default_factory=Prior)
+    sampler: Sampler = field(default_factory=Sampler)
+    entropy: Entropy = field(default_factory=Entropy)
+
+    def __post_init__(self) -> None:
+        choices = {"method": METHODS, "exact": EXACT, "match": ("matrix", "default")}
+        for name, options in choices.items():
+            if (value := getattr(self, name)) not in options and (value or name != "method"):
+                raise InputError(f"{name}={value}: choose from {', '.join(options)}.")
+        if not 0 < self.years < inf:
+            raise InputError(f"years={self.years} must be above 0. For a month give 0.083333.")
+        if self.regime and self.covariates:
+            raise InputError("Give covariates for the linear model or a regime, not both.")
+        if len(set(self.covariates)) < len(self.covariates):
+            raise InputError("A covariate is listed twice. Name each one once.")
+        for name, limits in self.ranges.items():
+            is_pair = isinstance(limits, list | tuple) and len(limits) == 2
+            if not (
+                name in self.covariates and is_pair and all(isinstance(x, Real) for x in limits)
+            ):
+                raise InputError(
+                    f"ranges.{name} must be [low,high], and {name} one of the covariates."
+                )
+        if self.until is not None and self.exact != "all":
+            raise InputError(
+                "until holds each loan's last state to that date, which is only known if every "
+                "change is on file. Set exact=all, or leave until out."
+            )
