@@ -9,6 +9,7 @@ import os
 import re
 import sys
 import tempfile
+from dataclasses import asdict
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -42,11 +43,12 @@ def launch(command: str, arguments: list[str]) -> None:
     store.store(name=f"{command}_schema", node=module.Config)
     schema = OmegaConf.structured(module.Config)
     flags, overrides = hydra_arguments(arguments, schema)
+    typed = [sys.argv[0], command, *arguments]
 
     @hydra.main(config_path=str(CONFIGS), config_name=command, version_base="1.3")
     def task(composed: DictConfig) -> None:
         try:
-            _run(module, composed, typed=[command, *arguments])
+            _run(module, composed, typed)
         except (InputError, OSError, OmegaConfBaseException) as error:
             raise _Failure(error) from None
 
@@ -75,13 +77,18 @@ def launch(command: str, arguments: list[str]) -> None:
 def _run(module: ModuleType, composed: DictConfig, typed: list[str]) -> None:
     if missing := sorted(OmegaConf.missing_keys(composed)):
         needed = " and ".join(f"{key}=…" for key in missing)
-        raise InputError(f"`rollcast {typed[0]}` needs {needed}. See its --help.")
+        raise InputError(f"`rollcast {typed[1]}` needs {needed}. See its --help.")
     config: Any = OmegaConf.to_object(composed)
     state = HydraConfig.get()
-    if state.mode == RunMode.MULTIRUN and not OmegaConf.is_interpolation(composed, "out"):
-        config.out = str(Path(config.out) / _job_name(state))
+    if state.mode == RunMode.MULTIRUN:
+        if any(
+            OmegaConf.select(composed, key, default=1) > 1 for key in ("devices", "trainer.devices")
+        ):
+            raise InputError("A sweep runs each job in one process. Drop -m, or use one device.")
+        if not OmegaConf.is_interpolation(composed, "out"):
+            config.out = str(Path(config.out) / _job_name(state))
     # Lightning starts further processes by running sys.argv again.
-    with patch.object(sys, "argv", [sys.argv[0], *typed]):
+    with patch.object(sys, "argv", typed):
         module.run(config)
 
 
@@ -91,6 +98,16 @@ def _job_name(state: Any) -> str:
     return re.sub(r"[^\w.=-]+", "_", "_".join([str(state.job.num), *swept]))[:120]
 
 
-def given_keys() -> set[str]:
-    """The settings that the user gave, as opposed to defaults."""
-    return {item.partition("=")[0].lstrip("+") for item in HydraConfig.get().overrides.task}
+def given(config: Any, section: str) -> dict[str, Any]:
+    """The settings of a section that the user gave, which then override those of a run."""
+    keys = [item.partition("=")[0].lstrip("+") for item in HydraConfig.get().overrides.task]
+    chosen: dict[str, Any] = {}
+    values = asdict(getattr(config, section))
+    for head, *rest in (key.split(".") for key in keys):
+        if head != section:
+            continue
+        name = rest[0] if rest else "format"  # data=fannie picks the format
+        chosen[name] = values[name]
+        if isinstance(values[name], dict):
+            chosen[name] = {key: value for key, value in values[name].items() if value is not None}
+    return chosen

@@ -14,6 +14,7 @@ COMMANDS = {
     "train": "Train the transition transformer and save a run",
     "evaluate": "Measure a run on held-out moves, beside its challengers",
     "score": "Forecast default, prepayment and loss for each loan of a book",
+    "loan": "Show one loan's curve, matrix and N",
     "estimate": "Estimate and test plain transition matrices",
     "project": "Project a transition matrix: PD curves, N, B and roll rates",
     "generator": "Fit a continuous-time chain",

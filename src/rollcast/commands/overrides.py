@@ -13,8 +13,10 @@ from rollcast.errors import InputError
 
 GROUPS = ("data", "model", "trainer", "experiment")
 FLAGS_WITH_VALUE = ("--cfg", "-c", "--config-dir", "-cd", "--package", "-p")
-# Hydra's grammar would trip over brackets, accents or commas in these.
-PATH_KEYS = ("out", "run", "path", "static", "cache", "matrix", "counts", "allowed", "scenarios")
+# Hydra's grammar would trip over brackets, accents, commas or leading zeros in these.
+TEXT_KEYS = (
+    "out", "run", "path", "static", "cache", "matrix", "counts", "allowed", "scenarios", "id",
+)  # fmt: skip
 
 
 def hydra_arguments(arguments: list[str], schema: DictConfig) -> tuple[list[str], list[str]]:
@@ -45,7 +47,7 @@ def _override(key: str, value: str, schema: DictConfig) -> str:
 
 
 def _quote_paths(key: str, value: str, sweeping: bool) -> str:
-    if key.rpartition(".")[2] not in PATH_KEYS or value == "null" or value[:1] in ("'", '"'):
+    if key.rpartition(".")[2] not in TEXT_KEYS or value == "null" or value[:1] in ("'", '"'):
         return value
     if Path(value).exists():
         return f"[{_quote(value)}]" if key == "scenarios" else _quote(value)

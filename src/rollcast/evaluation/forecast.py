@@ -67,37 +67,38 @@ class Forecaster:
     def __init__(
         self,
         model: TransitionTransformer,
+        panel: Panel,
         paths: Sequence[Macro | None],
         as_of: int,
         periods: int,
-        has_terms: bool,
     ) -> None:
         self.model, self.periods = model, periods
-        self.space = with_maturity(model.space) if has_terms else model.space
+        self.space = (
+            with_maturity(model.space) if "remaining_term" in panel.numeric else model.space
+        )
         last = as_of + periods * model.features.terms.step
         self.paths = [path or no_macro(as_of, last) for path in paths]
         self.economies = [
             model.features.economy(path, model.settings).to(model.device) for path in self.paths
         ]
+        self.gatherer = Gatherer(model.features, model.settings.history, panel, self.paths[0])
         self._decoders: dict[tuple[int, int], FoldedDecoder] = {}
 
     def chunks(
-        self, panel: Panel, origins: np.ndarray, ends: np.ndarray, whole_life: np.ndarray
+        self, origins: np.ndarray, ends: np.ndarray, whole_life: np.ndarray
     ) -> Iterator[Chunk]:
         """Loans that are not followed for their whole life must all have the same end."""
-        gatherer = Gatherer(self.model.features, self.model.settings.history, panel, self.paths[0])
-        group = 2 * gatherer.regions[origins].astype(np.int64) + whole_life
+        group = 2 * self.gatherer.regions[origins].astype(np.int64) + whole_life
         order = np.lexsort((-ends, group))
         for alike in np.split(order, np.flatnonzero(np.diff(group[order])) + 1):
             while len(alike):
                 size = max(1, min(CHUNK, CHUNK_PERIODS // ends[alike[0]]))
                 members, alike = alike[:size], alike[size:]
-                yield self._chunk(gatherer, members, origins[members], ends[members], whole_life)
+                yield self._chunk(members, origins[members], ends[members], whole_life)
 
     @torch.no_grad()
     def _chunk(
         self,
-        gatherer: Gatherer,
         members: np.ndarray,
         origins: np.ndarray,
         ends: np.ndarray,
@@ -106,6 +107,7 @@ class Forecaster:
         def placed(values: Tensor) -> Tensor:
             return values.to(self.model.device)
 
+        gatherer = self.gatherer
         parts = np.array_split(origins, -(-len(origins) // ENCODER_BATCH))
         z = torch.cat([self.model.encode(tree_map(placed, gatherer.history(p)))[0] for p in parts])
         contract = gatherer.contract(origins)
@@ -116,13 +118,13 @@ class Forecaster:
         is_whole = bool(whole_life[members[0]])
         return Chunk(members, z.T.contiguous(), contract, state, ends, is_whole, origin)
 
-    def project(self, chunk: Chunk, path: int) -> Projection:
+    def project(self, chunk: Chunk, path: int, with_flows: bool = False) -> Projection:
         economy, key = self.economies[path], (path, chunk.origin)
         if key not in self._decoders:
             # Regions come one after another, so only the current one's weights are kept.
             self._decoders = {k: d for k, d in self._decoders.items() if k[1] == chunk.origin}
             self._decoders[key] = FoldedDecoder(self.model, economy, chunk.origin, self.periods)
-        return project(self._decoders[key], economy, self.space, *chunk[1:6])
+        return project(self._decoders[key], economy, self.space, *chunk[1:6], with_flows)
 
 
 def state_curves(
@@ -134,9 +136,9 @@ def state_curves(
 ) -> np.ndarray:
     """[loans, periods + 1, K] from rows of one month. K counts `matured` if loans have terms."""
     as_of = int(panel.month[origins[0]])
-    forecaster = Forecaster(model, [macro], as_of, periods, "remaining_term" in panel.numeric)
+    forecaster = Forecaster(model, panel, [macro], as_of, periods)
     curves = np.empty((len(origins), periods + 1, len(forecaster.space)))
     ends, whole_life = np.full(len(origins), periods), np.zeros(len(origins), dtype=bool)
-    for chunk in forecaster.chunks(panel, origins, ends, whole_life):
+    for chunk in forecaster.chunks(origins, ends, whole_life):
         curves[chunk.members] = forecaster.project(chunk, 0).curves.permute(2, 0, 1).cpu().numpy()
     return curves

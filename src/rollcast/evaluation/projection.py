@@ -18,7 +18,7 @@ BLOCK = 12  # periods whose outlook is computed at once; ended loans are dropped
 
 
 class Projection(NamedTuple):
-    """In float64, with loans last. `flows` sums π_h[i] P_h[i, j] over a whole life."""
+    """In float64, with loans last. `flows` sums π_h[i] P_h[i, j] over the periods."""
 
     curves: Tensor  # [periods + 1, K, loans], starting at the origin
     flows: Tensor | None  # [transient, K, loans]
@@ -34,6 +34,7 @@ def project(
     state: Tensor,
     ends: np.ndarray,
     whole_life: bool,
+    with_flows: bool,
 ) -> Projection:
     """π_h = π_0 P_0 … P_(h-1) for loans that share an origin, holding one month's matrices at a time.
 
@@ -45,7 +46,7 @@ def project(
     terms, live, periods = decoder.model.features.terms, len(space.transient), int(ends[0])
     curves = z.new_empty(periods + 1, len(space), len(state), dtype=torch.float64)
     curves[0] = torch.arange(len(space), device=z.device)[:, None] == state
-    flows = curves.new_zeros(live, len(space), len(state)) if whole_life else None
+    flows = curves.new_zeros(live, len(space), len(state)) if whole_life or with_flows else None
     active, endings = 0, []
     for first in range(0, periods, BLOCK):
         stop = min(first + BLOCK, periods)
@@ -67,7 +68,7 @@ def project(
         if ending.start < active:
             endings.append((stop, ending, rows[..., ending].clone()))
     for stop, ending, rows in endings:
-        if flows is not None:
+        if whole_life and flows is not None:
             _absorb_rest(curves[stop, :, ending], rows, flows[..., ending])
         curves[stop + 1 :, :, ending] = curves[stop, :, ending]
     return Projection(curves, flows)

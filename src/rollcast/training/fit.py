@@ -1,9 +1,6 @@
 """From a panel and its split to a trained, calibrated network."""
 
-import logging
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,17 +16,17 @@ from rollcast.data.splits import Split
 from rollcast.errors import InputError
 from rollcast.model.device import choose_device
 from rollcast.model.features import Features, Gatherer, no_macro
-from rollcast.model.settings import ModelSettings
 from rollcast.model.transformer import TransitionTransformer, measure_widths
 from rollcast.training.calibration import calibrate, start_at_cohort
 from rollcast.training.data_module import MoveData
 from rollcast.training.module import MONITOR, TransitionModule
+from rollcast.training.processes import process_counts, quiet_lightning
 from rollcast.training.progress import EpochBar
+from rollcast.training.resume import CHECKPOINT
 from rollcast.training.sampling import MoveSampler
-from rollcast.training.settings import TrainerSettings
+from rollcast.training.settings import RunSettings
 
 SCALING_MOVES = 200_000
-CHECKPOINT = Path("checkpoints", "last.ckpt")
 
 
 class Prepared(NamedTuple):
@@ -38,25 +35,19 @@ class Prepared(NamedTuple):
     module: TransitionModule
     data: MoveData
     months: tuple[int, int]  # in which the first and the last training move start
+    macro: Macro | None
     macro_means: dict[str, float]
 
 
-def prepare(
-    panel: Panel,
-    macro: Macro | None,
-    split: Split,
-    model_settings: ModelSettings,
-    settings: TrainerSettings,
-    signs: dict[str, int],
-    maturity_window: int,
-    seed: int,
-) -> Prepared:
+def prepare(panel: Panel, macro: Macro | None, split: Split, run: RunSettings) -> Prepared:
     """Fit scaling and vocabularies on the training rows, and start at their cohort matrix."""
-    if seed < 0:
-        raise InputError(f"seed={seed} must be 0 or more.")
+    model_settings, settings, seed = run.model, run.trainer, run.seed
+    if not 0 <= seed < 2**63:
+        raise InputError(f"seed={seed} must lie between 0 and 2⁶³.")
     choose_device(settings.accelerator)
     starts = [panel.month[moves] for moves in (split.train, split.validation)]
     first, last = int(min(map(np.min, starts))), int(max(map(np.max, starts)))
+    given = macro
     means: dict[str, float] = {}
     if macro is None:
         macro = no_macro(first, last)
@@ -68,7 +59,9 @@ def prepare(
 
     rng = np.random.default_rng([seed, 0])
     sample = MoveSampler(panel, split.train, SCALING_MOVES).draw(rng, settings.earlier_origins)
-    features = Features.fit(panel, np.sort(sample.moves), macro, signs, maturity_window)
+    features = Features.fit(
+        panel, np.sort(sample.moves), macro, run.macro.signs, run.data.maturity_window
+    )
     economy = features.economy(macro, model_settings)
     gatherer = Gatherer(features, model_settings.history, panel, macro)
     contract = gatherer.contract(sample.origins)
@@ -81,7 +74,7 @@ def prepare(
     start_at_cohort(model, panel, split.train)
     data = MoveData(gatherer, split, settings, seed)
     module = TransitionModule(model, economy, settings, data.steps, seed)
-    return Prepared(module, data, (first, last), means)
+    return Prepared(module, data, (first, last), given, means)
 
 
 def fit(
@@ -94,7 +87,10 @@ def fit(
     module, data = prepared.module, prepared.data
     settings = module.settings
     device = choose_device(settings.accelerator)
-    hooks = [EarlyStopping(MONITOR, patience=settings.patience), *callbacks]
+    hooks = [
+        EarlyStopping(MONITOR, patience=settings.patience, check_on_train_epoch_end=False),
+        *callbacks,
+    ]
     if settings.progress:
         hooks.append(EpochBar())
     checkpoint = folder / CHECKPOINT if folder else None
@@ -102,13 +98,13 @@ def fit(
         hooks.append(
             ModelCheckpoint(checkpoint.parent, checkpoint.stem, enable_version_counter=False)
         )
-    several = settings.devices * settings.nodes > 1
-    with _quiet_lightning():
+    devices, nodes = process_counts(settings.devices, settings.nodes)
+    with quiet_lightning():
         trainer = L.Trainer(
             accelerator=device.type,
-            devices=settings.devices,
-            num_nodes=settings.nodes,
-            strategy=DDPStrategy(find_unused_parameters=True) if several else "auto",
+            devices=devices,
+            num_nodes=nodes,
+            strategy=DDPStrategy(find_unused_parameters=True) if devices * nodes > 1 else "auto",
             precision=settings.precision,  # type: ignore[arg-type]
             max_epochs=data.epochs,
             callbacks=hooks,
@@ -126,19 +122,3 @@ def fit(
     model = module.best.to(device).eval()
     calibrate(model, module.economy.to(device), data)
     return model
-
-
-@contextmanager
-def _quiet_lightning() -> Iterator[None]:
-    """Lightning's tips and banners say nothing that a user of rollcast can act on."""
-    loggers = [logging.getLogger(name) for name in ("lightning.pytorch", "lightning.fabric")]
-    levels = [logger.level for logger in loggers]
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module=r"lightning\.")
-        for logger in loggers:
-            logger.setLevel(logging.ERROR)
-        try:
-            yield
-        finally:
-            for logger, level in zip(loggers, levels, strict=True):
-                logger.setLevel(level)

@@ -1,14 +1,14 @@
 """One progress bar for a whole run."""
 
-import sys
 from typing import Any
 
 import lightning as L
-from tqdm import tqdm
+
+from rollcast.progress import progress_bar
 
 
 class EpochBar(L.Callback):
-    """Counts steps to the last epoch. Where there is no terminal, it is redrawn seldom."""
+    """Counts steps to the last epoch."""
 
     def on_train_start(self, trainer: L.Trainer, module: Any) -> None:
         self.bar = progress_bar(
@@ -29,15 +29,3 @@ class EpochBar(L.Callback):
     def on_train_end(self, *_: Any, **__: Any) -> None:
         self.bar.total = self.bar.n  # early stopping is a finish, not a break
         self.bar.close()
-
-
-def progress_bar(title: str, total: int, unit: str, shown: bool, initial: int = 0) -> tqdm:
-    return tqdm(
-        desc=title,
-        total=total,
-        initial=initial,
-        unit=f" {unit}",
-        disable=not shown,
-        mininterval=0.2 if sys.stderr.isatty() else 30,
-        maxinterval=60,
-    )

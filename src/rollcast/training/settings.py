@@ -1,8 +1,13 @@
-"""How the network is trained."""
+"""How a run is trained."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, is_dataclass
 
+from rollcast.data.macro_settings import MacroSettings
+from rollcast.data.settings import DataSettings
+from rollcast.data.simulator import DEFAULT_LOANS
+from rollcast.data.splits import SplitSettings
 from rollcast.errors import InputError
+from rollcast.model.settings import ModelSettings
 
 
 @dataclass
@@ -33,3 +38,26 @@ class TrainerSettings:
             raise InputError(
                 f"trainer.precision={self.precision}: use 32-true, bf16-mixed or 16-mixed."
             )
+
+
+@dataclass
+class RunSettings:
+    """Everything that decides a run, apart from the data itself."""
+
+    data: DataSettings = field(default_factory=DataSettings)
+    macro: MacroSettings = field(default_factory=MacroSettings)
+    split: SplitSettings = field(default_factory=SplitSettings)
+    model: ModelSettings = field(default_factory=ModelSettings)
+    trainer: TrainerSettings = field(default_factory=TrainerSettings)
+    challengers: list[str] | None = None  # None fits all that are installed
+    simulated_loans: int = DEFAULT_LOANS  # the size of the book that stands in for missing data
+    seed: int = 0
+
+    @classmethod
+    def from_dict(cls, saved: dict) -> "RunSettings":
+        sections = {
+            name: type(default)(**saved[name])
+            for name, default in vars(cls()).items()
+            if is_dataclass(default)
+        }
+        return cls(**saved | sections)

@@ -1,0 +1,5 @@
+defaults:
+  - evaluate_schema
+  - data: panel
+  - _self_
+  - common

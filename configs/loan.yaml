@@ -1,0 +1,5 @@
+defaults:
+  - loan_schema
+  - data: panel
+  - _self_
+  - common

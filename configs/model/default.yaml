@@ -1,0 +1,1 @@
+# The defaults, which `rollcast train --help` lists.

@@ -1,0 +1,5 @@
+# For millions of loans with many features.
+width: 64
+encoder_width: 128
+heads: 4
+history: 24

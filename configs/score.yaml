@@ -1,0 +1,5 @@
+defaults:
+  - score_schema
+  - data: panel
+  - _self_
+  - common

@@ -1,0 +1,2 @@
+# Two processes that share each batch. Set trainer.devices for more.
+devices: 2

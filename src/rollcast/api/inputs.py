@@ -1,0 +1,106 @@
+"""Opening a run, and reading other loans as that run read its own."""
+
+import copy
+import difflib
+from collections.abc import Mapping
+from dataclasses import fields, is_dataclass, replace
+from pathlib import Path
+from typing import Any, TypeAlias, TypeVar
+
+import pandas as pd
+
+from rollcast.data.macro import Macro, splice
+from rollcast.data.macro_read import economy_of
+from rollcast.data.panel import Panel
+from rollcast.data.read import read_panel
+from rollcast.errors import InputError
+from rollcast.evaluation.challengers.fitting import load_challenger
+from rollcast.model.device import choose_device
+from rollcast.model.settings import check_temperature
+from rollcast.training.run import Run, read_run
+
+Source: TypeAlias = str | Path | pd.DataFrame
+Options: TypeAlias = Mapping[str, Any] | None
+Settings = TypeVar("Settings")
+
+# What a state means is part of a run. The other data settings only describe a file.
+DEFINITIONS = (
+    "default_at", "default_in_forbearance", "maturity_window", "states", "absorbing", "default",
+    "forbidden",
+)  # fmt: skip
+
+
+def load(run: str | Path) -> Run:
+    """Open the folder that `rollcast train` or `Run.save` wrote."""
+    return read_run(Path(run).expanduser(), load_challenger)
+
+
+def placed(run: Run | str | Path, device: str, temperature: float | None) -> Run:
+    """The run with a copy of its network on `device`, at another temperature if one is given."""
+    opened = run if isinstance(run, Run) else load(run)
+    model = copy.deepcopy(opened.model).to(choose_device(device))
+    if temperature is not None:
+        check_temperature(temperature, "temperature")
+        model.head.temperature.fill_(temperature)
+    return replace(opened, model=model)
+
+
+def with_options(settings: Settings, options: Options, section: str) -> Settings:
+    """A copy of a settings dataclass with some values changed."""
+    assert is_dataclass(settings) and not isinstance(settings, type)
+    known, changes = [entry.name for entry in fields(settings)], dict(options or {})
+    for name, value in changes.items():
+        if name not in known:
+            close = difflib.get_close_matches(name, known, n=1)
+            hint = f"Did you mean {close[0]!r}?" if close else f"It has {', '.join(known)}."
+            raise InputError(f"There is no setting {section}.{name}. {hint}")
+        current = getattr(settings, name)
+        if is_dataclass(current) and isinstance(value, Mapping):
+            changes[name] = with_options(current, value, f"{section}.{name}")
+        elif isinstance(current, dict):
+            changes[name] = current | dict(value)
+        elif isinstance(value, Path):
+            changes[name] = str(value)
+    return replace(settings, **changes)
+
+
+def read_like(
+    run: Run, loans: Source | None, macro: Source | None, data: Options, macro_options: Options
+) -> tuple[Panel, Macro | None]:
+    """The loans, and the run's macro history with any newer one laid over it."""
+    settings = run.settings.data
+    if loans is not None or (data or {}).get("path"):
+        format = (data or {}).get(
+            "format", "panel" if isinstance(loans, pd.DataFrame) else settings.format
+        )
+        if format != settings.format:
+            kept = {name: getattr(settings, name) for name in DEFINITIONS}
+            settings = type(settings)(format=format, **kept)
+    settings = with_options(settings, data, "data")
+    for name in DEFINITIONS:
+        if getattr(settings, name) != getattr(run.settings.data, name):
+            raise InputError(
+                f"data.{name}={getattr(settings, name)} differs from the run's "
+                f"{getattr(run.settings.data, name)}. It defines the states, so train a new run."
+            )
+    return with_economy(run, read_panel(loans, settings, like=run.schema), macro, macro_options)
+
+
+def with_economy(
+    run: Run, panel: Panel, macro: Source | None, macro_options: Options
+) -> tuple[Panel, Macro | None]:
+    settings = with_options(replace(run.settings.macro, path=None), macro_options, "macro")
+    if run.macro is None:
+        if macro is not None or settings.path is not None:
+            raise InputError(
+                "This run was trained without macro data, so it cannot use any. "
+                "Leave macro.path out, or train with it."
+            )
+        return panel, None
+    is_given = macro is not None or settings.path is not None
+    if not is_given and run.settings.macro.path is not None:
+        return panel, run.macro
+    panel, newer = economy_of(panel, macro, settings)
+    if newer is not None and not is_given and set(run.macro.names) - set(newer.names):
+        newer = None
+    return panel, run.macro if newer is None else splice(run.macro, newer)

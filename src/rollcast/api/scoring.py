@@ -1,0 +1,208 @@
+"""Scoring a book, and looking up one of its loans."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
+from dataclasses import asdict, replace
+from functools import reduce
+from operator import add
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow.compute as pc
+
+from rollcast import outputs
+from rollcast.api.inputs import Options, Source, placed, read_like, with_options
+from rollcast.data.macro import Macro, macro_frame
+from rollcast.data.panel import Panel
+from rollcast.errors import InputError, RollcastWarning
+from rollcast.markov.chain import absorption
+from rollcast.markov.counts import allowed_mask
+from rollcast.progress import progress_bar
+from rollcast.scoring.attribution import book_matrices, driver_shares, sample_book
+from rollcast.scoring.book import Book, select_book
+from rollcast.scoring.lookup import LoanView, view_loan
+from rollcast.scoring.notes import loss_notes, note_unusual_loans
+from rollcast.scoring.portfolio import overview_table, portfolio_table, stage_table
+from rollcast.scoring.scenarios import Sources, build_scenarios, range_warnings
+from rollcast.scoring.scorer import Scorer, Totals, plan_loans
+from rollcast.scoring.scores import Parts, Scores, write_tables
+from rollcast.scoring.settings import ScoreSettings
+from rollcast.training.processes import Team, is_first_process
+from rollcast.training.run import Run
+
+
+def score(
+    run: Run | str | Path,
+    loans: Source,
+    macro: Source | None = None,
+    *,
+    as_of: str | None = None,
+    horizon: int | None = None,
+    curves: bool = False,
+    scenarios: Sources | None = None,
+    shocks: Options = None,
+    weights: Sequence[float] | None = None,
+    redate: bool = False,
+    lgd: float | str | None = None,
+    standard: str = ScoreSettings.standard,
+    origination_pd: str | None = None,
+    pd_rise: float = ScoreSettings.pd_rise,
+    explain: bool = True,
+    temperature: float | None = None,
+    data: Options = None,
+    macro_options: Options = None,
+    device: str = "auto",
+    devices: int = 1,
+    progress: bool = False,
+    out: str | Path | None = None,
+) -> Scores:
+    """Forecast every loan on the book at `as_of` under each scenario. See docs/scoring.md.
+
+    With `out`, results are written there as they are made, and memory does not grow with the book.
+    """
+    settings = ScoreSettings(
+        as_of, horizon, curves, lgd, standard, origination_pd, pd_rise, explain
+    )
+    run = placed(run, device, temperature)
+    panel, history = read_like(run, loans, macro, data, macro_options)
+    book = select_book(panel, settings)
+    paths = {"scenarios": scenarios, "shocks": shocks, "weights": weights, "redate": redate}
+    scorer = _scorer(run, book, history, settings, paths, macro_options)
+    if out is None and devices > 1:
+        raise InputError("Several processes hand over their results through a folder. Give out.")
+    team = Team(run.model.device.type, devices)
+    is_writing = out is not None and team.rank == 0
+    with outputs.staged(str(out), "score") if is_writing else nullcontext() as stage:
+        parts = Parts(team.gather(stage)[0], team.rank)
+        edges = np.linspace(0, len(book.loans.rows), team.size + 1).astype(int)
+        mine = book.loans.pick(slice(*edges[team.rank : team.rank + 2]))
+        with progress_bar("Scoring", len(mine.rows), "loans", progress and team.rank == 0) as bar:
+            totals = reduce(add, team.gather(scorer.score(mine, parts.add, bar.update)))
+        if team.rank:
+            raise SystemExit(0)  # a further process, whose work is done
+        scores = _scores(run, scorer, totals, parts)
+        if stage:
+            write_tables(scores, stage)
+    parts.folder = None if out is None else Path(out).expanduser().absolute()
+    return scores
+
+
+def look_up(
+    run: Run | str | Path,
+    loans: Source,
+    loan_id: str,
+    macro: Source | None = None,
+    *,
+    as_of: str | None = None,
+    horizon: int | None = None,
+    scenarios: Sources | None = None,
+    shocks: Options = None,
+    redate: bool = False,
+    temperature: float | None = None,
+    data: Options = None,
+    macro_options: Options = None,
+) -> LoanView:
+    """One loan's curve, mean matrix and fundamental matrix, as `score` would compute them."""
+    run = placed(run, "cpu", temperature)
+    panel, history = read_like(run, loans, macro, data, macro_options)
+    settings = ScoreSettings(as_of or panel.calendar.label(int(panel.month.max())), horizon)
+    book = select_book(_one_loan(panel, str(loan_id)), settings)
+    paths = {"scenarios": scenarios, "shocks": shocks, "redate": redate}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "No weights were given")
+        return view_loan(_scorer(run, book, history, settings, paths, macro_options))
+
+
+def _one_loan(panel: Panel, loan_id: str) -> Panel:
+    position = pc.index(panel.loan_ids, loan_id).as_py()
+    if position < 0:
+        example = panel.loan_ids[0].as_py()
+        raise InputError(f"{panel.source} has no loan {loan_id!r}. Ids are text, like {example!r}.")
+    return replace(
+        panel.loan_range(position, position + 1), source=f"Loan {loan_id} of {panel.source}"
+    )
+
+
+def _scorer(
+    run: Run,
+    book: Book,
+    history: Macro | None,
+    settings: ScoreSettings,
+    paths: Mapping[str, Any],
+    macro_options: Options,
+) -> Scorer:
+    """Build the scenarios, and warn of whatever takes the model beyond its training data."""
+    model, space = run.model, run.states
+    if space.default is None:
+        raise InputError("This run has no default state to score. Train it with data.default=NAME.")
+    plan = plan_loans(model, book.loans, settings)
+    if plan.whole_life.any():
+        absorption(allowed_mask(space).double(), space)  # refuses forbidden moves that trap loans
+    last = book.as_of + int(plan.ends.max()) * book.panel.calendar.step
+    macro_settings = with_options(run.settings.macro, macro_options, "macro")
+    scenarios = build_scenarios(
+        history, book.as_of, last, run.macro_means, settings=macro_settings, **paths
+    )
+    note_unusual_loans(book, model.features.columns)
+    seen = run.provenance.first_month, run.provenance.last_month
+    for scenario in scenarios if history else []:
+        for message in range_warnings(scenario, history, *seen, book.as_of):
+            book.audit.warn(message)
+    for message in book.audit.warnings if is_first_process() else []:
+        warnings.warn(message, RollcastWarning, stacklevel=3)
+    return Scorer(model, book, scenarios, settings, run.settings.data.default_at)
+
+
+def _scores(run: Run, scorer: Scorer, totals: Totals, parts: Parts) -> Scores:
+    book, settings, scenarios = scorer.book, scorer.settings, scorer.scenarios
+    overview = overview_table(scorer, totals)
+    drivers = matrices = None
+    if settings.explain and len(scenarios) > 1 and book.is_live.any():
+        sample = sample_book(scorer)
+        drivers, matrices = driver_shares(scorer, sample, overview), book_matrices(scorer, sample)
+    states = np.bincount(book.loans.state, minlength=len(run.states))
+    facts = {
+        "as_of": book.panel.calendar.label(book.as_of),
+        "loans": len(book.loans.rows),
+        "balance": float(np.nansum(book.loans.balance)),
+        "loans_by_state": {
+            name: int(n) for name, n in zip(run.states.names, states, strict=True) if n
+        },
+        "simulated": book.panel.simulated or run.provenance.simulated,
+        "source": book.panel.source,
+        "run": run.folder and str(run.folder),
+        "temperature": run.temperature,
+        "settings": asdict(settings),
+        "fingerprints": run.fingerprints() | {"scored_loans": book.panel.fingerprint},
+    }
+    notes = [f"{scenario.name}: {note}" for scenario in scenarios for note in scenario.notes]
+    notes += loss_notes(book, settings, run.settings.data.default_at)
+    return Scores(
+        overview,
+        portfolio_table(scorer, totals),
+        stage_table(scorer, totals),
+        drivers,
+        matrices,
+        _paths(scorer),
+        ecl=float(overview["weight"] @ overview["ecl"]) if "ecl" in overview else None,
+        facts=facts | {"warnings": book.audit.warnings},
+        notes=notes,
+        audit=book.audit.to_dict() | {"loans_scored": len(book.loans.rows)},
+        _parts=parts,
+    )
+
+
+def _paths(scorer: Scorer) -> pd.DataFrame | None:
+    """The macro values from two years before as_of to the last month that was used."""
+    frames = {}
+    for scenario in scorer.scenarios:
+        if (macro := scenario.macro) is None:
+            return None
+        first = max(macro.start, scorer.book.as_of - 24)
+        frames[scenario.name] = macro_frame(
+            replace(macro, start=first, values=macro.between(first, macro.end))
+        )
+    return pd.concat(frames, names=["scenario"]).reset_index("scenario").reset_index(drop=True)

@@ -1,0 +1,170 @@
+"""Training a run."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from rollcast.api.inputs import Options, Source, with_options
+from rollcast.data.macro import Macro
+from rollcast.data.macro_read import economy_of
+from rollcast.data.panel import Panel
+from rollcast.data.read import read_panel
+from rollcast.data.schema import Schema
+from rollcast.data.screening import screen_features
+from rollcast.data.simulator import TEST_FROM, simulate
+from rollcast.data.splits import split_moves
+from rollcast.errors import InputError, RollcastWarning
+from rollcast.evaluation.challengers.fitting import (
+    CHALLENGERS,
+    available_challengers,
+    fit_challenger,
+)
+from rollcast.training.processes import is_first_process
+from rollcast.training.resume import claim, is_unfinished
+from rollcast.training.run import Provenance, Run, refuse_occupied, write_run
+from rollcast.training.settings import RunSettings
+
+CHALLENGER_MOVES = 200_000  # beyond these, quiet months are sampled and reweighted
+
+
+def train(
+    loans: Source,
+    macro: Source | None = None,
+    *,
+    out: str | Path | None = None,
+    data: Options = None,
+    macro_options: Options = None,
+    split: Options = None,
+    model: Options = None,
+    trainer: Options = None,
+    challengers: Sequence[str] | None = None,
+    seed: int = 0,
+) -> Run:
+    """Train the transformer and its challengers on a panel, given as a DataFrame or a path.
+
+    The mappings take the keys of the command's sections, such as `split={"test_from": "2015-01"}`.
+    With `out`, the run is saved there with its TensorBoard logs, and resumes if it was interrupted.
+    """
+    defaults = RunSettings()
+
+    def path(source: Source | None) -> dict[str, str]:
+        return {"path": str(source)} if isinstance(source, str | Path) else {}
+
+    settings = RunSettings(
+        data=with_options(defaults.data, {**(data or {}), **path(loans)}, "data"),
+        macro=with_options(defaults.macro, {**(macro_options or {}), **path(macro)}, "macro"),
+        split=with_options(defaults.split, split, "split"),
+        model=with_options(defaults.model, model, "model"),
+        trainer=with_options(defaults.trainer, trainer, "trainer"),
+        challengers=None if challengers is None else list(challengers),
+        seed=seed,
+    )
+    run = train_run(settings, out, loans, macro)
+    if run is None:
+        raise SystemExit(0)  # a further process of a DDP run, whose work is done
+    return run
+
+
+def train_run(
+    settings: RunSettings,
+    out: str | Path | None,
+    loans: Source | None = None,
+    macro: Source | None = None,
+) -> Run | None:
+    """Read, split, train and save. Of several processes, only the first gets the run."""
+    # Lightning and Matplotlib take seconds to import, which scoring should not pay.
+    from rollcast.report.tensorboard import TensorBoard
+    from rollcast.training.fit import fit, prepare
+
+    folder = None if out is None else Path(out).expanduser()
+    if folder and is_first_process() and not is_unfinished(folder):
+        refuse_occupied(folder)
+    names = _challenger_names(settings.challengers)
+    settings = _settled(settings, simulating=loans is None and settings.data.path is None)
+    panel, economy = _read(settings, loans, macro)
+    for message in screen_features(panel) if is_first_process() else []:
+        panel.audit.notes.append(message)
+        warnings.warn(message, RollcastWarning, stacklevel=2)
+    split = split_moves(panel, settings.split)
+    if settings.split.test_from is not None and not len(split.test):
+        message = f"No move arrives from split.test_from={settings.split.test_from} on."
+        warnings.warn(f"{message} The run has no test set.", RollcastWarning, stacklevel=2)
+    prepared = prepare(panel, economy, split, settings)
+    if folder and is_first_process():
+        claim(folder, settings, panel.fingerprint, economy)
+    callbacks = [TensorBoard(folder / "tensorboard", prepared, settings)] if folder else []
+    model = fit(prepared, folder, callbacks)
+    if model is None:
+        return None
+
+    window = settings.data.maturity_window
+    challengers = {
+        name: fit_challenger(
+            name, panel, economy, *split[:2], settings.seed, CHALLENGER_MOVES, window
+        )
+        for name in names
+    }
+    provenance = Provenance(
+        panel.fingerprint,
+        panel.simulated,
+        *prepared.months,
+        moves={name: len(moves) for name, moves in split._asdict().items()},
+        audit=panel.audit.to_dict(),
+        profile={},
+    )
+    run = Run(
+        model.cpu(),
+        settings,
+        Schema.of(panel),
+        economy,
+        prepared.macro_means,
+        provenance,
+        prepared.module.history,
+        challengers,
+        panel=panel,
+    )
+    if folder:
+        write_run(run, folder)
+    return run
+
+
+def _read(
+    settings: RunSettings, loans: Source | None = None, macro: Source | None = None
+) -> tuple[Panel, Macro | None]:
+    """The files that the settings name, or else the simulated book."""
+    if loans is None and settings.data.path is None:
+        book = simulate(settings.simulated_loans, settings.seed)
+        loans, macro = book.loans, book.macro
+    return economy_of(read_panel(loans, settings.data), macro, settings.macro)
+
+
+def _settled(settings: RunSettings, simulating: bool) -> RunSettings:
+    """With absolute paths, so that the run finds its test set from any folder."""
+    data, macro, split = settings.data, settings.macro, settings.split
+    if simulating:
+        if macro.path is not None or data.format != "panel":
+            raise InputError("No loans were given. Name a file, folder or glob with data.path.")
+        if split.test_from is None and not split.test_share:
+            split = replace(split, test_from=TEST_FROM)
+
+    def absolute(path: str | None) -> str | None:
+        return path and str(Path(path).expanduser().absolute())
+
+    data = replace(data, path=absolute(data.path), static=absolute(data.static))
+    return replace(
+        settings, data=data, macro=replace(macro, path=absolute(macro.path)), split=split
+    )
+
+
+def _challenger_names(asked: list[str] | None) -> list[str]:
+    """The cohort matrix is always among them."""
+    available = available_challengers()
+    for name in asked or []:
+        if name not in CHALLENGERS:
+            raise InputError(
+                f"There is no challenger {name!r}. Choose from {', '.join(CHALLENGERS)}."
+            )
+        if name not in available:
+            raise InputError("The lightgbm challenger needs LightGBM: pip install lightgbm.")
+    return [name for name in available if asked is None or name in ("cohort", *asked)]

@@ -1,0 +1,50 @@
+"""Forecast default, prepayment and loss for each loan on a book.
+
+  rollcast score run=RUN data.path=loans.csv horizon=60 out=scores
+  rollcast score run=RUN data.path=loans.csv scenarios=[base.csv,severe.csv] weights=[0.7,0.3] \\
+      lgd=0.35 out=provision
+
+as_of           the month to forecast from; by default the book's last
+horizon         months ahead; by default each loan's whole life
+curves          also write every loan's monthly curves
+scenarios       macro tables that continue the history; redate=true moves them to follow as_of
+shocks          changes to the baseline, in quotes: 'shocks={slump:{unemployment:3,hpi:-20}}'
+weights         one for each scenario and then each shock
+lgd             loss given default, as a share or a column; adds stages and ECL
+standard        ifrs9 or cecl
+origination_pd  a column; a 12-month PD of pd_rise times that puts a loan in stage 2
+explain         split each scenario's change from the first by macro driver
+temperature     overrides the run's
+device          auto, cpu or cuda; devices=N scores in N processes
+
+data.* and macro.* settings that are not given are the run's. See docs/scoring.md.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from omegaconf import MISSING
+
+from rollcast.api.scoring import score
+from rollcast.commands.sections import RunInputs, required_loans, run_arguments
+from rollcast.report.summaries import score_summary
+from rollcast.scoring.settings import ScoreSettings
+
+
+@dataclass
+class Config(ScoreSettings, RunInputs):
+    scenarios: list[str] = field(default_factory=list)
+    shocks: dict[str, Any] = field(default_factory=dict)
+    weights: list[float] = field(default_factory=list)
+    redate: bool = False
+    device: str = "auto"
+    devices: int = 1
+    progress: bool = True
+    out: str = MISSING
+
+
+def run(config: Config) -> None:
+    own = {name: value for name, value in vars(config).items() if name not in vars(RunInputs())}
+    scores = score(loans=required_loans(config), **run_arguments(config), **own)
+    print(score_summary(scores))
+    print(f"The results are in {config.out}: loans.parquet, portfolio.csv and report.html.")

@@ -1,0 +1,85 @@
+"""What the commands print."""
+
+import shlex
+import textwrap
+
+import pandas as pd
+
+from rollcast.scoring.lookup import LoanView
+from rollcast.scoring.scores import Scores
+from rollcast.training.run import Run
+
+
+def training_summary(run: Run) -> str:
+    origin, label = run.provenance, run.schema.calendar.label
+    best = min(run.history, key=lambda figures: figures["nll/all_origins"])
+    kind = "simulated moves" if origin.simulated else "moves"
+    economy = ", ".join(run.macro.names) if run.macro else "none"
+    lines = [
+        f"Trained on {origin.moves['train']:,} {kind} from {label(origin.first_month)} to "
+        f"{label(origin.last_month + run.schema.calendar.step)}; "
+        f"{origin.moves['validation']:,} for validation, {origin.moves['test']:,} kept for the test.",
+        f"Read {origin.audit['rows_read']:,} rows and set aside {origin.audit['rows_set_aside']:,} "
+        f"(audit.json). Macro variables: {economy}.",
+        f"Validation NLL {best['nll/one_month']:.5f} after epoch {run.history.index(best)} of "
+        f"{len(run.history) - 1}, from {run.history[0]['nll/one_month']:.5f} untrained. "
+        f"Temperature {run.temperature:.3f}.",
+        f"The run is in {run.folder}. Its logs: tensorboard --logdir "
+        + shlex.quote(f"{run.folder}/tensorboard"),
+    ]
+    return "\n".join(lines)
+
+
+def score_summary(scores: Scores) -> str:
+    facts, horizon = scores.facts, scores.facts["settings"]["horizon"]
+    kind = "loans (simulated data)" if facts["simulated"] else "loans"
+    states = ", ".join(f"{count:,} {name}" for name, count in facts["loans_by_state"].items())
+    headings = {
+        "pd_12m": "12-month PD",
+        "pd_horizon": f"{horizon}-month PD" if horizon else "lifetime PD",
+    }
+    if horizon == 12:
+        del headings["pd_horizon"]
+    table = scores.overview[list(headings)].map("{:.2%}".format).rename(columns=headings)
+    table.insert(0, "weight", scores.overview["weight"].map("{:.3g}".format))
+    lines = [f"Scored {facts['loans']:,} {kind} at {facts['as_of']}: {states}."]
+    if scores.ecl is not None:
+        table["ECL"] = scores.overview["ecl"].map("{:,.0f}".format)
+    lines.append(_indented(table))
+    if scores.ecl is not None:
+        share = (
+            f", {scores.ecl / facts['balance']:.2%} of {facts['balance']:,.0f}"
+            if facts["balance"]
+            else ""
+        )
+        standard = "IFRS 9" if scores.stages is not None else "CECL"
+        lines.append(f"Weighted ECL under {standard}: {scores.ecl:,.0f}{share}.")
+    if scores.stages is not None:
+        lines.append(
+            _indented(
+                scores.stages.map("{:,.0f}".format).rename(
+                    index="stage {}".format, columns={"ecl": "ECL"}
+                )
+            )
+        )
+    return "\n".join(lines + [f"Note: {note}" for note in scores.notes])
+
+
+def loan_summary(view: LoanView) -> str:
+    months = view.curve.index.get_level_values("month")
+    shown = view.curve[months.isin([1, 3, 6, 12, 24, 36, 60, 120, 240, months.max()])]
+    lines = [
+        f"Loan {view.loan_id} is {view.state} at {view.as_of}.",
+        "Its chance of each state, by months ahead:",
+        _indented(shown.map("{:.2%}".format)),
+        "Its mean transition matrix:",
+        _indented(view.matrix.map("{:.2%}".format)),
+    ]
+    if view.fundamental is None:
+        return "\n".join([*lines, "The horizon cuts its life short, so it has no N."])
+    lines.append(f"N in months. The row of {view.state} is its expected time in each state:")
+    return "\n".join([*lines, _indented(view.fundamental.map("{:.2f}".format))])
+
+
+def _indented(table: pd.DataFrame) -> str:
+    return textwrap.indent(table.to_string(index_names=False), "  ")

@@ -1,0 +1,55 @@
+"""One loan in full: its curve, its matrices and its fundamental matrix."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from rollcast.evaluation.projection import mean_matrix, solve_lives
+from rollcast.scoring.scorer import Scorer, plan_loans
+
+
+@dataclass(frozen=True)
+class LoanView:
+    """Each table's first index level is the scenario.
+
+    `matrix` is the occupancy-weighted mean of the loan's monthly matrices. `fundamental` is its
+    N in months, and is None for a loan that the horizon cuts off. Only the row of the loan's
+    current state is a forecast; states that the loan never visits have no row.
+    """
+
+    loan_id: str
+    as_of: str
+    state: str
+    curve: pd.DataFrame
+    matrix: pd.DataFrame
+    fundamental: pd.DataFrame | None
+
+
+def view_loan(scorer: Scorer) -> LoanView:
+    """For a scorer whose book is one loan."""
+    book, space, step = scorer.book, scorer.space, scorer.clock.step
+    plan = plan_loans(scorer.model, book.loans, scorer.settings)
+    (chunk,) = scorer.forecaster.chunks(book.loans.rows, plan.ends, plan.whole_life)
+    live = pd.Index(space.transient, name="from")
+    curves, matrices, fundamentals = {}, {}, {}
+    for path, scenario in enumerate(scorer.scenarios):
+        curve, flows = scorer.forecaster.project(chunk, path, with_flows=True)
+        assert flows is not None
+        values = curve[: scorer.clock.reported + 1, :, 0].cpu().numpy()
+        months = pd.Index(step * np.arange(len(values)), name="month")
+        curves[scenario.name] = pd.DataFrame(values, months, space.names)
+        visited = flows[..., 0].sum(1).cpu().numpy() > 0
+        mean, visits = mean_matrix(flows)[..., 0], step * solve_lives(flows).fundamental[0]
+        matrices[scenario.name] = pd.DataFrame(mean.cpu().numpy(), live, space.names)[visited]
+        fundamentals[scenario.name] = pd.DataFrame(visits.cpu().numpy(), live, space.transient)[
+            visited
+        ]
+    return LoanView(
+        book.ids(book.loans.rows)[0].as_py(),
+        book.panel.calendar.label(book.as_of),
+        space.names[book.loans.state[0]],
+        pd.concat(curves, names=["scenario"]),
+        pd.concat(matrices, names=["scenario"]),
+        None if plan.is_cut_off[0] else pd.concat(fundamentals, names=["scenario"]),
+    )

@@ -1,0 +1,189 @@
+"""Scoring a book in blocks of loans, so that memory does not grow with the book."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import torch
+from torch import Tensor
+
+from rollcast.data.macro import Macro
+from rollcast.evaluation.forecast import Chunk, Forecaster, life_periods
+from rollcast.evaluation.projection import BLOCK
+from rollcast.model.transformer import TransitionTransformer
+from rollcast.scoring.book import Book, Loans
+from rollcast.scoring.figures import (
+    FLOWS,
+    Clock,
+    check_absorbed,
+    lifetime_columns,
+    loan_figures,
+    loan_losses,
+    monthly_totals,
+)
+from rollcast.scoring.loss import Schedule, provision, schedule, stages
+from rollcast.scoring.scenarios import Scenario
+from rollcast.scoring.settings import ScoreSettings
+
+BLOCK_LOANS = 1 << 17
+
+Sink = Callable[[str, pa.Table], None]
+
+
+class Plan(NamedTuple):
+    """How far each loan is projected."""
+
+    ends: np.ndarray  # periods
+    whole_life: np.ndarray
+    is_cut_off: np.ndarray  # by the horizon, so that it gets no lifetime figures
+
+
+def plan_loans(model: TransitionTransformer, loans: Loans, settings: ScoreSettings) -> Plan:
+    """A loan whose term ends within the horizon is followed to the end of its arrears."""
+    step, horizon = model.features.terms.step, settings.horizon
+    is_live = loans.state < len(model.space.transient)
+    is_cut_off = is_live & ~(loans.remaining <= (horizon or np.inf))
+    whole_life = ~is_cut_off | (~np.isnan(loans.remaining) & (settings.lgd is not None))
+    life = np.where(is_live, life_periods(model, loans.remaining), BLOCK)
+    return Plan(np.where(whole_life, life, max(horizon or 0, 12) // step), whole_life, is_cut_off)
+
+
+@dataclass
+class Totals:
+    """Sums over loans, by scenario."""
+
+    monthly: np.ndarray  # [scenarios, periods, 2 K + FLOWS]
+    pds: np.ndarray  # [scenarios, (12 months, the horizon)], of live loans
+    by_stage: np.ndarray  # [scenarios, stages 0 to 3, (loans, balance, ECL)]; 0 is unstaged
+
+    def __add__(self, other: Totals) -> Totals:
+        return Totals(
+            self.monthly + other.monthly, self.pds + other.pds, self.by_stage + other.by_stage
+        )
+
+
+class Scorer:
+    def __init__(
+        self,
+        model: TransitionTransformer,
+        book: Book,
+        scenarios: Sequence[Scenario],
+        settings: ScoreSettings,
+        default_at: int,
+    ) -> None:
+        self.model, self.book, self.scenarios = model, book, scenarios
+        self.settings, self.default_at = settings, default_at
+        step = model.features.terms.step
+        self.periods = int(plan_loans(model, book.loans, settings).ends.max())
+        horizon = settings.horizon and settings.horizon // step
+        self.clock = Clock(step, 12 // step, horizon, horizon or self.periods)
+        self.forecaster = self.along([scenario.macro for scenario in scenarios])
+        self.space = self.forecaster.space
+
+    def along(self, paths: Sequence[Macro | None]) -> Forecaster:
+        return Forecaster(self.model, self.book.panel, paths, self.book.as_of, self.periods)
+
+    def score(self, loans: Loans, sink: Sink, advance: Callable[[int], object]) -> Totals:
+        """Send tables to the sink as "loans" and "curves", and return the totals."""
+        count = len(self.scenarios)
+        monthly = np.zeros((count, self.clock.reported, 2 * len(self.space) + len(FLOWS)))
+        totals = Totals(monthly, np.zeros((count, 2)), np.zeros((count, 4, 3)))
+
+        def observe(path: int, some: Loans, chunk: Chunk, curves: Tensor, owed: Schedule) -> None:
+            totals.monthly[path] += monthly_totals(curves, owed, some, self.space, self.clock)
+            if self.settings.curves:
+                sink("curves", self._curve_table(some.rows, path, chunk, curves))
+            if path == count - 1:
+                advance(len(some.rows))
+
+        for first in range(0, len(loans.rows), BLOCK_LOANS):
+            block = loans.pick(slice(first, first + BLOCK_LOANS))
+            figures = self.figures(self.forecaster, block, observe)
+            is_live = block.state < len(self.space.transient)
+            totals.pds += np.stack(
+                [figures[name] @ is_live for name in ("pd_12m", "pd_horizon")], 1
+            )
+            sink("loans", self._loan_table(block, figures, totals))
+        return totals
+
+    @torch.no_grad()
+    def figures(
+        self,
+        forecaster: Forecaster,
+        loans: Loans,
+        observe: Callable[[int, Loans, Chunk, Tensor, Schedule], None] | None = None,
+    ) -> dict[str, np.ndarray]:
+        """[paths, loans] values by column, NaN where a column does not apply."""
+        plan, space, clock = plan_loans(self.model, loans, self.settings), self.space, self.clock
+        names = ["pd_12m", "pd_horizon", *lifetime_columns(space), "loss_12m", "loss_lifetime"]
+        result = {name: np.full((len(forecaster.paths), len(loans.rows)), np.nan) for name in names}
+        for chunk in forecaster.chunks(loans.rows, plan.ends, plan.whole_life):
+            some, device = loans.pick(chunk.members), self.model.device
+            owed = schedule(some, space, int(chunk.ends[0]), clock.step, self.default_at, device)
+            for path in range(len(forecaster.paths)):
+                projection = forecaster.project(chunk, path)
+                check_absorbed(projection, float(self.model.head.temperature))
+                curves = projection.curves
+                found = loan_figures(projection, chunk.state, space, clock)
+                if self.settings.lgd is not None:
+                    found |= loan_losses(curves, owed, some, space, clock, chunk.whole_life)
+                for name, values in found.items():
+                    result[name][path, chunk.members] = values.cpu().numpy()
+                if observe:
+                    observe(path, some, chunk, curves, owed)
+        for name in lifetime_columns(space):
+            result[name][:, plan.is_cut_off] = np.nan
+        return result
+
+    def stages(self, loans: Loans, pd_12m: np.ndarray) -> np.ndarray | None:
+        """One stage per loan, from the [scenarios, loans] PDs. CECL has none."""
+        if self.settings.standard == "cecl":
+            return None
+        weighted = np.array([scenario.weight for scenario in self.scenarios]) @ pd_12m
+        return stages(loans, self.space, weighted, self.settings.pd_rise)
+
+    def _loan_table(self, loans: Loans, figures: dict[str, np.ndarray], totals: Totals) -> pa.Table:
+        paths, size = len(self.scenarios), len(loans.rows)
+        losses = figures.pop("loss_12m"), figures.pop("loss_lifetime")
+        each = np.repeat(np.arange(size), paths)
+        columns = {
+            "loan_id": self.book.ids(loans.rows).take(each),
+            "scenario": _labels([s.name for s in self.scenarios], np.tile(np.arange(paths), size)),
+            "state": _labels(self.space.names, loans.state[each]),
+            "balance": pa.array(loans.balance[each], from_pandas=True),
+        } | {name: pa.array(values.T.ravel(), from_pandas=True) for name, values in figures.items()}
+        if self.settings.lgd is not None:
+            stage = self.stages(loans, figures["pd_12m"])
+            ecl = provision(loans, self.space, stage, *losses)
+            group = np.zeros(size, np.int8) if stage is None else stage
+            columns["stage"] = pa.array(group[each], mask=group[each] == 0)
+            columns["ecl"] = pa.array(ecl.T.ravel())
+            for path in range(paths):
+                sums = [
+                    np.bincount(group, values, 4) for values in (None, loans.balance, ecl[path])
+                ]
+                totals.by_stage[path] += np.stack(sums, axis=1)
+        return pa.table(columns)
+
+    def _curve_table(self, rows: np.ndarray, path: int, chunk: Chunk, curves: Tensor) -> pa.Table:
+        """To the horizon if there is one, and else to each loan's end."""
+        lengths = np.full(len(rows), self.clock.horizon) if self.clock.horizon else chunk.ends
+        loan, period = np.nonzero(np.arange(lengths[0]) < lengths[:, None])
+        cell = np.minimum(period + 1, len(curves) - 1) * len(rows) + loan
+        values = curves.cpu().numpy()
+        return pa.table(
+            {
+                "loan_id": self.book.ids(rows).take(loan),
+                "scenario": pa.repeat(self.scenarios[path].name, len(loan)),
+                "month": ((period + 1) * self.clock.step).astype(np.int32),
+            }
+            | {name: values[:, state].take(cell) for state, name in enumerate(self.space.names)}
+        )
+
+
+def _labels(names: Sequence[str], codes: np.ndarray) -> pa.Array:
+    return pa.array(names, pa.string()).take(codes)

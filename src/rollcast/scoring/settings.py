@@ -1,0 +1,44 @@
+"""What to forecast, and how to provide for it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from rollcast.errors import InputError
+
+MAX_HORIZON = 1200  # months; the limit on a remaining term too
+STANDARDS = ("ifrs9", "cecl")
+
+
+@dataclass
+class ScoreSettings:
+    as_of: str | None = None  # None is the book's last month
+    horizon: int | None = None  # months; None runs to each loan's end
+    curves: bool = False
+    lgd: Any = None  # a share from 0 to 1, or the column that holds one
+    standard: str = "ifrs9"
+    origination_pd: str | None = None  # the column with the 12-month PD at origination
+    pd_rise: float = 2.0  # the multiple of that PD at which stage 2 begins
+    explain: bool = True
+
+    def __post_init__(self) -> None:
+        if self.horizon is not None and self.horizon not in range(1, MAX_HORIZON + 1):
+            raise InputError(f"horizon={self.horizon}: give 1 to {MAX_HORIZON} whole months.")
+        if self.standard not in STANDARDS:
+            raise InputError(f"standard={self.standard}: choose {' or '.join(STANDARDS)}.")
+        if not self.pd_rise > 1:
+            raise InputError(
+                f"pd_rise={self.pd_rise} is a multiple of the origination PD, above 1."
+            )
+        if isinstance(self.lgd, str) and self.lgd.replace(".", "", 1).isdecimal():
+            self.lgd = float(self.lgd)
+        is_share = (
+            isinstance(self.lgd, int | float)
+            and not isinstance(self.lgd, bool)
+            and 0 <= self.lgd <= 1
+        )
+        if not (self.lgd is None or isinstance(self.lgd, str) or is_share):
+            raise InputError(
+                f"lgd={self.lgd}: give a share from 0 to 1, such as 0.35, or a column."
+            )
+        if self.origination_pd is not None and self.lgd is None:
+            raise InputError("origination_pd decides stages, which come with losses. Give lgd too.")
