@@ -1,17 +1,71 @@
 """Measuring a run on moves that it was not trained on."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from rollcast.api.inputs import Options, Source, read_like, with_economy
+from rollcast import outputs
+from rollcast.api.inputs import Options, Source, placed, read_like, with_economy
 from rollcast.data.macro import Macro, extend, require
 from rollcast.data.panel import Panel
 from rollcast.data.read import read_panel
 from rollcast.data.simulator import simulate
 from rollcast.data.splits import split_moves
 from rollcast.errors import InputError, RollcastWarning
+from rollcast.evaluation.challengers.fitting import available_challengers
+from rollcast.evaluation.measure import measure, moves_table, predict_blocks
+from rollcast.evaluation.result import Evaluation, write_tables
+from rollcast.evaluation.truth import true_nll
+from rollcast.progress import progress_bar
+from rollcast.scoring.scores import Parts
 from rollcast.training.run import Run
+
+
+def evaluate(
+    run: Run | str | Path,
+    loans: Source | None = None,
+    macro: Source | None = None,
+    *,
+    since: str | None = None,
+    temperature: float | None = None,
+    data: Options = None,
+    macro_options: Options = None,
+    device: str = "auto",
+    progress: bool = False,
+    out: str | Path | None = None,
+) -> Evaluation:
+    """Measure a run on its test set, or on the moves of `loans`. See docs/evaluation.md.
+
+    With `out`, results are written there, and the moves' probabilities are never all in memory.
+    """
+    run = placed(run, device, temperature)
+    with _remembered() as cautions:
+        panel, history, moves, what = held_out(run, loans, macro, since, data, macro_options)
+    challengers, notes = _usable_challengers(run)
+    with nullcontext() if out is None else outputs.staged(out, "evaluate") as stage:
+        parts = Parts(stage)
+        with progress_bar("Measuring", len(moves), "moves", progress) as bar:
+            comparison = measure(
+                predict_blocks(run.model, challengers, panel, history, moves),
+                lambda block: parts.add("moves", moves_table(block)),
+                lambda block: bar.update(len(block.moves)),
+            )
+        evaluation = Evaluation(
+            comparison,
+            true_nll(panel, moves, run.settings.seed),
+            {"measured": what, **_facts(run, panel, moves), "warnings": cautions},
+            notes,
+            panel.audit.to_dict() | {"moves_measured": len(moves)},
+            parts.frame,
+        )
+        if stage:
+            write_tables(evaluation, stage)
+    parts.folder = None if out is None else Path(out).expanduser().absolute()
+    return evaluation
 
 
 def held_out(
@@ -69,6 +123,41 @@ def _training_panel(run: Run) -> Panel:
     if panel.fingerprint != run.provenance.fingerprint:
         raise InputError(f"{path or 'The simulated book'} has changed since training. {remedy}")
     return panel
+
+
+def _usable_challengers(run: Run) -> tuple[dict[str, Any], list[str]]:
+    if "lightgbm" not in run.challengers or "lightgbm" in available_challengers():
+        return run.challengers, []
+    note = "The lightgbm challenger was left out, as LightGBM is missing: pip install lightgbm."
+    return {name: c for name, c in run.challengers.items() if name != "lightgbm"}, [note]
+
+
+def _facts(run: Run, panel: Panel, moves: np.ndarray) -> dict[str, Any]:
+    label, arrivals = panel.calendar.label, panel.month[moves + 1]
+    return {
+        "first": label(int(arrivals.min())),
+        "last": label(int(arrivals.max())),
+        "trained_until": label(run.provenance.last_month + panel.calendar.step),
+        "period_months": panel.calendar.step,
+        "simulated": panel.simulated or run.provenance.simulated,
+        "source": panel.source,
+        "run": run.folder and str(run.folder),
+        "temperature": run.temperature,
+        "fingerprints": run.fingerprints() | {"measured_loans": panel.fingerprint},
+    }
+
+
+@contextmanager
+def _remembered() -> Iterator[list[str]]:
+    """Our warnings within the block, which are shown as usual once it ends."""
+    messages: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", RollcastWarning)
+        yield messages
+    for warning in {str(warning.message): warning for warning in caught}.values():
+        if warning.category is RollcastWarning:
+            messages.append(str(warning.message))
+        warnings.warn(warning.message, stacklevel=4)
 
 
 def _warn(message: str) -> None:

@@ -20,6 +20,7 @@ from rollcast.evaluation.challengers.fitting import (
     available_challengers,
     fit_challenger,
 )
+from rollcast.evaluation.stability import profile
 from rollcast.training.processes import is_first_process
 from rollcast.training.resume import claim, is_unfinished
 from rollcast.training.run import Provenance, Run, refuse_occupied, write_run
@@ -111,7 +112,7 @@ def train_run(
         *prepared.months,
         moves={name: len(moves) for name, moves in split._asdict().items()},
         audit=panel.audit.to_dict(),
-        profile={},
+        profile=profile(panel, split.train),
     )
     run = Run(
         model.cpu(),

@@ -1,0 +1,36 @@
+"""Measure a run on held-out moves, beside its challengers, and write a validation report.
+
+  rollcast evaluate run=RUN out=evaluation
+  rollcast evaluate run=RUN data.path=newer.csv macro.path=macro.csv since=2020-01 out=monitoring
+
+Without data.path it takes the run's own test set.
+
+since        measure the moves that arrive from this month on; earlier rows serve as history
+temperature  overrides the run's
+device       auto, cpu or cuda
+
+data.* and macro.* settings that are not given are the run's. See docs/evaluation.md.
+"""
+
+from dataclasses import dataclass
+
+from omegaconf import MISSING
+
+from rollcast.api.evaluation import evaluate
+from rollcast.commands.sections import RunInputs, run_arguments
+from rollcast.report.evaluation_summary import evaluation_summary
+
+
+@dataclass
+class Config(RunInputs):
+    since: str | None = None
+    device: str = "auto"
+    progress: bool = True
+    out: str = MISSING
+
+
+def run(config: Config) -> None:
+    own = {name: value for name, value in vars(config).items() if name not in vars(RunInputs())}
+    evaluation = evaluate(loans=config.data.path, **run_arguments(config), **own)
+    print(evaluation_summary(evaluation))
+    print(f"The results are in {config.out}: metrics.json and moves.parquet.")

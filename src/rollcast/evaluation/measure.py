@@ -1,0 +1,81 @@
+"""One pass over observed moves, a block of loans at a time, for the model and its challengers."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from rollcast.data.macro import Macro
+from rollcast.data.panel import Panel
+from rollcast.evaluation.challengers.challenger import Challenger
+from rollcast.evaluation.comparison import Comparison, compare
+from rollcast.evaluation.moves import MovePredictor
+from rollcast.model.transformer import TransitionTransformer
+
+MODEL = "model"  # what tables call the transformer, beside the challengers' names
+BLOCK_ROWS = 1 << 18
+
+
+class Block(NamedTuple):
+    """Some moves, as rows of a panel of their own, and each predictor's [moves, K] forecast."""
+
+    panel: Panel
+    moves: np.ndarray
+    probabilities: dict[str, np.ndarray]
+
+    @property
+    def start(self) -> np.ndarray:
+        return self.panel.state[self.moves].astype(np.int64)
+
+    @property
+    def end(self) -> np.ndarray:
+        return self.panel.state[self.moves + 1].astype(np.int64)
+
+    def losses(self, predictor: str) -> np.ndarray:
+        with np.errstate(divide="ignore"):
+            return -np.log(self.probabilities[predictor][np.arange(len(self.moves)), self.end])
+
+
+def predict_blocks(
+    model: TransitionTransformer,
+    challengers: Mapping[str, Challenger],
+    panel: Panel,
+    macro: Macro | None,
+    moves: np.ndarray,
+) -> Iterator[Block]:
+    for first, part in panel.blocks(BLOCK_ROWS):
+        own = moves[slice(*np.searchsorted(moves, [first, first + part.rows]))] - first
+        if len(own):
+            found = {MODEL: np.exp(MovePredictor(model, part, macro)(own))}
+            found |= {name: c.probabilities(part, macro, own) for name, c in challengers.items()}
+            yield Block(part, own, found)
+
+
+def measure(blocks: Iterator[Block], *readers: Callable[[Block], object]) -> Comparison:
+    """Show each block to the readers, and keep nothing of it but the losses."""
+    losses: dict[str, list[np.ndarray]] = {}
+    loans, earlier = [], 0
+    for block in blocks:
+        for read in readers:
+            read(block)
+        for name in block.probabilities:
+            losses.setdefault(name, []).append(block.losses(name).astype(np.float32))
+        loans.append((earlier + block.panel.loan_of(block.moves)).astype(np.int32))
+        earlier += block.panel.loans
+    joined = {name: np.concatenate(losses.pop(name)) for name in list(losses)}
+    return compare(joined.pop(MODEL), joined, np.concatenate(loans))
+
+
+def moves_table(block: Block) -> pa.Table:
+    """The rows of moves.parquet."""
+    panel, names = block.panel, pa.array(block.panel.space.names)
+    months, month = np.unique(panel.month[block.moves + 1], return_inverse=True)
+    labels = {
+        "loan_id": panel.loan_ids.take(panel.loan_of(block.moves)),
+        "date": pa.array([panel.calendar.label(m) for m in months.tolist()]).take(month),
+        "from": names.take(block.start),
+        "to": names.take(block.end),
+    }
+    columns = zip(panel.space.names, block.probabilities[MODEL].T, strict=True)
+    return pa.table(labels | {f"p_{name}": values for name, values in columns})
