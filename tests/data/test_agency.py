@@ -11,8 +11,9 @@ from pandas.testing import assert_frame_equal
 
 from rollcast.data.agency import read_agency
 from rollcast.data.audit import Audit
+from rollcast.data.read import read_panel
 from rollcast.data.settings import DataSettings
-from rollcast.errors import InputError, RollcastWarning
+from rollcast.errors import InputError
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -68,8 +69,8 @@ def freddie_pair(widths=(32, 32), loans=LOANS, static=(), extra=()):
     return origination, "".join(line(widths[1], row) for row in rows)
 
 
-def read(path, agency="fannie", audit=None, **settings):
-    batches = read_agency(DataSettings(format=agency, path=str(path), **settings), audit or Audit())
+def read(path, agency="fannie", audit=None):
+    batches = read_agency(DataSettings(format=agency, path=str(path)), audit or Audit())
     table = pa.concat_tables(batches).sort_by([("loan_id", "ascending"), ("month", "ascending")])
     return table.to_pandas()
 
@@ -174,18 +175,36 @@ def test_a_performance_file_finds_its_sibling(folder, clean, agency, names):
     assert_frame_equal(read(place / names[1], agency), clean)
 
 
-def test_a_missing_sibling_is_said_and_can_be_named(folder, clean):
-    place = folder(*fannie_pair())
-    with pytest.warns(RollcastWarning, match="No origination file"):
-        assert "ltv" not in read(place / "b.txt")
-    assert_frame_equal(read(place / "b.txt", static=str(place / "a.txt")), clean)
+def test_a_missing_sibling_is_warned_of(folder):
+    audit = Audit()
+    assert "ltv" not in read(folder(*fannie_pair()) / "b.txt", audit=audit)
+    assert "No origination file" in audit.warnings[0]
+
+
+def test_ids_lose_what_a_spreadsheet_added(folder):
+    loans = dict.fromkeys(["100,002,130,634", "100002130635.0"], LOANS["007"][:1])
+    rows = read(folder(fannie_single(loans=loans)))
+    assert rows["loan_id"].tolist() == ["100002130634", "100002130635"]
+
+
+def test_an_unlisted_category_is_kept_and_warned_of(folder):
+    audit = Audit()
+    assert read(folder(fannie_single(extra={28: "ZZ"})), audit=audit)["property_type"][0] == "ZZ"
+    assert ["property_type has the code 'ZZ'" in message for message in audit.warnings] == [True]
+
+
+def test_the_panel_reader_makes_states_of_the_rows(folder):
+    panel = read_panel(folder(*freddie_pair()), DataSettings(format="freddie"))
+    moves = [tuple(panel.space.names[s] for s in panel.state[r : r + 2]) for r in panel.moves()]
+    assert moves == [("performing", "dpd30"), ("dpd30", "prepaid")]
+    assert panel.space.names[panel.state[5]] == "default"
 
 
 def test_loans_without_an_origination_row_are_kept_and_counted(folder):
     acquisition, performance = fannie_pair()
     audit = Audit()
-    with pytest.warns(RollcastWarning, match="lacks 1 of the loans.*008"):
-        rows = read(folder(acquisition.splitlines(True)[0] * 2, performance), audit=audit)
+    rows = read(folder(acquisition.splitlines(True)[0] * 2, performance), audit=audit)
+    assert "lacks 1 of the loans" in audit.warnings[0]
     assert rows["ltv"].isna().tolist() == [False] * 3 + [True] * 4
     assert audit.recoded["loan has no origination row, so those fields are blank"] == 4
 

@@ -1,7 +1,6 @@
 """Fannie Mae and Freddie Mac loan files as batches of panel rows."""
 
 import re
-import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -20,7 +19,7 @@ from rollcast.data.audit import Audit
 from rollcast.data.settings import DataSettings
 from rollcast.data.tables import Table, TableSettings, parse_dates, parse_numbers
 from rollcast.data.tables.text import distinct_text, is_blank
-from rollcast.errors import InputError, RollcastWarning
+from rollcast.errors import InputError
 
 DAYS_A_MONTH = 30
 CLASSIC_SCORE_WIDTH = 113  # narrower files may have other fields in that place
@@ -34,9 +33,10 @@ def read_agency(settings: DataSettings, audit: Audit) -> Iterator[pa.Table]:
     """
     if settings.path is None:
         raise InputError(f"data={settings.format} needs the agency's files. Set data.path.")
-    pairs = pair_files(settings.path, settings.static, settings.format, settings)
+    pairs = pair_files(settings.path, settings.format, settings)
     _check_pairs(pairs, audit)
     originations = None
+    strange: set[str] = set()
     for file, sources in pairs:
         if sources and (originations is None or originations.sources != sources):
             originations = Originations(sources, settings)
@@ -50,9 +50,10 @@ def read_agency(settings: DataSettings, audit: Audit) -> Iterator[pa.Table]:
             if "first_payment" in columns:
                 _count_age_from(columns.pop("first_payment"), columns, rows, audit)
             audit.rows_read += len(batch)
+            _note_strange_codes(columns, strange, audit)
             yield _table(columns)
         if sources and originations:
-            originations.report(file)
+            originations.report(file, audit)
 
 
 @dataclass(frozen=True)
@@ -128,7 +129,10 @@ class Rows:
                 f"{self.table.place(row)}: {self.title('loan_id')} is blank, or was rounded by a "
                 "spreadsheet. Use the file as the agency published it."
             )
-        return labels.take(codes)
+        # Fannie Mae's ids are digits, which a spreadsheet may group or give a decimal point.
+        grouped = pc.match_substring_regex(labels, r"^\d{1,3}([,. \x{a0}\x{202f}]\d{3}){3}$")
+        labels = pc.if_else(grouped, pc.replace_substring_regex(labels, r"\D", ""), labels)
+        return pc.replace_substring_regex(labels, r"^(\d+)[.,]0$", r"\1").take(codes)
 
 
 def _exit(code: str) -> str | None:
@@ -200,6 +204,19 @@ def _count_age_from(
     columns["modified"] = np.maximum(columns["modified"], unflagged)
 
 
+def _note_strange_codes(columns: dict[str, Any], noted: set[str], audit: Audit) -> None:
+    """Warn once for each field that has a code the guides do not list."""
+    for name, labels in layouts.FREDDIE_LABELS.items():
+        if name in columns and name not in noted:
+            codes = set(columns[name].unique().to_pylist()) - {None, *labels.values()}
+            if codes:
+                noted.add(name)
+                audit.warn(
+                    f"{name} has the code {min(codes)[:40]!r}, which the agency's guide does not "
+                    "list. It is a category of its own."
+                )
+
+
 def _table(columns: dict[str, Any]) -> pa.Table:
     return pa.table({name: pa.array(values, from_pandas=True) for name, values in columns.items()})
 
@@ -235,7 +252,7 @@ class Originations:
         if not self.matched:
             raise InputError(
                 f"{self.name} has none of the loans in {rows.table.source}, such as {ids[0]}. "
-                "Name the matching origination file with data.static."
+                "Use the two files of one vintage, under the agency's names for them."
             )
         self.strays.update(ids[found < 0])
         found = found[encoded.indices.to_numpy()]
@@ -245,10 +262,10 @@ class Originations:
         taken = self.fields.take(pa.array(found, mask=found < 0))
         return {name: taken[name].combine_chunks() for name in taken.column_names}
 
-    def report(self, file: AgencyFile) -> None:
+    def report(self, file: AgencyFile, audit: Audit) -> None:
         """Warn of the loans of a finished file that had no origination row."""
         if self.strays:
-            _warn(
+            audit.warn(
                 f"{self.name} lacks {len(self.strays):,} of the loans in {file.file}, such as "
                 f"{min(self.strays)}. Their origination fields are blank."
             )
@@ -263,12 +280,7 @@ def _check_pairs(pairs: list[tuple[AgencyFile, list[AgencyFile]]], audit: Audit)
     if not alone:
         return
     cause = f"No origination file was found for {alone[0].file}"
-    remedy = "Put it in the same folder under the agency's name for it, or set data.static."
+    remedy = "Put it in the same folder under the agency's name for it."
     if len(alone) < len(pairs):
         raise InputError(f"{cause}, though the other files have theirs. {remedy}")
-    audit.notes.append(f"{cause}, so there is no credit score, LTV or other origination field.")
-    _warn(f"{audit.notes[-1]} {remedy}")
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, RollcastWarning, stacklevel=2)
+    audit.warn(f"{cause}, so there is no credit score, LTV or other origination field. {remedy}")

@@ -64,11 +64,10 @@ def identify(file: File, agency: str, settings: TableSettings) -> AgencyFile:
 
 
 def pair_files(
-    path: str, static: str | None, agency: str, settings: TableSettings
+    path: str, agency: str, settings: TableSettings
 ) -> list[tuple[AgencyFile, list[AgencyFile]]]:
     """Each monthly file with the origination files that may hold its loans."""
-    named = [*find_files(path), *(find_files(static) if static else [])]
-    files = [identify(file, agency, settings) for file in dict.fromkeys(named)]
+    files = [identify(file, agency, settings) for file in find_files(path)]
     originations = [file for file in files if not file.layout.is_monthly]
     pairs: list[tuple[AgencyFile, list[AgencyFile]]] = []
     for file in files:
@@ -76,8 +75,7 @@ def pair_files(
             pairs.append((file, []))
         elif file.layout.is_monthly:
             own = [other for other in originations if _may_match(file.file, other.file)]
-            own = own or (originations if static else _siblings(file.file, agency, settings))
-            pairs.append((file, own))
+            pairs.append((file, own or _siblings(file.file, agency, settings)))
     if not pairs:
         raise InputError(
             f"{path} holds no monthly rows, only a {originations[0].layout}. Name the performance "

@@ -36,7 +36,7 @@ SHARED_LABELS: Labels = {
     "occupancy": {"P": "primary", "O": "primary", "S": "second", "I": "investment"}
     | {"U": None, "9": None},
     "property_type": {"SF": "single_family", "CO": "condo", "PU": "planned_unit"}
-    | {"MH": "manufactured", "CP": "cooperative", "99": None},
+    | {"MH": "manufactured", "CP": "cooperative", "LH": "leasehold", "99": None},
     "channel": {"R": "retail", "B": "broker", "C": "correspondent", "T": "third_party", "9": None},
     "first_time_buyer": {"Y": "yes", "N": "no", "U": None, "9": None},
 }
