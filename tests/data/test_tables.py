@@ -166,6 +166,7 @@ def test_a_workbook_reads_as_it_shows(tmp_path):
     ):
         book.active.append(row)
     book.active["A4"].number_format, book.active["B4"].number_format = "000", "0.00%"
+    book.create_sheet("Notes").append(["About these loans"])
     book.save(path := tmp_path / "book.xlsx")
     for settings in (None, TableSettings(decimal="comma", date_format="%d/%m/%Y")):
         table = read_table(path, settings)
@@ -173,9 +174,9 @@ def test_a_workbook_reads_as_it_shows(tmp_path):
         assert (table.numbers("rate")[0], table.numbers("fee")[0]) == (4.125, 1.5)
         assert str(table.dates("date").days[0]) == "2015-01-02"
     assert table.place(0).endswith("sheet Sheet, row 4")
-    book.create_sheet("Other").append(["x"])
+    book.create_sheet("Other").append(["x", "y"])
     book.save(path)
-    with pytest.raises(InputError, match="Sheet, Other"):
+    with pytest.raises(InputError, match="Sheet, Notes, Other"):
         read_table(path)
     assert len(read_table(path, TableSettings(sheet="sheet"))) == 1
 
