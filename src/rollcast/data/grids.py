@@ -1,5 +1,6 @@
 """Finding the labels and numbers of a matrix file, before asking what they mean."""
 
+import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -11,7 +12,7 @@ import pyarrow.compute as pc
 from rollcast.data.tables import Source, Table, TableSettings, column_key, read_table, stream_rows
 from rollcast.data.tables.layout import SAMPLE_ROWS, is_unnamed
 from rollcast.data.tables.text import listing
-from rollcast.errors import InputError
+from rollcast.errors import InputError, RollcastWarning
 
 CORNERS = ("from", "fromto", "fromstate", "state", "rating", "grade")
 TOTALS = ("total", "grandtotal", "sum", "all")
@@ -68,7 +69,7 @@ def _below_repeated_headings(source: Source, settings: TableSettings | None) -> 
     """A counted stack heads several columns `Tenor`, which no ordinary table may."""
     with suppress(InputError):
         rows = next(stream_rows(source, settings))
-        for number, row in enumerate(rows.data[:SAMPLE_ROWS].to_pylist()):
+        for number, row in enumerate(rows.data[: min(len(rows) - 1, SAMPLE_ROWS)].to_pylist()):
             if _announces_stack(list(row.values())):
                 return rows.take(np.arange(number + 1, len(rows)))
     return None
@@ -91,6 +92,7 @@ def _labelled(table: Table) -> Grid:
         if places[at]:
             raise InputError(f"{table.place(row)}: a second row for {starts[row]}. Keep one.")
         values[at], places[at] = numbers, table.place(row)
+    _warn_of_holes(table, names)
     signs = any(pc.any(pc.ends_with(table.text(name), "%")).as_py() for name in names)
     stacked_by = table.names[0] if lead == 2 else ""
     return Grid(tuple(names), values, places, table.source, stacked_by, tuple(labels), signs)
@@ -136,6 +138,15 @@ def _cells(table: Table, columns: Sequence[str]) -> np.ndarray:
     return cells
 
 
+def _warn_of_holes(table: Table, columns: Sequence[str]) -> None:
+    """A blank in a row that spells out its other zeros is more likely a slip than a zero."""
+    cells = table.frame()[list(columns)]
+    holes = cells.isna().any(axis=1) & cells.isin(["0", "0.0"]).any(axis=1)
+    for row in np.flatnonzero(holes)[:1].tolist():
+        message = f"{table.place(row)} has a blank entry, which was read as 0."
+        warnings.warn(message, RollcastWarning, stacklevel=2)
+
+
 def _counted_stack(table: Table) -> Grid:
     """A first row with the numbers of rows, columns and matrices and then the tenors."""
     shape, body = _cells(table.take(np.array([0])), table.names)[0], np.arange(1, len(table))
@@ -149,6 +160,6 @@ def _counted_stack(table: Table) -> Grid:
         )
     values, places = np.zeros((count, size, size)), np.full((count, size), "", object)
     values[:, :rows] = _cells(table.take(body), table.names[:size]).reshape(count, rows, size)
-    places[:, :rows] = np.reshape([table.place(row) for row in body], (count, rows))
+    places[:, :rows] = np.reshape([table.place(row) for row in body.tolist()], (count, rows))
     tenors = tuple(f"{tenor:g}" for tenor in shape[3 : 3 + count])
     return Grid(tuple(map(str, range(size))), values, places, table.source, "horizon", tenors)

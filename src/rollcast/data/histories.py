@@ -132,16 +132,14 @@ def _from_panel(
 ) -> Panel:
     usual = space.canonical().names == LOAN_STATES.names and not settings.states
     withdrawals = {label: "unknown" for label in settings.withdrawn if label not in space.names}
-    exact = _ExactSettings(
-        **_shared(settings, DataSettings)
-        | {
-            "columns": Columns(**_shared(settings.columns, Columns)),
-            "codes": settings.codes if usual else withdrawals | dict(settings.codes),
-            "states": [] if usual else list(space.names),
-            "absorbing": list(space.absorbing),
-            "default": space.default,
-            "forbidden": list(map(list, space.forbidden)),
-        }
+    exact = replace(
+        _ExactSettings(**_shared(settings, DataSettings)),
+        columns=Columns(**_shared(settings.columns, Columns)),
+        codes=settings.codes if usual else {**withdrawals, **settings.codes},
+        states=[] if usual else list(space.names),
+        absorbing=list(space.absorbing),
+        default=space.default,
+        forbidden=[list(move) for move in space.forbidden],
     )
     if not space.transient:
         raise InputError("Every state absorbs, so no loan can move. Check data.absorbing.")
@@ -235,7 +233,7 @@ def _has_loan_states(states: set[str]) -> bool:
 def _is_irregular(loan: np.ndarray, month: np.ndarray, step: int) -> bool:
     """Whether most of the gaps within loans, in rows sorted by loan and month, are not one step."""
     gaps = np.diff(month)[np.diff(loan) == 0]
-    return 2 * np.count_nonzero(gaps == step) < np.count_nonzero(gaps)
+    return bool(2 * np.count_nonzero(gaps == step) < np.count_nonzero(gaps))
 
 
 def _mapped(settings: HistorySettings, role: str) -> str | None:

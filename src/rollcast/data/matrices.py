@@ -239,8 +239,7 @@ def _leaves(values: np.ndarray) -> np.ndarray:
 
 
 def _space(names: tuple[str, ...], values: np.ndarray, default: str | None) -> StateSpace:
-    leaves = _leaves(values).any(0)
-    space = scales.named_space(names, [n for n, go in zip(names, leaves, strict=True) if not go])
+    space = scales.named_space(names, np.array(names)[~_leaves(values).any(0)].tolist())
     if default is None:
         return space
     space.index(default)

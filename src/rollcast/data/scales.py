@@ -1,17 +1,18 @@
 """What the names of states say about them: their order, and which of them end a loan."""
 
 import re
+import warnings
 from collections.abc import Iterable, Sequence
 
-from rollcast.errors import InputError
+from rollcast.errors import InputError, RollcastWarning
 from rollcast.states import LOAN_STATES, StateSpace
 
 MOST_STATES = 127  # states are kept as int8
 WITHDRAWN = ("NR", "WR", "WD", "withdrawn", "not rated")
 DEFAULTS = ("default", "defaulted", "chargeoff", "chargedoff", "writeoff", "writtenoff")
 OTHER_EXITS = ("prepaid", "matured", "repaid", "paidoff", "fullypaid", "closed")
-LETTER_GRADES = ("AAA", "AA", "A", "BBB", "BAA", "BB", "BA", "B", "CCC", "CAA", "CC", "CA", "C")
-LETTER_GRADES += ("RD", "SD", "D")
+LETTER_GRADES = ["AAA", "AA", "A", "BBB", "BAA", "BB", "BA", "B", "CCC", "CAA", "CC", "CA", "C"]
+LETTER_GRADES += ["RD", "SD", "D"]
 GRADE = re.compile(r"(?:\(P\))?([A-Z]+)([-+123]?)(?:/CC?)?(?:-PD)?")
 NOTCHES = {"+": 0, "1": 0, "": 1, "2": 1, "-": 2, "3": 2}
 HEALTHY = ("performing", "current", "good")
@@ -56,9 +57,17 @@ def found_states(labels: Iterable[str]) -> list[str]:
     spellings = {label.casefold(): label for label in sorted(labels, reverse=True)}
     names = sorted(spellings.values(), key=_natural)
     ranks = {name: _agency_rank(name) for name in names}
-    others = [name for name, rank in ranks.items() if rank is None]
-    if all(_key(name) in DEFAULTS + OTHER_EXITS for name in others):
+    strays = [n for n in names if ranks[n] is None and _key(n) not in DEFAULTS + OTHER_EXITS]
+    agency = any(ranks[name] and name[:2].isalpha() for name in names)
+    if agency or not strays:
         names.sort(key=lambda name: ranks[name] or (len(LETTER_GRADES), 0))
+    if agency and strays:
+        warnings.warn(
+            f"{', '.join(map(repr, strays[:5]))}: not a grade like the other states, but kept as a "
+            "state. If that is wrong, map it with data.codes or list it in data.withdrawn.",
+            RollcastWarning,
+            stacklevel=2,
+        )
     known = {name: place for place, name in enumerate(LOAN_STATES.names)}
     return sorted(names, key=lambda name: 0 if _key(name) in HEALTHY else known.get(name, 3.5))
 

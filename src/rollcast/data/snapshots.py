@@ -9,6 +9,7 @@ from rollcast.data.calendar import Calendar
 from rollcast.data.events import DAYS_PER_YEAR, Events
 from rollcast.data.panel import UNKNOWN, Category, Panel
 from rollcast.errors import InputError
+from rollcast.states import StateSpace
 
 PERIODS = {"month": 1, "quarter": 3, "year": 12}
 
@@ -96,8 +97,8 @@ def coarsen(panel: Panel, frequency: str) -> Panel:
         return panel
     if step < panel.calendar.step or panel.calendar.numbered:
         raise InputError(
-            f"frequency={frequency} needs dated rows at least that often, which {panel.source} lacks. "
-            "Leave the setting out."
+            f"frequency={frequency} needs dated rows at least that often, and {panel.source} "
+            "has none. Leave the setting out."
         )
     period_end = panel.month - panel.month % step + step - 1
     absorbed = panel.state >= len(panel.space.transient)
@@ -105,8 +106,16 @@ def coarsen(panel: Panel, frequency: str) -> Panel:
     kept &= period_end <= panel.month.max()
     if not kept.any():
         raise InputError(f"{panel.source} is too short for frequency={frequency}. Leave it out.")
-    coarse = replace(panel, month=period_end, calendar=Calendar(step))
+    space = _after_steps(panel.space, step // panel.calendar.step)
+    coarse = replace(panel, space=space, month=period_end, calendar=Calendar(step))
     return coarse.take(np.flatnonzero(kept))
+
+
+def _after_steps(space: StateSpace, steps: int) -> StateSpace:
+    """A move stays forbidden only if no path of allowed moves makes it in this many steps."""
+    reached = np.linalg.matrix_power(np.array(space.allowed()), steps)
+    zeros = [(space.names[start], space.names[end]) for start, end in np.argwhere(~reached)]
+    return replace(space, forbidden=tuple(move for move in zeros if move[0] in space.transient))
 
 
 def _with_note(audit: Audit, note: str) -> Audit:

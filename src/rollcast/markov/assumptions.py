@@ -100,5 +100,5 @@ def _null_statistics(
 ) -> np.ndarray:
     """The statistic of random tables with the margins of `table`."""
     whole = table.astype(np.int64)
-    tables = stats.random_table(whole.sum(1), whole.sum(0), seed=generator)
-    return measure(tables.rvs(DRAWS), expected)
+    tables = stats.random_table.rvs(whole.sum(1), whole.sum(0), size=DRAWS, random_state=generator)
+    return measure(tables, expected)

@@ -17,6 +17,7 @@ from rollcast.report.plots import COLOURS, draw_curves, draw_matrix, new_figure,
 from rollcast.states import StateSpace
 
 MOST_PANELS = 6
+SMOOTHING = 12  # periods
 
 
 def save_results(
@@ -40,7 +41,7 @@ def estimate_figures(estimate: Estimate) -> dict[str, Figure]:
     if estimate.segments is not None:
         moves = estimate.segments.counts.sum(axis=1).groupby(level=0, sort=False).sum()
         shown = moves[moves.index.isin(moves.nlargest(MOST_PANELS).index)]
-        matrices = estimate.segments.matrices
+        matrices = estimate.segments.matrices.mul(estimate.segments.counts.any(axis=1), axis=0)
         titled = {f"{label} ({n:,} moves)": matrices.loc[label] for label, n in shown.items()}
         figures["segments"] = plot_matrices(titled, estimate.space)
     return figures
@@ -71,16 +72,22 @@ def plot_matrices(matrices: dict[str, pd.DataFrame], space: StateSpace) -> Figur
 
 
 def plot_cohorts(cohorts: Stack, space: StateSpace) -> Figure:
-    """How the chances of staying and of default drift. Periods with no moves are left blank."""
-    periods = cohorts.counts.index.unique(0)
-    seen = cohorts.matrices.where(cohorts.counts.sum(axis=1) > 0, axis=0)
-    rows = {name: seen.xs(name, level=1) for name in space.transient}
+    """How the chances of staying and of default drift. A long history is smoothed."""
+    periods, moves = cohorts.counts.index.unique(0), cohorts.counts.sum(axis=1)
+    window = SMOOTHING if len(periods) > 3 * SMOOTHING else 1
+    xlabel = "period of arrival" if window == 1 else f"arrivals in the {window} periods up to"
+
+    def trailing(table: pd.DataFrame | pd.Series, state: str) -> pd.DataFrame | pd.Series:
+        return table.xs(state, level=1).rolling(window, min_periods=1).sum().round(9)
+
+    flows = cohorts.matrices.mul(moves, axis=0)
+    rows = {n: trailing(flows, n).div(trailing(moves, n), axis=0) for n in space.transient}
     views = {"Chance of staying": {name: row[name] for name, row in rows.items()}}
     if space.default is not None:
         views["Chance of default"] = {name: row[space.default] for name, row in rows.items()}
     figure, panels = new_figure(len(views))
     for axes, (title, curves) in zip(panels, views.items(), strict=True):
-        _draw_lines(axes, pd.DataFrame(curves).reset_index(drop=True), title, "period of arrival")
+        _draw_lines(axes, pd.DataFrame(curves).reset_index(drop=True), title, xlabel)
         _name_ticks(axes, periods)
         for line in axes.lines:
             line.set(marker=".", markersize=4, linewidth=1.1)
@@ -100,7 +107,9 @@ def plot_roll_rates(table: pd.DataFrame) -> Figure:
     figure, (axes,) = new_figure(size=(7.6, 4.2))
     table = table.loc[:, table.any()]
     areas = axes.stackplot(range(len(table)), table.T, colors=_colours(table.shape[1]))
-    figure.legend(areas[::-1], map(plain, table.columns[::-1]), loc="outside right", frameon=False)
+    figure.legend(
+        areas[::-1], map(plain, table.columns[::-1]), loc="outside right center", frameon=False
+    )
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.12g}"))
     axes.set(title="Roll rates", xlabel=table.index.name)
     axes.margins(0)
@@ -112,7 +121,7 @@ def plot_gain(gain: pd.DataFrame) -> Figure:
     figure, (axes,) = new_figure(size=(7.6, 4.2))
     axes.set_prop_cycle(color=_colours(gain.shape[1]))
     lines = axes.plot(gain.index, gain.to_numpy(), linewidth=1.8)
-    figure.legend(lines, map(plain, gain.columns), loc="outside right", frameon=False)
+    figure.legend(lines, map(plain, gain.columns), loc="outside right center", frameon=False)
     axes.axhline(0, color="grey", linewidth=0.8)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.set(title="Expected net gain by starting state", xlabel="periods to repayment")
@@ -138,7 +147,7 @@ def _one_legend(figure: Figure, panels: list[Axes]) -> None:
             labels = [text.get_text() for text in legend.get_texts()]
             legend.remove()
     columns = 1 + len(labels) // 18
-    figure.legend(panels[0].lines, labels, loc="outside right", frameon=False, ncols=columns)
+    figure.legend(panels[0].lines, labels, loc="outside right center", frameon=False, ncols=columns)
 
 
 def _name_ticks(axes: Axes, labels: pd.Index) -> None:

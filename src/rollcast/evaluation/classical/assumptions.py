@@ -46,7 +46,7 @@ class AssumptionTest:
         if self.sparse:
             p = f"Monte Carlo p = {self.p_monte_carlo:.3f} as counts are sparse"
         verdict = "rejected" if self.rejects() else "not rejected"
-        return f"{verdict} at 5% (χ² = {self.statistic:,.1f}, df = {self.df:,}, {p})"
+        return f"{verdict} at 5% (statistic {self.statistic:,.1f}, df = {self.df:,}, {p})"
 
 
 def order_test(panel: Panel) -> AssumptionTest:

@@ -122,6 +122,7 @@ def estimate(
         segments, tests["segments"] = compare(
             bands(panel, settings.by, settings.bins.get(settings.by))
         )
+    notes += _borrowed_rows(cohorts, space) + _borrowed_rows(segments, space)
     return Estimate(
         space,
         square(counts.long(), names, names),
@@ -218,6 +219,19 @@ def _by_group(
     labels = [label for label, kept in zip(groups.labels, seen.tolist(), strict=True) if kept]
     tables = (stacked(t[seen], groups.name, labels, space.names) for t in (counts.long(), matrices))
     return Stack(*tables), AssumptionTest.label(likelihood_ratio_test(counts), space)
+
+
+def _borrowed_rows(stack: Stack | None, space: StateSpace) -> list[str]:
+    if stack is None:
+        return []
+    counts = stack.counts
+    empty = counts.index[~counts.any(axis=1) & counts.index.isin(space.transient, level=1)]
+    if empty.empty:
+        return []
+    return [
+        f"Rows of the matrices by {counts.index.names[0]} that have no moves: {len(empty):,}, "
+        f"such as {empty[0][1]} in {empty[0][0]}. They hold the prior, or else the pooled row."
+    ]
 
 
 def _second_order(triples: Tensor, matrix: Tensor, names: tuple[str, ...]) -> Stack:
