@@ -3,22 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
-from rollcast.data.audit import Audit
 from rollcast.data.calendar import Calendar
 from rollcast.data.macro import Macro
-from rollcast.data.panel import Category, Panel
+from rollcast.data.macro_read import read_macro
+from rollcast.data.panel import Panel
+from rollcast.data.read import read_panel
 from rollcast.data.simulator import behaviour
 from rollcast.data.simulator.curves import TrueCurves, state_distributions
 from rollcast.data.simulator.economy import (
     FIRST_MONTH,
     LAST_MONTH,
-    MACRO_START,
     SCENARIO_MONTHS,
     SERIES,
     Economy,
@@ -26,9 +26,8 @@ from rollcast.data.simulator.economy import (
     simulate_economy,
 )
 from rollcast.data.simulator.histories import Histories, draw_histories, loan_ids, panel_table
-from rollcast.data.simulator.origination import CATEGORIES, Loans, originate
+from rollcast.data.simulator.origination import Loans, originate
 from rollcast.errors import InputError
-from rollcast.states import LOAN_STATES
 
 DEFAULT_LOANS = 20_000  # about a million loan-months
 BATCH = 20_000  # loans drawn from one random stream
@@ -56,31 +55,16 @@ class Book:
         return self._economy.table()
 
     def panel(self) -> Panel:
-        table, rows = self.loans, self._histories
-        count = len(self._contracts.term)
-        numeric = ("rate", "age", "remaining_term", "ltv", "credit_score", "dti", "noise")
-        factorised = {name: pd.factorize(table[name], sort=True) for name in CATEGORIES}
-        return Panel(
-            space=LOAN_STATES,
-            loan_ids=pa.array(loan_ids(np.arange(count))),
-            offsets=np.searchsorted(rows.loan, np.arange(count + 1)),
-            month=rows.month,
-            state=rows.state,
-            ended=np.zeros(len(table), bool),
-            numeric={"balance": rows.balance}
-            | {name: table[name].to_numpy(np.float32) for name in numeric},
-            categorical={
-                name: Category(codes.astype(np.int32), tuple(labels))
-                for name, (codes, labels) in factorised.items()
-            },
-            audit=Audit(len(table)),
-            source="the simulated book",
-            simulated=True,
-        )
+        """`loans`, read as any user's table would be."""
+        return self._panel
+
+    @cached_property
+    def _panel(self) -> Panel:
+        return replace(read_panel(self.loans), source="the simulated book")
 
     def economy(self) -> Macro:
-        values = self._economy.values.T[None].copy()
-        return Macro(MACRO_START, SERIES, values, ("hpi",), source="the simulated economy")
+        """`macro`, read as any user's table would be."""
+        return replace(read_macro(self.macro), source="the simulated economy")
 
     def baseline(self, as_of: int | str, months: int = SCENARIO_MONTHS) -> pd.DataFrame:
         """A calm scenario from the month after `as_of`."""

@@ -16,7 +16,7 @@ SEEN_LIMIT = 12
 def advance(past: np.ndarray, start: np.ndarray, end: np.ndarray | int) -> np.ndarray:
     """The [SUMMARIES, ...] summaries after the move start → end. Half-lives are in periods."""
     lag1, lag2, _, seen, worst, late_count, falls, cures, *fading = past
-    late, fell = np.greater(end, 0), end > start
+    late, fell = np.greater(end, 0), start < end
 
     def mean(value: np.ndarray, latest: np.ndarray | int, half_life: int) -> np.ndarray:
         return value + (1 - 0.5 ** (1 / half_life)) * (latest - value)
@@ -42,7 +42,7 @@ def advance(past: np.ndarray, start: np.ndarray, end: np.ndarray | int) -> np.nd
         recency(fading[5], late, 12),
         recency(fading[6], np.greater(end, 1), 12),
         recency(fading[7], fell, 12),
-        recency(fading[8], end != start, 12),
+        recency(fading[8], start != end, 12),
     ]
     return np.stack(summaries, dtype=np.float32)
 

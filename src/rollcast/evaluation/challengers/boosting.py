@@ -16,10 +16,10 @@ from rollcast.evaluation.challengers.design import Layout
 from rollcast.evaluation.challengers.learners import Examples
 
 MAX_ROUNDS = 2000
-PATIENCE = 30
+PATIENCE = 20
 COMMON = {
     "objective": "multiclass",
-    "learning_rate": 0.06,
+    "learning_rate": 0.1,
     "feature_fraction": 0.5,
     "max_delta_step": 2.0,  # a Newton step on a rare move would overshoot
     "deterministic": True,
@@ -65,7 +65,7 @@ class Boosted:
                 weight=examples.weights,
                 init_score=examples.offsets,
                 categorical_feature=list(range(width - len(layout.categories), width)),
-                params={"feature_pre_filter": False, "verbosity": -1},
+                params={"max_bin": 127, "feature_pre_filter": False, "verbosity": -1},
             )
 
         fitted = dataset(train)

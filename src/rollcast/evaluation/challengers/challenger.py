@@ -69,9 +69,18 @@ class Challenger:
         return result
 
     def curves(
-        self, panel: Panel, macro: Macro | None, origin_rows: np.ndarray, periods: int
+        self,
+        panel: Panel,
+        macro: Macro | None,
+        origin_rows: np.ndarray,
+        periods: int,
+        aged: bool = False,
     ) -> np.ndarray:
-        """[loans, periods + 1, K]: state distributions from each origin row, which is period 0."""
+        """[loans, periods + 1, K]: state distributions from each origin row, which is period 0.
+
+        The arrears history stays as at the origin, which tends to understate long-run PD. `aged`
+        gives each state the mean history of the paths that reach it, which tends to overstate it.
+        """
         self._check(panel, origin_rows)
         result = np.zeros((len(origin_rows), periods + 1, len(self.space)))
         builder = None
@@ -79,7 +88,7 @@ class Challenger:
             reach = max(periods - 1, 0) * self.step
             builder = Builder(self.design, panel, macro, origin_rows, reach)
         for chunk in _chunks(len(origin_rows), CURVE_CHUNK):
-            self._chain(panel, builder, origin_rows[chunk], result[chunk])
+            self._chain(panel, builder, origin_rows[chunk], result[chunk], aged)
         return result
 
     def save(self, folder: Path) -> None:
@@ -113,20 +122,24 @@ class Challenger:
         return self.base[phase_of(remaining, self.maturity_window, self.step), state]
 
     def _chain(
-        self, panel: Panel, builder: Builder | None, rows: np.ndarray, result: np.ndarray
+        self,
+        panel: Panel,
+        builder: Builder | None,
+        rows: np.ndarray,
+        result: np.ndarray,
+        aged: bool,
     ) -> None:
         """Fill `result` by matrix products over nodes, laid out [nodes, loans].
 
-        There is a node for each transient state, holding the mean arrears history of the paths
-        that reach it, and a last one for never having moved, whose history is exact. Without that
-        one, a cured loan would pass for one that was never late.
+        There is a node for each transient state. An aged history also uses a last one for never
+        having moved, without which a cured loan would pass for one that was never late.
         """
         live, each = len(self.space.transient), np.arange(len(rows))
         result[each, 0, panel.state[rows]] = 1
         origin = np.minimum(panel.state[rows], live - 1)
         state = np.vstack([np.arange(live, dtype=np.int8)[:, None].repeat(len(rows), 1), origin])
         mass = np.zeros(state.shape)
-        mass[-1] = panel.state[rows] < live
+        mass[-1 if aged else origin, each] = panel.state[rows] < live
         term = column(panel, "remaining_term", rows)
         if builder:
             origins = builder.origins(rows)
@@ -149,7 +162,7 @@ class Challenger:
             mass[-1] = flows[-1, each, origin]
             flows[-1, each, origin] = 0
             mass[:-1] = flows[..., :live].sum(0).T
-            if builder:
+            if builder and aged:
                 past = _aged(past, state, flows)
 
 
