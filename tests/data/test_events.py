@@ -41,6 +41,7 @@ def moves(panel):
         "current late default prepaid",
     ],
 )
+@pytest.mark.filterwarnings("error")
 def test_scales_are_put_best_first(names):
     assert scales.found_states(sorted(names.split())) == names.split()
 

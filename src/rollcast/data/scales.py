@@ -58,7 +58,7 @@ def found_states(labels: Iterable[str]) -> list[str]:
     names = sorted(spellings.values(), key=_natural)
     ranks = {name: _agency_rank(name) for name in names}
     strays = [n for n in names if ranks[n] is None and _key(n) not in DEFAULTS + OTHER_EXITS]
-    agency = any(ranks[name] and name[:2].isalpha() for name in names)
+    agency = any(ranks[name] and re.match(r"[A-Za-z]{2}", name) for name in names)
     if agency or not strays:
         names.sort(key=lambda name: ranks[name] or (len(LETTER_GRADES), 0))
     if agency and strays:

@@ -120,6 +120,8 @@ def _default_state(space: StateSpace, settings: ProjectSettings, notes: list[str
     default = settings.default or space.default or (named[0] if len(named) == 1 else None)
     if default is None:
         remedy = f"Choose one of {listing(space.absorbing or space.names)} with default=NAME."
+        if space.names[0].isdigit():
+            remedy += " Better, name the columns with states=[...], so that NR is recognised too."
         if settings.interest is not None or settings.payments is not None:
             raise InputError(f"Payoffs and payments need a default state. {remedy}")
         message = f"There are no PD curves, since no one state is known to be default. {remedy}"
