@@ -1,8 +1,9 @@
 """Measuring a run on moves that it was not trained on."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +18,12 @@ from rollcast.data.simulator import simulate
 from rollcast.data.splits import split_moves
 from rollcast.errors import InputError, RollcastWarning
 from rollcast.evaluation.challengers.fitting import available_challengers
+from rollcast.evaluation.evidence import Evidence, Examiner
 from rollcast.evaluation.measure import measure, moves_table, predict_blocks
 from rollcast.evaluation.result import Evaluation, write_tables
 from rollcast.evaluation.truth import true_nll
 from rollcast.progress import progress_bar
+from rollcast.report.evaluation_page import write_evaluation_report
 from rollcast.scoring.scores import Parts
 from rollcast.training.run import Run
 
@@ -31,6 +34,9 @@ def evaluate(
     macro: Source | None = None,
     *,
     since: str | None = None,
+    evidence: bool = True,
+    origins: Sequence[str] | None = None,
+    segments: Sequence[str] | None = None,
     temperature: float | None = None,
     data: Options = None,
     macro_options: Options = None,
@@ -42,28 +48,36 @@ def evaluate(
 
     With `out`, results are written there, and the moves' probabilities are never all in memory.
     """
+    if not evidence and (origins is not None or segments is not None):
+        raise InputError("origins and segments shape the evidence. Drop them, or evidence=false.")
     run = placed(run, device, temperature)
-    with _remembered() as cautions:
-        panel, history, moves, what = held_out(run, loans, macro, since, data, macro_options)
     challengers, notes = _usable_challengers(run)
     with nullcontext() if out is None else outputs.staged(out, "evaluate") as stage:
         parts = Parts(stage)
-        with progress_bar("Measuring", len(moves), "moves", progress) as bar:
-            comparison = measure(
-                predict_blocks(run.model, challengers, panel, history, moves),
-                lambda block: parts.add("moves", moves_table(block)),
-                lambda block: bar.update(len(block.moves)),
-            )
+        with _remembered() as cautions:
+            panel, history, moves, what = held_out(run, loans, macro, since, data, macro_options)
+            examiner = Examiner(run, panel, moves, since, origins, segments) if evidence else None
+            with progress_bar("Measuring", len(moves), "moves", progress) as bar:
+                comparison = measure(
+                    predict_blocks(run.model, challengers, panel, history, moves),
+                    lambda block: parts.add("moves", moves_table(block)),
+                    lambda block: examiner and examiner.add(block),
+                    lambda block: bar.update(len(block.moves)),
+                )
+            found = examiner.conclude(history, challengers) if examiner else Evidence()
         evaluation = Evaluation(
             comparison,
             true_nll(panel, moves, run.settings.seed),
             {"measured": what, **_facts(run, panel, moves), "warnings": cautions},
-            notes,
+            notes + (examiner.notes if examiner else []),
             panel.audit.to_dict() | {"moves_measured": len(moves)},
             parts.frame,
+            **vars(found),
         )
         if stage:
             write_tables(evaluation, stage)
+        if stage and evidence:
+            write_evaluation_report(evaluation, run, stage)
     parts.folder = None if out is None else Path(out).expanduser().absolute()
     return evaluation
 
@@ -122,7 +136,7 @@ def _training_panel(run: Run) -> Panel:
         raise InputError(f"The run's own data cannot be read: {error} {remedy}") from None
     if panel.fingerprint != run.provenance.fingerprint:
         raise InputError(f"{path or 'The simulated book'} has changed since training. {remedy}")
-    return panel
+    return panel if path else replace(panel, source="the simulated book")
 
 
 def _usable_challengers(run: Run) -> tuple[dict[str, Any], list[str]]:
@@ -141,6 +155,7 @@ def _facts(run: Run, panel: Panel, moves: np.ndarray) -> dict[str, Any]:
         "period_months": panel.calendar.step,
         "simulated": panel.simulated or run.provenance.simulated,
         "source": panel.source,
+        "economy": list(run.macro.names) if run.macro else [],
         "run": run.folder and str(run.folder),
         "temperature": run.temperature,
         "fingerprints": run.fingerprints() | {"measured_loans": panel.fingerprint},

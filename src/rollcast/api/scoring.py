@@ -21,6 +21,7 @@ from rollcast.errors import InputError, RollcastWarning
 from rollcast.markov.chain import absorption
 from rollcast.markov.counts import allowed_mask
 from rollcast.progress import progress_bar
+from rollcast.report.score_page import write_score_report
 from rollcast.scoring.attribution import book_matrices, driver_shares, sample_book
 from rollcast.scoring.book import Book, select_book
 from rollcast.scoring.lookup import LoanView, view_loan
@@ -86,6 +87,7 @@ def score(
         scores = _scores(run, scorer, totals, parts)
         if stage:
             write_tables(scores, stage)
+            write_score_report(scores, run, stage)
     parts.folder = None if out is None else Path(out).expanduser().absolute()
     return scores
 

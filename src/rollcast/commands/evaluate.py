@@ -6,6 +6,9 @@
 Without data.path it takes the run's own test set.
 
 since        measure the moves that arrive from this month on; earlier rows serve as history
+evidence     false gives only the NLLs and moves.parquet, without backtests or report
+origins      the months to backtest from, such as [2015-12,2017-12]; by default several
+segments     columns to split the roll rates by; by default the text columns with few labels
 temperature  overrides the run's
 device       auto, cpu or cuda
 
@@ -24,6 +27,9 @@ from rollcast.report.evaluation_summary import evaluation_summary
 @dataclass
 class Config(RunInputs):
     since: str | None = None
+    evidence: bool = True
+    origins: list[str] | None = None
+    segments: list[str] | None = None
     device: str = "auto"
     progress: bool = True
     out: str = MISSING
@@ -33,4 +39,5 @@ def run(config: Config) -> None:
     own = {name: value for name, value in vars(config).items() if name not in vars(RunInputs())}
     evaluation = evaluate(loans=config.data.path, **run_arguments(config), **own)
     print(evaluation_summary(evaluation))
-    print(f"The results are in {config.out}: metrics.json and moves.parquet.")
+    more = " and a CSV file for each table. Start with report.html" if config.evidence else ""
+    print(f"The results are in {config.out}: metrics.json, moves.parquet{more}.")

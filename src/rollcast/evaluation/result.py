@@ -1,7 +1,7 @@
 """The result of evaluating a run, in memory or in a folder."""
 
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -9,12 +9,14 @@ from typing import Any
 import pandas as pd
 
 from rollcast.evaluation.comparison import Comparison
+from rollcast.evaluation.evidence import Evidence
+from rollcast.evaluation.findings import Finding, findings
 from rollcast.evaluation.measure import MODEL
-from rollcast.outputs import write_json
+from rollcast.outputs import write_csv, write_json
 
 
 @dataclass(repr=False)
-class Evaluation:
+class Evaluation(Evidence):
     """docs/evaluation.md describes each table. `moves` is read when first used."""
 
     comparison: Comparison
@@ -38,6 +40,10 @@ class Evaluation:
     @property
     def verdict(self) -> str:
         return self.comparison.verdict
+
+    @property
+    def findings(self) -> list[Finding]:
+        return findings(self.comparison, self)
 
     @property
     def overview(self) -> pd.DataFrame:
@@ -68,6 +74,9 @@ class Evaluation:
             "moves": comparison.moves,
             "loans": comparison.loans,
         }
+        figures["findings"] = [finding._asdict() for finding in self.findings]
+        if self.assumptions is not None:
+            figures["assumptions"] = {n: test.to_dict() for n, test in self.assumptions.items()}
         return figures | self.facts | {"notes": self.notes}
 
     @cached_property
@@ -80,3 +89,6 @@ def write_tables(evaluation: Evaluation, folder: Path) -> None:
     """Everything but moves.parquet, which is written as it is made."""
     write_json(folder / "metrics.json", evaluation.metrics)
     write_json(folder / "audit.json", evaluation.audit)
+    for name in (entry.name for entry in fields(Evidence)):
+        if isinstance(table := getattr(evaluation, name), pd.DataFrame):
+            write_csv(folder / f"{name}.csv", table)

@@ -11,7 +11,7 @@ def evaluation_summary(evaluation: Evaluation) -> str:
     lines = [
         scope(evaluation),
         textwrap.indent(nll_table(evaluation).to_string(index_names=False), "  "),
-        evaluation.verdict,
+        *(f"{found.topic}: {found.text}" for found in evaluation.findings),
     ]
     return "\n".join(lines + [f"Note: {note}" for note in evaluation.notes])
 

@@ -1,0 +1,161 @@
+"""All that a validator asks for beyond the NLL, gathered for one run and one set of moves."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from rollcast.data.macro import Macro, extend
+from rollcast.data.panel import Panel
+from rollcast.data.splits import split_moves
+from rollcast.errors import InputError
+from rollcast.evaluation import backtest
+from rollcast.evaluation.challengers.challenger import Challenger
+from rollcast.evaluation.classical.assumptions import AssumptionTest, order_test, stationarity_test
+from rollcast.evaluation.forecast import state_curves
+from rollcast.evaluation.grades import grade_table
+from rollcast.evaluation.importance import importance_table
+from rollcast.evaluation.measure import Block
+from rollcast.evaluation.moves import MovePredictor
+from rollcast.evaluation.roll_rates import RollTally, groupings
+from rollcast.evaluation.stability import stability_table
+from rollcast.evaluation.tallies import StateTally
+from rollcast.training.run import Run
+
+POOL_YEARS_BEYOND = 36  # months; longer panels are tested for stationarity year by year
+VALIDATION_NOTE = (
+    "Backtests inside the training period follow the validation loans, which were not trained on "
+    "but chose when training stopped."
+)
+OTHER_FILE_NOTE = (
+    "Some backtests start inside the training period. They flatter the model if this data holds "
+    "loans that it was trained on."
+)
+
+
+@dataclass(kw_only=True, repr=False)
+class Evidence:
+    """A table is None where it was not asked for, or where the data cannot give it."""
+
+    by_state: pd.DataFrame | None = None
+    matrix: pd.DataFrame | None = None
+    calibration: pd.DataFrame | None = None
+    roll_rates: pd.DataFrame | None = None
+    backtests: pd.DataFrame | None = None
+    grades: pd.DataFrame | None = None
+    stability: pd.DataFrame | None = None
+    importance: pd.DataFrame | None = None
+    assumptions: dict[str, AssumptionTest] | None = None
+
+
+class Examiner:
+    """Checks what was asked for at once, is shown each block of moves, and then does the rest."""
+
+    def __init__(
+        self,
+        run: Run,
+        panel: Panel,
+        moves: np.ndarray,
+        since: str | None,
+        origins: Sequence[str] | None,
+        segments: Sequence[str] | None,
+    ) -> None:
+        self.run, self.panel, self.moves = run, panel, moves
+        self.notes: list[str] = []
+        self.states = StateTally(panel.space)
+        self.rolls = RollTally(panel, groupings(panel, moves, segments))
+        self.is_own = panel.fingerprint == run.provenance.fingerprint
+        self.unseen = self._unseen_moves(since)
+        self.origins = self._origins(origins)
+
+    def add(self, block: Block) -> None:
+        self.states.add(block)
+        self.rolls.add(block)
+
+    def conclude(self, macro: Macro | None, challengers: Mapping[str, Challenger]) -> Evidence:
+        run, panel, moves = self.run, self.panel, self.moves
+
+        def predict(part: Panel, rows: np.ndarray) -> np.ndarray:
+            return MovePredictor(run.model, part, macro)(rows)
+
+        if not run.provenance.profile:
+            self.notes.append("Population stability is missing, as the run holds no profile.")
+        backtests, grades = self._backtests(macro, challengers)
+        is_long = np.ptp(panel.month) > POOL_YEARS_BEYOND
+        return Evidence(
+            by_state=self.states.by_state(),
+            matrix=self.states.matrix(),
+            calibration=_filled(self.states.calibration()),
+            roll_rates=_filled(self.rolls.table()),
+            backtests=backtests,
+            grades=grades,
+            stability=_filled(stability_table(run.provenance.profile, panel, moves)),
+            importance=importance_table(predict, panel, moves, macro is not None),
+            assumptions={
+                "order": order_test(panel),
+                "stationarity": stationarity_test(panel, "year" if is_long else None),
+            },
+        )
+
+    def _unseen_moves(self, since: str | None) -> np.ndarray:
+        """In the run's own data, only moves that were not trained on are backtested."""
+        panel, settings = self.panel, self.run.settings.split
+        if not self.is_own:
+            return self.moves
+        split = split_moves(panel, settings)
+        moves = split.test if settings.test_share else np.union1d(split.test, split.validation)
+        if since is None:
+            return moves
+        return moves[panel.month[moves + 1] >= panel.calendar.parse(since, "since")]
+
+    def _origins(self, asked: Sequence[str] | None) -> list[int]:
+        calendar, months = self.panel.calendar, self.panel.month[self.unseen]
+        if asked is None:
+            return backtest.choose_origins(months, calendar.step, self.run.provenance.last_month)
+        origins = sorted({calendar.parse(origin, "origins") for origin in asked})
+        for origin in origins:
+            if origin not in months:
+                ends = (months.min(), months.max()) if len(months) else ()
+                span = " to ".join(calendar.label(int(month)) for month in ends)
+                raise InputError(
+                    f"origins: no held-out loan moves on from {calendar.label(origin)}. "
+                    + (f"Choose from {span}." if span else "Leave origins out.")
+                )
+        return origins
+
+    def _backtests(
+        self, macro: Macro | None, challengers: Mapping[str, Challenger]
+    ) -> tuple[pd.DataFrame | None, pd.DataFrame | None]:
+        run, panel = self.run, self.panel
+        if not backtest.exits(panel.space):
+            self.notes.append("There are no backtests, as no state is a default or an early exit.")
+            return None, None
+        # A forecast asks for the month that it ends in, though no move is made from there.
+        last = int(panel.month[self.moves].max()) + panel.calendar.step
+        path = macro and extend(macro, last, run.macro_means)
+        cohorts = backtest.form_cohorts(
+            panel,
+            self.unseen,
+            self.origins,
+            run.provenance.last_month,
+            lambda rows, periods: state_curves(run.model, panel, rows, path, periods),
+        )
+        is_move = np.zeros(panel.rows, bool)
+        is_move[self.unseen] = True
+        rivals = {name: partial(c.curves, panel, path) for name, c in challengers.items()}
+        table = backtest.backtest_table(panel, is_move, cohorts, rivals)
+        if table.empty:
+            self.notes.append(
+                f"There are no backtests, as no origin has {backtest.LEAST_FOLLOWED} held-out "
+                "loans that can be followed to a horizon."
+            )
+            return None, None
+        if table["in_training"].any() and not (self.is_own and run.settings.split.test_share):
+            self.notes.append(VALIDATION_NOTE if self.is_own else OTHER_FILE_NOTE)
+        return table, grade_table(panel, is_move, cohorts)
+
+
+def _filled(table: pd.DataFrame) -> pd.DataFrame | None:
+    return None if table.empty else table

@@ -1,0 +1,104 @@
+"""The evidence in plain sentences."""
+
+from typing import NamedTuple
+
+import pandas as pd
+
+from rollcast.evaluation.comparison import Comparison
+from rollcast.evaluation.evidence import Evidence
+from rollcast.evaluation.grades import LEVEL
+from rollcast.evaluation.incidence import exact_interval
+from rollcast.evaluation.measure import MODEL
+
+FEW_EVENTS = 30  # with fewer, a forecast could be wrong by half and still pass
+FEW_LOANS = 200  # with fewer, chance alone often gives a PSI of 0.1
+
+
+class Finding(NamedTuple):
+    topic: str
+    status: str  # pass, watch or fail
+    text: str
+
+
+def findings(comparison: Comparison, evidence: Evidence) -> list[Finding]:
+    found = [_accuracy(comparison)]
+    if evidence.backtests is not None:
+        own = decisive(evidence.backtests[evidence.backtests["predictor"] == MODEL])
+        found += [_backtest(str(event), rows) for event, rows in own.groupby("event", sort=False)]
+    if evidence.grades is not None:
+        found.append(_grades(evidence.grades))
+    if evidence.stability is not None:
+        found.append(_stability(evidence.stability, comparison.loans))
+    return found
+
+
+def decisive(backtests: pd.DataFrame) -> pd.DataFrame:
+    """The origins after the training period, if there are any."""
+    later = backtests[~backtests["in_training"]]
+    return backtests if later.empty else later
+
+
+def percent(share: float) -> str:
+    """Two decimals, or three for a small share."""
+    if pd.isna(share):
+        return ""
+    if 0 < abs(share) < 1e-5:
+        return "<0.001%"
+    return f"{share:.2%}" if share == 0 or abs(share) >= 1e-3 else f"{share:.3%}"
+
+
+def _accuracy(comparison: Comparison) -> Finding:
+    gaps = comparison.differences.values()
+    status = "pass" if gaps and all(gap.high < 0 for gap in gaps) else "watch"
+    return Finding(
+        "Accuracy", "fail" if any(gap.low > 0 for gap in gaps) else status, comparison.verdict
+    )
+
+
+def _backtest(event: str, rows: pd.DataFrame) -> Finding:
+    topic, flagged = f"Backtest of {event}", rows[rows["flag"] != ""]
+    when = "inside" if rows["in_training"].all() else "after"
+    forecasts = f"{len(rows)} forecast{'s' * (len(rows) > 1)} from {when} the training period"
+    if not flagged.empty:
+        worst = flagged.loc[(flagged["predicted"] - flagged["observed"]).abs().idxmax()]
+        ways = " and ".join(f"{n} {flag}" for flag, n in flagged["flag"].value_counts().items())
+        text = f"Miscalibrated: of {forecasts}, {ways}. The widest miss is {_case(worst)}."
+        return Finding(topic, "fail", text)
+    longest = rows.loc[rows["months"].idxmax()]
+    text = f"No flag in {forecasts}. The longest is {_case(longest)}."
+    if (rows[["observed", "predicted"]].max(axis=1) * rows["followed"]).max() < FEW_EVENTS:
+        return Finding(topic, "watch", f"{text} So few events could hide a large error.")
+    return Finding(topic, "pass", text)
+
+
+def _case(row: pd.Series) -> str:
+    return (
+        f"{percent(row['predicted'])} predicted against {percent(row['observed'])} observed, "
+        f"{row['months']} month{'s' * int(row['months'] > 1)} from {row['origin']}"
+    )
+
+
+def _grades(grades: pd.DataFrame) -> Finding:
+    low = grades.loc[grades["too_low"], "grade"]
+    test = f"The Jeffreys test finds the {grades['months'].iloc[0]}-month PD too low in"
+    if low.empty:
+        text = f"{test} none of {len(grades)} grades."
+        if (defaults := grades["defaults"].sum()) < FEW_EVENTS:
+            return Finding("PD grades", "watch", f"{text} It rests on {defaults:.0f} defaults.")
+        return Finding("PD grades", "pass", text)
+    text = f"{test} {len(low)} of {len(grades)} grades (grade {', '.join(map(str, low))})."
+    least, _ = exact_interval(grades["observed"], grades["followed"], 2 * LEVEL / len(grades))
+    if (grades["predicted"] < least).any():  # an exact one-sided test of all grades at once
+        return Finding("PD grades", "fail", text)
+    return Finding("PD grades", "watch", f"{text} Among so many, that may be chance.")
+
+
+def _stability(stability: pd.DataFrame, loans: int) -> Finding:
+    for shift, how in (("large", "far"), ("moderate", "somewhat")):
+        if len(moved := stability[stability["shift"] == shift]):
+            named = [f"{row.column} (PSI {row.psi:.2f})" for row in moved[:3].itertuples()]
+            more = f" and {len(moved) - 3} more" if len(moved) > 3 else ""
+            text = f"The book has moved {how} from the training data in {', '.join(named)}{more}."
+            text += f" Among {loans} loans, that may be chance." * (loans < FEW_LOANS)
+            return Finding("Stability", "watch" if shift == "large" else "pass", text)
+    return Finding("Stability", "pass", "Every column is distributed much as it was in training.")

@@ -1,0 +1,70 @@
+"""What became of a cohort of loans: Aalen-Johansen cumulative incidence, with intervals."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import betaincinv
+
+from rollcast.data.panel import Panel
+
+GONE = 1e-12  # with less than this share alive, a cohort has ended
+
+
+class Incidence(NamedTuple):
+    """Both are [periods + 1, K], from the origin on.
+
+    `size` is the number of loans that, followed throughout, would measure a share as precisely.
+    """
+
+    share: np.ndarray
+    size: np.ndarray
+
+
+def follow(
+    panel: Panel, is_move: np.ndarray, origins: np.ndarray, periods: int, groups: np.ndarray
+) -> np.ndarray:
+    """[group, period, from, to] counts of the moves made by the loans at rows `origins`."""
+    rows = origins[:, None] + np.arange(periods)
+    loan, ahead = np.nonzero(rows < panel.offsets[panel.loan_of(origins) + 1][:, None])
+    rows = rows[loan, ahead]
+    period = (panel.month[rows] - panel.month[origins][loan]) // panel.calendar.step
+    kept = is_move[rows] & (period < periods)
+    rows, shape = rows[kept], (groups.max() + 1, periods, len(panel.space), len(panel.space))
+    cells = groups[loan[kept]], period[kept], panel.state[rows], panel.state[rows + 1]
+    return np.bincount(np.ravel_multi_index(cells, shape), minlength=np.prod(shape)).reshape(shape)
+
+
+def aalen_johansen(counts: np.ndarray, transient: int) -> Incidence:
+    """π_h = π_0 P̂_1 … P̂_h, where P̂_t is the observed matrix of period t in [period, from, to].
+
+    A loan counts while it is observed, so censoring may depend on its state, and the product is
+    consistent without a Markov assumption. Without censoring it is the plain share.
+
+    The size is the lesser of Peto's, loans at risk over the share alive, and Kish's, which falls
+    when each observed exit stands for many unobserved ones.
+    """
+    at_risk = counts.sum(-1)
+    size = float(at_risk[0].sum())
+    share, squares = at_risk[0] / size, np.zeros(counts.shape[-1])
+    shares, sizes = [share], [np.full(len(share), size)]
+    for moved, risk in zip(counts, at_risk, strict=True):
+        if (alive := share[:transient].sum()) > GONE:
+            size = min(size, risk.sum() / alive)
+        weight = share / np.maximum(risk, 1)
+        share = np.where(risk > 0, 0, share) + weight @ moved
+        squares = squares + weight**2 @ moved
+        kish = np.divide(share, squares, out=np.full(len(share), size), where=squares > 0)
+        kish[:transient] = size
+        shares.append(share)
+        sizes.append(np.minimum(kish, size))
+    return Incidence(np.array(shares).clip(0, 1), np.array(sizes))
+
+
+def exact_interval(share: ArrayLike, size: ArrayLike, risk: float) -> tuple[np.ndarray, np.ndarray]:
+    """Clopper-Pearson bounds that miss with a chance of at most `risk`. Counts may be fractions."""
+    hits = np.multiply(share, size)
+    misses = np.subtract(size, hits)
+    low = np.where(hits > 1e-9, betaincinv(hits, misses + 1, risk / 2), 0.0)
+    high = np.where(misses > 1e-9, betaincinv(hits + 1, misses, 1 - risk / 2), 1.0)
+    return low, high

@@ -1,0 +1,114 @@
+"""The plots of the evaluation report."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, NullLocator
+
+from rollcast.evaluation.incidence import exact_interval
+from rollcast.evaluation.measure import MODEL
+from rollcast.report.charts import ALARM, GREY, INK, address, colour, grid, label_some, percentages
+from rollcast.report.page import Chart
+
+OBSERVED = ("observed, with its interval", INK, "dot")
+PREDICTED = (MODEL, colour(0), "line")
+MOST_GROUPS = 16  # of a segment; the largest are drawn
+
+
+def backtest_chart(rows: pd.DataFrame) -> Chart:
+    """One event, with a panel for each origin."""
+    origins = list(rows.groupby(["origin", "in_training"], sort=False))
+    titles = [
+        f"{origin} (training)" if inside else f"From {origin}" for (origin, inside), _ in origins
+    ]
+    figure, panels = grid(titles, 4 if len(origins) not in (1, 2, 3, 5, 6) else 3, height=1.35)
+    colours = {name: colour(number) for number, name in enumerate(rows["predictor"].unique())}
+    for axes, ((_, inside), part) in zip(panels, origins, strict=True):
+        for name, own in part.groupby("predictor", sort=False):
+            style = {"linewidth": 2, "zorder": 2.5} if name == MODEL else {"linewidth": 1}
+            axes.plot([0, *own["months"]], [0, *own["predicted"]], color=colours[name], **style)
+        own = part[part["predictor"] == MODEL]
+        _observed(axes, own["months"], own["observed"], own["low"], own["high"])
+        flagged = own[own["flag"] != ""]
+        axes.plot(flagged["months"], flagged["predicted"], "x", color=ALARM, mew=1.8, zorder=4)
+        longest = own["months"].max()
+        axes.set_xticks([0, *own["months"][own["months"] >= longest / 8]])
+        axes.set(xlabel="months ahead", ylim=(0, None), facecolor="#f3f4f7" if inside else "white")
+    legend = [(name, shade, "line") for name, shade in colours.items()]
+    return Chart(address(figure), [OBSERVED, *legend, ("model flagged", ALARM, "cross")])
+
+
+def grade_chart(grades: pd.DataFrame) -> Chart:
+    figure, (axes,) = grid(
+        [f"Default rate within {grades['months'].iloc[0]} months"], 1, height=1.9
+    )
+    floor = max(grades["predicted"].min() / 3, 1e-6)
+    seen = grades[["observed", "low", "high"]].clip(lower=floor)
+    axes.plot(grades["grade"], grades["predicted"].clip(lower=floor), "-_", color=colour(0))
+    _observed(axes, grades["grade"], *seen.to_numpy().T)
+    axes.set(yscale="log", xticks=grades["grade"], ylim=(floor, 1.2), xlabel="grade")
+    axes.yaxis.set_major_formatter(percentages())
+    axes.yaxis.set_minor_locator(NullLocator())
+    return Chart(address(figure), [OBSERVED, PREDICTED])
+
+
+def calibration_chart(table: pd.DataFrame, pairs: list[tuple[str, str]]) -> Chart:
+    figure, panels = grid([_title(pair) for pair in pairs], 4 if len(pairs) > 3 else 3)
+    for axes, pair in zip(panels, pairs, strict=True):
+        part = _of(table, pair)
+        top = min(1.05 * part[["predicted", "high"]].max(axis=None), 1.0)
+        axes.plot([0, top], [0, top], color=colour(0), linewidth=1)
+        _observed(axes, part["predicted"], part["actual"], part["low"], part["high"])
+        axes.set(xlim=(0, top), ylim=(0, top), xlabel="predicted")
+        axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+        axes.xaxis.set_major_formatter(percentages())
+    return Chart(address(figure), [OBSERVED, ("perfect calibration", colour(0), "line")])
+
+
+def monthly_chart(table: pd.DataFrame, pairs: list[tuple[str, str]]) -> Chart:
+    figure, panels = grid([_title(pair) for pair in pairs], 2, height=1.3, below=0.3)
+    for axes, pair in zip(panels, pairs, strict=True):
+        part = _of(table, pair)
+        # A month with a handful of loans would set the scale, so dots are sized by their moves.
+        weight = part["moves"] / part["moves"].max()
+        axes.scatter(range(len(part)), part["actual"], 2 + 9 * weight, GREY, linewidths=0)
+        axes.plot(
+            range(len(part)), part["predicted"], color=colour(0), marker="_" * (len(part) < 2)
+        )
+        label_some(axes, part["group"].tolist(), 5)
+        axes.set_ylim(bottom=0)
+    return Chart(address(figure), [("observed, larger with more moves", GREY, "dot"), PREDICTED])
+
+
+def segment_chart(table: pd.DataFrame, pairs: list[tuple[str, str]]) -> Chart:
+    labels = table["group"].unique()
+    is_slanted = len(labels) * max(map(len, labels)) > 30
+    titles = [_title(pair) for pair in pairs]
+    figure, panels = grid(titles, 3, height=1.2, below=0.8 if is_slanted else 0.3)
+    for axes, pair in zip(panels, pairs, strict=True):
+        part = _of(table, pair).nlargest(MOST_GROUPS, "moves").sort_index()
+        places = np.arange(len(part))
+        axes.bar(places, part["predicted"], 0.62, color="#b9b2dc")
+        _observed(
+            axes, places, part["actual"], *exact_interval(part["actual"], part["moves"], 0.05)
+        )
+        label_some(axes, part["group"].tolist(), MOST_GROUPS)
+        for label in axes.get_xticklabels() if is_slanted else []:
+            label.set(rotation=40, horizontalalignment="right", rotation_mode="anchor")
+        # The wide interval of a tiny group must not flatten the others.
+        highest = part[["actual", "predicted"]].max(axis=None)
+        axes.set_ylim(0, min(axes.get_ylim()[1], 1.6 * highest + 1e-9, 1.02))
+    return Chart(address(figure), [OBSERVED, (MODEL, "#b9b2dc", "line")])
+
+
+def _observed(axes: Axes, x: np.ndarray, y: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:
+    axes.vlines(x, low, high, color=INK, linewidth=0.9, zorder=3)
+    axes.plot(x, y, "o", color=INK, markersize=3.2, zorder=3, clip_on=False)
+
+
+def _of(table: pd.DataFrame, pair: tuple[str, str]) -> pd.DataFrame:
+    return table[(table["from"] == pair[0]) & (table["event"] == pair[1])]
+
+
+def _title(pair: tuple[str, str]) -> str:
+    return " → ".join(pair)

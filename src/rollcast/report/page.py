@@ -1,0 +1,75 @@
+"""What the two HTML reports share. Jinja escapes every value, and the pages run no script."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import asdict
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from rollcast.evaluation.findings import percent
+from rollcast.training.run import Run
+
+
+class Chart(NamedTuple):
+    """An image as a data address, and its legend as (label, colour, line or dot)."""
+
+    address: str
+    legend: list[tuple[str, str, str]]
+
+
+def count(value: float) -> str:
+    return f"{value:,.0f}"
+
+
+def decimals(places: int, sign: str = "") -> Callable[[float], str]:
+    return lambda value: "" if pd.isna(value) else f"{value:{sign},.{places}f}"
+
+
+def p_value(value: float) -> str:
+    return "<0.001" if value < 0.001 else decimals(3)(value)
+
+
+def records(table: pd.DataFrame | None) -> list[dict[str, Any]]:
+    return [] if table is None else table.to_dict("records")
+
+
+def write_page(folder: Path, template: str, run: Run, content: Mapping[str, Any]) -> None:
+    import jinja2
+
+    pages = jinja2.Environment(
+        loader=jinja2.PackageLoader("rollcast.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    pages.filters |= {
+        "percent": percent,
+        "whole": count,
+        "p_value": p_value,
+        "records": records,
+        "fixed": lambda value, places, sign="": decimals(places, sign)(value),
+    }
+    label = run.schema.calendar.label
+    shared = {
+        "version": version("rollcast"),
+        "run": run,
+        "trained": (
+            label(run.provenance.first_month),
+            label(run.provenance.last_month + run.schema.calendar.step),
+        ),
+        "config": {name: _written(value) for name, value in asdict(run.settings).items()},
+    }
+    text = pages.get_template(template).render(shared | dict(content))
+    (folder / "report.html").write_text(text, encoding="utf-8", errors="replace")
+
+
+def _written(setting: Any) -> str:
+    """On one line, without what is unset."""
+    if not isinstance(setting, dict):
+        return str(setting)
+    parts = {name: _written(v) for name, v in setting.items() if v not in (None, [])}
+    listed = ", ".join(f"{name}: {text}" for name, text in parts.items() if text)
+    return listed and f"{{{listed}}}"

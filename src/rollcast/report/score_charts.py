@@ -1,0 +1,45 @@
+"""The plots of the scoring report."""
+
+import pandas as pd
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from rollcast.report.charts import GREY, address, colour, grid, label_some
+from rollcast.report.page import Chart
+
+MOST_VARIABLES = 6
+MONTHS_SHOWN = 84  # of the economy, history included
+
+
+def curve_chart(portfolio: pd.DataFrame, loans: int) -> Chart:
+    curves = {"Cumulative PD, by count": portfolio["pd_by_count"]}
+    if "count_prepaid" in portfolio and portfolio["count_prepaid"].any():
+        curves["Cumulative prepayment, by count"] = portfolio["count_prepaid"] / loans
+    figure, panels = grid(list(curves), 2, height=2.1)
+    scenarios = portfolio.groupby("scenario", sort=False)
+    for axes, values in zip(panels, curves.values(), strict=True):
+        for number, (_, rows) in enumerate(scenarios):
+            axes.plot([0, *rows["month"]], [0, *values[rows.index]], color=colour(number), lw=1.9)
+        axes.xaxis.set_major_locator(MaxNLocator(8, integer=True, steps=[1, 1.2, 2.4, 3, 6, 10]))
+        axes.set(xlabel="months ahead", xlim=(0, None), ylim=(0, None))
+    return Chart(address(figure), _legend(portfolio))
+
+
+def economy_chart(paths: pd.DataFrame, variables: list[str], as_of: str) -> Chart:
+    """Regional series are shown as their plain mean."""
+    variables = variables[:MOST_VARIABLES]
+    means = paths.groupby(["scenario", "date"], sort=False)[variables].mean()
+    dates = paths["date"].unique()[:MONTHS_SHOWN].tolist()
+    figure, panels = grid(variables, 3 if len(variables) > 4 else 2, height=1.2, below=0.3)
+    for axes, variable in zip(panels, variables, strict=True):
+        for number, scenario in enumerate(paths["scenario"].unique()):
+            values = means.loc[scenario, variable].reindex(dates)
+            axes.plot(range(len(dates)), values, color=colour(number))
+        if as_of in dates:
+            axes.axvline(dates.index(as_of), color=GREY, linewidth=0.8, linestyle=":")
+        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.6g}"))
+        label_some(axes, dates, 4)
+    return Chart(address(figure), _legend(paths))
+
+
+def _legend(table: pd.DataFrame) -> list[tuple[str, str, str]]:
+    return [(name, colour(n), "line") for n, name in enumerate(table["scenario"].unique())]

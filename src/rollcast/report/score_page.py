@@ -1,0 +1,102 @@
+"""report.html of `rollcast score`, made from the book's totals and never its loans."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from rollcast.evaluation.findings import percent
+from rollcast.report.page import Chart, count, write_page
+from rollcast.scoring.scores import Scores
+from rollcast.training.run import Run
+
+MONTHS_LISTED = (12, 24, 36, 60, 120)
+
+
+def write_score_report(scores: Scores, run: Run, folder: Path) -> None:
+    horizon = scores.facts["settings"]["horizon"]
+    measures = {"pd_12m": "12-month PD"}
+    if horizon != 12:
+        measures["pd_horizon"] = f"{horizon}-month PD" if horizon else "lifetime PD"
+    content = {
+        "result": scores,
+        "facts": scores.facts,
+        "audit": scores.audit,
+        "measures": measures,
+        "verdict": _verdict(scores, measures),
+        "figures": _key_figures(scores, measures),
+        "years": _years(scores.portfolio),
+        "charts": _charts(scores, run),
+    }
+    write_page(folder, "score.html", run, content)
+
+
+def _weighted(scores: Scores, column: str) -> float:
+    return float(scores.overview["weight"] @ scores.overview[column])
+
+
+def _standard(scores: Scores) -> str:
+    return "CECL" if scores.stages is None else "IFRS 9"
+
+
+def _verdict(scores: Scores, measures: dict[str, str]) -> list[str]:
+    overview, balance, sentences = scores.overview, scores.facts["balance"], []
+    if scores.ecl is not None:
+        share = f", {percent(scores.ecl / balance)} of the balance" if balance else ""
+        sentences.append(
+            f"The expected credit loss under {_standard(scores)} is {count(scores.ecl)}{share}."
+        )
+    if overview["pd_12m"].isna().all():
+        return [*sentences, "Every loan is already in default, so there is no PD to forecast."]
+    pds = " and ".join(f"{name} is {percent(_weighted(scores, c))}" for c, name in measures.items())
+    weighted = f", weighted over {len(overview)} scenarios" * (len(overview) > 1)
+    sentences.append(f"The mean {pds.replace(' and ', ' and the ')}{weighted}.")
+    column, name = ("ecl", "loss") if "ecl" in overview else list(measures.items())[-1]
+    shown, values = count if column == "ecl" else percent, overview[column]
+    worst, first = values.idxmax(), values.index[0]
+    if worst != first:
+        sentences.append(
+            f"The worst scenario is {worst}, with a {name} of {shown(values[worst])} against "
+            f"{shown(values[first])} under {first}."
+        )
+        drivers = scores.drivers
+        if drivers is not None and len(own := drivers[drivers["scenario"] == worst]):
+            main = own.loc[own[column].idxmax()]
+            part = main[column] / (values[worst] - values[first])
+            sentences.append(f"The largest driver is {main['driver']}, at {part:.0%} of the rise.")
+    return sentences
+
+
+def _key_figures(scores: Scores, measures: dict[str, str]) -> list[tuple[str, str, str]]:
+    facts, several = scores.facts, len(scores.overview) > 1
+    balance = f"balance {count(facts['balance'])}" if facts["balance"] else "no balances"
+    remark = "weighted, by count" if several else "by count"
+    figures = [("Loans", count(facts["loans"]), balance)]
+    figures += [
+        (name, percent(_weighted(scores, c)) or "none", remark) for c, name in measures.items()
+    ]
+    if scores.ecl is not None:
+        figures.append(("Expected credit loss", count(scores.ecl), _standard(scores)))
+    return figures
+
+
+def _years(portfolio: pd.DataFrame) -> dict[str, Any]:
+    """The PDs at a few months, by scenario."""
+    months = portfolio["month"]
+    rows = portfolio[months.isin([*MONTHS_LISTED, months.max()])]
+    scenarios = dict(iter(rows.groupby("scenario", sort=False)))
+    return {"months": rows["month"].unique().tolist(), "scenarios": scenarios}
+
+
+def _charts(scores: Scores, run: Run) -> dict[str, Chart]:
+    from rollcast.report.charts import styled
+    from rollcast.report.score_charts import curve_chart, economy_chart
+
+    by_state, charts = scores.facts["loans_by_state"], {}
+    with styled():
+        if live := sum(by_state.get(name, 0) for name in run.states.transient):
+            charts["curves"] = curve_chart(scores.portfolio, live)
+        if scores.paths is not None and run.macro is not None:
+            variables = list(run.macro.names)
+            charts["economy"] = economy_chart(scores.paths, variables, scores.facts["as_of"])
+    return charts
