@@ -52,7 +52,7 @@ def cohort_targets(data: Intervals, first: np.ndarray) -> Targets | None:
             weights = at_risk @ data.weights[inside] / at_risk.sum()
             # The horizons share their loans, so they share the evidence too.
             evidence = known.sum() / len(horizons)
-            for end in absorbing:
+            for end in absorbing.tolist():
                 value = _incidence(followed[members], outcome[members], end, years)
                 rows.append((start, end, years, weights, value, evidence))
     if not rows:

@@ -58,7 +58,7 @@ def calibrate(prior: np.ndarray, targets: Targets, smoothness: float) -> Calibra
 
     where p is the mean of the target and the prior's value, and a bar averages over components.
     """
-    allowed = (prior > 0).any(0)
+    allowed = prior.max(0) > 0
     base = prior[:, allowed]
     before = _implied(base, allowed, targets)[0]
     if not allowed.any():

@@ -88,7 +88,8 @@ def path_matrices(generators: ArrayLike, durations: ArrayLike, years: ArrayLike)
             f"The economic path covers {ends[-1]:g} years, not {times.max():g}. "
             "Extend the path, or shorten the horizon."
         )
-    edges = np.union1d(np.append(ends[ends < times.max()], 0), times)
+    changed = np.moveaxis(np.diff(path, axis=-3), -3, 0).any(tuple(range(1, path.ndim)))
+    edges = np.union1d(np.append(ends[:-1][changed].clip(max=times.max()), 0), times)
     if len(edges) == 1:
         edges = np.zeros(2)
     piece = np.searchsorted(ends[:-1], edges[:-1], side="right")

@@ -11,6 +11,7 @@ from rollcast.ctmc.generators import from_moves
 from rollcast.ctmc.intervals import Intervals
 from rollcast.ctmc.mle import crude_rates
 from rollcast.ctmc.priors import Prior
+from rollcast.ctmc.rebalancing import rebalance
 from rollcast.errors import InputError
 
 
@@ -65,9 +66,14 @@ def _sweeps(
     """Given the paths, a rate is Gamma(shape + its moves, rate + the years open to it)."""
     allowed, weights = bridges.data.allowed, bridges.economies
     source, level = np.nonzero(allowed)[0], rates.mean(0)
+    rivals = (weights > 0).sum(1).max()  # how many components act at once
     while True:
         jumps, spent = bridges.draw(from_moves(rates, allowed), rng)
         years = (weights.T @ spent)[:, source]
+        if rivals > 1:
+            shape = prior.pooling or prior.shape
+            rate = (prior.pooling / level if prior.pooling else prior_rates) + years
+            rates = rebalance(rates, jumps[:, allowed], weights, shape, rate, rivals // 2, rng)
         moves = _attribute(jumps[:, allowed], weights, rates, rng)
         if len(rates) == 1 or not prior.pooling:
             rates = _gamma(prior.shape + moves, prior_rates + years, rng)

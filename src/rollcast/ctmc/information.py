@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import eigh
 
 from rollcast.ctmc.intervals import Intervals
 from rollcast.ctmc.likelihood import evaluate
@@ -12,7 +13,7 @@ from rollcast.ctmc.models import Model
 # The Hessian takes a pass for each rate. Past this many intervals × rates, the outer product of
 # the scores stands in: it takes one pass, and the two agree in large samples.
 HESSIAN_BUDGET = 2_000_000
-FLAT = 1e-4  # curvature, as a share of what a fully watched chain would give
+FLAT = 1e-4  # information, as a share of what a fully watched chain would give
 
 
 class Uncertainty(NamedTuple):
@@ -41,13 +42,13 @@ def uncertainty(components: np.ndarray, data: Intervals, model: Model) -> Uncert
     else:
         outer = evaluate(rates, data, outer_product=True).outer_product
         method, information = "outer product of scores", outer[np.ix_(free.ravel(), free.ravel())]
-    scale = np.outer(scales[free], scales[free])
-    curvatures, directions = np.linalg.eigh(information * scale)
+    among_free, scale = np.ix_(free.ravel(), free.ravel()), np.outer(scales[free], scales[free])
+    watched = _watched_information(rates, data)[among_free] * scale + 1e-9 * np.eye(len(scale))
+    shares, directions = eigh(information * scale, watched)
     covariance = np.zeros((rates.size, rates.size))
-    inverse = (directions / curvatures.clip(min=FLAT / 100)) @ directions.T
-    covariance[np.ix_(free.ravel(), free.ravel())] = inverse * scale
-    unidentified = runaway | _unseen(data, model)
-    unidentified[free] |= (directions[:, curvatures < FLAT] ** 2).sum(1) > 0.01
+    covariance[among_free] = (directions / shares.clip(min=FLAT / 100)) @ directions.T * scale
+    unidentified, loadings = runaway | _unseen(data, model), directions**2
+    unidentified[free] |= loadings[:, shares < FLAT].sum(1) > 0.01 * loadings.sum(1)
     return Uncertainty(covariance.reshape(*rates.shape, *rates.shape), unidentified, method)
 
 
@@ -72,6 +73,18 @@ def _hessian(
         nudged[place] += 1e-6 * scales[place]
         rows[row] = (gradient - evaluate(nudged, data).gradient)[free] / (1e-6 * scales[place])
     return (rows + rows.T) / 2
+
+
+def _watched_information(rates: np.ndarray, data: Intervals) -> np.ndarray:
+    """Σ Δ w wᵀ / q for each move: about what seeing every move would have told of the rates."""
+    information = np.zeros((*rates.shape, *rates.shape))
+    for state in np.unique(data.start):
+        part = data.take(data.start == state)
+        years = part.count * part.gap
+        for move in np.flatnonzero(np.nonzero(data.allowed)[0] == state):
+            rate = part.weights @ rates[:, move] + 0.1 / years.sum()
+            information[:, move, :, move] = (part.weights.T * years / rate) @ part.weights
+    return information.reshape(rates.size, -1)
 
 
 def _unseen(data: Intervals, model: Model) -> np.ndarray:

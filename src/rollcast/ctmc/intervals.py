@@ -31,7 +31,7 @@ class Intervals:
     def from_counts(cls, counts: ArrayLike, allowed: np.ndarray, years: float = 1.0) -> Intervals:
         """The intervals of a [K, K] matrix of counts, each `years` long."""
         table = np.asarray(counts, dtype=float)
-        start, end = np.nonzero(table * allowed.any(1)[:, None])
+        start, end = np.nonzero(table * allowed.any(1, keepdims=True))
         ones = np.ones(len(start))
         return cls(allowed, start, end, ones * years, table[start, end], ones[:, None])
 
@@ -41,15 +41,15 @@ class Intervals:
     @property
     def dated(self) -> np.ndarray:
         """Which intervals end with an absorption at a known date."""
-        return ~self.allowed.any(1)[self.end] & (self.exact == "absorption")
+        return ~self.allowed[self.end].any(1) & (self.exact == "absorption")
 
     @property
     def typical_gap(self) -> float:
         return float(np.average(self.gap, weights=self.count))
 
     def take(self, rows: np.ndarray | slice) -> Intervals:
-        columns = (self.start, self.end, self.gap, self.count, self.weights)
-        return Intervals(self.allowed, *(column[rows] for column in columns), exact=self.exact)  # type: ignore[misc]
+        columns = ("start", "end", "gap", "count", "weights")
+        return replace(self, **{name: getattr(self, name)[rows] for name in columns})
 
     def merged(self) -> Intervals:
         """Equal intervals as one with their total count, shortest first."""

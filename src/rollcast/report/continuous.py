@@ -40,8 +40,8 @@ def plot_pd_panels(
             years, value = np.append(0, curve["years"]), np.append(0, curve["pd"])
             handles[plain(group)] = axes.plot(years, value, color=colour, linewidth=1.6)[0]
             if "lower" in curve and curve["lower"].notna().all():
-                band = (np.append(0, curve[side]) for side in ("lower", "upper"))
-                axes.fill_between(years, *band, color=colour, alpha=0.15, linewidth=0)
+                lower, upper = (np.append(0, curve[side]) for side in ("lower", "upper"))
+                axes.fill_between(years, lower, upper, color=colour, alpha=0.15, linewidth=0)
         if points is not None:
             marks = points[points["from"] == state]
             handles[points_label] = axes.plot(marks["years"], marks["pd"], "k.", markersize=6)[0]
@@ -50,8 +50,7 @@ def plot_pd_panels(
         axes.grid(alpha=0.25)
     for axes in panels[len(states) :]:
         axes.set_visible(False)
-    place = {"loc": "outside lower center", "ncols": min(len(handles), 4), "frameon": False}
-    figure.legend(handles.values(), handles, **place)
+    figure.legend(handles.values(), handles, loc="outside lower center", ncols=5, frameon=False)
     return figure
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -25,7 +25,7 @@ LEVEL = 0.9
 CURVE_DRAWS = 1000  # about how many posterior draws a PD interval rests on
 
 # Covariate values that hold for ever, or a table with a row for each month; None is the average.
-Economy = Mapping[str, Any] | pd.DataFrame | None
+Economy: TypeAlias = Mapping[str, Any] | pd.DataFrame | None
 
 
 def open_moves(space: StateSpace) -> np.ndarray:
@@ -62,24 +62,24 @@ class Chain:
         """Q(x) at the covariate values `at`, by default the sample's average."""
         return self._square(np.tensordot(self.weights(at)[0], self.components, 1))
 
-    def matrix(self, years: float = 1.0, at: Economy = None) -> pd.DataFrame:
+    def matrix(self, years: float = 1.0, at: Economy: TypeAlias = None) -> pd.DataFrame:
         """The transition matrix over `years`; 1 / 12 gives the monthly one."""
         if isinstance(at, pd.DataFrame):
             return self._square(self._matrices(self.components, [years], at)[0])
         return self._square(transition_matrix(self.generator(at), years))
 
-    def pd_curves(self, years: ArrayLike, at: Economy = None) -> pd.DataFrame:
+    def pd_curves(self, years: ArrayLike, at: Economy: TypeAlias = None) -> pd.DataFrame:
         """Cumulative PD with a row for each of `years` and a column for each starting state."""
         index = pd.Index(np.atleast_1d(years), name="years")
         return pd.DataFrame(self._pd(self.components, index, at), index, self.space.transient)
 
-    def pd_table(self, years: ArrayLike, at: Economy = None) -> pd.DataFrame:
+    def pd_table(self, years: ArrayLike, at: Economy: TypeAlias = None) -> pd.DataFrame:
         """The PD curves in long form: `years`, `from` and `pd`."""
         curves = self.pd_curves(years, at).rename_axis(columns="from")
         return curves.stack().rename("pd").reset_index()
 
     def pd_intervals(
-        self, years: ArrayLike, at: Economy = None, level: float = LEVEL
+        self, years: ArrayLike, at: Economy: TypeAlias = None, level: float = LEVEL
     ) -> pd.DataFrame:
         """`pd_table` with equal-tailed credible intervals."""
         if self.draws is None:
@@ -103,7 +103,7 @@ class Chain:
         return joined.reset_index("term").reset_index(drop=True)
 
     def simulate(
-        self, loans: Mapping[str, int], years: float, at: Economy = None, seed: int = 0
+        self, loans: Mapping[str, int], years: float, at: Economy: TypeAlias = None, seed: int = 0
     ) -> pd.DataFrame:
         """An event history of so many `loans` from each state, with every move at its true time.
 
@@ -115,7 +115,7 @@ class Chain:
         start = np.repeat([self.space.index(name) for name in loans], list(loans.values()))
         paths = simulate_paths(generators, durations, start, np.random.default_rng(seed))
         final = paths.at(years)
-        live = np.flatnonzero(open_moves(self.space).any(1)[final])
+        live = np.flatnonzero(open_moves(self.space)[final].any(1))
         history = {
             "loan_id": np.append(paths.path, live),
             "time": np.append(paths.time, np.full(len(live), years)),

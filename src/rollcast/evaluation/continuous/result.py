@@ -37,7 +37,7 @@ class GeneratorFit:
 
     def to_dict(self) -> dict[str, Any]:
         space, model = self.chain.space, self.chain.model
-        summary = {
+        summary: dict[str, Any] = {
             "method": self.method,
             "model": type(model).__name__.lower(),
             "states": space.names,

@@ -49,7 +49,8 @@ def aligned(square: pd.DataFrame, space: StateSpace, source: str) -> np.ndarray:
             "Give both the same names."
         )
     table = square.loc[names, names].to_numpy()
-    _check_possible(space, *np.nonzero(table), direct=False, place=lambda _: source)
+    start, end = np.nonzero(table)
+    _check_possible(space, start, end, direct=False, place=lambda _: source)
     return table
 
 

@@ -24,6 +24,7 @@ from rollcast.states import StateSpace
 
 WORST_R_HAT = 1.05
 FEWEST_EFFECTIVE_DRAWS = 100
+MOST_PATHS = 2_000_000
 POOR_REPAIR = 0.01  # in any one probability
 
 
@@ -75,6 +76,11 @@ def add_bayes(
 ) -> None:
     if (data.count != data.count.round()).any():
         raise InputError("Gibbs sampling draws a path for each loan. Give whole counts.")
+    if (moves := data.count @ (data.start != data.end)) > MOST_PATHS and data.exact != "all":
+        raise InputError(
+            f"Each Gibbs draw would simulate a path for all {moves:,.0f} moves, and the limit is "
+            f"{MOST_PATHS:,}. A prior adds little to so many: use method=mle or method=entropy."
+        )
     sampler, hidden = settings.sampler, None if progress else True  # None: shown on a terminal
     with tqdm(total=sampler.sweeps, desc="Gibbs sampling", unit=" draws", disable=hidden) as bar:
         draws = sample_posterior(data, fit.chain.components, settings.prior, sampler, bar.update)

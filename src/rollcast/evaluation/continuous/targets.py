@@ -56,7 +56,7 @@ def matrix_targets(matrices: Matrices, chain: Chain, settings: GeneratorSettings
 def _default_rates(table: Table, chain: Chain, trust: float) -> Targets:
     """A row for each horizon, a column for each starting state, and perhaps the covariates."""
     space, years = chain.space, table.numbers(0)
-    for row in np.flatnonzero(~(years > 0))[:1]:
+    for row in np.flatnonzero(~(years > 0))[:1].tolist():
         raise InputError(f"{table.place(row)}: {table.names[0]} must be above 0. Correct it.")
     states = {column: name for name in space.transient if (column := table.find(name))}
     economy = {column: name for name in chain.model.covariates if (column := table.find(name))}
@@ -73,7 +73,7 @@ def _default_rates(table: Table, chain: Chain, trust: float) -> Targets:
     rows, default = [], space.index(_default(chain))
     for column, name in states.items():
         rates = table.numbers(column)
-        for row in np.flatnonzero(~np.isnan(rates)):
+        for row in np.flatnonzero(~np.isnan(rates)).tolist():
             if not 0 <= rates[row] <= 1:
                 raise InputError(
                     f"{table.place(row)}: the default rate of {name} is {rates[row]:g}. "
