@@ -62,24 +62,24 @@ class Chain:
         """Q(x) at the covariate values `at`, by default the sample's average."""
         return self._square(np.tensordot(self.weights(at)[0], self.components, 1))
 
-    def matrix(self, years: float = 1.0, at: Economy: TypeAlias = None) -> pd.DataFrame:
+    def matrix(self, years: float = 1.0, at: Economy = None) -> pd.DataFrame:
         """The transition matrix over `years`; 1 / 12 gives the monthly one."""
         if isinstance(at, pd.DataFrame):
             return self._square(self._matrices(self.components, [years], at)[0])
         return self._square(transition_matrix(self.generator(at), years))
 
-    def pd_curves(self, years: ArrayLike, at: Economy: TypeAlias = None) -> pd.DataFrame:
+    def pd_curves(self, years: ArrayLike, at: Economy = None) -> pd.DataFrame:
         """Cumulative PD with a row for each of `years` and a column for each starting state."""
         index = pd.Index(np.atleast_1d(years), name="years")
         return pd.DataFrame(self._pd(self.components, index, at), index, self.space.transient)
 
-    def pd_table(self, years: ArrayLike, at: Economy: TypeAlias = None) -> pd.DataFrame:
+    def pd_table(self, years: ArrayLike, at: Economy = None) -> pd.DataFrame:
         """The PD curves in long form: `years`, `from` and `pd`."""
         curves = self.pd_curves(years, at).rename_axis(columns="from")
         return curves.stack().rename("pd").reset_index()
 
     def pd_intervals(
-        self, years: ArrayLike, at: Economy: TypeAlias = None, level: float = LEVEL
+        self, years: ArrayLike, at: Economy = None, level: float = LEVEL
     ) -> pd.DataFrame:
         """`pd_table` with equal-tailed credible intervals."""
         if self.draws is None:
@@ -103,7 +103,7 @@ class Chain:
         return joined.reset_index("term").reset_index(drop=True)
 
     def simulate(
-        self, loans: Mapping[str, int], years: float, at: Economy: TypeAlias = None, seed: int = 0
+        self, loans: Mapping[str, int], years: float, at: Economy = None, seed: int = 0
     ) -> pd.DataFrame:
         """An event history of so many `loans` from each state, with every move at its true time.
 
