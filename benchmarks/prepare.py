@@ -56,14 +56,14 @@ def write_by_month(path: Path, rows: int) -> None:
             writer.write(month_of_book(rows // MONTHS, month))
 
 
-def best_times(jobs: dict, repeats: int) -> dict[str, float]:
-    """The jobs take turns, so that a busy moment does not fall on one alone."""
-    best = dict.fromkeys(jobs, np.inf)
+def best_times(jobs: dict, repeats: int) -> dict[str, np.ndarray]:
+    """Wall and processor seconds. Jobs take turns, so a busy moment does not fall on one alone."""
+    best = {name: np.full(2, np.inf) for name in jobs}
     for _ in range(repeats):
         for name, job in jobs.items():
-            start = time.perf_counter()
+            start = np.array([time.perf_counter(), time.process_time()])
             job()
-            best[name] = min(best[name], time.perf_counter() - start)
+            best[name] = np.minimum(best[name], [time.perf_counter(), time.process_time()] - start)
     return best
 
 
@@ -98,10 +98,11 @@ def speed(folder: Path, rows: int, repeats: int) -> None:
     }
     best = best_times(jobs, repeats)
     print(f"{rows:,} rows, {table.num_columns} columns, {by_loan.stat().st_size / 1e6:.0f} MB")
-    for name, seconds in best.items():
-        print(f"{name:<26}{seconds:6.2f} s")
-    extra = best["tolerant parsing alone"] - best["strict parsing alone"]
-    print(f"Tolerance adds {extra / (best['CSV by loan'] - extra):.0%} to reading a clean CSV.")
+    for name, (wall, processor) in best.items():
+        print(f"{name:<26}{wall:6.2f} s{processor:7.2f} s of processor time")
+    extra = (best["tolerant parsing alone"] - best["strict parsing alone"])[1]
+    share = extra / (best["CSV by loan"][1] - extra)
+    print(f"Tolerance adds {share:.0%} to the processor time of reading a clean CSV.")
 
 
 def scale(folder: Path, rows: int) -> None:

@@ -8,11 +8,11 @@ import numpy as np
 
 from rollcast.data.panel import UNKNOWN, Panel
 
-SAMPLE_ROWS = 300_000
+SAMPLE_ROWS = 150_000
 MIN_LOANS = 10  # behind any finding about a value
 CERTAIN = 0.97  # no honest feature makes a rare outcome this likely
 COVERED = 0.4  # the share of the outcome's loans that must be foretold
-BINS = 32
+BINS = (1, 4, 32)
 ID_NAME = re.compile(r"((\b|_)(?i:id|no|nr|number|key|ref|code)|[a-z](Id|ID))$")
 
 
@@ -71,9 +71,13 @@ def _outcomes(panel: Panel, loans: np.ndarray) -> Iterator[Outcome]:
 
 
 def _foretells(values: np.ndarray, text: bool, loans: np.ndarray, outcome: Outcome) -> bool:
-    """Whether values that make the outcome near certain account for much of it."""
     values, loans, happens = values[outcome.rows], loans[outcome.rows], outcome.happens
-    groups = values.astype(np.int64) + 1 if text else _bins(values, happens)
+    groupings = [values + 1] if text else (_bins(values, happens, count) for count in BINS)
+    return any(_separates(groups, loans, happens) for groups in groupings)
+
+
+def _separates(groups: np.ndarray, loans: np.ndarray, happens: np.ndarray) -> bool:
+    """Whether groups in which the outcome is near certain account for much of it."""
     sizes = np.bincount(groups)
     certain = np.bincount(groups, happens) > CERTAIN * sizes
     if not certain.any():
@@ -87,11 +91,10 @@ def _foretells(values: np.ndarray, text: bool, loans: np.ndarray, outcome: Outco
     return len(foretold) >= COVERED * len(np.unique(loans[happens]))
 
 
-def _bins(values: np.ndarray, happens: np.ndarray) -> np.ndarray:
+def _bins(values: np.ndarray, happens: np.ndarray, count: int) -> np.ndarray:
     """Bins that are fine where the outcome occurs. Blanks and the edges get bins of their own."""
     known = values[happens & ~np.isnan(values)]
-    bins = min(BINS, 1 + len(known) // (4 * MIN_LOANS))
-    levels = np.linspace(0, 1, bins + 1)
+    levels = np.linspace(0, 1, count + 1)
     edges = np.unique(np.quantile(known, levels, method="lower")) if len(known) else known
     place = np.searchsorted(edges, values) + np.searchsorted(edges, values, side="right")
     return np.where(np.isnan(values), 0, place + 1)

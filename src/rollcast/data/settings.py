@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, ClassVar
 
-from rollcast.data.tables import TableSettings
+from rollcast.data.tables import TableSettings, column_key
 from rollcast.errors import InputError
 from rollcast.states import LOAN_STATES, StateSpace
 
@@ -34,17 +34,6 @@ class Columns:
 
 
 @dataclass
-class Scale:
-    """Factors that bring the file's units to percent and months."""
-
-    balance: float | None = None
-    rate: float | None = None
-    age: float | None = None
-    remaining_term: float | None = None
-    ltv: float | None = None
-
-
-@dataclass
 class DataSettings(TableSettings):
     prefix: ClassVar[str] = "data."
 
@@ -56,7 +45,7 @@ class DataSettings(TableSettings):
     period: int | None = None  # months from row to row; None takes it from the dates
 
     columns: Columns = field(default_factory=Columns)
-    scale: Scale = field(default_factory=Scale)
+    scale: dict[str, float] = field(default_factory=dict)  # a factor for a numeric column
     ignore: list[str] = field(default_factory=list)
     numeric: list[str] = field(default_factory=list)  # numbers, with any word taken as blank
     categorical: list[str] = field(default_factory=list)
@@ -78,22 +67,25 @@ class DataSettings(TableSettings):
     sort_memory_mb: int = 1_000
 
     def __post_init__(self) -> None:
-        for name, group in (("columns", Columns), ("scale", Scale)):
-            if isinstance(given := getattr(self, name), dict):
-                known = [entry.name for entry in fields(group)]
-                if unknown := sorted(set(given) - set(known)):
-                    raise InputError(f"data.{name} has no {unknown[0]}, only {', '.join(known)}.")
-                setattr(self, name, group(**given))
+        given: Any = self.columns
+        if isinstance(given, dict):
+            known = [entry.name for entry in fields(Columns)]
+            if unknown := sorted(set(given) - set(known)):
+                raise InputError(f"data.columns has no {unknown[0]}, only {', '.join(known)}.")
+            self.columns = Columns(**given)
+
+    def factor(self, column: str) -> float | None:
+        key = column_key(column)
+        return next((by for name, by in self.scale.items() if column_key(name) == key), None)
 
     def check(self) -> None:
-        factors = [factor for factor in vars(self.scale).values() if factor is not None]
         for name, sound, remedy in (
             ("format", self.format in FORMATS, f"choose one of {', '.join(FORMATS)}"),
             ("period", self.period in (None, *PERIODS), "give 1, 3, 6 or 12 months"),
             ("default_at", self.default_at > 0, "give days past due, such as 90 or 180"),
             ("maturity_window", self.maturity_window >= 0, "give 0 or more months"),
             ("sort_memory_mb", self.sort_memory_mb >= 100, "give at least 100"),
-            ("scale", all(0 < factor < 1e12 for factor in factors), "factors must be positive"),
+            ("scale", all(0 < by < 1e12 for by in self.scale.values()), "factors must be positive"),
             ("forbidden", all(len(move) == 2 for move in self.forbidden), "list [from, to] pairs"),
         ):
             if not sound:

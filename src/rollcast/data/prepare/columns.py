@@ -75,12 +75,6 @@ class TextColumn(Column):
                 if text not in self.codes:
                     self.codes[text] = len(self.codes)
                     self.places.append(batch.place(row))
-        if len(self.codes) > MAX_CATEGORIES:
-            raise InputError(
-                f"{batch.source}: {self.heading} has over {MAX_CATEGORIES:,} different values, "
-                f"which is the limit. If it is a name or an identifier, set "
-                f"data.ignore=[{self.heading}]."
-            )
         if self.counted:
             counts, numeric = np.bincount(local), is_numeral(labels)
             self.numbers += int(counts[numeric].sum())

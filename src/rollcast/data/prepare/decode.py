@@ -31,7 +31,7 @@ class Decoder:
         settings: DataSettings,
         like: Schema | None,
     ) -> None:
-        self.rows, self.scale, self.space = rows, asdict(settings.scale), settings.space()
+        self.rows, self.settings, self.space = rows, settings, settings.space()
         spools = [rows, static] if static else [rows]
         _check_named_columns(spools, settings, like)
         self._static_rows = static_rows(static, rows, loan_ids) if static else np.empty(0, int)
@@ -67,6 +67,11 @@ class Decoder:
         self._exits = "exit" in roles
         self.numeric = [n for n in (*CONTRACT, "forbearance") if n in roles or n in self._derived]
         self.numeric += [name for name in features if name not in texts]
+        for name in () if like else settings.scale:
+            if column_key(name) not in map(column_key, self.numeric):
+                raise InputError(
+                    f"data.scale names {name}, but the numeric columns are {listing(self.numeric)}."
+                )
 
     def month(self, rows: np.ndarray) -> np.ndarray:
         return self.months[self.rows["date"][rows]]
@@ -90,7 +95,7 @@ class Decoder:
             values = elapsed if name == "age" else 0 - elapsed
         else:
             values = self._gather(name, rows, loan, np.nan)
-            values = values * self.scale[name] if self.scale.get(name) else values
+            values = values * factor if (factor := self.settings.factor(name)) else values
         return values.astype(np.float64 if name == "balance" else np.float32, copy=False)
 
     def _gather(self, name: str, rows: np.ndarray, loan: np.ndarray, blank: float) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The first pass: parse each batch, and lay its columns end to end in a store."""
 
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ from rollcast.data.prepare.grouping import Runs
 from rollcast.data.prepare.roles import find_features, find_roles
 from rollcast.data.prepare.store import Store
 from rollcast.data.schema import Schema
-from rollcast.data.settings import CONTRACT, DataSettings
+from rollcast.data.settings import CONTRACT, MAX_CATEGORIES, DataSettings
 from rollcast.data.tables import Table, column_key
 from rollcast.data.tables.table import place_of
 from rollcast.errors import InputError
@@ -43,8 +44,16 @@ class Spool:
         self._files = batch.files
         self.runs.add(batch, self.roles["loan_id"])
         self.store.append("position", batch.positions)
-        for name, column in self.columns.items():
+        for name, column in list(self.columns.items()):
             self.store.append(f"column {name}", column.read(batch))
+            if isinstance(column, TextColumn) and len(column.codes) > MAX_CATEGORIES:
+                cause = f"{column.heading} has over {MAX_CATEGORIES:,} different values"
+                if not (self.like and name in self._guessed):
+                    raise InputError(
+                        f"{self.source}: {cause}, which is the limit. If it is a name or an "
+                        f"identifier, set data.ignore=[{column.heading}]."
+                    )
+                self._leave_out(name, f"{cause} and was left out.")
 
     def __getitem__(self, name: str) -> np.ndarray:
         return self.store[f"column {name}"]
@@ -61,21 +70,30 @@ class Spool:
         """Leave out dates and empty columns, and account for stray words."""
         for name in list(self.features):
             column, guessed = self.columns[name], name in self._guessed
+            if guessed and self.like:
+                continue  # the model does not use it, so its faults must not stop a forecast
             if guessed and not column.numbers + column.words:
-                self.audit.notes.append(f"{name} is blank throughout and was left out.")
+                self._leave_out(name, f"{name} is blank throughout and was left out.")
             elif guessed and column.holds_dates(self[name]):
                 kind = "numeric" if isinstance(column, NumberColumn) else "categorical"
-                self.audit.warn(
+                note = (
                     f"{self.source}: {name} holds dates and was left out, since a model would "
                     f"learn the calendar from it. data.ignore=[{name}] silences this, and "
                     f"data.{kind}=[{name}] keeps the column."
                 )
-            else:
-                if isinstance(column, NumberColumn) and column.words:
-                    self._account_for_words(name, column)
-                continue
-            self.features.remove(name)
-            del self.columns[name]
+                self._leave_out(name, note)
+                self.audit.warnings.append(note)
+            elif isinstance(column, NumberColumn) and column.words:
+                self._account_for_words(name, column)
+        for name in CONTRACT:
+            if isinstance(own := self.columns.get(name), NumberColumn) and own.words:
+                self._account_for_words(name, own)
+
+    def _leave_out(self, name: str, note: str) -> None:
+        self.audit.notes.append(note)
+        self.features.remove(name)
+        self._guessed.remove(name)
+        del self.columns[name]
 
     def _account_for_words(self, name: str, column: NumberColumn) -> None:
         self.audit.recoded[f"word in {name} read as blank"] += column.words
@@ -86,10 +104,10 @@ class Spool:
             "trains on the column as categories."
         )
         cells = column.words + column.numbers
-        count = f"{column.words:,} of its {cells:,} values are words"
+        cause = f"{column.first_word} Words make up {column.words:,} of its {cells:,} values"
         if column.words > max(1, STRAY_SHARE * cells) or not column.numbers:
-            raise InputError(f"{column.first_word} {count}. {remedy}")
-        self.audit.warn(f"{column.first_word} {count}, and were read as blanks. {remedy}")
+            raise InputError(f"{cause}. {remedy}")
+        self.audit.warn(f"{cause}, and were read as blanks. {remedy}")
 
     def _plan(self, batch: Table, static: bool, textual: dict[str, bool]) -> None:
         self.headings = batch.names
@@ -135,7 +153,7 @@ def spool(
     textual: dict[str, bool] = {}
     for _ in range(2):
         rows = Spool(source, settings, like, folder)
-        for batch in filter(len, batches(rows.audit)):
+        for batch in filter(len, _read_ahead(batches(rows.audit))):
             rows.add(batch, static, textual)
         if not (textual := rows.wrong_guesses()):
             break
@@ -143,6 +161,15 @@ def spool(
         raise InputError(f"{source} has no rows of loans. Check the export that made it.")
     rows.settle_features()
     return rows
+
+
+def _read_ahead(batches: Iterator[Table]) -> Iterator[Table]:
+    """Fetch the next batch while this one is parsed. Arrow does both outside the GIL."""
+    with ThreadPoolExecutor(1) as thread:
+        coming = thread.submit(next, batches, None)
+        while (batch := coming.result()) is not None:
+            coming = thread.submit(next, batches, None)
+            yield batch
 
 
 def _listed(heading: str, names: list[str]) -> bool:

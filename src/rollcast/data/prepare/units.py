@@ -4,17 +4,18 @@ import numpy as np
 
 from rollcast.data.panel import Panel
 from rollcast.data.schema import SAMPLE_ROWS, Schema, typical_size
-from rollcast.data.settings import CONTRACT, DataSettings
+from rollcast.data.settings import DataSettings
 from rollcast.errors import InputError
 
 FRACTION_BELOW = {"rate": 0.5, "ltv": 2.0}
 UNIT_CHANGE = 30  # a typical value this many times larger or smaller than in training
+LOANS_TO_BE_SURE = 30  # a smaller book may differ by chance, and gets a warning
 
 
 def check(panel: Panel, settings: DataSettings, like: Schema | None) -> None:
     for name, values in panel.numeric.items():
-        size, scaled = typical_size(values), getattr(settings.scale, name, None) is not None
-        if 0 < size < FRACTION_BELOW.get(name, 0) and not scaled:
+        size, factor = typical_size(values), settings.factor(name)
+        if 0 < size < FRACTION_BELOW.get(name, 0) and not factor:
             raise InputError(
                 f"{panel.source}: {name} is typically {size:.3g}, which looks like a fraction, "
                 f"but percent is expected. Set data.scale.{name}=100, or data.scale.{name}=1 if "
@@ -22,7 +23,7 @@ def check(panel: Panel, settings: DataSettings, like: Schema | None) -> None:
             )
         trained = like.sizes.get(name) if like else None
         # A young or old book differs in age and term by any factor.
-        if size and trained and name not in ("age", "remaining_term"):
+        if size and trained and factor != 1 and name not in ("age", "remaining_term"):
             _compare(panel, name, size, trained)
     for name, sign in (("age", 1), ("remaining_term", -1)):
         if name in panel.numeric:
@@ -32,11 +33,13 @@ def check(panel: Panel, settings: DataSettings, like: Schema | None) -> None:
 def _compare(panel: Panel, name: str, size: float, trained: float) -> None:
     if 1 / UNIT_CHANGE < size / trained < UNIT_CHANGE:
         return
-    remedy = f"set data.scale.{name}" if name in CONTRACT else "convert the column"
-    panel.audit.warn(
-        f"{panel.source}: {name} is typically {size:.4g}, but was {trained:.4g} in training. "
-        f"If its units differ, the results are wrong: {remedy}."
+    message = (
+        f"{panel.source}: {name} is typically {size:.4g}, but was {trained:.4g} in training. If "
+        f"its units differ, give the factor in data.scale.{name}; if not, set data.scale.{name}=1."
     )
+    if panel.loans >= LOANS_TO_BE_SURE:
+        raise InputError(message)
+    panel.audit.warn(message)
 
 
 def _check_pace(panel: Panel, name: str, sign: int) -> None:

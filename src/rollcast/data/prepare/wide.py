@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from rollcast.data.audit import Audit
 from rollcast.data.settings import DataSettings
-from rollcast.data.tables import Table, column_key
+from rollcast.data.tables import Table, as_text, column_key
 from rollcast.data.tables.dates import looks_like_date
 
 Series = dict[str, dict[str, str]]  # field → period → heading
@@ -54,8 +54,8 @@ def _months(batch: Table, series: Series, settings: DataSettings) -> Iterator[Ta
         columns[settings.columns.date or "date"] = pa.repeat(period, len(batch))
         filled = np.zeros(len(batch), bool)
         for field, headings in series.items():
-            cells = batch.text(headings[period]) if period in headings else pa.nulls(len(batch))
+            cells = batch.data[headings[period]] if period in headings else pa.nulls(len(batch))
             name = f"monthly_{field}" if field in fixed.column_names else field
             columns[name] = cells
-            filled |= cells.is_valid().to_numpy(zero_copy_only=False)
+            filled |= as_text(cells).is_valid().to_numpy(zero_copy_only=False)
         yield replace(batch, data=pa.table(columns)).take(filled)

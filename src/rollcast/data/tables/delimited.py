@@ -21,7 +21,7 @@ from rollcast.data.tables.settings import MAX_LINE_BYTES, TableSettings
 from rollcast.data.tables.table import Table
 from rollcast.errors import InputError, RollcastWarning
 
-BLOCK_BYTES = 16 << 20
+BLOCK_BYTES = 8 << 20
 DELIMITERS = {"tab": "\t", "pipe": "|", "semicolon": ";", "comma": ","}  # a tie goes to the first
 BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -34,7 +34,7 @@ BYTE_ORDER_MARKS = {
 
 def read_delimited(file: File, settings: TableSettings, header: bool) -> Iterator[Table]:
     blocks = _blocks(file, settings)
-    first, place = next(blocks, b""), f"{file}, line"
+    first, place = next(blocks, bytearray()), f"{file}, line"
     head = first[: 2 * MAX_LINE_BYTES].decode(errors="ignore")
     delimiter = _delimiter(head, settings, place)
     sample = list(islice(_records(head, delimiter, 1, place), layout.SAMPLE_ROWS))
@@ -64,7 +64,7 @@ def read_delimited(file: File, settings: TableSettings, header: bool) -> Iterato
 
 
 def _parse_tidy(
-    block: bytes, delimiter: str, names: list[str], line: int, count: int
+    block: bytearray, delimiter: str, names: list[str], line: int, count: int
 ) -> tuple[pa.Table, np.ndarray] | None:
     """The block as text columns, if each of its `count` lines is one full or empty row."""
     if delimiter.encode() + b' "' in block[:4096]:
@@ -74,7 +74,7 @@ def _parse_tidy(
             pa.py_buffer(block),
             pyarrow.csv.ReadOptions(column_names=names, block_size=2 * BLOCK_BYTES),
             pyarrow.csv.ParseOptions(
-                delimiter=delimiter, ignore_empty_lines=False, newlines_in_values=True
+                delimiter=delimiter, ignore_empty_lines=False, newlines_in_values=b'"' in block
             ),
             pyarrow.csv.ConvertOptions(
                 column_types=dict.fromkeys(names, pa.string()),
@@ -104,7 +104,7 @@ def _records(text: str, delimiter: str, line: int, place: str) -> Iterator[tuple
     start = line
     try:
         for row in reader:
-            if row and "\n" in row[-1] and row[-1].endswith("\n") and text.count('"') % 2:
+            if any(_swallowed_rows(cell, delimiter, len(row)) for cell in row if "\n" in cell):
                 raise csv.Error
             yield start, row
             start = line + reader.line_num
@@ -113,6 +113,11 @@ def _records(text: str, delimiter: str, line: int, place: str) -> Iterator[tuple
             f"{place} {start}: a quote is never closed, or a field is longer than "
             f"{csv.field_size_limit():,} characters. Mend that line."
         ) from None
+
+
+def _swallowed_rows(cell: str, delimiter: str, width: int) -> bool:
+    """Whether a quoted cell of several lines holds what should have been rows of their own."""
+    return cell.count(delimiter) >= max(width - 1, 2)
 
 
 def _delimiter(head: str, settings: TableSettings, place: str) -> str:
@@ -136,13 +141,14 @@ def _delimiter(head: str, settings: TableSettings, place: str) -> str:
     return max(scores, key=scores.__getitem__) if any(scores.values()) else ","
 
 
-def _blocks(file: File, settings: TableSettings) -> Iterator[bytes]:
+def _blocks(file: File, settings: TableSettings) -> Iterator[bytearray]:
     """Runs of whole records in UTF-8, each line ending in a newline."""
-    rest = b""
+    rest = bytearray()
     for chunk in _utf8_chunks(file, settings):
-        block = rest + chunk
+        block = rest + chunk  # a bytearray, so that its end comes off without a copy
         held = b"\r" if block.endswith(b"\r") else b""  # its newline may be in the next chunk
-        block = _unix_lines(block.removesuffix(held))
+        del block[len(block) - len(held) :]
+        block = _unix_lines(block)
         if any(
             block.find(b"\n", start, start + MAX_LINE_BYTES) < 0
             for start in range(0, len(block) - MAX_LINE_BYTES, MAX_LINE_BYTES // 4)
@@ -153,17 +159,18 @@ def _blocks(file: File, settings: TableSettings) -> Iterator[bytes]:
             )
         end = _last_record_end(block) if len(chunk) > MAX_LINE_BYTES else 0
         rest = block[end:] + held
-        if end:
-            yield block[:end]
+        del block[end:]
+        if block:
+            yield block
     if rest := _unix_lines(rest).rstrip(b"\x1a"):
         yield rest if rest.endswith(b"\n") else rest + b"\n"
 
 
-def _unix_lines(block: bytes) -> bytes:
+def _unix_lines(block: bytearray) -> bytearray:
     return block.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in block else block
 
 
-def _last_record_end(block: bytes) -> int:
+def _last_record_end(block: bytearray) -> int:
     """Just past the last newline outside quotes. A lone quote, as in 5", is passed over."""
     last = end = block.rfind(b"\n") + 1
     quotes = block.count(b'"', 0, end) if b'"' in block else 0
@@ -191,9 +198,9 @@ def _utf8_chunks(file: File, settings: TableSettings) -> Iterator[bytes]:
             try:
                 chunk = chunk if plain else decoder.decode(chunk, last).encode()
             except UnicodeError:
-                if not was_plain or any(byte in chunk for byte in b"\0\x81\x8d\x8f\x90\x9d"):
+                if not (was_plain and _may_be_cp1252(chunk)):
                     raise InputError(
-                        f"{file} is not text in {encoding or 'UTF-8'}. Save it as CSV, Parquet or "
+                        f"{file} is not all text in {encoding or 'UTF-8'}. Save it as CSV, Parquet or "
                         f"xlsx, or name its code page, as in {setting}=cp1250."
                     ) from None
                 message = f"{file} is not UTF-8, so it was read as cp1252. If accented letters "
@@ -205,6 +212,14 @@ def _utf8_chunks(file: File, settings: TableSettings) -> Iterator[bytes]:
             if last:
                 return
             yield chunk
+
+
+def _may_be_cp1252(chunk: bytes) -> bool:
+    """Not if it has bytes that cp1252 lacks, or is UTF-8 with a stray byte."""
+    sound = len(chunk.decode(errors="ignore").encode())
+    stray = len(chunk) - sound
+    accented = sound - len(chunk.decode("ascii", errors="ignore"))
+    return stray > accented and not any(byte in chunk for byte in b"\0\x81\x8d\x8f\x90\x9d")
 
 
 def _marked_encoding(start: bytes) -> str | None:

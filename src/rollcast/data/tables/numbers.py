@@ -64,7 +64,7 @@ def scan_numbers(
 ) -> Numbers:
     """Like parse_numbers, but reports words instead of refusing them."""
     values = as_array(values)
-    chosen = _chosen_mark(settings)
+    chosen = chosen_mark(settings)
     if is_number(values) or ((chosen or decimal) == "." and pa.types.is_string(values.type)):
         with suppress(pa.ArrowInvalid):
             values[:64].cast(pa.float64(), safe=False)  # a failing cast is slow, so fail early
@@ -77,7 +77,7 @@ def scan_numbers(
         numbers = point if chosen == "." else comma
     else:
         mark = _evident_mark(point, comma) or decimal
-        unsure = np.abs(point - comma) > 0
+        unsure = (point < comma) | (point > comma)
         if mark is None and unsure.any():
             row = int(np.argmax(unsure[codes]))
             raise InputError(
@@ -101,7 +101,7 @@ def suggested_mark(cells: list[str], usual: str | None) -> str | None:
     return None if (with_comma & ~np.isnan(comma)).any() else usual
 
 
-def _chosen_mark(settings: TableSettings) -> str | None:
+def chosen_mark(settings: TableSettings) -> str | None:
     if settings.decimal is not None and settings.decimal not in MARKS:
         raise InputError(f"{settings.prefix}decimal={settings.decimal}: choose point or comma.")
     return MARKS.get(settings.decimal or "")

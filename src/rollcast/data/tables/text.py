@@ -43,7 +43,14 @@ def as_array(values: Any) -> pa.Array:
         values = values.chunk(0) if values.num_chunks == 1 else values.combine_chunks()
     if pa.types.is_dictionary(values.type):
         values = values.dictionary_decode()
-    if getattr(values.type, "extension_name", "") == "pandas.period":
+    if pa.types.is_duration(values.type):
+        return pa.array(values.to_pandas() / pd.Timedelta(days=1))
+    if pa.types.is_binary(values.type) or pa.types.is_fixed_size_binary(values.type):
+        try:
+            return values.cast(pa.binary()).cast(pa.string())
+        except pa.ArrowInvalid:
+            return pa.array([cell.hex() if cell else None for cell in values.to_pylist()])
+    if getattr(values.type, "extension_name", "").startswith("pandas."):  # periods and intervals
         return pa.array(values.to_pandas().astype("string"), pa.string())
     if isinstance(values.type, pa.BaseExtensionType) or pa.types.is_nested(values.type):
         return pa.array([None if cell is None else str(cell) for cell in values.to_pylist()])

@@ -1,12 +1,13 @@
 """One sheet of an xlsx workbook, as text."""
 
 import io
+import re
 import warnings
 from typing import Any
 
 from rollcast.data.tables import layout
 from rollcast.data.tables.files import File
-from rollcast.data.tables.numbers import suggested_mark
+from rollcast.data.tables.numbers import chosen_mark, suggested_mark
 from rollcast.data.tables.settings import TableSettings
 from rollcast.data.tables.table import Table
 from rollcast.data.tables.text import listing
@@ -22,10 +23,10 @@ def read_workbook(file: File, settings: TableSettings, header: bool) -> Table:
         with warnings.catch_warnings(action="ignore"):  # about styles that openpyxl drops
             book = openpyxl.load_workbook(content, read_only=True, data_only=True)
             sheet = _sheet(book, file, settings)
-            rows, typed = [], set()
+            rows, typed, mark = [], set(), chosen_mark(settings) or "."
             for cells in sheet.iter_rows():
                 layout.check_width(sum(cell.value is not None for cell in cells), str(file))
-                rows.append(_trimmed([_text(cell) for cell in cells]))
+                rows.append(_trimmed([_text(cell, mark) for cell in cells]))
                 if len(rows) < layout.SAMPLE_ROWS:
                     typed |= {cell.value for cell in cells if isinstance(cell.value, str)}
     except InputError:
@@ -47,7 +48,7 @@ def _sheet(book: Any, file: File, settings: TableSettings) -> Any:
         sheet.reset_dimensions()  # some writers state them wrongly, which would cut rows off
     if settings.sheet is None:
         visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
-        sheets = [sheet for sheet in visible if any(map(any, sheet.values))] or visible[:1]
+        sheets = [sheet for sheet in visible if _holds_table(sheet)] or visible[:1]
     else:
         wanted = settings.sheet.casefold()
         sheets = [sheet for sheet in book.worksheets if sheet.title.casefold() == wanted]
@@ -59,17 +60,27 @@ def _sheet(book: Any, file: File, settings: TableSettings) -> Any:
     return sheets[0]
 
 
-def _text(cell: Any) -> str:
+def _holds_table(sheet: Any) -> bool:
+    """Not if it is empty, or a single column of notes."""
+    return any(len(row) - row.count(None) > 1 for row in sheet.values)
+
+
+def _text(cell: Any, mark: str) -> str:
     """What the cell shows, at full precision."""
     value = cell.value
     if isinstance(value, bool) or not isinstance(value, int | float):
         return "" if value is None else str(value)
     style = cell.number_format or ""
     if "%" in style and '"%' not in style and "\\%" not in style:
-        return f"{100 * value:.15g}%"
+        return _decimal(f"{100 * value:.15g}", mark) + "%"
     if value != int(value):
-        return repr(value)
+        return _decimal(repr(value), mark)
     return str(int(value)).zfill(len(style) if set(style) == {"0"} else 0)
+
+
+def _decimal(number: str, mark: str) -> str:
+    """A fourth decimal keeps 4.125 from being taken for thousands beside text such as 4,5."""
+    return re.sub(r"(\.\d{3})$", r"\g<1>0", number).replace(".", mark)
 
 
 def _trimmed(row: list[str]) -> list[str]:
