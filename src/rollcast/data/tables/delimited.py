@@ -200,8 +200,8 @@ def _utf8_chunks(file: File, settings: TableSettings) -> Iterator[bytes]:
             except UnicodeError:
                 if not (was_plain and _may_be_cp1252(chunk)):
                     raise InputError(
-                        f"{file} is not all text in {encoding or 'UTF-8'}. Save it as CSV, Parquet or "
-                        f"xlsx, or name its code page, as in {setting}=cp1250."
+                        f"{file} is not all text in {encoding or 'UTF-8'}. Save it as CSV, "
+                        f"Parquet or xlsx, or name its code page, as in {setting}=cp1250."
                     ) from None
                 message = f"{file} is not UTF-8, so it was read as cp1252. If accented letters "
                 warnings.warn(f"{message}come out wrong, set {setting}.", RollcastWarning, 2)
