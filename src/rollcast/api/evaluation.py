@@ -61,7 +61,7 @@ def evaluate(
                 comparison = measure(
                     predict_blocks(run.model, challengers, panel, history, moves),
                     lambda block: parts.add("moves", moves_table(block)),
-                    lambda block: examiner and examiner.add(block),
+                    *([examiner.add] if examiner else []),
                     lambda block: bar.update(len(block.moves)),
                 )
             found = examiner.conclude(history, challengers) if examiner else Evidence()

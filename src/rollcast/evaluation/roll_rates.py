@@ -64,10 +64,11 @@ class RollTally:
         """A row per grouping, starting state, event and group that has moves."""
         names, masks = list(self.events), list(self.events.values())
         rows = [
-            (by.name, by.labels[group], self.space.names[state], names[event], *sums[:, *cell])
+            (by.name, by.labels[group], self.space.names[state], names[event], *found)
             for by, sums in zip(self.groupings, self.sums, strict=True)
-            for cell in np.argwhere(sums[0]).tolist()
-            for state, event, group in [cell]
+            for (state, event, group), found in zip(
+                np.argwhere(sums[0]).tolist(), sums[:, sums[0] > 0].T.tolist(), strict=True
+            )
             if masks[event][state].any()
         ]
         columns = ["by", "group", "from", "event", "moves", "actual", "predicted"]

@@ -60,7 +60,7 @@ def calibration_chart(table: pd.DataFrame, pairs: list[tuple[str, str]]) -> Char
         axes.plot([0, top], [0, top], color=colour(0), linewidth=1)
         _observed(axes, part["predicted"], part["actual"], part["low"], part["high"])
         axes.set(xlim=(0, top), ylim=(0, top), xlabel="predicted")
-        axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+        axes.xaxis.set_major_locator(MaxNLocator(3 if top > 0.002 else 2, steps=[1, 2, 5, 10]))
         axes.xaxis.set_major_formatter(percentages())
     return Chart(address(figure), [OBSERVED, ("perfect calibration", colour(0), "line")])
 

@@ -109,4 +109,5 @@ def _main_pairs(calibration: pd.DataFrame, most: int) -> list[tuple[str, str]]:
     """The (starting state, event) pairs that happen most often, in the order of the states."""
     happened = calibration["moves"] * calibration["actual"]
     events = happened.groupby([calibration["from"], calibration["event"]], sort=False).sum()
+    events = events[events > 0] if events.any() else events
     return events.index[events.rank(method="first", ascending=False) <= most].tolist()
