@@ -4,7 +4,7 @@
 
 FOLDER holds ratings/sp_2000_counts.csv, ratings/sp_1981-2016.csv, reference/cav.csv,
 reference/ctmcd_sp_2000.json and reference/msm_cav.json. R with msm is timed if it is installed.
-Set OMP_NUM_THREADS=1 to time one core.
+Times are processor seconds. Set OMP_NUM_THREADS=1, so that they are those of one core.
 """
 
 import argparse
@@ -38,13 +38,13 @@ MSM = """suppressMessages(library(msm))
 cav <- read.csv(commandArgs(TRUE)[1])
 Q <- rbind(c(0,.25,0,.25), c(.166,0,.166,.166), c(0,.25,0,.25), c(0,0,0,0))
 Q <- crudeinits.msm(state ~ years, PTNUM, data=cav, qmatrix=Q)
-cat(median(replicate(3, system.time(msm(state ~ years, subject=PTNUM, data=cav, qmatrix=Q))[3])))
+cat(median(replicate(3, system.time(msm(state ~ years, subject=PTNUM, data=cav, qmatrix=Q))[1])))
 """
 
 
 def timed(function, *arguments, **keywords):
-    began = time.perf_counter()
-    return function(*arguments, **keywords), time.perf_counter() - began
+    began = time.process_time()
+    return function(*arguments, **keywords), time.process_time() - began
 
 
 def sp_counts(folder: Path) -> None:

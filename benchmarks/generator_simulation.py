@@ -118,7 +118,7 @@ def plot(curves: list[pd.Series], path: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repeats", type=int, default=250)
+    parser.add_argument("--repeats", type=int, default=200)
     parser.add_argument("--plot", type=Path)
     options = parser.parse_args()
     for name, obligors in SAMPLES.items():

@@ -179,7 +179,7 @@ def test_a_stack_by_horizon_is_its_own_target():
 
 
 def test_default_rates_can_be_targets_for_a_given_economy(reviews):
-    targets = pd.DataFrame({"years": [1, 3], "x": [1, -1], "A": [0.2, None], "B": [None, 0.15]})
+    targets = pd.DataFrame({"years": [1, 3], "x": [1, -1], "A": [0.2, None], "B": [None, "15%"]})
     settings = GeneratorSettings("entropy", covariates=["x"], entropy=Entropy(trust=1e5))
     chain = fit_history(reviews, settings, targets=targets).chain
     assert chain.pd_curves(1, {"x": 1}).loc[1, "A"] == pytest.approx(0.2, abs=1e-4)

@@ -8,7 +8,7 @@ import pandas as pd
 from rollcast.ctmc.entropy import Calibration, Targets
 from rollcast.ctmc.models import Linear, Regimes
 from rollcast.data.matrices import Matrices, MatrixSettings, read_matrices
-from rollcast.data.tables import Source, Table, column_key, read_table
+from rollcast.data.tables import Source, Table, read_table
 from rollcast.data.tables.text import listing
 from rollcast.errors import InputError
 from rollcast.evaluation.continuous.chain import Chain
@@ -23,8 +23,8 @@ def read_targets(
     """Targets from matrices by horizon or from a table laid out like `pd_curves`, and notes."""
     table = read_table(source, reading)
     has_matrices = any(table.find(name) for name in chain.space.absorbing or chain.space.names)
-    if column_key(table.names[0]) in YEARS and not has_matrices:
-        return _default_rates(table, chain, settings.entropy.trust), ()
+    if (horizon := table.find(*YEARS)) and not has_matrices:
+        return _default_rates(table, horizon, chain, settings.entropy.trust), ()
     matrices = read_matrices(source, replace(reading, pick=None, entries=None))
     return matrix_targets(matrices, chain, settings), matrices.notes
 
@@ -53,14 +53,14 @@ def matrix_targets(matrices: Matrices, chain: Chain, settings: GeneratorSettings
     return _targets(rows, settings.entropy.trust, matrices.source)
 
 
-def _default_rates(table: Table, chain: Chain, trust: float) -> Targets:
+def _default_rates(table: Table, horizon: str, chain: Chain, trust: float) -> Targets:
     """A row for each horizon, a column for each starting state, and perhaps the covariates."""
-    space, years = chain.space, table.numbers(0)
+    space, years = chain.space, table.numbers(horizon)
     for row in np.flatnonzero(~(years > 0))[:1].tolist():
-        raise InputError(f"{table.place(row)}: {table.names[0]} must be above 0. Correct it.")
+        raise InputError(f"{table.place(row)}: {horizon} must be above 0. Correct it.")
     states = {column: name for name in space.transient if (column := table.find(name))}
     economy = {column: name for name in chain.model.covariates if (column := table.find(name))}
-    if unknown := set(table.names[1:]) - set(states) - set(economy):
+    if unknown := set(table.names) - {horizon, *states, *economy}:
         raise InputError(
             f"{table.source}: the column {listing(unknown)} is neither a transient state "
             f"({listing(space.transient)}) nor a covariate. Rename or remove it."
@@ -72,12 +72,13 @@ def _default_rates(table: Table, chain: Chain, trust: float) -> Targets:
         weights = chain.weights(pd.DataFrame({n: np.asarray(v) for n, v in values.items()}))
     rows, default = [], space.index(_default(chain))
     for column, name in states.items():
-        rates = table.numbers(column)
+        percent = ["%" in (cell or "") for cell in table.text(column).to_pylist()]
+        rates = table.numbers(column) / np.where(percent, 100, 1)
         for row in np.flatnonzero(~np.isnan(rates)).tolist():
             if not 0 <= rates[row] <= 1:
                 raise InputError(
                     f"{table.place(row)}: the default rate of {name} is {rates[row]:g}. "
-                    "Write rates as fractions: 0.015 for 1.5%."
+                    "Write rates as fractions or with a percent sign: 0.015 or 1.5%."
                 )
             rows.append((space.index(name), default, years[row], weights[row], rates[row]))
     return _targets(rows, trust, table.source)
