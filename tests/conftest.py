@@ -32,3 +32,20 @@ def refused(capsys):
         return printed.partition("rollcast: error:")[2]
 
     return run
+
+
+@pytest.fixture(scope="session")
+def book_folder(tmp_path_factory):
+    """What `rollcast simulate` writes, for a small book."""
+    folder = tmp_path_factory.mktemp("book")
+    main(["simulate", "loans=500", f"out={folder}"])
+    return folder
+
+
+@pytest.fixture(scope="session")
+def run_folder(book_folder, tmp_path_factory):
+    """A run trained briefly on that book."""
+    folder = tmp_path_factory.mktemp("runs") / "run"
+    files = f"data.path={book_folder / 'loans.csv'}", f"macro.path={book_folder / 'macro.csv'}"
+    main(["train", "experiment=quick", *files, "split.test_from=2015-01", f"out={folder}"])
+    return folder

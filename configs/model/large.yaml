@@ -1,5 +1,5 @@
 # For millions of loans with many features.
 width: 64
-encoder_width: 128
+encoder_width: 64
 heads: 4
 history: 24

@@ -83,7 +83,16 @@ def read_like(
                 f"data.{name}={getattr(settings, name)} differs from the run's "
                 f"{getattr(run.settings.data, name)}. It defines the states, so train a new run."
             )
-    return with_economy(run, read_panel(loans, settings, like=run.schema), macro, macro_options)
+    panel = read_panel(loans, settings, like=run.schema)
+    columns = run.model.features.columns
+    absent = [column.name for column in columns.numeric if column.name not in panel.numeric]
+    absent += [column.name for column in columns.text if column.name not in panel.categorical]
+    if absent:
+        raise InputError(
+            f"{panel.source} lacks {', '.join(absent)}, which the run was trained on. Add these "
+            "columns (blank where unknown), or train without them through data.ignore."
+        )
+    return with_economy(run, panel, macro, macro_options)
 
 
 def with_economy(

@@ -25,7 +25,7 @@ from rollcast.report.score_page import write_score_report
 from rollcast.scoring.attribution import book_matrices, driver_shares, sample_book
 from rollcast.scoring.book import Book, select_book
 from rollcast.scoring.lookup import LoanView, view_loan
-from rollcast.scoring.notes import loss_notes, note_unusual_loans
+from rollcast.scoring.notes import loss_notes, note_unusual_loans, scenario_notes
 from rollcast.scoring.portfolio import overview_table, portfolio_table, stage_table
 from rollcast.scoring.scenarios import Sources, build_scenarios, range_warnings
 from rollcast.scoring.scorer import Scorer, Totals, plan_loans
@@ -180,8 +180,7 @@ def _scores(run: Run, scorer: Scorer, totals: Totals, parts: Parts) -> Scores:
         "settings": asdict(settings),
         "fingerprints": run.fingerprints() | {"scored_loans": book.panel.fingerprint},
     }
-    notes = [f"{scenario.name}: {note}" for scenario in scenarios for note in scenario.notes]
-    notes += loss_notes(book, settings, run.settings.data.default_at)
+    notes = scenario_notes(scenarios) + loss_notes(book, settings, run.settings.data.default_at)
     return Scores(
         overview,
         portfolio_table(scorer, totals),

@@ -22,8 +22,8 @@ from rollcast.evaluation.challengers.fitting import (
 )
 from rollcast.evaluation.stability import profile
 from rollcast.training.processes import is_first_process
-from rollcast.training.resume import claim, is_unfinished
-from rollcast.training.run import Provenance, Run, refuse_occupied, write_run
+from rollcast.training.resume import check_free, claim
+from rollcast.training.run import Provenance, Run, write_run
 from rollcast.training.settings import RunSettings
 
 CHALLENGER_MOVES = 200_000  # beyond these, quiet months are sampled and reweighted
@@ -79,8 +79,8 @@ def train_run(
     from rollcast.training.fit import fit, prepare
 
     folder = None if out is None else Path(out).expanduser()
-    if folder and is_first_process() and not is_unfinished(folder):
-        refuse_occupied(folder)
+    if folder and is_first_process():
+        check_free(folder)
     names = _challenger_names(settings.challengers)
     settings = _settled(settings, simulating=loans is None and settings.data.path is None)
     panel, economy = _read(settings, loans, macro)

@@ -1,6 +1,7 @@
 """The `rollcast` command. It imports nothing heavy until a command has been chosen."""
 
 import difflib
+import io
 import sys
 import warnings
 from collections.abc import Sequence
@@ -33,6 +34,8 @@ def usage() -> str:
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run one command. Bad input ends with one message and status 2."""
     command, *rest = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a console may lack the letters of a label
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning

@@ -16,6 +16,7 @@ FLAGS_WITH_VALUE = ("--cfg", "-c", "--config-dir", "-cd", "--package", "-p")
 # Hydra's grammar would trip over brackets, accents, commas or leading zeros in these.
 TEXT_KEYS = (
     "out", "run", "path", "static", "cache", "matrix", "counts", "allowed", "scenarios", "id",
+    "prior", "targets",
 )  # fmt: skip
 
 
@@ -47,7 +48,7 @@ def _override(key: str, value: str, schema: DictConfig) -> str:
 
 
 def _quote_paths(key: str, value: str, sweeping: bool) -> str:
-    if key.rpartition(".")[2] not in TEXT_KEYS or value == "null" or value[:1] in ("'", '"'):
+    if key.rpartition(".")[2] not in TEXT_KEYS or value == "null" or value[:1] in ("'", '"', "{"):
         return value
     if Path(value).exists():
         return f"[{_quote(value)}]" if key == "scenarios" else _quote(value)

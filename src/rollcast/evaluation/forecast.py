@@ -20,7 +20,7 @@ from rollcast.model.folded import FoldedDecoder
 from rollcast.model.outlook import Contract
 from rollcast.model.transformer import TransitionTransformer
 
-CHUNK = 8192
+CHUNK = 8000  # no power of two, at which the rows of a buffer would collide in the cache
 CHUNK_PERIODS = CHUNK * 240  # bounds the memory of a chunk's curves
 ENCODER_BATCH = 2048
 NEGLIGIBLE = 1e-5

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn import functional as F
 
 from rollcast.markov.chain import Absorption, Blocks, solve_blocks, trapped
 from rollcast.markov.maturity import enforce_maturity
@@ -36,7 +35,7 @@ def project(
     whole_life: bool,
     with_flows: bool,
 ) -> Projection:
-    """π_h = π_0 P_0 … P_(h-1) for loans that share an origin, holding one month's matrices at a time.
+    """π_h = π_0 P_0 … P_(h-1) for loans that share an origin, one month's matrices at a time.
 
     `z` is [width, loans], and `space` is the network's, or that with `matured` added. `ends`
     gives the periods to run for each loan: descending, and each either the first or a multiple
@@ -47,19 +46,20 @@ def project(
     curves = z.new_empty(periods + 1, len(space), len(state), dtype=torch.float64)
     curves[0] = torch.arange(len(space), device=z.device)[:, None] == state
     flows = curves.new_zeros(live, len(space), len(state)) if whole_life or with_flows else None
-    active, endings = 0, []
+    active, endings, emitted = 0, [], len(decoder.model.space)
     for first in range(0, periods, BLOCK):
         stop = min(first + BLOCK, periods)
         if active != (running := int((ends > first).sum())):
-            active, buffer = running, decoder.workspace(running)
+            active, work = running, decoder.workspace(running)
+            rows = curves.new_empty(live, len(space), active)
             contract = Contract(*(field[:active] for field in contract))
         ahead = torch.arange(first, stop, device=z.device)[:, None] * terms.step
         inputs = decoder.inputs(roll(contract, economy, ahead, terms))
         remaining = contract.remaining - ahead
         for offset, period in enumerate(range(first, stop)):
-            rows = decoder.rows_at(period, z[:, :active], inputs[:, offset], buffer).double()
-            if rows.shape[1] < len(space):
-                rows = F.pad(rows, (0, 0, 0, 1))
+            features = [values[:, offset] for values in inputs]
+            rows[:, :emitted] = decoder.rows_at(period, z[:, :active], features, work)
+            rows[:, emitted:] = 0
             enforce_maturity(
                 rows.permute(2, 0, 1), remaining[offset], space, terms.maturity_window, terms.step
             )
@@ -105,7 +105,7 @@ def _solve(rows: Tensor) -> Absorption:
 
 
 def mean_matrix(flows: Tensor) -> Tensor:
-    """P̄[i] = Σ_h π_h[i] P_h[i] / Σ_h π_h[i] as [from, to, loans]; zeros for a state never visited."""
+    """P̄[i] = Σ_h π_h[i] P_h[i] / Σ_h π_h[i] as [from, to, loans], or 0 if i is never visited."""
     occupancy = flows.sum(1, keepdim=True)
     return flows / torch.where(occupancy > 0, occupancy, 1.0)
 

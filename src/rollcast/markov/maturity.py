@@ -3,7 +3,6 @@
 import re
 from dataclasses import replace
 
-import torch
 from torch import Tensor
 
 from rollcast.states import StateSpace
@@ -43,11 +42,15 @@ def enforce_maturity(
     if "prepaid" in space.absorbing:
         prepaid = rows[..., space.index("prepaid")]
         closing = max(window, step)
-        relabelled = prepaid * (remaining <= closing) - matured * (remaining > closing)
+        closes, runs_on = (
+            flag.to(rows.dtype) for flag in (remaining <= closing, remaining > closing)
+        )
+        relabelled = (prepaid * closes).addcmul_(matured, runs_on, value=-1)
         matured += relabelled
         prepaid -= relabelled
+    is_due = (remaining <= step).to(rows.dtype)
     for state in paying_states(space):
-        repaid = torch.where(remaining <= step, rows[..., state], 0)
+        repaid = rows[..., state] * is_due
         matured += repaid
         rows[..., state] -= repaid
     return rows

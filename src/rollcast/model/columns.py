@@ -2,15 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from rollcast.data.panel import UNKNOWN, Category, Panel
+from rollcast.data.schema import typical_size
+from rollcast.data.settings import CONTRACT
 
-# These tick with the calendar, so their past tells nothing that the origin does not.
+# These reach the network rolled forward, and not as they stood at the origin.
 CLOCKS = ("age", "remaining_term")
 QUANTILES = 48
+CHANGING_SHARE = 0.002  # of rows that differ from the row before
+ZERO_SHARE = 0.01
+LEAST_SHARE = 0.02  # of the typical balance, from which a column is taken for an amount of money
 MIN_LABEL_LOANS = 5
 MAX_LABELS = 255
 
@@ -35,31 +41,59 @@ class Ranks:
         return np.where(np.isnan(values), np.nan, np.interp(values, self.knots, self.ranks))
 
 
+def _share(amount: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """A ratio that stays finite where `other` is zero."""
+    total = np.abs(amount) + np.abs(other)
+    return amount / np.where(total > 0, total, np.inf)
+
+
+# Ways of looking at a column, from its value, its value a row earlier, and the balance.
+VIEWS: dict[str, Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]] = {
+    "value": lambda now, before, balance: now,
+    "growth": lambda now, before, balance: _share(now - before, before),
+    "change": lambda now, before, balance: now - before,
+    "share": lambda now, before, balance: _share(now, balance),
+    "excess": lambda now, before, balance: now - balance,
+}
+
+
 @dataclass(frozen=True)
 class NumericColumn:
     name: str
-    ranks: Ranks
-    unit: float  # where the compression turns from linear to logarithmic
-    centre: float
-    spread: float
+    views: dict[str, Ranks]
+    changing: bool
     has_blanks: bool
-    change: Ranks | None  # of the change since the row before; None for a static column
+    has_zeros: bool  # so many that zero is a case of its own, as a missed payment is
 
     @property
     def low(self) -> float:
-        return self.ranks.knots[0]
+        return self.views["value"].knots[0]
 
     @property
     def high(self) -> float:
-        return self.ranks.knots[-1]
+        return self.views["value"].knots[-1]
 
-    def scaled(self, values: np.ndarray) -> np.ndarray:
-        """Standardised on a log-like scale, on which a ratio of amounts is a difference."""
-        compressed = np.arcsinh(values.clip(self.low, self.high) / self.unit)
-        return (compressed - self.centre) / self.spread
+    def ranks(self, now: np.ndarray, before: np.ndarray, balance: np.ndarray) -> np.ndarray:
+        """Each view's rank, along a new last axis."""
+        ranked = [ranks(VIEWS[view](now, before, balance)) for view, ranks in self.views.items()]
+        return np.stack(ranked, axis=-1, dtype=np.float32)
 
-    def changed(self, now: np.ndarray, before: np.ndarray) -> np.ndarray:
-        return _relative_change(now, before, self.unit)
+    def flags(self, now: np.ndarray) -> np.ndarray:
+        return np.stack([np.isnan(now), now == 0], axis=-1)[..., [self.has_blanks, self.has_zeros]]
+
+
+def balance_beside(
+    panel: Panel, changing: bool, rows: np.ndarray, before: np.ndarray
+) -> np.ndarray:
+    """A payment is set against the balance before it, and a limit against today's."""
+    if "balance" not in panel.numeric:
+        return np.full(rows.shape, np.nan)
+    return values_at(panel, "balance", before if changing else rows)
+
+
+def values_at(panel: Panel, name: str, rows: np.ndarray) -> np.ndarray:
+    """NaN where `rows` is negative, which stands for a row before the loan's first."""
+    return np.where(rows < 0, np.nan, panel.numeric[name][rows].astype(float))
 
 
 @dataclass(frozen=True)
@@ -88,9 +122,9 @@ class Columns:
     def fit(cls, panel: Panel, rows: np.ndarray) -> Columns:
         """Columns that are blank throughout `rows` are left out."""
         loans = panel.loan_of(rows)
-        before = np.maximum(rows - 1, panel.offsets[loans])
+        before = np.where(rows > panel.offsets[loans], rows - 1, -1)
         numeric = [
-            _fit_numeric(name, values[rows].astype(float), values[before], rows > before)
+            _fit_numeric(name, panel, rows, before)
             for name, values in sorted(panel.numeric.items())
             if np.isfinite(values[rows]).any()
         ]
@@ -103,8 +137,8 @@ class Columns:
     @classmethod
     def from_dict(cls, saved: dict) -> Columns:
         def numeric(fields: dict) -> NumericColumn:
-            change = fields["change"] and Ranks(**fields["change"])
-            return NumericColumn(**fields | {"ranks": Ranks(**fields["ranks"]), "change": change})
+            views = {view: Ranks(**ranks) for view, ranks in fields["views"].items()}
+            return NumericColumn(**fields | {"views": views})
 
         return cls(
             [numeric(fields) for fields in saved["numeric"]],
@@ -115,27 +149,21 @@ class Columns:
         return any(column.name == name for column in self.numeric)
 
 
-def _relative_change(now: np.ndarray, before: np.ndarray, unit: float) -> np.ndarray:
-    return np.arcsinh(now.astype(float) / unit) - np.arcsinh(before.astype(float) / unit)
-
-
-def _fit_numeric(
-    name: str, values: np.ndarray, before: np.ndarray, has_past: np.ndarray
-) -> NumericColumn:
-    known = values[np.isfinite(values)]
-    sizes = np.abs(known[known != 0])
-    unit = float(np.quantile(sizes, 0.05)) if len(sizes) else 1.0
-    compressed = np.arcsinh(known / unit)
-    change = _relative_change(values, before, unit)[has_past]
-    changing = name not in CLOCKS and (np.abs(change) > 0).sum() > 0.002 * len(change)
+def _fit_numeric(name: str, panel: Panel, rows: np.ndarray, before: np.ndarray) -> NumericColumn:
+    now, earlier = values_at(panel, name, rows), values_at(panel, name, before)
+    changing = name not in CLOCKS and bool((np.abs(now - earlier) > 0).mean() > CHANGING_SHARE)
+    balance = balance_beside(panel, changing, rows, before)
+    views = ["value"]
+    if changing:
+        views += ["growth", "change"]
+    if name not in CONTRACT and typical_size(now) > LEAST_SHARE * typical_size(balance) > 0:
+        views += ["share", "excess"]
     return NumericColumn(
         name,
-        Ranks.fit(known),
-        unit,
-        centre=float(compressed.mean()),
-        spread=float(compressed.std()) if np.ptp(compressed) else 1.0,
-        has_blanks=len(known) < len(values),
-        change=Ranks.fit(change) if changing else None,
+        {view: Ranks.fit(VIEWS[view](now, earlier, balance)) for view in views},
+        changing,
+        has_blanks=bool(np.isnan(now).any()),
+        has_zeros=name not in CLOCKS and bool((now == 0).mean() > ZERO_SHARE),
     )
 
 
@@ -149,4 +177,5 @@ def _fit_text(
     bearers = np.bincount(pairs % size, minlength=size)
     common = np.argsort(-bearers, kind="stable")[:MAX_LABELS]
     labels = sorted(column.labels[code] for code in common if bearers[code] >= MIN_LABEL_LOANS)
-    return TextColumn(name, labels, changing=bool((codes != column.codes[before]).mean() > 0.002))
+    differs = (codes != column.codes[before]) & (before >= 0)
+    return TextColumn(name, labels, changing=bool(differs.mean() > CHANGING_SHARE))

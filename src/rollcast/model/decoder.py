@@ -7,21 +7,12 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
+from rollcast.model.features import Widths
 from rollcast.model.outlook import HORIZON_SCALES
 from rollcast.model.settings import ModelSettings
 
 KEY_WIDTH = 8
 STRESS_UNITS = 12
-
-
-class Widths(NamedTuple):
-    """How many features of each kind the outlook and the economy have."""
-
-    free: int
-    adverse: int
-    free_drivers: int
-    adverse_drivers: int
-    lags: int
 
 
 class Month(NamedTuple):
@@ -76,15 +67,19 @@ class Decoder(nn.Module):
         super().__init__()
         width, heads = settings.width, settings.heads
         drivers = widths.free_drivers + widths.adverse_drivers
-        self.fade = weights(width, len(HORIZON_SCALES), gain=0.0)
+        # Half of z starts out lasting, and the rest fading at each scale, as old arrears do.
+        scale = torch.arange(width) % (2 * len(HORIZON_SCALES) - 2)
+        fading = (scale[:, None] == torch.arange(len(HORIZON_SCALES))).float()
+        self.fade = nn.Linear(len(HORIZON_SCALES), width)
+        self.fade.weight.data, self.fade.bias.data = fading, 1 - fading.sum(1)
         self.horizon = weights(width, len(HORIZON_SCALES), gain=0.3)
         self.contract = weights(width, widths.free, gain=0.5)
         self.attention = (
             MacroAttention(widths, settings) if drivers and settings.macro_window else None
         )
         self.free_values = weights(width, heads * widths.free_drivers, gain=0.1)
-        self.expand = nn.Linear(width, 2 * width)
-        self.shrink = nn.Linear(2 * width, width)
+        self.hidden = nn.Linear(width, width)
+        self.back = nn.Linear(width, width)
         self.sensitivity = nn.Linear(width, STRESS_UNITS)
         self.adverse_values = weights(STRESS_UNITS, heads * widths.adverse_drivers, gain=0.5)
         self.adverse_contract = weights(STRESS_UNITS, widths.adverse, gain=0.5)
@@ -93,7 +88,7 @@ class Decoder(nn.Module):
         self.register_buffer("bend", bend, persistent=False)
 
     def embed(self, z: Tensor, month: Month) -> Tensor:
-        x = z * (1 + F.linear(month.horizon, self.fade))
+        x = z * self.fade(month.horizon)
         return x + (F.linear(month.horizon, self.horizon) + F.linear(month.free, self.contract))
 
     def forward(self, z: Tensor, month: Month) -> tuple[Tensor, Tensor]:
@@ -107,5 +102,5 @@ class Decoder(nn.Module):
             )
             x = x + F.linear(free, self.free_values)
             pressure = pressure + F.linear(adverse, self.adverse_values.abs())
-        x = x + self.shrink(F.relu(self.expand(x)))
+        x = x + self.back(F.relu(self.hidden(x)))
         return x, self.bend * F.relu(self.bend * (self.sensitivity(x) + pressure))

@@ -25,6 +25,7 @@ LOOKAHEAD_EDGES = (1, 2, 4, 7, 13, 25, 49, 10**6)
 NOTE_RATE_STEP = 0.25
 NOTE_RATES = np.arange(0, 40, NOTE_RATE_STEP)
 MAX_INCENTIVE = 2.0
+CLOSING_LAGS = np.array([1, 2, 3])  # a refinancing closes some months after its rate is locked
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ class Economy(NamedTuple):
     strain: Tensor  # [time, strains]: a fading sum
     peaks: Tensor  # [k, time, strains]: the maximum over the last 2ᵏ months
     log_prices: Tensor  # [time]
-    market_rate: Tensor  # [time]
+    market_rates: Tensor  # [2, time]: this month's, and the mean at CLOSING_LAGS
     incentive_sums: Tensor  # [time, NOTE_RATES]: the refinancing incentive up to each month
 
     def to(self, device: torch.device) -> Economy:
@@ -90,7 +91,9 @@ def _kinds(macro: Macro, name: str, has_incentive: bool) -> tuple[str, ...]:
 
 
 def macro_lags(window: int, step: int) -> np.ndarray:
-    return np.arange(0, max(window, 1), step)
+    """Monthly through the last quarter, and quarterly before it."""
+    lags = np.arange(0, max(window, 1), step)
+    return lags[(lags < 3) | (lags % 3 == 0)]
 
 
 def build_economy(
@@ -130,7 +133,7 @@ def build_economy(
         strain=flat(fading),
         peaks=torch.stack([flat(table) for table in _running_maxima(strain)]),
         log_prices=flat(np.log(prices / prices[:, :1])),
-        market_rate=flat(market),
+        market_rates=torch.stack([flat(market), flat(_earlier(market, CLOSING_LAGS).mean(-1))]),
         incentive_sums=flat(incentive.cumsum(axis=1) - incentive),
     )
 

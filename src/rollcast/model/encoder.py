@@ -7,10 +7,11 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from rollcast.model.columns import Columns
-from rollcast.model.history import History, history_shape
+from rollcast.model.features import Widths
+from rollcast.model.history import History
 from rollcast.model.settings import ModelSettings
 
-TOKEN_WIDTH = 32
+TOKEN_WIDTH = 16
 
 
 class MemberLinear(nn.Module):
@@ -31,12 +32,11 @@ class OriginEmbedding(nn.Module):
 
     first_code: Tensor
 
-    def __init__(self, columns: Columns, transient: int, settings: ModelSettings) -> None:
+    def __init__(self, columns: Columns, widths: Widths, settings: ModelSettings) -> None:
         super().__init__()
-        shape = history_shape(columns, transient)
         self.members, self.bins = settings.members, settings.bins
         width = settings.members * settings.encoder_width
-        self.numbers = nn.Linear(shape.ranks * self.bins + shape.dense, width)
+        self.numbers = nn.Linear(widths.ranks * self.bins + widths.dense, width)
         sizes = torch.tensor([0] + [column.size for column in columns.text])
         self.register_buffer("first_code", sizes.cumsum(0)[:-1], persistent=False)
         # Zero, so that a label which training never met has no effect.
@@ -44,12 +44,21 @@ class OriginEmbedding(nn.Module):
 
     def forward(self, history: History) -> Tensor:
         edges = torch.arange(self.bins, device=history.ranks.device)
-        position = history.ranks.nan_to_num(0.5)[..., None] * self.bins
+        position = history.ranks[..., None] * self.bins
         pieces = (position - edges).clamp(0, 1) - (1 - (edges + 0.5) / self.bins)
         x = self.numbers(torch.cat([pieces.flatten(1), history.dense], dim=1))
         if len(self.labels):
-            x = x + F.embedding(history.codes + self.first_code, self.labels).sum(1)
+            x = x + F.embedding_bag(history.codes + self.first_code, self.labels, mode="sum")
         return x.unflatten(1, (self.members, -1)).transpose(0, 1)
+
+    def size(self) -> Tensor:
+        """The group lasso: each input's weights count by their norm, averaged over members.
+
+        On piecewise-linear codes this penalises total variation, so responses stay flat
+        except where the data ask for a step.
+        """
+        by_input = torch.cat([self.numbers.weight.T, self.labels]).unflatten(1, (self.members, -1))
+        return (by_input.square().sum(-1) + 1e-12).sqrt().sum() / self.members
 
 
 class HistoryAttention(nn.Module):
@@ -78,21 +87,23 @@ class HistoryAttention(nn.Module):
 class Encoder(nn.Module):
     """z for each member, as [members, origins, width]."""
 
-    def __init__(self, columns: Columns, transient: int, settings: ModelSettings) -> None:
+    def __init__(self, columns: Columns, widths: Widths, settings: ModelSettings) -> None:
         super().__init__()
         members, width = settings.members, settings.encoder_width
-        self.origin = OriginEmbedding(columns, transient, settings)
-        self.attention = HistoryAttention(history_shape(columns, transient).token, settings)
-        self.feed_forward = nn.Sequential(
-            MemberLinear(members, width, width),
-            nn.ReLU(),
-            nn.Dropout(settings.dropout),
-            MemberLinear(members, width, width),
-        )
+        self.origin = OriginEmbedding(columns, widths, settings)
+        self.attention = HistoryAttention(widths.token, settings)
+        self.hidden = MemberLinear(members, width, width)
         self.out = MemberLinear(members, width, settings.width)
+        self.dropout = settings.dropout
+
+    def activate(self, x: Tensor) -> Tensor:
+        if not (self.training and self.dropout):
+            return F.relu(x)
+        # F.dropout draws its mask slowly on a CPU.
+        return F.relu(x) * (torch.rand_like(x).ge_(self.dropout) / (1 - self.dropout))
 
     def forward(self, history: History) -> Tensor:
-        x = self.origin(history)
+        x = self.origin(history).contiguous()
         x = x + self.attention(x, history)
-        x = x + self.feed_forward(x)
+        x = x + self.activate(self.hidden(self.activate(x)))
         return self.out(x)

@@ -15,7 +15,7 @@ from rollcast.data.panel import Panel
 from rollcast.model.columns import Columns
 from rollcast.model.economy import Driver, Economy, build_economy, fit_drivers, macro_lags
 from rollcast.model.history import History, gather_history
-from rollcast.model.outlook import Contract, Terms
+from rollcast.model.outlook import Contract, Terms, roll
 from rollcast.model.settings import ModelSettings
 
 CONTRACT_COLUMNS = ("rate", "age", "remaining_term", "balance", "ltv")
@@ -32,6 +32,19 @@ class Batch(NamedTuple):
 
     def to(self, device: torch.device) -> Batch:
         return tree_map(lambda values: values.to(device), self)
+
+
+class Widths(NamedTuple):
+    """How many inputs of each kind the history, the outlook and the economy have."""
+
+    ranks: int
+    dense: int
+    token: int
+    free: int
+    adverse: int
+    lags: int
+    free_drivers: int
+    adverse_drivers: int
 
 
 @dataclass(frozen=True)
@@ -101,6 +114,20 @@ class Gatherer:
             self.history(origins),
             self.contract(origins),
             *(torch.from_numpy(values).long() for values in whole),
+        )
+
+    def widths(self, economy: Economy) -> Widths:
+        row = np.zeros(1, dtype=np.int64)
+        history, contract = self.history(row), self.contract(row)
+        first = torch.from_numpy(row)
+        outlook = roll(
+            contract._replace(origin=first, opened=first), economy, first, self.features.terms
+        )
+        inputs = history.ranks, history.dense, history.tokens, outlook.free.T, outlook.adverse.T
+        return Widths(
+            *(values.shape[-1] for values in inputs),
+            *economy.free.shape[1:],
+            economy.adverse.shape[2],
         )
 
 

@@ -9,6 +9,7 @@ buffer, so that each product reads adjacent rows and nothing is concatenated:
 
 import math
 from itertools import accumulate, pairwise
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -18,6 +19,14 @@ from rollcast.model.decoder import KEY_WIDTH, STRESS_UNITS
 from rollcast.model.economy import Economy
 from rollcast.model.outlook import HORIZON_SCALES, PHASES, Outlook
 from rollcast.model.transformer import TransitionTransformer
+
+
+class Workspace(NamedTuple):
+    """Reused month after month: fresh memory costs a quarter of the time in page faults."""
+
+    buffer: Tensor
+    out: Tensor
+    rows: Tensor
 
 
 class FoldedDecoder:
@@ -30,7 +39,7 @@ class FoldedDecoder:
         self.model = model
         decoder, widths, width = model.decoder, model.widths, model.settings.width
         self.heads = model.settings.heads if decoder.attention is not None else 0
-        sizes = (2 * width, self.heads * widths.lags, width, 1, widths.free, widths.adverse, PHASES)
+        sizes = (width, self.heads * widths.lags, width, 1, widths.free, widths.adverse, PHASES)
         edges = list(accumulate(sizes, initial=0))
         self.rows = edges[-1]
         self.hidden, self.attention, self.x, self.one, self.free, self.adverse, self.phase = (
@@ -38,9 +47,9 @@ class FoldedDecoder:
         )
         ahead = torch.arange(periods, device=model.device) * model.features.terms.step
         now, horizon = origin + ahead, model.horizon(ahead)
-        self.fade = (1 + F.linear(horizon, decoder.fade))[..., None]
+        self.fade = decoder.fade(horizon)[..., None]
         self.embed = _joined(F.linear(horizon, decoder.horizon)[..., None], decoder.contract)
-        self.expand = _joined(decoder.expand.weight, decoder.expand.bias[:, None])
+        self.feed = _joined(decoder.hidden.weight, decoder.hidden.bias[:, None])
         if decoder.attention is not None:
             query = decoder.attention.query
             queries = _joined(query.weight, query.bias[:, None]).unflatten(0, (-1, KEY_WIDTH))
@@ -61,8 +70,8 @@ class FoldedDecoder:
         of_x = torch.cat([decoder.sensitivity.weight, head.readout()])
         out = of_x.new_zeros(len(now), len(of_x), self.rows)
         out[..., self.x] = of_x
-        out[..., self.hidden] = of_x @ decoder.shrink.weight
-        out[..., self.one.start] = of_x @ decoder.shrink.bias
+        out[..., self.hidden] = of_x @ decoder.back.weight
+        out[..., self.one.start] = of_x @ decoder.back.bias
 
         units, logits = out[:, :STRESS_UNITS], out[:, STRESS_UNITS:]
         units[..., self.one.start] += decoder.sensitivity.bias
@@ -89,23 +98,25 @@ class FoldedDecoder:
         stress = head.direction[:, None] * head.stress.abs() * decoder.bend * head.is_stressed
         return out, stress / head.temperature
 
-    def workspace(self, loans: int) -> Tensor:
-        buffer = self.out.new_empty(self.rows, loans)
+    def workspace(self, loans: int) -> Workspace:
+        buffer, rows = (
+            self.out.new_empty(self.rows, loans),
+            self.out.new_empty(*self.model.head.shape, loans),
+        )
         buffer[self.one] = 1
-        return buffer
+        return Workspace(buffer, self.out.new_empty(self.out.shape[1], loans), rows)
 
-    def inputs(self, outlook: Outlook) -> Tensor:
+    def inputs(self, outlook: Outlook) -> tuple[Tensor, ...]:
         """A [features, periods, loans] outlook, scaled and in the order of the buffer."""
         free, adverse = self.model.scale_free, self.model.scale_adverse
-        return torch.cat(
-            [free.leading(outlook.free), adverse.leading(outlook.adverse), outlook.phase]
-        )
+        return free(outlook.free), adverse(outlook.adverse), outlook.phase
 
-    def rows_at(self, period: int, z: Tensor, inputs: Tensor, buffer: Tensor) -> Tensor:
+    def rows_at(self, period: int, z: Tensor, inputs: list[Tensor], work: Workspace) -> Tensor:
         """The transient rows of P_h as [from, to, loans], from [width, loans] encodings."""
+        buffer, out, rows = work
         x, attention, hidden = buffer[self.x], buffer[self.attention], buffer[self.hidden]
         x_and_one = buffer[self.x.start : self.one.stop]
-        buffer[self.free.start :] = inputs
+        torch.cat(inputs, out=buffer[self.free.start :])
         torch.mul(z, self.fade[period], out=x)
         x.addmm_(self.embed[period], buffer[self.one.start : self.free.stop])
         if self.heads:
@@ -113,13 +124,13 @@ class FoldedDecoder:
             torch.softmax(scores, 1, out=attention.view_as(scores))
             if self.model.widths.free_drivers:
                 x.addmm_(self.free_values[period], attention)
-        torch.mm(self.expand, x_and_one, out=hidden).relu_()
-        out = self.out[period] @ buffer
+        torch.mm(self.feed, x_and_one, out=hidden).relu_()
+        torch.mm(self.out[period], buffer, out=out)
         logits = out[STRESS_UNITS:].addmm_(self.stress, out[:STRESS_UNITS].relu_())
         logits = logits.unflatten(0, self.model.head.shape)
         if self.model.space.forbidden:
             logits.masked_fill_(~self.model.head.allowed[: len(logits), :, None], -math.inf)
-        return logits.softmax(1)
+        return torch.softmax(logits, 1, out=rows)
 
 
 def _joined(left: Tensor, right: Tensor) -> Tensor:

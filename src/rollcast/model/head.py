@@ -6,7 +6,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from rollcast.model.decoder import STRESS_UNITS, Month, Widths, weights
+from rollcast.model.decoder import STRESS_UNITS, Month, weights
+from rollcast.model.features import Widths
 from rollcast.model.outlook import HORIZON_SCALES, PHASES
 from rollcast.states import StateSpace
 

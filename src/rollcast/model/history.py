@@ -11,86 +11,68 @@ import torch
 from torch import Tensor
 
 from rollcast.data.panel import UNKNOWN, Panel
-from rollcast.model.columns import Columns
+from rollcast.model.columns import CLOCKS, Columns, balance_beside, values_at
 
 MEMORY = 60  # rows that the arrears summaries look back over
 SUMMARY_SPANS = (3, 6, 12, 24, MEMORY)
-SUMMARIES = 3 * len(SUMMARY_SPANS) + 6
+RANK_SCALE = 12**0.5  # gives ranks a variance of 1
 MAX_TOKEN_LABELS = 16
+RECENT = 3  # rows that the origin's embedding reads directly
 
 
 class History(NamedTuple):
     """Each field has one entry per origin. Tokens run from the origin backwards."""
 
-    ranks: Tensor  # [origins, numeric features and their changes], in 0..1 or NaN
-    dense: Tensor  # [origins, dense_width]
-    codes: Tensor  # [origins, text features]
-    tokens: Tensor  # [origins, length, token_width]
+    ranks: Tensor  # [origins, views], from 0 to 1; a blank is 0.5
+    dense: Tensor  # [origins, flags and arrears summaries]
+    codes: Tensor  # [origins, text columns]
+    tokens: Tensor  # [origins, length, token width]
     lags: Tensor  # [origins, length]: periods before the origin; `length` marks padding
 
 
-class HistoryShape(NamedTuple):
-    ranks: int
-    dense: int
-    token: int
-
-
-def history_shape(columns: Columns, transient: int) -> HistoryShape:
-    changing = sum(column.change is not None for column in columns.numeric)
-    blanks = sum(column.has_blanks for column in columns.numeric)
-    labels = sum(min(column.size, MAX_TOKEN_LABELS) for column in columns.text if column.changing)
-    return HistoryShape(
-        ranks=len(columns.numeric) + changing,
-        dense=transient + SUMMARIES + len(columns.numeric) + blanks,
-        token=transient + 3 * changing + labels,
-    )
-
-
 def gather_history(panel: Panel, origins: np.ndarray, columns: Columns, length: int) -> History:
-    first = panel.offsets[panel.loan_of(origins)][:, None]
-    if length == 1:
-        first = origins[:, None]
-    wanted = origins[:, None] - np.arange(max(MEMORY, length + 1))
-    rows = np.maximum(wanted, first)
-    present = wanted >= first
+    size, transient = len(origins), len(panel.space.transient)
+    first = origins if length == 1 else panel.offsets[panel.loan_of(origins)]
+    rows = origins[:, None] - np.arange(max(MEMORY, length + 1))
+    rows[rows < first[:, None]] = -1
     # A loan that has come back from default is remembered as having been in the worst state.
-    transient = len(panel.space.transient)
-    states = np.where(present, np.minimum(panel.state[rows], transient - 1), np.int8(UNKNOWN))
-    recent = rows[:, : length + 1]
-    lags = (panel.month[origins][:, None] - panel.month[recent[:, :-1]]) // panel.calendar.step
+    states = np.where(rows < 0, np.int8(UNKNOWN), np.minimum(panel.state[rows], transient - 1))
 
-    tokens = [states[:, :length, None] == np.arange(transient)]
-    dense = [tokens[0][:, 0], _arrears_summaries(states[:, :MEMORY])]
-    ranks = []
+    # Blocks of [origins, months, width]: changing columns have `length` months, static ones one.
+    ranks: list[np.ndarray] = []
+    flags = [states[:, :length, None] == np.arange(transient)]
     for column in columns.numeric:
-        values = panel.numeric[column.name][origins]
-        ranks.append(column.ranks(values))
-        dense.append(column.scaled(values)[:, None])
-        if column.has_blanks:
-            dense.append(np.isnan(values)[:, None])
-        if column.change is not None:
-            past = np.where(present[:, : length + 1], panel.numeric[column.name][recent], np.nan)
-            change = column.change(column.changed(past[:, :-1], past[:, 1:]))
-            ranks.append(change[:, 0])
-            parts = column.scaled(past[:, :-1]), column.scaled(past[:, 1:]), 3.5 * (change - 0.5)
-            tokens.append(np.stack(parts, axis=-1, dtype=np.float32))
-    codes = []
-    for text in columns.text:
-        seen = text.codes(panel.categorical[text.name], recent[:, : length if text.changing else 1])
-        codes.append(seen[:, 0])
+        if column.name in CLOCKS:
+            continue
+        months = length if column.changing else 1
+        now, before = rows[:, :months], rows[:, 1 : months + 1]
+        values = values_at(panel, column.name, rows[:, : months + 1])
+        balance = balance_beside(panel, column.changing, now, before)
+        ranks.append(np.nan_to_num(column.ranks(values[:, :-1], values[:, 1:], balance), nan=0.5))
+        flags.append(column.flags(values[:, :-1]) & (now >= 0)[..., None])
+    codes = np.empty((size, len(columns.text)), dtype=np.int64)
+    for position, text in enumerate(columns.text):
+        now = rows[:, : length if text.changing else 1]
+        seen = np.where(now < 0, -1, text.codes(panel.categorical[text.name], now))
+        codes[:, position] = seen[:, 0]
         if text.changing:
-            tokens.append(seen[..., None] == np.arange(min(text.size, MAX_TOKEN_LABELS)))
+            flags.append(seen[..., None] == np.arange(min(text.size, MAX_TOKEN_LABELS)))
+
+    def recent(blocks: list[np.ndarray]) -> list[np.ndarray]:
+        return [block[:, :RECENT].reshape(size, -1) for block in blocks]
+
+    def joined(blocks: list[np.ndarray]) -> Tensor:
+        return torch.from_numpy(np.concatenate(blocks, axis=-1, dtype=np.float32))
+
+    spread = [RANK_SCALE * (block - 0.5) for block in ranks if block.shape[1] == length]
+    lags = (panel.month[origins][:, None] - panel.month[rows[:, :length]]) // panel.calendar.step
     return History(
-        ranks=torch.from_numpy(_side_by_side(ranks, len(origins), np.float32)),
-        dense=torch.from_numpy(np.concatenate(dense, axis=-1, dtype=np.float32)).nan_to_num_(),
-        codes=torch.from_numpy(_side_by_side(codes, len(origins), np.int64)),
-        tokens=torch.from_numpy(np.concatenate(tokens, axis=-1, dtype=np.float32)).nan_to_num_(),
-        lags=torch.from_numpy(np.where(present[:, :length], lags.clip(max=length), length)).long(),
+        ranks=joined([np.empty((size, 0)), *recent(ranks)]),
+        dense=joined([_arrears_summaries(states[:, :MEMORY]), *recent(flags)]),
+        codes=torch.from_numpy(codes),
+        tokens=joined([*spread, *(block for block in flags if block.shape[1] == length)]),
+        lags=torch.from_numpy(np.where(rows[:, :length] < 0, length, lags.clip(max=length))).long(),
     )
-
-
-def _side_by_side(vectors: list[np.ndarray], size: int, dtype: type) -> np.ndarray:
-    return np.stack(vectors, axis=1, dtype=dtype) if vectors else np.empty((size, 0), dtype)
 
 
 def _arrears_summaries(states: np.ndarray) -> np.ndarray:

@@ -65,7 +65,7 @@ def roll(contract: Contract, economy: Economy, ahead: Tensor, terms: Terms) -> O
 
     free, adverse = [], _strain(economy, contract.origin, now)
     if "age" in terms.columns:
-        free += [1 / (1 + (age + ahead) / scale) for scale in (6, 36)]
+        free += [1 / (1 + (age + ahead) / scale) for scale in (4, 16, 64)]
     if "remaining_term" in terms.columns:
         free += [1 / (1 + remaining.clamp(min=0) / scale) for scale in (6, 60)]
         free.append(owed.clamp(min=-3))
@@ -92,12 +92,15 @@ def maturity_phases(remaining: Tensor, terms: Terms) -> list[Tensor]:
 def _stacked(features: list[Tensor], like: Tensor) -> Tensor:
     if not features:
         return like.new_zeros(0, *like.shape)
-    return torch.stack([feature.expand_as(like) for feature in features]).to(like.dtype)
+    stacked = like.new_empty(len(features), *like.shape)
+    for row, feature in zip(stacked, features, strict=True):
+        row.copy_(feature)
+    return stacked
 
 
 def _refinancing(contract: Contract, economy: Economy, now: Tensor) -> list[Tensor]:
     """The incentive, and how much of it has been passed up since origination and the origin."""
-    incentive = contract.rate - economy.market_rate[now]
+    incentive, recent = (contract.rate - rates[now] for rates in economy.market_rates)
     position = (contract.rate.nan_to_num(0.0) / NOTE_RATE_STEP).clamp(0, len(NOTE_RATES) - 1.001)
     below = position.long()
 
@@ -110,7 +113,7 @@ def _refinancing(contract: Contract, economy: Economy, now: Tensor) -> list[Tens
     burnout = [
         1 / (1 + (total - summed(since)) / 24) for since in (contract.opened, contract.origin)
     ]
-    return [incentive, torch.sigmoid(2 * (incentive - 1)), *burnout]
+    return [incentive, *(torch.sigmoid(3 * (recent - gap)) for gap in (0, 0.75, 1.5)), *burnout]
 
 
 def _strain(economy: Economy, origin: Tensor, now: Tensor) -> list[Tensor]:

@@ -8,10 +8,10 @@ from rollcast.errors import InputError
 @dataclass
 class ModelSettings:
     width: int = 32  # of the decoder, which runs once per loan and projected month
-    encoder_width: int = 64
-    members: int = 4  # encoders trained side by side; their mean is decoded
+    encoder_width: int = 32
+    members: int = 8  # encoders trained side by side; their mean is decoded
     heads: int = 2
-    bins: int = 12  # pieces of each numeric feature's quantile encoding
+    bins: int = 8  # pieces of each numeric feature's quantile encoding
     history: int = 12  # periods that self-attention reads; 1 hides the loan's past altogether
     macro_window: int = 12  # months that cross-attention reads; 0 leaves the linear term alone
     whole_path: bool = False  # let cross-attention see later macro values too

@@ -8,10 +8,10 @@ P_h    = softmax(head(x_h) / τ + mask)
 import torch
 from torch import Tensor, nn
 
-from rollcast.model.decoder import Decoder, Month, Widths
+from rollcast.model.decoder import Decoder, Month
 from rollcast.model.economy import Economy
 from rollcast.model.encoder import Encoder
-from rollcast.model.features import Batch, Features
+from rollcast.model.features import Batch, Features, Widths
 from rollcast.model.head import TransitionHead, transition_matrices
 from rollcast.model.history import History
 from rollcast.model.outlook import Contract, horizon_basis, roll
@@ -20,7 +20,7 @@ from rollcast.states import StateSpace
 
 
 class Scaler(nn.Module):
-    """Standardises [batch, features]. Blanks take the mean."""
+    """Standardises features as it was fitted to on [batch, features]. Blanks take the mean."""
 
     centre: Tensor
     spread: Tensor
@@ -40,11 +40,12 @@ class Scaler(nn.Module):
             self.low, self.high = deviation.amin(0) / self.spread, deviation.amax(0) / self.spread
 
     def forward(self, values: Tensor) -> Tensor:
-        return ((values - self.centre) / self.spread).nan_to_num(0.0).clamp(self.low, self.high)
-
-    def leading(self, values: Tensor) -> Tensor:
-        """The same for [features, ...]."""
-        return self(values.movedim(0, -1)).movedim(-1, 0)
+        """For [features, ...] values, which are overwritten."""
+        centre, spread, low, high = (
+            limit.view(-1, *[1] * (values.dim() - 1))
+            for limit in (self.centre, self.spread, self.low, self.high)
+        )
+        return values.sub_(centre).div_(spread).nan_to_num_(0.0).clamp_(low, high)
 
 
 class TransitionTransformer(nn.Module):
@@ -55,7 +56,7 @@ class TransitionTransformer(nn.Module):
     ) -> None:
         super().__init__()
         self.space, self.features, self.widths, self.settings = space, features, widths, settings
-        self.encoder = Encoder(features.columns, len(space.transient), settings)
+        self.encoder = Encoder(features.columns, widths, settings)
         self.decoder = Decoder(widths, settings)
         self.head = TransitionHead(space, widths, settings.width)
         self.scale_free, self.scale_adverse = Scaler(widths.free), Scaler(widths.adverse)
@@ -80,8 +81,8 @@ class TransitionTransformer(nn.Module):
         now = contract.origin + ahead
         return Month(
             self.horizon(ahead),
-            self.scale_free(outlook.free.T),
-            self.scale_adverse(outlook.adverse.T),
+            self.scale_free(outlook.free).T,
+            self.scale_adverse(outlook.adverse).T,
             outlook.phase.T,
             economy.free[now],
             economy.adverse[now],
@@ -111,13 +112,3 @@ class TransitionTransformer(nn.Module):
         """P_h as [batch, K, K], before the contract's maturity rule."""
         logits = self(history, contract, ahead, economy).mean(0)
         return transition_matrices(logits, self.head.allowed, self.head.temperature)
-
-
-def measure_widths(
-    features: Features, contract: Contract, ahead: Tensor, economy: Economy
-) -> Widths:
-    outlook = roll(contract, economy, ahead, features.terms)
-    lags, free_drivers = economy.free.shape[1:]
-    return Widths(
-        len(outlook.free), len(outlook.adverse), free_drivers, economy.adverse.shape[2], lags
-    )

@@ -1,7 +1,10 @@
 """What the commands print."""
 
 import shlex
+import shutil
+import sys
 import textwrap
+from pathlib import Path
 
 import pandas as pd
 
@@ -11,23 +14,29 @@ from rollcast.training.run import Run
 
 
 def training_summary(run: Run) -> str:
-    origin, label = run.provenance, run.schema.calendar.label
+    origin, calendar, moves = run.provenance, run.schema.calendar, run.provenance.moves
     best = min(run.history, key=lambda figures: figures["nll/all_origins"])
     kind = "simulated moves" if origin.simulated else "moves"
     economy = ", ".join(run.macro.names) if run.macro else "none"
     lines = [
-        f"Trained on {origin.moves['train']:,} {kind} from {label(origin.first_month)} to "
-        f"{label(origin.last_month + run.schema.calendar.step)}; "
-        f"{origin.moves['validation']:,} for validation, {origin.moves['test']:,} kept for the test.",
+        f"Trained on {moves['train']:,} {kind} from {calendar.label(origin.first_month)} to "
+        f"{calendar.label(origin.last_month + calendar.step)}; "
+        f"{moves['validation']:,} for validation, {moves['test']:,} kept for the test.",
         f"Read {origin.audit['rows_read']:,} rows and set aside {origin.audit['rows_set_aside']:,} "
         f"(audit.json). Macro variables: {economy}.",
         f"Validation NLL {best['nll/one_month']:.5f} after epoch {run.history.index(best)} of "
         f"{len(run.history) - 1}, from {run.history[0]['nll/one_month']:.5f} untrained. "
         f"Temperature {run.temperature:.3f}.",
-        f"The run is in {run.folder}. Its logs: tensorboard --logdir "
-        + shlex.quote(f"{run.folder}/tensorboard"),
+        f"The run is in {run.folder}. Its logs: {tensorboard_command(run)}",
     ]
     return "\n".join(lines)
+
+
+def tensorboard_command(run: Run) -> str:
+    """With the program's path, where its environment has not been activated."""
+    beside = Path(sys.executable).with_name("tensorboard")
+    program = beside if beside.exists() and not shutil.which("tensorboard") else "tensorboard"
+    return shlex.join([str(program), "--logdir", f"{run.folder}/tensorboard"])
 
 
 def score_summary(scores: Scores) -> str:

@@ -67,10 +67,10 @@ def select_book(panel: Panel, settings: ScoreSettings) -> Book:
     kept = live | (defaulted & (balance > 0))
     if not kept.any():
         raise InputError(
-            f"{panel.source} has no loan on the book at as_of={calendar.label(as_of)}. Its rows run "
-            f"from {calendar.label(int(panel.month.min()))} to {calendar.label(last)}."
+            f"{panel.source} has no loan on the book at as_of={calendar.label(as_of)}. "
+            f"Its rows run from {calendar.label(int(panel.month.min()))} to {calendar.label(last)}."
         )
-    if (unknown := (state == UNKNOWN) & (balance != 0)).any():
+    if (unknown := (state == UNKNOWN) & (balance != 0) & ~panel.ended[rows]).any():
         first = panel.loan_ids[int(panel.loan_of(rows[unknown][:1])[0])].as_py()
         audit.warn(
             f"{unknown.sum():,} loans (such as {first}) with a balance of "

@@ -1,10 +1,13 @@
 """What a reader of the scores must be told about how they were made."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from rollcast.model.columns import CLOCKS, Columns
 from rollcast.scoring.book import Book
 from rollcast.scoring.loss import STAGE_2_DAYS, STAGE_3_DAYS, days_late
+from rollcast.scoring.scenarios import Scenario
 from rollcast.scoring.settings import ScoreSettings
 
 MARGIN = 0.05  # of a column's training range
@@ -33,6 +36,15 @@ def note_unusual_loans(book: Book, columns: Columns) -> None:
             tell(f"{what} for {book.name(flags)} ({flags.mean():.1%} of the book).")
 
 
+def scenario_notes(scenarios: Sequence[Scenario]) -> list[str]:
+    """Each note once, after the names of the scenarios that it is about."""
+    about: dict[str, list[str]] = {}
+    for scenario in scenarios:
+        for note in scenario.notes:
+            about.setdefault(note, []).append(scenario.name)
+    return [f"{', '.join(names)}: {note}" for note, names in about.items()]
+
+
 def loss_notes(book: Book, settings: ScoreSettings, default_at: int) -> list[str]:
     if settings.lgd is None:
         return []
@@ -45,7 +57,8 @@ def loss_notes(book: Book, settings: ScoreSettings, default_at: int) -> list[str
         rule = "Without origination_pd, arrears alone decide stage 2."
         if settings.origination_pd is not None:
             blank = np.isnan(book.loans.origination_pd)
-            rule = f"So is a weighted 12-month PD of {settings.pd_rise:g} times {settings.origination_pd}."
+            limit = f"{settings.pd_rise:g} times {settings.origination_pd}"
+            rule = f"So is a weighted 12-month PD of {limit} or more."
             rule += (
                 f" That is blank for {book.name(blank)}: arrears alone decide."
                 if blank.any()

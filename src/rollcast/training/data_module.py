@@ -18,7 +18,7 @@ GATHER = 16384  # moves gathered at once, to spread NumPy's overhead
 VALIDATION_BATCH = 4096
 VALIDATION_MOVES = 60_000
 LEAST_STEPS = 40  # of an epoch, in which a tiny book is passed over several times
-TRAINING_BUDGET = 3_000_000  # moves that a run sees at most, unless two epochs hold more
+TRAINING_BUDGET = 1_500_000  # moves that a run sees at most, unless two epochs hold more
 
 Weighted = tuple[Batch, Tensor]
 
@@ -63,7 +63,7 @@ class MoveData(L.LightningDataModule):
         self.steps = int(np.ceil(self.passes * size / batch))
         self.epochs = settings.max_epochs
         if self.epochs is None:
-            self.epochs = int(np.clip(TRAINING_BUDGET / size, 2, 40))
+            self.epochs = int(np.clip(TRAINING_BUDGET / size, 2, 30))
 
     @cached_property
     def validation(self) -> Sample:

@@ -16,10 +16,11 @@ from rollcast.data.splits import Split
 from rollcast.errors import InputError
 from rollcast.model.device import choose_device
 from rollcast.model.features import Features, Gatherer, no_macro
-from rollcast.model.transformer import TransitionTransformer, measure_widths
-from rollcast.training.calibration import calibrate, start_at_cohort
+from rollcast.model.transformer import TransitionTransformer
+from rollcast.training.calibration import calibrate, move_counts, start_at_cohort
 from rollcast.training.data_module import MoveData
 from rollcast.training.module import MONITOR, TransitionModule
+from rollcast.training.penalty import Penalty
 from rollcast.training.processes import process_counts, quiet_lightning
 from rollcast.training.progress import EpochBar
 from rollcast.training.resume import CHECKPOINT
@@ -68,12 +69,12 @@ def prepare(panel: Panel, macro: Macro | None, split: Split, run: RunSettings) -
     ahead = torch.from_numpy(panel.month[sample.moves] - panel.month[sample.origins]).long()
 
     torch.manual_seed(seed)
-    widths = measure_widths(features, contract, ahead, economy)
-    model = TransitionTransformer(panel.space, features, widths, model_settings)
+    model = TransitionTransformer(panel.space, features, gatherer.widths(economy), model_settings)
     model.fit_scales(contract, ahead, economy)
     start_at_cohort(model, panel, split.train)
     data = MoveData(gatherer, split, settings, seed)
-    module = TransitionModule(model, economy, settings, data.steps, seed)
+    penalty = Penalty(move_counts(panel, split.train)[: model.head.shape[0]], settings.lasso)
+    module = TransitionModule(model, economy, settings, data.steps, seed, penalty)
     return Prepared(module, data, (first, last), given, means)
 
 
@@ -96,8 +97,14 @@ def fit(
     checkpoint = folder / CHECKPOINT if folder else None
     if checkpoint:
         hooks.append(
-            ModelCheckpoint(checkpoint.parent, checkpoint.stem, enable_version_counter=False)
+            ModelCheckpoint(
+                checkpoint.parent,
+                checkpoint.stem,
+                save_on_train_epoch_end=True,
+                enable_version_counter=False,
+            )
         )
+    resumed = checkpoint if checkpoint and checkpoint.exists() else None
     devices, nodes = process_counts(settings.devices, settings.nodes)
     with quiet_lightning():
         trainer = L.Trainer(
@@ -109,13 +116,12 @@ def fit(
             max_epochs=data.epochs,
             callbacks=hooks,
             logger=False,
-            num_sanity_val_steps=-1,
+            num_sanity_val_steps=0 if resumed else -1,
             use_distributed_sampler=False,
             enable_checkpointing=checkpoint is not None,
             enable_progress_bar=False,
             enable_model_summary=False,
         )
-        resumed = checkpoint if checkpoint and checkpoint.exists() else None
         trainer.fit(module, datamodule=data, ckpt_path=resumed, weights_only=True)
     if not trainer.is_global_zero:
         return None

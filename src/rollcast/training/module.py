@@ -12,13 +12,14 @@ from torch import Tensor
 from rollcast.model.economy import Economy
 from rollcast.model.transformer import TransitionTransformer
 from rollcast.training.data_module import Weighted
+from rollcast.training.penalty import Penalty
 from rollcast.training.settings import TrainerSettings
 
 MONITOR = "nll/all_origins"
 WARM_UP_STEPS = 30
 AVERAGE_EPOCHS = 1.5
-# These carry the classical estimate and the response beyond the data, so they are not shrunk.
-UNDECAYED = ("bias", "head.base", "head.phase", "head.keys", "head.linear_adverse", ".lag")
+# Zero is no natural resting place for these.
+UNDECAYED = ("bias", "head.base", "head.phase", "head.keys", ".lag", "fade.weight")
 
 
 def transition_nll(log_probs: Tensor, end: Tensor) -> Tensor:
@@ -38,10 +39,12 @@ class TransitionModule(L.LightningModule):
         settings: TrainerSettings,
         steps_per_epoch: int,
         seed: int,
+        penalty: Penalty,
     ) -> None:
         super().__init__()
         self.model, self.economy, self.settings = model, economy, settings
         self.steps_per_epoch, self.seed = steps_per_epoch, seed
+        self.penalty = penalty
         self.average = copy.deepcopy(model).requires_grad_(False)
         self.best = copy.deepcopy(self.average)
         self.register_buffer("best_nll", torch.tensor(math.inf, dtype=torch.float64))
@@ -80,7 +83,7 @@ class TransitionModule(L.LightningModule):
             transition_nll(self.model.log_probs(batch, self.economy), batch.end) * weights
         ).mean()
         self.trained += loss.detach() / self.steps_per_epoch
-        return loss
+        return loss + self.penalty(self.model)
 
     @torch.no_grad()
     def on_train_batch_end(self, *_: Any, **__: Any) -> None:

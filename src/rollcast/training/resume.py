@@ -21,6 +21,11 @@ def is_unfinished(folder: Path) -> bool:
     return (folder / UNFINISHED).is_file() and not (folder / INDEX).exists()
 
 
+def check_free(folder: Path) -> None:
+    if not is_unfinished(folder):
+        refuse_occupied(folder)
+
+
 def claim(folder: Path, settings: RunSettings, fingerprint: str, macro: Macro | None) -> None:
     """Mark the folder as this run's. A checkpoint of other data or settings is never resumed."""
     identity = asdict(settings) | {

@@ -19,8 +19,7 @@ from rollcast.data.macro import Macro
 from rollcast.data.panel import Panel
 from rollcast.data.schema import Schema
 from rollcast.errors import InputError
-from rollcast.model.decoder import Widths
-from rollcast.model.features import Features
+from rollcast.model.features import Features, Widths
 from rollcast.model.transformer import TransitionTransformer
 from rollcast.outputs import write_json
 from rollcast.states import StateSpace

@@ -10,6 +10,7 @@ QUIET_PER_EVENT = 1.5
 FEWEST_QUIET = 4000
 RECENT_ROWS = 12
 RECENT_BOOST = 4
+SHORT_HISTORY = 2
 
 
 class Sample(NamedTuple):
@@ -41,7 +42,7 @@ class MoveSampler:
         self.expected = float(self.chance.sum(dtype=float))
 
     def draw(self, rng: np.random.Generator, earlier: float) -> Sample:
-        """A shuffled sample, with the share `earlier` seen from earlier origins."""
+        """A shuffled sample, with up to the share `earlier` seen from earlier origins."""
         kept = np.flatnonzero(rng.random(len(self.moves), dtype=np.float32) < self.chance)
         rng.shuffle(kept)
         moves = self.moves[kept]
@@ -53,7 +54,9 @@ def draw_origins(
 ) -> np.ndarray:
     """The move comes first and its origin second, so no weight depends on how a loan goes on."""
     behind = moves - panel.offsets[panel.loan_of(moves)]
-    back = np.ceil(behind * rng.random(len(moves)) ** 1.5) * (rng.random(len(moves)) < earlier)
+    # A short history has few distances to learn, and so needs fewer earlier origins.
+    is_earlier = rng.random(len(moves)) < earlier * behind / (behind + SHORT_HISTORY)
+    back = np.ceil(behind * rng.random(len(moves))) * is_earlier
     origins = moves - back.astype(np.int64)
     return np.where(panel.state[origins] == UNKNOWN, moves, origins)
 

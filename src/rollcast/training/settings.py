@@ -13,11 +13,12 @@ from rollcast.model.settings import ModelSettings
 @dataclass
 class TrainerSettings:
     max_epochs: int | None = None  # None sizes it to the book
-    patience: int = 5  # epochs without a better validation NLL
+    patience: int = 8  # epochs without a better validation NLL
     batch_size: int | None = None  # None sizes it to the book
-    learning_rate: float = 4e-3
-    weight_decay: float = 0.05
-    earlier_origins: float = 0.5  # the share of moves that are seen from before their start
+    learning_rate: float = 0.005
+    weight_decay: float = 0.02
+    lasso: float = 0.06  # how firmly inputs that tell little are switched off
+    earlier_origins: float = 0.5  # the most of the moves that are seen from before their start
     accelerator: str = "auto"  # auto, cpu or cuda
     devices: int = 1  # processes on each machine
     nodes: int = 1
@@ -26,7 +27,7 @@ class TrainerSettings:
 
     def __post_init__(self) -> None:
         least = {"max_epochs": 0, "patience": 1, "batch_size": 1, "devices": 1, "nodes": 1}
-        for name, bound in (least | {"weight_decay": 0}).items():
+        for name, bound in (least | {"weight_decay": 0, "lasso": 0}).items():
             value = getattr(self, name)
             if value is not None and not value >= bound:
                 raise InputError(f"trainer.{name}={value} must be {bound} or more.")

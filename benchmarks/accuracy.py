@@ -1,0 +1,186 @@
+"""The default model against its challengers, each fitted on the same split. Means over seeds.
+
+    python benchmarks/accuracy.py simulator [--ablate]
+    python benchmarks/accuracy.py panel TRAIN --test TEST
+    python benchmarks/accuracy.py panel LOANS [--macro M] [--config FILE] --test-from MONTH
+    python benchmarks/accuracy.py panel LOANS --format fannie --macro M --folds 5
+
+Without --test, --test-from or --folds, a fifth of the loans is held out.
+"""
+
+import argparse
+import time
+import warnings
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import yaml
+
+from rollcast.api.inputs import with_options
+from rollcast.data.macro_read import economy_of
+from rollcast.data.read import read_panel
+from rollcast.data.schema import Schema
+from rollcast.data.simulator import TEST_FROM, simulate
+from rollcast.data.splits import SplitSettings, split_moves
+from rollcast.errors import RollcastWarning
+from rollcast.evaluation.challengers.fitting import CHALLENGERS, fit_challenger
+from rollcast.evaluation.forecast import state_curves
+from rollcast.evaluation.moves import MovePredictor
+from rollcast.scoring.scenarios import build_scenarios
+from rollcast.training.fit import fit, prepare
+from rollcast.training.settings import RunSettings
+
+AS_OF = 12 * 2014 + 11
+SHOCKS = {f"unemployment +{n}": {"unemployment": n, "hold": 24} for n in (2, 4, 8)} | {
+    f"house prices -{n}%": {"hpi": -n} for n in (10, 25, 40)
+}
+ABLATIONS = {
+    "no history": {"model": {"history": 1}},
+    "no earlier origins": {"trainer": {"earlier_origins": 0}},
+    "no macro attention": {"model": {"macro_window": 0}},
+}
+
+
+class Transformer:
+    """The network behind the challengers' interface."""
+
+    def __init__(self, panel, macro, split, settings):
+        quiet = replace(settings, trainer=replace(settings.trainer, progress=False))
+        prepared = prepare(panel, macro, split, quiet)
+        self.network, self.means = fit(prepared), prepared.macro_means
+
+    def probabilities(self, panel, macro, rows):
+        return np.exp(MovePredictor(self.network, panel, macro)(rows))
+
+    def curves(self, panel, macro, rows, periods):
+        return state_curves(self.network, panel, rows, macro, periods)
+
+
+def fitted(panel, macro, split, settings, ablate=False):
+    """Each contender's name, model and seconds of fitting."""
+    variants = ABLATIONS if ablate else {"transformer": {}}
+    for name in [*variants, *(() if ablate else CHALLENGERS)]:
+        began = time.perf_counter()
+        if name in variants:
+            model = Transformer(panel, macro, split, with_options(settings, variants[name], ""))
+        else:
+            model = fit_challenger(name, panel, macro, *split[:2], settings.seed, max_moves=None)
+        yield name, model, time.perf_counter() - began
+
+
+def mean_nll(probabilities, panel, rows):
+    return -np.log(probabilities[np.arange(len(rows)), panel.state[rows + 1]]).mean()
+
+
+def stress(model, panel, macro, rows):
+    """The 36-month PD along each shock, and the share of loans for which it is no lower."""
+    paths = build_scenarios(macro, AS_OF, AS_OF + 36, model.means, shocks=SHOCKS)
+    base, *shocked = (model.curves(panel, path.macro, rows, 36)[:, 36, 4] for path in paths)
+    for name, pds in zip(SHOCKS, shocked, strict=True):
+        yield {
+            "name": name,
+            "PD / unshocked": pds.mean() / base.mean(),
+            "no lower": np.mean(pds >= base),
+        }
+
+
+def simulator(seed, arguments):
+    book = simulate(arguments.loans, seed)
+    panel, macro = book.panel(), book.economy()
+    split = split_moves(panel, SplitSettings(TEST_FROM))
+    tables = {"calm": book.baseline(AS_OF), "recession": book.recession(AS_OF)}
+    paths = [
+        macro,
+        *(s.macro for s in build_scenarios(macro, AS_OF, AS_OF + 60, {}, scenarios=tables)),
+    ]
+    truths = [book.true_curves(AS_OF, 60, path) for path in paths]
+    rows, (true, true_calm, true_recession) = truths[0].rows, (each.default for each in truths)
+    best = mean_nll(book.true_probabilities(split.test), panel, split.test)
+    cohort = fit_challenger("cohort", panel, macro, *split[:2])
+    worst = mean_nll(cohort.probabilities(panel, macro, split.test), panel, split.test)
+    yield {"name": "truth", "NLL": best}
+    for name, model, seconds in fitted(
+        panel, macro, split, RunSettings(seed=seed), arguments.ablate
+    ):
+        nll = mean_nll(model.probabilities(panel, macro, split.test), panel, split.test)
+        chains = {name: {}} | (
+            {f"{name}, aged history": {"aged": True}} if name in CHALLENGERS[1:] else {}
+        )
+        for label, options in chains.items():
+            pds, calm, recession = (
+                model.curves(panel, p, rows, 60, **options)[..., 4] for p in paths
+            )
+            yield {
+                "name": label,
+                "NLL": nll,
+                "gap closed": (worst - nll) / (worst - best),
+                **{f"PD {h} / true": pds[:, h].mean() / true[:, h].mean() for h in (12, 36, 60)},
+                "loan error": np.abs(pds - true)[:, 60].mean() / true[:, 60].mean(),
+                "rise / true": (recession - calm)[:, 60].mean()
+                / (true_recession - true_calm)[:, 60].mean(),
+                "fit seconds": seconds,
+            }
+        if name == "transformer":
+            yield from stress(model, panel, macro, rows)
+
+
+def splits(panel, seed, arguments):
+    if not arguments.folds:
+        held_out = 0.0 if arguments.test or arguments.test_from else 0.2
+        yield split_moves(panel, SplitSettings(arguments.test_from, held_out, seed=seed))
+        return
+    fold = np.random.default_rng(seed).permutation(panel.loans) % arguments.folds
+    moves = panel.moves()
+    for number in range(arguments.folds):
+        kept = np.flatnonzero(np.repeat(fold != number, np.diff(panel.offsets)))
+        inner = split_moves(panel.take(kept), SplitSettings(seed=seed))
+        test = moves[fold[panel.loan_of(moves)] == number]
+        yield inner._replace(train=kept[inner.train], validation=kept[inner.validation], test=test)
+
+
+def real_panel(seed, arguments):
+    options = yaml.safe_load(arguments.config.read_text()) if arguments.config else {}
+    settings = with_options(RunSettings(seed=seed), options, "")
+    settings.data.format = arguments.format
+    panel, macro = economy_of(
+        read_panel(arguments.path, settings.data), arguments.macro, settings.macro
+    )
+    other = arguments.test and read_panel(arguments.test, settings.data, Schema.of(panel))
+    sums = {}
+    for split in splits(panel, seed, arguments):
+        tested, rows = (other, other.moves()) if other else (panel, split.test)
+        for name, model, seconds in fitted(panel, macro, split, settings, arguments.ablate):
+            nll = mean_nll(model.probabilities(tested, macro, rows), tested, rows)
+            sums[name] = sums.get(name, 0) + np.array([nll * len(rows), len(rows), seconds])
+    for name, (loss, moves, seconds) in sums.items():
+        yield {"name": name, "NLL": loss / moves, "fit seconds": seconds}
+
+
+def main():
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("book", choices=["simulator", "panel"])
+    parser.add_argument("path", nargs="?")
+    parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
+    parser.add_argument("--ablate", action="store_true")
+    parser.add_argument("--loans", type=int, default=20_000)
+    parser.add_argument("--folds", type=int)
+    parser.add_argument("--format", default="panel")
+    parser.add_argument("--config", type=Path)
+    for name in ("--test", "--test-from", "--macro"):
+        parser.add_argument(name)
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", RollcastWarning)
+    measure = simulator if arguments.book == "simulator" else real_panel
+    tables = []
+    for seed in arguments.seeds:
+        tables.append(pd.DataFrame(measure(seed, arguments)).set_index("name"))
+        print(f"Seed {seed}\n{tables[-1].round(5).to_string(na_rep='')}\n", flush=True)
+    print(f"Mean\n{(sum(tables) / len(tables)).round(5).to_string(na_rep='')}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,35 @@
+"""Priors that keep the network near the cohort matrix wherever the data say little."""
+
+import torch
+from torch import Tensor, nn
+
+from rollcast.model.transformer import TransitionTransformer
+
+HEAD_SPREAD = 0.1  # of the normal prior on the head's weights
+SIGN_OFFSET = 0.45  # in standard errors: about the mean of noise that is cut off at zero
+STRESS_SHARE = 0.3  # of that offset for the stress units, whose outputs are smaller
+
+
+class Penalty(nn.Module):
+    """Added to the mean NLL. Each term is scaled by the counts, so it fades as a book grows."""
+
+    noise_by_move: Tensor
+
+    def __init__(self, counts: Tensor, lasso: float) -> None:
+        """`counts` are the [transient, K] training moves."""
+        super().__init__()
+        self.moves = float(counts.sum())
+        changes = self.moves - float(counts.diagonal().sum())
+        # √count / moves is about the standard error of a gradient along a useless input.
+        self.lasso = lasso * (changes + 1) ** 0.5 / self.moves
+        noise = (counts + 1).sqrt().flatten().float() / self.moves
+        self.register_buffer("noise_by_move", noise, persistent=False)
+
+    def forward(self, model: TransitionTransformer) -> Tensor:
+        head = model.head
+        weights = head.readout(), head.linear, head.linear_adverse, head.stress
+        ridge = torch.cat(weights, dim=1).square().sum() / (2 * HEAD_SPREAD**2 * self.moves)
+        # Noise can only push a signed weight up, which would overstate every stress.
+        signed = head.linear_adverse.abs().sum(1) + STRESS_SHARE * head.stress.abs().sum(1)
+        offset = SIGN_OFFSET * (self.noise_by_move * signed).sum()
+        return ridge + offset + self.lasso * model.encoder.origin.size()

@@ -1,0 +1,66 @@
+"""Small books and networks for tests."""
+
+import functools
+from dataclasses import replace
+
+import numpy as np
+import torch
+
+from rollcast.data.macro import extend, long_run_means
+from rollcast.data.simulator import simulate
+from rollcast.data.splits import SplitSettings, split_moves
+from rollcast.model.features import Gatherer
+from rollcast.model.settings import ModelSettings
+from rollcast.training.fit import prepare
+from rollcast.training.settings import RunSettings
+
+AS_OF = 12 * 2009 + 5
+
+
+@functools.cache
+def small_book():
+    """A simulated panel, and its economy run on far enough for any loan's life."""
+    book = simulate(300, seed=1)
+    macro = book.economy()
+    return book.panel(), extend(
+        macro, macro.end + 600, long_run_means(macro, macro.start, macro.end)
+    )
+
+
+def prepared(panel=None, macro=..., settings=None, **model):
+    panel = panel or small_book()[0]
+    macro = small_book()[1] if macro is ... else macro
+    settings = replace(settings or RunSettings(), model=ModelSettings(**model))
+    return prepare(panel, macro, split_moves(panel, SplitSettings("2015-01")), settings)
+
+
+def scrambled(panel=None, macro=..., settings=None, **model):
+    """A network with every weight moved, since a fresh one ignores its inputs."""
+    network = prepared(panel, macro, settings, **model).module.model.eval()
+    generator = torch.Generator().manual_seed(0)
+    for parameter in network.parameters():
+        parameter.data += 0.06 * torch.randn(parameter.shape, generator=generator)
+    return network
+
+
+def live_rows(panel, month=AS_OF):
+    return np.flatnonzero((panel.month == month) & (panel.state < len(panel.space.transient)))
+
+
+@torch.no_grad()
+def plain_matrices(network, panel, macro, origins, months):
+    """[loans, months, K, K] from the plain forward pass."""
+    gatherer = Gatherer(network.features, network.settings.history, panel, macro)
+    inputs = gatherer.history(origins), gatherer.contract(origins)
+    economy = network.features.economy(macro, network.settings)
+    aheads = (torch.full((len(origins),), month) for month in range(months))
+    return torch.stack([network.matrices(*inputs, ahead, economy) for ahead in aheads], dim=1)
+
+
+def shifted(macro, after, **changes):
+    """The path with rates moved by points, and indices by percent, after a month."""
+    values = macro.values.copy()
+    for name, change in changes.items():
+        later = values[:, after + 1 - macro.start :, macro.names.index(name)]
+        later += later * change / 100 if name in macro.indices else change
+    return replace(macro, values=values)

@@ -1,0 +1,238 @@
+import errno
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+
+import rollcast
+from rollcast.evaluation import forecast
+from rollcast.scoring import scorer, scores
+from rollcast.scoring.loss import cumulative_loss, discount_factors
+
+pytestmark = pytest.mark.filterwarnings("ignore::rollcast.RollcastWarning")
+
+AS_OF = "2009-06"
+SLUMP = {"slump": {"unemployment": 4, "hpi": -25, "hold": 24}}
+STRESS = {"shocks": SLUMP, "weights": [0.75, 0.25]}
+
+
+@pytest.fixture(scope="module")
+def run(run_folder):
+    return rollcast.load(run_folder)
+
+
+@pytest.fixture(scope="module")
+def history(book_folder):
+    return pd.read_csv(book_folder / "loans.csv", dtype={"loan_id": str})
+
+
+@pytest.fixture(scope="module")
+def book(history):
+    """One month's rows, with a loan in each state."""
+    rows = history[(history["date"] == AS_OF) & (history["state"] == "performing")].head(12).copy()
+    rows["state"] = ["performing"] * 6 + [
+        "dpd30",
+        "dpd60",
+        "dpd90",
+        "default",
+        "default",
+        "prepaid",
+    ]
+    rows["remaining_term"] = [1, 5, 30, 60, 61, 200, 100, 100, 100, 100, 100, 100]
+    rows.iloc[-2, rows.columns.get_loc("balance")] = 0
+    return rows.reset_index(drop=True)
+
+
+@pytest.fixture(scope="module")
+def provided(run, book):
+    return rollcast.score(run, book, lgd=0.4, curves=True, **STRESS)
+
+
+def test_the_published_loss_example():
+    pds, exposures = torch.tensor([0.02, 0.03, 0.03]), torch.tensor([1000.0, 700, 400])
+    discount = discount_factors(torch.tensor(0.05), torch.arange(1, 4))
+    loss = cumulative_loss(pds, torch.tensor(0.5), exposures, discount)
+    assert loss[[0, 2]].tolist() == pytest.approx([9.52, 24.23], abs=0.005)
+
+
+def test_the_book_is_the_live_loans_and_defaults_with_a_balance(provided, book):
+    loans = provided.loans.query("scenario == 'baseline'")
+    assert loans["loan_id"].tolist() == book["loan_id"][:10].tolist()
+    assert loans["stage"].tolist() == [1] * 6 + [2, 2, 3, 3]
+    assert loans.iloc[-1][["pd_12m", "absorb_default", "expected_life"]].tolist() == [1, 1, 0]
+    np.testing.assert_allclose(loans["pd_lifetime"], loans["absorb_default"], atol=1e-12)
+    np.testing.assert_allclose(loans["prepay_lifetime"], loans["absorb_prepaid"], atol=1e-12)
+
+
+def loss_by_hand(loan, curve, months):
+    """Pay instalment by instalment. A default comes six months after the last one paid."""
+    behind = {"performing": 0, "dpd30": 1, "dpd60": 2, "dpd90": 3}[loan.state]
+    monthly, unpaid = loan.rate / 1200, loan.remaining_term + behind
+    payment, balances = loan.balance * monthly / (1 - (1 + monthly) ** -unpaid), [loan.balance]
+    for _ in range(unpaid - 1):
+        balances.append(balances[-1] * (1 + monthly) - payment)
+    marginal = np.diff(curve["default"], prepend=0)[:months]
+    return sum(
+        0.4 * pd * balances[min(max(month + behind - 6, 0), unpaid - 1)] / (1 + monthly) ** month
+        for month, pd in enumerate(marginal, start=1)
+    )
+
+
+@pytest.mark.parametrize("standard", ["ifrs9", "cecl"])
+def test_each_loans_ecl_equals_a_calculation_by_hand(run, book, provided, standard):
+    found = rollcast.score(run, book, lgd=0.4, standard=standard, explain=False, **STRESS).loans
+    curves = provided.curves.query("scenario == 'slump'").groupby("loan_id")
+    ecls = found.query("scenario == 'slump'")["ecl"]
+    for loan, ecl in zip(book[:10].itertuples(), ecls, strict=True):
+        if loan.state == "default" or (loan.state == "dpd90" and standard == "ifrs9"):
+            expected = 0.4 * loan.balance
+        else:
+            months = 12 if (loan.state, standard) == ("performing", "ifrs9") else None
+            expected = loss_by_hand(loan, curves.get_group(loan.loan_id), months)
+        assert ecl == pytest.approx(expected, rel=1e-6)
+
+
+def test_losses_are_weighted_and_stress_raises_them(provided):
+    ecl = provided.loans.groupby("scenario")["ecl"].sum()
+    assert ecl["slump"] > ecl["baseline"]
+    assert provided.ecl == pytest.approx(0.75 * ecl["baseline"] + 0.25 * ecl["slump"])
+    assert provided.portfolio["weighted_ecl"].tolist()[0] == pytest.approx(provided.ecl)
+    assert provided.stages["ecl"].sum() == pytest.approx(provided.ecl)
+    notes = " ".join(provided.notes)
+    assert "arrears alone" in notes
+    assert "later than the 90 days" in notes
+
+
+def test_a_rise_in_the_weighted_pd_moves_a_loan_to_stage_2(run, book, provided):
+    by_scenario = provided.loans.pivot(index="loan_id", columns="scenario", values="pd_12m")
+    weighted = (by_scenario @ [0.75, 0.25]).reindex(book["loan_id"]).to_numpy()
+    first_pd = weighted / 2 * np.resize([0.99, 1.01, np.nan], 12)
+    columns = {"pd0": first_pd, "severity": np.linspace(0.1, 0.9, 12)}
+    found = rollcast.score(
+        run, book.assign(**columns), lgd="severity", origination_pd="pd0", **STRESS
+    )
+    assert found.loans["stage"][:12].tolist() == [2, 2, 1, 1, 1, 1] * 2
+    assert found.loans["ecl"].iloc[-1] == pytest.approx(columns["severity"][9] * book["balance"][9])
+
+
+def test_a_horizon_blanks_lifetime_figures_but_not_the_ecl(run, book, provided):
+    for lgd in (None, 0.4):
+        cut = rollcast.score(run, book, horizon=60, lgd=lgd, curves=True, explain=False, **STRESS)
+        is_cut = cut.loans["loan_id"].isin(book["loan_id"][4:9])
+        lifetime = cut.loans.filter(regex="lifetime|life$|months_|absorb_")
+        assert lifetime[is_cut].isna().all(axis=None)
+        np.testing.assert_allclose(
+            lifetime[~is_cut], provided.loans[lifetime.columns][~is_cut], atol=1e-5
+        )
+        assert len(cut.curves) == 20 * 60
+        np.testing.assert_allclose(
+            cut.curves.query("month == 60")["default"], cut.loans["pd_horizon"]
+        )
+    assert cut.ecl == pytest.approx(provided.ecl, rel=1e-6)
+
+
+def test_the_portfolio_is_the_sum_of_the_curves_and_cash_adds_up(provided, book):
+    portfolio = provided.portfolio.query("scenario == 'slump'").set_index("month")
+    year = provided.curves.query("scenario == 'slump' and month == 12")
+    balance = book["balance"][:10].to_numpy()
+    assert portfolio.loc[12, "count_prepaid"] == pytest.approx(year["prepaid"].sum())
+    assert portfolio.loc[12, "balance_default"] == pytest.approx(year["default"] @ balance)
+    assert portfolio.loc[12, "pd_by_count"] == pytest.approx(year["default"][:9].mean())
+    assert portfolio.loc[1, "interest"] == pytest.approx(balance[:6] @ book["rate"][:6] / 1200)
+    returned = portfolio[["principal", "defaulted_exposure"]].sum(axis=None)
+    assert returned == pytest.approx(balance[:9].sum())
+    assert portfolio["exposure"].iloc[-1] == 0
+
+
+def test_drivers_add_up_to_the_change_and_a_lone_driver_takes_it_all(run, book, provided):
+    measures = ["pd_12m", "pd_horizon", "ecl"]
+    change = provided.overview[measures].diff().iloc[1]
+    drivers = provided.drivers.set_index("driver")[measures]
+    np.testing.assert_allclose(drivers.sum(), change, rtol=1e-9)
+    shocks = {"jobs": {"unemployment": 4, "hold": 24}, "homes": {"hpi": -25}} | SLUMP
+    each = rollcast.score(run, book, shocks=shocks, lgd=0.4, explain=False).overview[measures]
+    shapley = (each.loc["jobs"] - each.loc["baseline"] + each.loc["slump"] - each.loc["homes"]) / 2
+    np.testing.assert_allclose(drivers.loc["unemployment"], shapley, rtol=1e-3)
+    matrices = provided.matrices.set_index(["scenario", "from", "to"]).loc["slump"]
+    np.testing.assert_allclose(matrices["change"].groupby("from").sum(), 0, atol=1e-12)
+    assert matrices.loc[("performing", "dpd30"), "change"] > 0
+
+
+def test_later_rows_chunking_and_blocks_change_nothing(run, history, monkeypatch):
+    expected = rollcast.score(run, history[history["date"] <= AS_OF])
+    monkeypatch.setattr(forecast, "CHUNK", 25)
+    monkeypatch.setattr(scorer, "BLOCK_LOANS", 60)
+    found = rollcast.score(run, history, as_of=AS_OF)
+    assert len(found.loans) > 60
+    pd.testing.assert_frame_equal(found.loans, expected.loans, rtol=1e-4, atol=1e-9)
+    pd.testing.assert_frame_equal(found.portfolio, expected.portfolio, rtol=1e-4, atol=1e-6)
+    assert any("Realised macro values" in note for note in found.notes)
+
+
+def test_one_loan_is_looked_up_as_it_is_scored(run, book, provided):
+    loan = provided.loans.query("scenario == 'slump' and state == 'dpd30'").iloc[0]
+    view = rollcast.look_up(run, book, loan["loan_id"], shocks=SLUMP)
+    assert view.curve.loc[("slump", 12), "default"] == pytest.approx(loan["pd_12m"], rel=1e-5)
+    by_inversion = np.linalg.inv(np.eye(4) - view.matrix.loc["slump"].to_numpy()[:, :4])
+    np.testing.assert_allclose(view.fundamental.loc["slump"], by_inversion, rtol=1e-9)
+    np.testing.assert_allclose(
+        by_inversion[1], loan.filter(like="months_").astype(float), rtol=1e-5
+    )
+
+
+@pytest.mark.parametrize(
+    ("columns", "options", "message"),
+    [
+        ({"remaining_term": np.nan}, {}, "no remaining_term.*horizon"),
+        ({"remaining_term": 9999}, {}, "limit of 1200"),
+        ({"balance": np.nan}, {"lgd": 0.4}, "no balance"),
+        ({}, {"lgd": 35}, "share from 0 to 1"),
+        ({}, {"lgd": "severity"}, "no such column"),
+        ({"severity": 35.0}, {"lgd": "severity"}, "0.35"),
+        ({"severity": [np.nan] + [0.3] * 11}, {"lgd": "severity"}, "no default LGD"),
+        ({}, {"as_of": "2030-01"}, "no loan on the book"),
+        ({}, {"horizon": 0}, "1 to 1200"),
+        ({}, {"temperature": 0}, "above 0"),
+        ({}, {"data": {"default_at": 90}}, "train a new run"),
+        ({}, {"data": {"delimter": ";"}}, "Did you mean 'delimiter'"),
+    ],
+)
+def test_what_cannot_be_scored_is_refused(run, book, columns, options, message):
+    with pytest.raises(rollcast.InputError, match=message):
+        rollcast.score(run, book.assign(**columns), **options)
+
+
+def test_leaving_the_training_range_is_warned_of(run, book):
+    odd = book.assign(credit_score=100, purpose="boat", state=[None, *book["state"][1:]])
+    with pytest.warns(rollcast.RollcastWarning) as caught:
+        rollcast.score(run, odd, horizon=12, shocks={"unemployment": 20}, explain=False)
+    text = " ".join(str(warning.message) for warning in caught)
+    for part in (
+        "credit_score lies outside",
+        "purpose has a label",
+        "unemployment reaches",
+        "no known state",
+    ):
+        assert part in text
+
+
+def test_a_full_disk_harms_no_earlier_result(run, book, tmp_path, monkeypatch):
+    def files():
+        return {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()}
+
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    earlier = rollcast.score(run, book, horizon=12, curves=True, out=tmp_path / "scores")
+    before = files()
+    with monkeypatch.context() as patch:
+        patch.setattr(scores, "write_json", full)
+        for folder in ("scores", "other"):
+            with pytest.raises(OSError, match="No space"):
+                rollcast.score(run, book, horizon=24, out=tmp_path / folder)
+    assert files() == before
+    assert not (tmp_path / "other").exists()
+    assert len(earlier.curves) == 10 * 12
+    rollcast.score(run, book, horizon=24, out=tmp_path / "scores")
+    assert not (tmp_path / "scores/curves.parquet").exists()

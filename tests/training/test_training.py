@@ -1,0 +1,194 @@
+import json
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from networks import prepared, scrambled, small_book
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+import rollcast
+from rollcast.evaluation.moves import MovePredictor
+from rollcast.model.features import Gatherer
+from rollcast.report.tensorboard import TensorBoard
+from rollcast.training.calibration import Scored
+from rollcast.training.fit import fit
+from rollcast.training.sampling import Sample
+from rollcast.training.settings import RunSettings, TrainerSettings
+
+QUICK = {"model": {"members": 2, "encoder_width": 16}, "challengers": []}
+
+
+def train(book_folder, epochs=3, **options):
+    files = book_folder / "loans.csv", book_folder / "macro.csv"
+    trainer = {"max_epochs": epochs, "batch_size": 1024, "progress": False}
+    return rollcast.train(*files, trainer=trainer, **QUICK | options)
+
+
+def assert_same_weights(first, second):
+    torch.testing.assert_close(first.model.state_dict(), second.model.state_dict(), rtol=0, atol=0)
+
+
+@pytest.fixture(scope="module")
+def unbroken(book_folder):
+    return train(book_folder)
+
+
+def test_the_seed_decides_the_result(book_folder, unbroken):
+    assert_same_weights(train(book_folder), unbroken)
+    assert train(book_folder, seed=1).history != unbroken.history
+
+
+class Killed(BaseException):
+    pass
+
+
+def test_a_killed_run_resumes_to_the_same_weights(book_folder, unbroken, tmp_path, monkeypatch):
+    started = []
+
+    def note_step(self, trainer, *_):
+        started.append(trainer.current_epoch)
+        if dying and started.count(2) == 3:
+            raise Killed
+
+    monkeypatch.setattr(TensorBoard, "on_train_batch_start", note_step)
+    dying = True
+    with pytest.raises(Killed):
+        train(book_folder, out=tmp_path / "run")
+    with pytest.raises(rollcast.InputError, match="unfinished run"):
+        rollcast.load(tmp_path / "run")
+    with pytest.raises(rollcast.InputError, match="differs in seed"):
+        train(book_folder, seed=5, out=tmp_path / "run")
+    dying, started = False, []
+    resumed = train(book_folder, out=tmp_path / "run")
+    assert set(started) == {2}
+    assert resumed.history == unbroken.history
+    assert_same_weights(rollcast.load(tmp_path / "run"), unbroken)
+
+
+def test_training_stops_early_and_keeps_the_best_weights():
+    hopeless = TrainerSettings(max_epochs=30, patience=1, learning_rate=0.3, progress=False)
+    run = prepared(settings=RunSettings(trainer=hopeless), members=1)
+    fit(run)
+    losses = [figures["nll/all_origins"] for figures in run.module.history]
+    assert len(losses) < 30
+    assert float(run.module.best_nll) == min(losses) < losses[-1]
+
+
+def test_calibration_recovers_a_known_temperature_and_level():
+    (panel, macro), network = small_book(), scrambled()
+    network.head.queries.data *= 15
+    moves = np.tile(panel.moves(), 2)
+    sample = Sample(moves, moves, np.ones(len(moves), np.float32))
+    economy = network.features.economy(macro, network.settings)
+    scored = Scored(network, economy, Gatherer(network.features, 12, panel, macro), sample)
+    # Outcomes in exact proportion to a hotter network's, with more defaults, replace the real ones.
+    truth = (scored.rows.double() / 1.2 + 0.7 * torch.eye(7)[4]).softmax(-1)
+    scored.rows, scored.start, scored.allowed = (
+        values.repeat_interleave(7, dim=0) for values in (scored.rows, scored.start, scored.allowed)
+    )
+    scored.end, scored.weights = torch.arange(7).repeat(len(moves)), 50 * truth.flatten()
+    scored.observed = (
+        torch.zeros(4, 7).double().index_put_((scored.start, scored.end), scored.weights, True)
+    )
+    assert scored.fit_temperature() == pytest.approx(1.2, abs=0.01)
+    level, _ = scored.fit_level(1.2)
+    assert float(level[3, 4] - level[3, 3]) == pytest.approx(0.7, abs=0.02)
+
+
+def test_a_set_temperature_is_stored_and_can_be_overridden(book_folder, unbroken):
+    assert unbroken.temperature != 1
+    assert train(book_folder, epochs=0, model={"temperature": 1.5}).temperature == 1.5
+    usual, hot = (
+        rollcast.score(unbroken, book_folder / "loans.csv", horizon=12, temperature=temperature)
+        for temperature in (None, 2.0)
+    )
+    assert hot.overview["pd_12m"].item() > 2 * usual.overview["pd_12m"].item()
+
+
+def test_a_saved_run_predicts_the_same_without_its_checkpoint(unbroken, tmp_path):
+    unbroken.save(tmp_path / "run")
+    assert {path.suffix for path in tmp_path.rglob("*.*")} == {".json", ".safetensors", ".yaml"}
+    moves = unbroken.panel.moves()[:500]
+    saved, kept = (
+        MovePredictor(run.model, unbroken.panel, run.macro)(moves)
+        for run in (rollcast.load(tmp_path / "run"), unbroken)
+    )
+    assert np.array_equal(saved, kept)
+
+
+def edit_index(folder, **changes):
+    index = json.loads((folder / "run.json").read_text())
+    (folder / "run.json").write_text(json.dumps(index | changes))
+
+
+@pytest.mark.parametrize(
+    ("harm", "message"),
+    [
+        (lambda run: edit_index(run, format=99), "format 99.*Upgrade"),
+        (lambda run: edit_index(run, features={}), "damaged"),
+        (lambda run: edit_index(run, settings=[]), "damaged"),
+        (lambda run: (run / "run.json").write_text("{"), "damaged"),
+        (lambda run: (run / "macro.json").unlink(), "damaged.*macro.json"),
+        (lambda run: (run / "weights.safetensors").write_bytes(b"0"), "weights.* has changed"),
+    ],
+)
+def test_a_damaged_or_newer_run_gets_a_clear_message(run_folder, tmp_path, harm, message):
+    harm(shutil.copytree(run_folder, tmp_path / "run"))
+    with pytest.raises(rollcast.InputError, match=message):
+        rollcast.load(tmp_path / "run")
+
+
+class Trap:
+    def __init__(self, path):
+        self.path = path
+
+    def __reduce__(self):
+        return self.path.touch, ()
+
+
+def test_a_checkpoint_cannot_run_code(book_folder, tmp_path):
+    (tmp_path / "run/checkpoints").mkdir(parents=True)
+    (tmp_path / "run/unfinished.json").write_text("{}")
+    torch.save({"rollcast": Trap(tmp_path / "sprung")}, tmp_path / "run/checkpoints/last.ckpt")
+    with pytest.raises(rollcast.InputError, match="damaged"):
+        train(book_folder, out=tmp_path / "run")
+    assert not (tmp_path / "sprung").exists()
+
+
+def test_tensorboard_shows_the_model_beside_the_cohort(run_folder):
+    model, cohort = (
+        EventAccumulator(str(run_folder / "tensorboard" / name)).Reload()
+        for name in ("model", "cohort")
+    )
+    assert {"nll/one_month", "nll_by_state/performing"} <= set(cohort.Tags()["scalars"])
+    logged = [event.value for event in model.Scalars("nll/one_month")]
+    assert logged == pytest.approx([f["nll/one_month"] for f in rollcast.load(run_folder).history])
+    assert {tag.split("/")[0] for tag in model.Tags()["images"]} == {
+        "matrices",
+        "curves",
+        "attention",
+    }
+    assert model.PluginTagToContent("hparams")
+
+
+def test_a_rating_scale_without_features_trains_and_scores():
+    rng, grades = np.random.default_rng(0), np.array(["A", "B", "D"])
+    truth = np.array([[0.9, 0.09, 0.01], [0.1, 0.8, 0.1], [0, 0, 1]])
+    states = [rng.integers(2, size=3000)]
+    for _ in range(5):
+        states.append((rng.random((3000, 1)) > truth.cumsum(1)[states[-1]]).sum(1))
+    years = np.repeat(np.arange(2010, 2016), 3000).astype(str)
+    frame = pd.DataFrame({"loan_id": np.tile(np.arange(3000), 6), "date": years})
+    frame["state"] = grades[np.concatenate(states)]
+    data = {"states": list(grades), "default": "D", "period": 12}
+    run = rollcast.train(frame, data=data, trainer={"max_epochs": 2}, **QUICK)
+    by_grade = rollcast.score(run, frame, horizon=36).loans.groupby("state")
+    assert by_grade["pd_12m"].mean().tolist() == pytest.approx(truth[:2, 2], rel=0.25)
+    three_years = np.linalg.matrix_power(truth, 3)[:2, 2]
+    assert by_grade["pd_horizon"].mean().tolist() == pytest.approx(three_years, rel=0.2)
+    with_terms = rollcast.score(run, frame.assign(remaining_term=36)).loans.groupby("state")
+    assert with_terms["pd_lifetime"].mean().tolist() == pytest.approx(
+        by_grade["pd_horizon"].mean().tolist()
+    )
