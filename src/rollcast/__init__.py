@@ -1,20 +1,72 @@
-"""Loan default and prepayment forecasts from monthly transition matrices."""
+"""Loan default and prepayment forecasts from monthly transition matrices.
+
+The names in `__all__` are the public interface; docs/python.md lists them. Each is imported
+when first used, so that `rollcast --help` does not wait for PyTorch.
+"""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rollcast.errors import InputError, RollcastWarning
+from rollcast.states import LOAN_STATES, StateSpace
+
+if TYPE_CHECKING:
+    from rollcast.api.evaluation import evaluate
+    from rollcast.api.inputs import load
+    from rollcast.api.scoring import look_up, score
+    from rollcast.api.training import train
+    from rollcast.data.simulator import SimulatedBook, simulate
+    from rollcast.evaluation.classical.estimation import Estimate, estimate
+    from rollcast.evaluation.classical.projection import Projection, project
+    from rollcast.evaluation.continuous import (
+        Chain,
+        Entropy,
+        GeneratorFit,
+        GeneratorSettings,
+        Prior,
+        Sampler,
+        fit_counts,
+        fit_history,
+        fit_matrix,
+    )
+    from rollcast.evaluation.result import Evaluation
+    from rollcast.markov.chain import absorption, canonical_form, n_step, propagate
+    from rollcast.scoring.lookup import LoanView
+    from rollcast.scoring.scores import Scores
+    from rollcast.training.run import Run
 
 _HOMES = {
-    "train": "api.training",
-    "load": "api.inputs",
-    "score": "api.scoring",
-    "look_up": "api.scoring",
-    "evaluate": "api.evaluation",
+    "api.evaluation": "evaluate",
+    "api.inputs": "load",
+    "api.scoring": "look_up score",
+    "api.training": "train",
+    "data.simulator": "SimulatedBook simulate",
+    "evaluation.classical.estimation": "Estimate estimate",
+    "evaluation.classical.projection": "Projection project",
+    "evaluation.continuous": "Chain Entropy GeneratorFit GeneratorSettings Prior Sampler "
+    "fit_counts fit_history fit_matrix",
+    "evaluation.result": "Evaluation",
+    "markov.chain": "absorption canonical_form n_step propagate",
+    "scoring.lookup": "LoanView",
+    "scoring.scores": "Scores",
+    "training.run": "Run",
 }
+
+__all__ = [
+    "LOAN_STATES", "Chain", "Entropy", "Estimate", "Evaluation", "GeneratorFit",
+    "GeneratorSettings", "InputError", "LoanView", "Prior", "Projection", "RollcastWarning", "Run",
+    "Sampler", "Scores", "SimulatedBook", "StateSpace", "absorption", "canonical_form", "estimate",
+    "evaluate", "fit_counts", "fit_history", "fit_matrix", "load", "look_up", "n_step", "project",
+    "propagate", "score", "simulate", "train",
+]  # fmt: skip
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'rollcast' has no attribute {name!r}")
-    return getattr(import_module(f"rollcast.{_HOMES[name]}"), name)
+    for home, names in _HOMES.items():
+        if name in names.split():
+            return getattr(import_module(f"rollcast.{home}"), name)
+    raise AttributeError(f"module 'rollcast' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -150,8 +150,8 @@ def _scorer(
     )
     note_unusual_loans(book, model.features.columns)
     seen = run.provenance.first_month, run.provenance.last_month
-    for scenario in scenarios if history else []:
-        for message in range_warnings(scenario, history, *seen, book.as_of):
+    for scenario in scenarios:
+        for message in range_warnings(scenario, run.macro, *seen, book.as_of) if run.macro else []:
             book.audit.warn(message)
     for message in book.audit.warnings if is_first_process() else []:
         warnings.warn(message, RollcastWarning, stacklevel=3)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from rollcast.data.agency_files import pair_files
 from rollcast.data.audit import Audit
 from rollcast.data.panel import Panel
 from rollcast.data.prepare import cache, units
@@ -48,7 +49,12 @@ def read_panel(
     def prepare(folder: Path | None) -> Panel:
         return _prepare(loans, fixed, settings, like, folder)
 
-    entry = cache.entry([loans] if fixed is None else [loans, fixed], settings, like)
+    sources = [loans] if fixed is None else [loans, fixed]
+    if settings.format != "panel":
+        # Origination files are also found beside the named ones, and may change on their own.
+        pairs = pair_files(str(loans), settings.format, settings)
+        sources += sorted({found.file.path for _, originations in pairs for found in originations})
+    entry = cache.entry(sources, settings, like)
     panel = prepare(None) if entry is None else cache.load_or_prepare(entry, prepare)
     for message in panel.audit.warnings:
         warnings.warn(message, RollcastWarning, stacklevel=2)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -138,7 +138,7 @@ class Columns:
     def from_dict(cls, saved: dict) -> Columns:
         def numeric(fields: dict) -> NumericColumn:
             views = {view: Ranks(**ranks) for view, ranks in fields["views"].items()}
-            return NumericColumn(**fields | {"views": views})
+            return replace(NumericColumn(**fields), views=views)
 
         return cls(
             [numeric(fields) for fields in saved["numeric"]],

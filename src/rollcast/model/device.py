@@ -16,7 +16,7 @@ def choose_device(name: str = "auto") -> torch.device:
     kind, _, number = name.partition(":")
     if kind not in ("cuda", "gpu") or not (number or "0").isdecimal():
         raise InputError(f"There is no device {name!r}. Use auto, cpu, cuda or cuda:N.")
-    index = int(number or os.environ.get("LOCAL_RANK", 0))
+    index = int(number or os.environ.get("LOCAL_RANK", "0"))
     if index >= torch.cuda.device_count():
         raise InputError(
             f"The device {name!r} was asked for, but PyTorch finds "

@@ -124,11 +124,8 @@ class Gatherer:
             contract._replace(origin=first, opened=first), economy, first, self.features.terms
         )
         inputs = history.ranks, history.dense, history.tokens, outlook.free.T, outlook.adverse.T
-        return Widths(
-            *(values.shape[-1] for values in inputs),
-            *economy.free.shape[1:],
-            economy.adverse.shape[2],
-        )
+        path = *economy.free.shape[1:], economy.adverse.shape[2]
+        return Widths._make([*(values.shape[-1] for values in inputs), *path])
 
 
 def no_macro(first: int, last: int) -> Macro:

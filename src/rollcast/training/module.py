@@ -57,8 +57,9 @@ class TransitionModule(L.LightningModule):
         groups: dict[bool, list[Tensor]] = {True: [], False: []}
         for name, parameter in self.model.named_parameters():
             groups[name.endswith(UNDECAYED)].append(parameter)
+        undecayed: dict[str, Any] = {"params": groups[True], "weight_decay": 0.0}
         optimizer = torch.optim.AdamW(
-            [{"params": groups[False]}, {"params": groups[True], "weight_decay": 0.0}],
+            [{"params": groups[False]}, undecayed],
             lr=self.settings.learning_rate,
             weight_decay=self.settings.weight_decay,
             fused=True,

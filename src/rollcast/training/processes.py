@@ -36,7 +36,9 @@ class Team:
             from lightning.fabric import Fabric
 
             with quiet_lightning():
-                fabric = Fabric(device_type, "ddp", devices=devices, num_nodes=nodes)
+                fabric = Fabric(
+                    accelerator=device_type, strategy="ddp", devices=devices, num_nodes=nodes
+                )
                 fabric.launch()
             self.rank = fabric.global_rank
 

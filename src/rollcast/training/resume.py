@@ -5,6 +5,7 @@ import json
 import pickle
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import torch
 
@@ -28,7 +29,7 @@ def check_free(folder: Path) -> None:
 
 def claim(folder: Path, settings: RunSettings, fingerprint: str, macro: Macro | None) -> None:
     """Mark the folder as this run's. A checkpoint of other data or settings is never resumed."""
-    identity = asdict(settings) | {
+    identity: dict[str, Any] = asdict(settings) | {
         "loans": fingerprint,
         "macro values": macro and hashlib.sha256(macro.values.tobytes()).hexdigest(),
     }

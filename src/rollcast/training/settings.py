@@ -1,6 +1,6 @@
 """How a run is trained."""
 
-from dataclasses import dataclass, field, is_dataclass
+from dataclasses import MISSING, dataclass, field, fields
 
 from rollcast.data.macro_settings import MacroSettings
 from rollcast.data.settings import DataSettings
@@ -56,9 +56,8 @@ class RunSettings:
 
     @classmethod
     def from_dict(cls, saved: dict) -> "RunSettings":
-        sections = {
-            name: type(default)(**saved[name])
-            for name, default in vars(cls()).items()
-            if is_dataclass(default)
-        }
-        return cls(**saved | sections)
+        values = dict(saved)
+        for entry in fields(cls):
+            if entry.default_factory is not MISSING:
+                values[entry.name] = entry.default_factory(**saved[entry.name])
+        return cls(**values)

@@ -72,7 +72,12 @@ def _parse_tidy(
     with suppress(pa.ArrowInvalid):
         data = pyarrow.csv.read_csv(
             pa.py_buffer(block),
-            pyarrow.csv.ReadOptions(column_names=names, block_size=2 * BLOCK_BYTES),
+            pyarrow.csv.ReadOptions(
+                # One block is one task, and a worker thread that frees it at exit aborts Python.
+                use_threads=False,
+                column_names=names,
+                block_size=2 * BLOCK_BYTES,
+            ),
             pyarrow.csv.ParseOptions(
                 delimiter=delimiter, ignore_empty_lines=False, newlines_in_values=b'"' in block
             ),
