@@ -161,7 +161,9 @@ def test_rolled_features_are_those_of_the_later_row(world, fitted):
     rows = world.origins[world.origins + 18 < panel.rows]
     rows = rows[panel.month[rows + 18] == AS_OF + 18]
     rows = rows[(panel.state[rows] == 0) & (panel.state[rows + 18] == 0)]
-    builder = Builder(fitted.design, panel, world.macro, rows, 18)
+    # Lags are history, which stays as at the origin.
+    design = replace(fitted.design, attributes=replace(fitted.design.attributes, changing=[]))
+    builder = Builder(design, panel, world.macro, rows, 18)
     rolled = builder.rolled(builder.origins(rows), 18)
     np.testing.assert_allclose(rolled, builder.rolled(builder.origins(rows + 18), 0), rtol=1e-4)
 

@@ -55,15 +55,19 @@ def test_the_fast_path_equals_the_plain_forward_pass(variant):
     )
 
 
-@pytest.fixture(scope="module")
-def lives():
+def whole_lives(extra=0):
     (panel, macro), network = small_book(), scrambled()
     origins = live_rows(panel)
     remaining = panel.numeric["remaining_term"][origins]
-    ends = life_periods(network, remaining)
+    ends = life_periods(network, remaining) + extra
     forecaster = Forecaster(network, panel, [macro], AS_OF, ends.max())
     (chunk,) = forecaster.chunks(origins, ends, np.ones(len(origins), bool))
     return chunk, forecaster.project(chunk, 0), remaining[chunk.members].astype(int)
+
+
+@pytest.fixture(scope="module")
+def lives():
+    return whole_lives()
 
 
 def test_curves_never_fall_and_lose_no_mass(lives):
@@ -74,12 +78,18 @@ def test_curves_never_fall_and_lose_no_mass(lives):
     assert (curves[-1, :4] == 0).all()
 
 
-def test_the_solve_agrees_with_the_month_by_month_product(lives):
-    chunk, (curves, flows), _ = lives
+def test_the_solve_agrees_with_the_month_by_month_product():
+    chunk, (curves, flows), _ = whole_lives(extra=360)  # until nothing is left to absorb
     solved, own = solve_lives(flows), (torch.arange(len(chunk.state)), chunk.state)
     torch.testing.assert_close(solved.probabilities[own], curves[-1, 4:].T, rtol=0, atol=1e-12)
-    # The product stops once the live mass is negligible, and the solve takes in the rest.
-    torch.testing.assert_close(solved.fundamental[own], curves[:, :4].sum(0).T, rtol=0, atol=1e-4)
+    torch.testing.assert_close(
+        solved.fundamental[own], curves[:, :4].sum(0).T, rtol=1e-12, atol=1e-12
+    )
+
+
+def test_absorbing_the_last_arrears_at_once_is_as_good_as_running_on(lives):
+    (_, (short, _), _), (_, (long, _), _) = lives, whole_lives(extra=360)
+    torch.testing.assert_close(short[-1], long[-1], rtol=0, atol=2e-5)
 
 
 def test_loans_mature_at_their_term_and_not_before(lives):

@@ -8,7 +8,7 @@ import torch
 import rollcast
 from rollcast.evaluation import forecast
 from rollcast.scoring import scorer, scores
-from rollcast.scoring.loss import cumulative_loss, discount_factors
+from rollcast.scoring.loss import cumulative_loss, days_at_default, days_late, discount_factors
 
 pytestmark = pytest.mark.filterwarnings("ignore::rollcast.RollcastWarning")
 
@@ -236,3 +236,57 @@ def test_a_full_disk_harms_no_earlier_result(run, book, tmp_path, monkeypatch):
     assert len(earlier.curves) == 10 * 12
     rollcast.score(run, book, horizon=24, out=tmp_path / "scores")
     assert not (tmp_path / "scores/curves.parquet").exists()
+
+
+@pytest.mark.parametrize(
+    ("buckets", "days", "at_default"),
+    [
+        (["current", "30", "60", "90", "120"], [0, 30, 60, 90, 120], 180),
+        (["current", "1-30", "31-60", "61-90", "91-120", "legal"], [0, 30, 31, 61, 91, 91], 180),
+        (["performing", "dpd30", "dpd60"], [0, 30, 60], 90),
+        (["A", "BB", "C"], [0, 0, 0], 30),
+    ],
+)
+def test_arrears_are_read_from_a_users_own_state_names(buckets, days, at_default):
+    space = rollcast.StateSpace((*buckets, "D"), ("D",), default="D")
+    assert days_late(space)[:-1].tolist() == days
+    assert days_at_default(space, 180) == at_default
+
+
+def test_other_exits_are_named_and_a_payoff_is_known_by_its_name(history):
+    loans = history.replace({"state": {"prepaid": "paid_off", "dpd90": "sold"}})
+    states = ["performing", "dpd30", "dpd60", "default", "paid_off", "sold", "matured"]
+    data = {"states": states, "absorbing": states[3:]}
+    run = rollcast.train(loans, data=data, trainer={"max_epochs": 0}, challengers=[])
+    with pytest.warns(rollcast.RollcastWarning, match="Exits to sold count neither"):
+        found = rollcast.score(run, loans).loans
+    np.testing.assert_allclose(found["prepay_lifetime"], found["absorb_paid_off"], atol=1e-12)
+
+
+def test_what_the_forecast_cannot_see_is_warned_of(run, book):
+    defaulted_before = book[2:3].assign(date="2009-05", state="default")
+    loans = pd.concat(
+        [book.assign(age=400, balance=book["balance"].replace(0, np.nan)), defaulted_before]
+    )
+    found = rollcast.score(run, loans, lgd=0.4)
+    assert found.loans["stage"][:4].tolist() == [1, 1, 2, 1]
+    for part in (
+        "blank balance in default",
+        "no earlier rows",
+        "Live again",
+        "history starts after",
+    ):
+        assert part in " ".join(found.facts["warnings"])
+
+
+def test_a_book_without_a_trained_column_is_refused(run, book):
+    with pytest.raises(rollcast.InputError, match=r"lacks.*credit_score"):
+        rollcast.score(run, book.drop(columns="credit_score"))
+
+
+def test_training_loans_are_recognised_in_a_refreshed_file(run, history):
+    def warned(loans):
+        return " ".join(rollcast.evaluate(run, loans, evidence=False).facts["warnings"])
+
+    assert "were trained on" in warned(history[1:])
+    assert "were trained on" not in warned(history.assign(loan_id="x" + history["loan_id"]))

@@ -55,7 +55,7 @@ def test_an_untrained_network_is_the_smoothed_cohort_matrix():
     panel, macro = small_book()
     module, data, *_ = prepared()
     moves = data.split.train[panel.numeric["remaining_term"][data.split.train] > 3]
-    counts = np.full((4, 7), 0.1)
+    counts = np.full((4, 7), 0.5)
     np.add.at(counts, (panel.state[moves], panel.state[moves + 1]), 1)
     origins = live_rows(panel)
     origins = origins[panel.numeric["remaining_term"][origins] > 3]

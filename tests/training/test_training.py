@@ -188,7 +188,9 @@ def test_a_rating_scale_without_features_trains_and_scores():
     assert by_grade["pd_12m"].mean().tolist() == pytest.approx(truth[:2, 2], rel=0.25)
     three_years = np.linalg.matrix_power(truth, 3)[:2, 2]
     assert by_grade["pd_horizon"].mean().tolist() == pytest.approx(three_years, rel=0.2)
-    with_terms = rollcast.score(run, frame.assign(remaining_term=36)).loans.groupby("state")
+    with_terms = rollcast.score(
+        run, frame.assign(remaining_term=36 + 12 * (2015 - years.astype(int)))
+    ).loans.groupby("state")
     assert with_terms["pd_lifetime"].mean().tolist() == pytest.approx(
         by_grade["pd_horizon"].mean().tolist()
     )

@@ -15,13 +15,14 @@ from rollcast.data.macro import Macro, extend, require
 from rollcast.data.panel import Panel
 from rollcast.data.read import read_panel
 from rollcast.data.simulator import simulate
-from rollcast.data.splits import split_moves
+from rollcast.data.splits import loan_hashes, split_moves
 from rollcast.errors import InputError, RollcastWarning
 from rollcast.evaluation.challengers.fitting import available_challengers
 from rollcast.evaluation.evidence import Evidence, Examiner
 from rollcast.evaluation.measure import measure, moves_table, predict_blocks
 from rollcast.evaluation.result import Evaluation, write_tables
 from rollcast.evaluation.truth import true_nll
+from rollcast.model.economy import lookahead
 from rollcast.progress import progress_bar
 from rollcast.report.evaluation_page import write_evaluation_report
 from rollcast.scoring.scores import Parts
@@ -115,11 +116,26 @@ def held_out(
         seen := np.isin(moves, split_moves(panel, run.settings.split).train).mean()
     ):
         _warn(f"{seen:.0%} of these moves were trained on, which flatters the fitted models.")
+    elif panel.fingerprint != run.provenance.fingerprint and (seen := _seen(run, panel, moves)):
+        _warn(
+            f"About {seen:.0%} of these moves belong to loans and months that were trained on, "
+            "which flatters the fitted models. Leave them out, with since= for one."
+        )
     if history is not None:
         first, last = int(panel.month[moves].min()), int(panel.month[moves].max())
         require(history, first, last)
-        history = extend(history, last + 60 * run.settings.model.whole_path, run.macro_means)
+        history = extend(history, last + lookahead(run.settings.model.whole_path), run.macro_means)
     return panel, history, moves, what
+
+
+def _seen(run: Run, panel: Panel, moves: np.ndarray) -> float:
+    """The share of moves in training months, times that of their loans that were trained on."""
+    early = moves[panel.month[moves] <= run.provenance.last_month]
+    hashes, sketch = loan_hashes(panel, early), np.array(run.provenance.loan_sketch, np.uint64)
+    comparable = hashes[hashes <= sketch.max()]
+    return float(
+        np.isin(comparable, sketch).sum() / max(len(comparable), 1) * len(early) / len(moves)
+    )
 
 
 def _training_panel(run: Run) -> Panel:

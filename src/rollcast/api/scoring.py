@@ -20,12 +20,13 @@ from rollcast.data.panel import Panel
 from rollcast.errors import InputError, RollcastWarning
 from rollcast.markov.chain import absorption
 from rollcast.markov.counts import allowed_mask
+from rollcast.model.economy import lookahead
 from rollcast.progress import progress_bar
 from rollcast.report.score_page import write_score_report
 from rollcast.scoring.attribution import book_matrices, driver_shares, sample_book
 from rollcast.scoring.book import Book, select_book
 from rollcast.scoring.lookup import LoanView, view_loan
-from rollcast.scoring.notes import loss_notes, note_unusual_loans, scenario_notes
+from rollcast.scoring.notes import loss_notes, note_blind_spots, note_unusual_loans, scenario_notes
 from rollcast.scoring.portfolio import overview_table, portfolio_table, stage_table
 from rollcast.scoring.scenarios import Sources, build_scenarios, range_warnings
 from rollcast.scoring.scorer import Scorer, Totals, plan_loans
@@ -144,11 +145,13 @@ def _scorer(
     if plan.whole_life.any():
         absorption(allowed_mask(space).double(), space)  # refuses forbidden moves that trap loans
     last = book.as_of + int(plan.ends.max()) * book.panel.calendar.step
+    last += lookahead(model.settings.whole_path)
     macro_settings = with_options(run.settings.macro, macro_options, "macro")
     scenarios = build_scenarios(
         history, book.as_of, last, run.macro_means, settings=macro_settings, **paths
     )
     note_unusual_loans(book, model.features.columns)
+    note_blind_spots(book, model, run.macro)
     seen = run.provenance.first_month, run.provenance.last_month
     for scenario in scenarios:
         for message in range_warnings(scenario, run.macro, *seen, book.as_of) if run.macro else []:

@@ -13,7 +13,7 @@ from rollcast.data.read import read_panel
 from rollcast.data.schema import Schema
 from rollcast.data.screening import screen_features
 from rollcast.data.simulator import TEST_FROM, simulate
-from rollcast.data.splits import split_moves
+from rollcast.data.splits import loan_hashes, split_moves
 from rollcast.errors import InputError, RollcastWarning
 from rollcast.evaluation.challengers.fitting import (
     CHALLENGERS,
@@ -26,6 +26,7 @@ from rollcast.training.resume import check_free, claim
 from rollcast.training.run import Provenance, Run, write_run
 from rollcast.training.settings import RunSettings
 
+SKETCHED_LOANS = 200
 CHALLENGER_MOVES = 200_000  # beyond these, quiet months are sampled and reweighted
 
 
@@ -111,6 +112,7 @@ def train_run(
         panel.simulated,
         *prepared.months,
         moves={name: len(moves) for name, moves in split._asdict().items()},
+        loan_sketch=loan_hashes(panel, split.train)[:SKETCHED_LOANS].tolist(),
         audit=panel.audit.to_dict(),
         profile=profile(panel, split.train),
     )

@@ -3,6 +3,7 @@
 import difflib
 import re
 from collections.abc import Iterator
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -40,11 +41,17 @@ def hydra_arguments(arguments: list[str], schema: DictConfig) -> tuple[list[str]
 
 
 def _override(key: str, value: str, schema: DictConfig) -> str:
-    """Entries of a mapping, such as macro.signs, may be new, which Hydra wants marked."""
-    parent = OmegaConf.select(schema, key.rpartition(".")[0] or key, default=None)
-    is_entry = isinstance(parent, DictConfig) and OmegaConf.get_type(parent) is dict
-    is_mapping = value.startswith("{") and not key.startswith("+")
-    return f"++{key}={value}" if is_entry or is_mapping else f"{key}={value}"
+    """Only the entries of a mapping, such as macro.signs, may be new. Hydra wants those marked.
+
+    A user's own plus sign is dropped, since it would let a mistyped setting pass unread.
+    """
+    key = key if key.lstrip("+").startswith("hydra") else key.lstrip("+")
+    paths = accumulate(key.split("."), "{}.{}".format)
+    nodes = (OmegaConf.select(schema, path, default=None) for path in paths)
+    is_open = any(
+        isinstance(node, DictConfig) and OmegaConf.get_type(node) is dict for node in nodes
+    )
+    return f"++{key}={value}" if is_open else f"{key}={value}"
 
 
 def _quote_paths(key: str, value: str, sweeping: bool) -> str:

@@ -52,7 +52,7 @@ def split_moves(panel: Panel, settings: SplitSettings) -> Split:
             f"{panel.source}: {len(eligible)} loans have a move between consecutive periods"
             f"{before}, too few to train and validate on. Give more loans or more months."
         )
-    order = eligible[_shuffled(panel, eligible, settings.seed)]
+    order = eligible[np.argsort(_hashes(panel, eligible, settings.seed))]
     part = np.zeros(panel.loans, dtype=np.int8)
     part[order[:tested]] = 2
     part[order[tested : tested + validated]] = 1
@@ -60,7 +60,12 @@ def split_moves(panel: Panel, settings: SplitSettings) -> Split:
     return Split(*(moves[role == index] for index in range(3)))
 
 
-def _shuffled(panel: Panel, loans: np.ndarray, seed: int) -> np.ndarray:
-    """An order that depends on the ids and the seed alone."""
+def loan_hashes(panel: Panel, rows: np.ndarray) -> np.ndarray:
+    """The sorted hashes of the loans of `rows`. The smallest few stand for the whole set."""
+    return np.sort(_hashes(panel, np.unique(panel.loan_of(rows)), seed=-1) >> np.uint64(16))
+
+
+def _hashes(panel: Panel, loans: np.ndarray, seed: int) -> np.ndarray:
+    """These depend on the ids and the seed alone."""
     ids = panel.loan_ids.take(loans).to_numpy(zero_copy_only=False)
-    return np.argsort(pd.util.hash_array(ids, hash_key=f"{seed % 10**16:016d}", categorize=False))
+    return pd.util.hash_array(ids, hash_key=f"{seed % 10**16:016d}", categorize=False)

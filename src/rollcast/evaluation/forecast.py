@@ -42,7 +42,7 @@ class Chunk(NamedTuple):
 def arrears_tail(model: TransitionTransformer) -> int:
     """Periods past the term after which a negligible share of the loans in arrears is left."""
     head, step = model.head, model.features.terms.step
-    late = sorted(set(range(head.shape[0])) - set(paying_states(model.space)))
+    late = list(range(len(paying_states(model.space)), head.shape[0]))
     if not late:
         return 0
     logits = head.base.detach().view(head.shape) / head.temperature

@@ -9,6 +9,8 @@ from torch import Tensor
 from rollcast.errors import InputError
 from rollcast.states import StateSpace
 
+COHORT_PRIOR = 0.5  # Jeffreys' pseudo-count for each allowed move
+
 
 def tally(indices: Sequence[Tensor], shape: Sequence[int], weights: Tensor | None = None) -> Tensor:
     """A float64 table of `shape` with how often, or with what weight, each index tuple occurs.

@@ -2,12 +2,14 @@
 
 import re
 from dataclasses import replace
+from itertools import takewhile
 
 from torch import Tensor
 
 from rollcast.states import StateSpace
 
 ARREARS = re.compile(r"dpd|late|arrear|delinq|past.?due|overdue|forecl|(?<!\d)(30|60|90)", re.I)
+PAYOFF = re.compile(r"prepa|paid|payoff|repa|refinanc|redeem", re.I)
 
 
 def with_maturity(space: StateSpace) -> StateSpace:
@@ -18,11 +20,15 @@ def with_maturity(space: StateSpace) -> StateSpace:
 
 
 def paying_states(space: StateSpace) -> list[int]:
-    """The transient states in which a loan is repaid at its term: all but arrears buckets."""
-    best, *others = space.transient
-    return [
-        space.index(name) for name in (best, *others) if name == best or not ARREARS.search(name)
-    ]
+    """The transient states in which a loan is repaid at its term: those before any arrears."""
+    worse = takewhile(lambda name: not ARREARS.search(name), space.transient[1:])
+    return [space.index(name) for name in (space.transient[0], *worse)]
+
+
+def payoff_states(space: StateSpace) -> list[str]:
+    """The absorbing states whose names say that the loan was repaid early."""
+    exits = (name for name in space.absorbing if name != space.default)
+    return [name for name in exits if PAYOFF.search(name) and "unpaid" not in name.lower()]
 
 
 def enforce_maturity(

@@ -20,8 +20,8 @@ from rollcast.errors import InputError
 # Floors under the drivers' scales, or a calm training period would magnify noise into stress.
 USUAL_SPREAD = {"unemployment": 1.5, "gdp_growth": 2.0, "hpi": 0.05, "mortgage_rate": 0.5}
 STRAIN_DECAY = 0.5 ** (1 / 24)
-# Whole-path attention reads the mean of each of these spans of months ahead.
-LOOKAHEAD_EDGES = (1, 2, 4, 7, 13, 25, 49, 10**6)
+# Whole-path attention reads the mean of each of these spans of months ahead: 30 years in all.
+LOOKAHEAD_EDGES = (1, 2, 4, 7, 13, 25, 49, 121, 361)
 NOTE_RATE_STEP = 0.25
 NOTE_RATES = np.arange(0, 40, NOTE_RATE_STEP)
 MAX_INCENTIVE = 2.0
@@ -88,6 +88,11 @@ def _kinds(macro: Macro, name: str, has_incentive: bool) -> tuple[str, ...]:
         # Its level would tell the year. It acts through the gap to the note rate instead.
         return ("drift",)
     return ("level",) if name == "gdp_growth" else ("level", "change")
+
+
+def lookahead(whole_path: bool) -> int:
+    """How many months of macro path the network reads beyond a move."""
+    return LOOKAHEAD_EDGES[-1] if whole_path else 0
 
 
 def macro_lags(window: int, step: int) -> np.ndarray:

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
+from rollcast.markov.maturity import payoff_states
 from rollcast.model.decoder import STRESS_UNITS, Month, weights
 from rollcast.model.features import Widths
 from rollcast.model.outlook import HORIZON_SCALES, PHASES
@@ -34,7 +35,7 @@ def stress_direction(space: StateSpace) -> Tensor:
     states = torch.arange(len(space))
     direction = (states - states[: len(space.transient), None]).sign().float()
     for name in space.absorbing:
-        direction[:, space.index(name)] = 1 if name == space.default else -(name != "matured")
+        direction[:, space.index(name)] = (name == space.default) - (name in payoff_states(space))
     return direction
 
 

@@ -14,11 +14,11 @@ from torch.utils.tensorboard.summary import hparams
 
 from rollcast.data.macro import extend, until
 from rollcast.evaluation.forecast import state_curves
-from rollcast.markov.counts import transition_matrix
+from rollcast.markov.counts import COHORT_PRIOR, transition_matrix
 from rollcast.model.economy import LOOKAHEAD_EDGES, macro_lags
 from rollcast.model.transformer import TransitionTransformer
 from rollcast.report.plots import draw_curves, draw_matrix, new_figure
-from rollcast.training.calibration import PSEUDO_COUNT, move_counts
+from rollcast.training.calibration import move_counts
 from rollcast.training.fit import Prepared
 from rollcast.training.module import MONITOR
 from rollcast.training.settings import RunSettings
@@ -36,7 +36,7 @@ class TensorBoard(L.Callback):
         self.panel, split = prepared.data.gatherer.panel, prepared.data.split
         self.label = " (simulated data)" if self.panel.simulated else ""
         counts = move_counts(self.panel, split.train)
-        self.cohort = transition_matrix(counts, self.panel.space, PSEUDO_COUNT)
+        self.cohort = transition_matrix(counts, self.panel.space, COHORT_PRIOR)
 
     def on_train_start(self, trainer: L.Trainer, module: Any) -> None:
         if not trainer.is_global_zero:

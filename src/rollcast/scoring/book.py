@@ -24,6 +24,7 @@ class Loans(NamedTuple):
 
     rows: np.ndarray  # in the panel
     state: np.ndarray
+    cured: np.ndarray  # live again after a default
     balance: np.ndarray
     rate: np.ndarray
     remaining: np.ndarray
@@ -70,17 +71,20 @@ def select_book(panel: Panel, settings: ScoreSettings) -> Book:
             f"{panel.source} has no loan on the book at as_of={calendar.label(as_of)}. "
             f"Its rows run from {calendar.label(int(panel.month.min()))} to {calendar.label(last)}."
         )
-    if (unknown := (state == UNKNOWN) & (balance != 0) & ~panel.ended[rows]).any():
-        first = panel.loan_ids[int(panel.loan_of(rows[unknown][:1])[0])].as_py()
-        audit.warn(
-            f"{unknown.sum():,} loans (such as {first}) with a balance of "
-            f"{np.nansum(balance[unknown]):,.0f} have no known state at as_of, and are not scored."
-        )
+    unscored = {
+        "no known state": (state == UNKNOWN) & (balance != 0) & ~panel.ended[rows],
+        "a blank balance in default": defaulted & np.isnan(balance) & ("balance" in panel.numeric),
+    }
+    for cause, flags in unscored.items():
+        if flags.any():
+            first = panel.loan_ids[int(panel.loan_of(rows[flags][:1])[0])].as_py()
+            audit.warn(f"{flags.sum():,} loans, such as {first}, have {cause} and are not scored.")
     _note_absent(panel, as_of, rows, audit)
     rows = rows[kept]
     loans = Loans(
         rows,
         state[kept],
+        live[kept] & panel.ended[rows],
         balance[kept],
         _values(panel, "rate", rows),
         _values(panel, "remaining_term", rows),

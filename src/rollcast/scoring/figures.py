@@ -8,6 +8,7 @@ from torch import Tensor
 
 from rollcast.errors import InputError
 from rollcast.evaluation.projection import Projection, solve_lives
+from rollcast.markov.maturity import payoff_states
 from rollcast.scoring.book import Loans
 from rollcast.scoring.loss import Schedule, cash_flows, cumulative_loss, default_curve
 from rollcast.states import StateSpace
@@ -53,7 +54,7 @@ def loan_figures(
     is_live = (state < live)[:, None]
     months = clock.step * solved.fundamental[own] * is_live
     absorbed = torch.where(is_live, solved.probabilities[own], curves[0, live:].T)
-    prepaid = curves[-1, space.index("prepaid")] if "prepaid" in space.absorbing else 0 * pd[-1]
+    prepaid = curves[-1, [space.index(name) for name in payoff_states(space)]].sum(0)
     values = pd[-1], prepaid, months.sum(1), *months.T, *absorbed.T
     return figures | dict(zip(lifetime_columns(space), values, strict=True))
 

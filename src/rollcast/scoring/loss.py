@@ -17,12 +17,18 @@ STAGE_2_DAYS, STAGE_3_DAYS = 30, 90
 
 
 def days_late(space: StateSpace) -> np.ndarray:
-    """Days past due in each state: the number in an arrears bucket's name, or else 30."""
+    """Days past due in each state: the number in an arrears bucket's name, and at least 30."""
     days = np.zeros(len(space), dtype=int)
-    for state in set(range(len(space.transient))) - set(paying_states(space)):
+    for state in range(len(paying_states(space)), len(space.transient)):
         number = re.search(r"\d{2,3}", space.names[state])
-        days[state] = max(int(number[0]), STAGE_2_DAYS) if number else STAGE_2_DAYS
+        days[state] = max(int(number[0]) if number else 0, STAGE_2_DAYS, days[state - 1])
     return days
+
+
+def days_at_default(space: StateSpace, default_at: int) -> int:
+    """`default_at`, or a month past the last bucket where a user's own buckets end sooner."""
+    days = days_late(space).max()
+    return default_at if days >= STAGE_3_DAYS else min(default_at, int(days) + DAYS_A_MONTH)
 
 
 def cumulative_loss(marginal_pd: Tensor, lgd: Tensor, exposure: Tensor, discount: Tensor) -> Tensor:
@@ -60,7 +66,7 @@ def schedule(
     )
     balance, monthly = balance.nan_to_num(0.0).clamp(min=0), rate.nan_to_num(0.0) / 1200
     months = step * torch.arange(periods + 1, dtype=torch.float64, device=device)[:, None]
-    lag = max(default_at // DAYS_A_MONTH, step) if days.any() else step
+    lag = max(days_at_default(space, default_at) // DAYS_A_MONTH, step)
     # The instalments that a late loan has missed are still to be paid.
     unpaid = remaining.clamp(min=0) + behind
     paid = torch.minimum(months + behind - lag, (unpaid - 1).nan_to_num(0.0)).clamp(min=0)
@@ -82,7 +88,7 @@ def cash_flows(curves: Tensor, plan: Schedule, space: StateSpace) -> Tensor:
     paying = paying_states(space)
     on_time = sum(curves[:, state] for state in paying) * plan.balance
     exposure = on_time.sum(1)
-    if late := sorted(set(range(len(space.transient))) - set(paying)):
+    if late := range(len(paying), len(space.transient)):
         exposure += (sum(curves[:, state] for state in late) * plan.at_default).sum(1)
     defaulted = (default_curve(curves, space).diff(dim=0) * plan.at_default[1:]).sum(1)
     principal = -exposure.diff() - defaulted
@@ -94,10 +100,10 @@ def default_curve(curves: Tensor, space: StateSpace) -> Tensor:
 
 
 def stages(loans: Loans, space: StateSpace, pd_12m: np.ndarray, pd_rise: float) -> np.ndarray:
-    """Stage 3 from 90 days or in default; 2 from 30 days or by a rise of the weighted PD."""
+    """Stage 3 from 90 days or in default; 2 from 30 days, after a default, or by a rise in PD."""
     days = days_late(space)[loans.state]
     impaired = (days >= STAGE_3_DAYS) | (loans.state >= len(space.transient))
-    worsened = (days >= STAGE_2_DAYS) | (pd_12m >= pd_rise * loans.origination_pd)
+    worsened = (days >= STAGE_2_DAYS) | loans.cured | (pd_12m >= pd_rise * loans.origination_pd)
     return np.select([impaired, worsened], [3, 2], 1).astype(np.int8)
 
 

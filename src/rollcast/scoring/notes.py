@@ -4,14 +4,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from rollcast.data.macro import Macro
+from rollcast.markov.maturity import payoff_states
 from rollcast.model.columns import CLOCKS, Columns
+from rollcast.model.transformer import TransitionTransformer
 from rollcast.scoring.book import Book
-from rollcast.scoring.loss import STAGE_2_DAYS, STAGE_3_DAYS, days_late
+from rollcast.scoring.loss import STAGE_2_DAYS, STAGE_3_DAYS, days_at_default, days_late
 from rollcast.scoring.scenarios import Scenario
 from rollcast.scoring.settings import ScoreSettings
 
 MARGIN = 0.05  # of a column's training range
-WORTH_A_WARNING = 0.01  # of the loans
+WORTH_A_WARNING, MOSTLY = 0.01, 0.5  # of the loans
 
 
 def note_unusual_loans(book: Book, columns: Columns) -> None:
@@ -34,6 +37,39 @@ def note_unusual_loans(book: Book, columns: Columns) -> None:
         if (flags := flags & book.is_live).any():
             tell = book.audit.warn if flags.mean() > WORTH_A_WARNING else book.audit.notes.append
             tell(f"{what} for {book.name(flags)} ({flags.mean():.1%} of the book).")
+
+
+def note_blind_spots(book: Book, model: TransitionTransformer, macro: Macro | None) -> None:
+    """What the forecast cannot see, in this book or with these states."""
+    panel, rows, space, warn = book.panel, book.loans.rows, book.panel.space, book.audit.warn
+    age = panel.numeric["age"][rows] if "age" in panel.numeric else np.full(len(rows), np.inf)
+    is_first = rows == panel.offsets[panel.loan_of(rows)]
+    if model.settings.history > 1 and (bare := is_first & (age > 6)).mean() > MOSTLY:
+        warn(
+            f"There are no earlier rows for {book.name(bare)}, so past arrears are unseen and PDs "
+            "may be too low. Add earlier months, or train with model.history=1."
+        )
+    if book.loans.cured.any():
+        warn(
+            f"Live again after an exit, and so at least in stage 2: {book.name(book.loans.cured)}."
+        )
+    is_marked = macro is not None and "hpi" in macro.names and "age" in panel.numeric
+    if macro and is_marked and (older := book.as_of - age < macro.start).mean() > WORTH_A_WARNING:
+        warn(
+            f"The macro history starts after the origination of {book.name(older)}, so house "
+            "prices are marked from its start. Train with a longer history."
+        )
+    known = (space.default, "matured", *payoff_states(space))
+    if others := [name for name in space.absorbing if name not in known]:
+        warn(
+            f"Exits to {', '.join(others)} count neither as default nor as prepayment, and "
+            "bring no loss. If they are losses, map them to default with data.codes and retrain."
+        )
+    if macro is not None and (step := panel.calendar.step) > 1:
+        warn(
+            f"A move depends on the economy up to its start, so with {step}-month periods no "
+            f"scenario changes the first {step} months of PD or ECL."
+        )
 
 
 def scenario_notes(scenarios: Sequence[Scenario]) -> list[str]:
@@ -65,7 +101,7 @@ def loss_notes(book: Book, settings: ScoreSettings, default_at: int) -> list[str
                 else ""
             )
         notes.append(f"Stage 3 is {third}. Stage 2 is {second}. {rule}")
-    if days.any() and default_at > STAGE_3_DAYS:
+    if days_at_default(space, default_at) > STAGE_3_DAYS:
         notes.append(
             f"This run defines default at {default_at} days past due, later than the 90 days that "
             "IFRS 9 presumes, so its PDs are lower. To align them, train with data.default_at=90."

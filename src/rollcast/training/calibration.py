@@ -8,7 +8,7 @@ from scipy.optimize import minimize_scalar
 from torch import Tensor
 
 from rollcast.data.panel import Panel
-from rollcast.markov.counts import count_moves, transition_matrix
+from rollcast.markov.counts import COHORT_PRIOR, count_moves, transition_matrix
 from rollcast.markov.maturity import enforce_maturity
 from rollcast.model.economy import Economy
 from rollcast.model.features import Gatherer
@@ -19,7 +19,6 @@ from rollcast.training.data_module import VALIDATION_BATCH, MoveData, batches
 from rollcast.training.module import transition_nll
 from rollcast.training.sampling import MoveSampler, Sample
 
-PSEUDO_COUNT = 0.1
 PHASE_PRIOR_MOVES = 5.0
 LATE_SHARE = 0.2  # of loans that are expected, before any are seen, to outlast their term
 TEMPERATURE_PRIOR = 0.05  # the spread of log τ, which keeps a small book's near 1
@@ -47,7 +46,7 @@ def start_at_cohort(model: TransitionTransformer, panel: Panel, moves: np.ndarra
     phases = np.zeros((0, len(moves)), dtype=bool)
     if remaining is not None:
         phases = torch.stack(maturity_phases(torch.from_numpy(remaining), terms)).numpy()
-    cohort = transition_matrix(move_counts(panel, moves[~phases.any(0)]), space, PSEUDO_COUNT)[
+    cohort = transition_matrix(move_counts(panel, moves[~phases.any(0)]), space, COHORT_PRIOR)[
         :live
     ]
 

@@ -15,6 +15,7 @@ from rollcast.data.panel import Panel
 from rollcast.data.splits import Split
 from rollcast.errors import InputError
 from rollcast.model.device import choose_device
+from rollcast.model.economy import lookahead
 from rollcast.model.features import Features, Gatherer, no_macro
 from rollcast.model.transformer import TransitionTransformer
 from rollcast.training.calibration import calibrate, move_counts, start_at_cohort
@@ -56,7 +57,7 @@ def prepare(panel: Panel, macro: Macro | None, split: Split, run: RunSettings) -
         require(macro, first, last)
         # Even whole-path attention must not see the test months.
         macro, means = until(macro, last), long_run_means(macro, first, last)
-        macro = extend(macro, last + 60 * model_settings.whole_path, means)
+        macro = extend(macro, last + lookahead(model_settings.whole_path), means)
 
     rng = np.random.default_rng([seed, 0])
     sample = MoveSampler(panel, split.train, SCALING_MOVES).draw(rng, settings.earlier_origins)

@@ -50,6 +50,7 @@ class Provenance:
     first_month: int  # in which a training move starts
     last_month: int
     moves: dict[str, int]  # for training, validation and test
+    loan_sketch: list[int]  # the smallest hashes of the training loans' ids, to know them again
     audit: dict[str, Any]
     profile: dict[str, Any]  # the columns' distributions, for population stability
 

@@ -38,12 +38,10 @@ class Attributes:
         labels = {name: _common_labels(panel, name, rows, loans) for name in panel.categorical}
         labels = {name: common for name, common in sorted(labels.items()) if common}
         columns = numeric | {name: panel.categorical[name].codes for name in labels}
-        # Under a payment schedule, changes of the balance say little that the contract does not.
-        steady = ROLLED if "remaining_term" in numeric else ("age",)
         changing = [
             name
             for name, values in columns.items()
-            if name not in steady
+            if name not in ("age", "remaining_term")
             and np.mean(np.abs(values[rows] - values[before]) > 0) > CHANGING_SHARE
         ]
         sizes = {name: _typical_size(values[rows]) for name, values in numeric.items()}

@@ -23,14 +23,13 @@ from rollcast.evaluation.challengers.challenger import (
 )
 from rollcast.evaluation.challengers.design import Builder, Design
 from rollcast.evaluation.challengers.learners import Examples, thin
-from rollcast.markov.counts import tally, transition_matrix
+from rollcast.markov.counts import COHORT_PRIOR, tally, transition_matrix
 from rollcast.markov.maturity import enforce_maturity
 from rollcast.states import StateSpace
 
 CHALLENGERS = ("cohort", "logit", "lightgbm")
 LEARNERS: dict[str, type[logit.Logit] | type[Boosted]] = {"logit": logit.Logit, "lightgbm": Boosted}
 MAX_MOVES = 2_000_000
-COHORT_PRIOR = 0.5  # Jeffreys' pseudo-count for each allowed move
 MIN_OUTCOME_MOVES = 10
 MIN_VALIDATION_MOVES = 10
 
