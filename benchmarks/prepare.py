@@ -1,9 +1,9 @@
 """How fast, and in how much memory, loan tables become a panel.
 
     python benchmarks/prepare.py speed      2.4 million rows, in memory
-    python benchmarks/prepare.py scale      3 and 30 million rows of CSV, out of core (Linux)
+    python benchmarks/prepare.py scale      3 and 30 million rows of CSV, and an epoch (Linux)
 
-The tables are synthetic: only their shape matters here.
+The tables are simulated: only their shape matters here.
 """
 
 import argparse
@@ -20,11 +20,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv, parquet
 
+import rollcast
 from rollcast.data.read import read_panel
 from rollcast.data.settings import DataSettings
+from rollcast.data.simulator import write_book
 from rollcast.data.tables import stream_table
 
 MONTHS = 24
+MONTHS_A_LOAN = 54  # in the simulator
 TEXT = ("loan_id", "date", "state", "purpose", "region")
 
 
@@ -107,8 +110,8 @@ def speed(folder: Path, rows: int, repeats: int) -> None:
 
 def scale(folder: Path, rows: int) -> None:
     for size in (rows // 10, rows):
-        write_by_month(folder / "loans.csv", size)
-        # A fresh process, so that its memory is that of preparing alone.
+        write_book(folder, size // MONTHS_A_LOAN, 0, "csv")
+        # A fresh process, so that its memory is that of this work alone.
         subprocess.run([sys.executable, __file__, "one", "--folder", folder], check=True)
 
 
@@ -132,6 +135,13 @@ def prepare_one(folder: Path) -> None:
         f"{rows:>11,} rows, {path.stat().st_size / 1e9:.2f} GB: {first:.1f} s "
         f"({1e6 * first / rows:.2f} µs a row), peak {peak[0] * 1024 / 1e9:.2f} GB beyond mapped "
         f"files; reused in {time.perf_counter() - start - first:.3f} s"
+    )
+    start, trainer = time.perf_counter(), {"max_epochs": 1, "progress": False}
+    rollcast.train(path, folder / "macro.csv", data=vars(settings), trainer=trainer, challengers=[])
+    seconds = time.perf_counter() - start
+    print(
+        f"{'':13}training for one epoch: {seconds:.0f} s ({1e6 * seconds / rows:.2f} µs a row), "
+        f"peak {peak[0] * 1024 / 1e9:.2f} GB"
     )
 
 

@@ -23,7 +23,7 @@ def small_book():
     book = simulate(300, seed=1)
     macro = book.economy()
     return book.panel(), extend(
-        macro, macro.end + 600, long_run_means(macro, macro.start, macro.end)
+        macro, macro.end + 900, long_run_means(macro, macro.start, macro.end)
     )
 
 

@@ -1,5 +1,7 @@
 import json
 import shutil
+import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -118,6 +120,18 @@ def test_a_saved_run_predicts_the_same_without_its_checkpoint(unbroken, tmp_path
     assert np.array_equal(saved, kept)
 
 
+def test_a_run_of_format_1_still_opens_and_gives_the_same_figures():
+    """Never remake these files. A new format gets a migration, and a fixture of its own."""
+    folder = Path(__file__).parent / "format_1"
+    run, expected = rollcast.load(folder / "run"), json.loads((folder / "nll.json").read_text())
+    with warnings.catch_warnings(action="ignore", category=rollcast.RollcastWarning):
+        scores = rollcast.score(run, folder / "loans.csv", as_of="2010-06", lgd=0.35).loans
+        measured = rollcast.evaluate(run, folder / "loans.csv", evidence=False)
+    saved = pd.read_csv(folder / "scores.csv")
+    pd.testing.assert_frame_equal(scores[saved.columns], saved, check_dtype=False, rtol=1e-4)
+    assert {"model": measured.nll, **measured.baselines} == pytest.approx(expected, rel=1e-5)
+
+
 def edit_index(folder, **changes):
     index = json.loads((folder / "run.json").read_text())
     (folder / "run.json").write_text(json.dumps(index | changes))
@@ -165,10 +179,10 @@ def test_tensorboard_shows_the_model_beside_the_cohort(run_folder):
     assert {"nll/one_month", "nll_by_state/performing"} <= set(cohort.Tags()["scalars"])
     logged = [event.value for event in model.Scalars("nll/one_month")]
     assert logged == pytest.approx([f["nll/one_month"] for f in rollcast.load(run_folder).history])
-    assert {tag.split("/")[0] for tag in model.Tags()["images"]} == {
-        "matrices",
-        "curves",
-        "attention",
+    assert set(model.Tags()["images"]) == {
+        "plots/matrices",
+        "plots/pd_curves",
+        "plots/macro_attention",
     }
     assert model.PluginTagToContent("hparams")
 

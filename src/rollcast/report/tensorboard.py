@@ -70,7 +70,7 @@ class TensorBoard(L.Callback):
         if not trainer.is_global_zero:
             return
         best = min(module.history, key=lambda figures: figures[MONITOR])
-        results = {f"best/{tag[4:]}": best[tag] for tag in (MONITOR, "nll/one_month")}
+        results = {f"result/{tag[4:]}": best[tag] for tag in (MONITOR, "nll/one_month")}
         chosen = {
             f"{section}.{name}": "auto" if value is None else value
             for section in ("model", "trainer")
@@ -85,11 +85,11 @@ class TensorBoard(L.Callback):
 
     def _pictures(self, module: Any, epoch: int) -> None:
         model = module.average.eval()
-        figures = {"matrices/predicted_and_observed": self._matrices(module)}
+        figures = {"plots/matrices": self._matrices(module)}
         if model.space.default:
-            figures["curves/pd_by_starting_state"] = self._curves(model)
+            figures["plots/pd_curves"] = self._curves(model)
         if model.decoder.attention is not None:
-            figures["attention/macro_lags"] = self._attention(model, module)
+            figures["plots/macro_attention"] = self._attention(model, module)
         module.average.train(module.training)
         for tag, figure in figures.items():
             self.writers[0].add_figure(tag, figure, epoch)

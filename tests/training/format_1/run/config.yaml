@@ -1,0 +1,95 @@
+data:
+  encoding: null
+  delimiter: null
+  decimal: null
+  date_format: null
+  sheet: null
+  format: panel
+  path: null
+  static: null
+  static_sheet: null
+  wide: state
+  period: null
+  columns:
+    loan_id: null
+    date: null
+    state: null
+    days_past_due: null
+    exit: null
+    forbearance: null
+    balance: null
+    rate: null
+    age: null
+    remaining_term: null
+    ltv: null
+    origination_date: null
+    maturity_date: null
+  scale: {}
+  ignore: []
+  numeric: []
+  categorical: []
+  codes: {}
+  exit_codes: {}
+  default_at: 180
+  default_in_forbearance: false
+  maturity_window: 3
+  outcome_ahead: false
+  states: []
+  absorbing: []
+  default: null
+  forbidden: []
+  cache: null
+  cache_above_mb: 500
+  sort_memory_mb: 1000
+macro:
+  encoding: null
+  delimiter: null
+  decimal: null
+  date_format: null
+  sheet: null
+  path: null
+  columns: {}
+  extra: []
+  ignore: []
+  indices: []
+  rates: []
+  lag: 0
+  lags: {}
+  region_column: null
+  revert_months: 24
+  signs:
+    unemployment: 1
+    hpi: -1
+    gdp_growth: -1
+split:
+  test_from: null
+  test_share: 0.0
+  validation_share: 0.1
+  seed: 0
+model:
+  width: 8
+  encoder_width: 8
+  members: 2
+  heads: 2
+  bins: 4
+  history: 12
+  macro_window: 12
+  whole_path: false
+  dropout: 0.1
+  temperature: null
+trainer:
+  max_epochs: 3
+  patience: 8
+  batch_size: null
+  learning_rate: 0.005
+  weight_decay: 0.02
+  lasso: 0.06
+  earlier_origins: 0.5
+  accelerator: auto
+  devices: 1
+  nodes: 1
+  precision: 32-true
+  progress: false
+challengers: null
+simulated_loans: 20000
+seed: 0
