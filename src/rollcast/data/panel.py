@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from rollcast.data.audit import Audit
 from rollcast.data.calendar import Calendar
+from rollcast.data.mapped import release_pages
 from rollcast.states import StateSpace
 
 UNKNOWN = -1
@@ -75,6 +76,7 @@ class Panel:
         edges = np.unique(np.append(self.loan_of(np.arange(0, self.rows, rows)), self.loans))
         for first, stop in zip(edges[:-1].tolist(), edges[1:].tolist(), strict=True):
             yield int(self.offsets[first]), self.loan_range(first, stop)
+            release_pages()
 
     def take(self, rows: np.ndarray) -> Panel:
         """A copy of the given rows, which must ascend."""

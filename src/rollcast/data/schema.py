@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from rollcast.data.calendar import Calendar
+from rollcast.data.mapped import release_pages
 from rollcast.data.panel import Panel
 
 SAMPLE_ROWS = 200_000
@@ -38,5 +39,6 @@ class Schema:
 def typical_size(values: np.ndarray) -> float:
     """The median magnitude of the values that are not blank or zero, or 0 if there are none."""
     sample = np.abs(values[:: 1 + len(values) // SAMPLE_ROWS])
+    release_pages()
     sample = sample[sample > 0]
     return float(np.median(sample)) if len(sample) else 0.0

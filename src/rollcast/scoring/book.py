@@ -10,6 +10,7 @@ import pyarrow as pa
 import torch
 
 from rollcast.data.audit import Audit
+from rollcast.data.mapped import release_pages
 from rollcast.data.panel import UNKNOWN, Panel
 from rollcast.data.tables import column_key
 from rollcast.errors import InputError
@@ -115,7 +116,9 @@ def _note_absent(panel: Panel, as_of: int, rows: np.ndarray, audit: Audit) -> No
 def _values(panel: Panel, name: str, rows: np.ndarray) -> np.ndarray:
     if name not in panel.numeric:
         return np.full(len(rows), np.nan)
-    return panel.numeric[name][rows].astype(float)
+    values = panel.numeric[name][rows].astype(float)
+    release_pages()
+    return values
 
 
 def _balances(panel: Panel, rows: np.ndarray, audit: Audit) -> np.ndarray:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rollcast.data.macro import Macro
+from rollcast.data.mapped import release_pages
 from rollcast.markov.maturity import payoff_states
 from rollcast.model.columns import CLOCKS, Columns
 from rollcast.model.transformer import TransitionTransformer
@@ -22,6 +23,7 @@ def note_unusual_loans(book: Book, columns: Columns) -> None:
     panel, rows, found = book.panel, book.loans.rows, []
     for column in columns.numeric:
         values = panel.numeric[column.name][rows]
+        release_pages()
         margin = MARGIN * (column.high - column.low) + 1e-6 * abs(column.high)
         outside = (values < column.low - margin) | (values > column.high + margin)
         span = f"{column.low:.4g} to {column.high:.4g}"

@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 from rollcast.data.macro import Macro
+from rollcast.data.mapped import release_pages
 from rollcast.evaluation.forecast import Chunk, Forecaster, life_periods
 from rollcast.evaluation.projection import BLOCK
 from rollcast.model.transformer import TransitionTransformer
@@ -108,6 +109,7 @@ class Scorer:
                 [figures[name] @ is_live for name in ("pd_12m", "pd_horizon")], 1
             )
             sink("loans", self._loan_table(block, figures, totals))
+            release_pages()
         return totals
 
     @torch.no_grad()

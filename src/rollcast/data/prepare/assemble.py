@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 import pyarrow as pa
 
+from rollcast.data.mapped import release_pages
 from rollcast.data.panel import Category, Panel
 from rollcast.data.prepare import rules
 from rollcast.data.prepare.decode import Decoder
@@ -48,6 +49,7 @@ def assemble(
             store.append(name, values)
         for name, values in block.features.items():
             store.append(f"feature {name}", values)
+        release_pages()
     panel = Panel(
         space,
         groups.loan_ids,
@@ -80,6 +82,7 @@ def fingerprint(panel: Panel) -> str:
             if part.dtype.kind == "f":  # NaN and zero each have several bit patterns
                 part = np.where(np.isnan(part), np.nan, part + 0)
             digest.update(np.ascontiguousarray(part).data)
+        release_pages()
     return digest.hexdigest()
 
 

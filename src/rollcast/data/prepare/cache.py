@@ -20,6 +20,7 @@ from filelock import FileLock, Timeout
 
 from rollcast.data.audit import Audit
 from rollcast.data.calendar import Calendar
+from rollcast.data.mapped import map_array
 from rollcast.data.panel import Category, Panel
 from rollcast.data.schema import Schema
 from rollcast.data.settings import DataSettings
@@ -31,7 +32,7 @@ FORMAT_VERSION = 1
 SCRATCH = "scratch"
 INDEX = "panel.json"  # written last, so a folder without it is unfinished
 ARRAYS = ("offsets", "month", "state", "ended")
-PACKED = (".gz", ".bz2", ".xz", ".zst", ".zip")
+PACKED = (".gz", ".bz2", ".xz", ".zst", ".zip", ".parquet", ".pq")
 PACKING = 8  # about how much such files grow
 KEEP_DAYS = 30
 
@@ -126,7 +127,7 @@ def _save(panel: Panel, folder: Path) -> None:
 
 def _load(folder: Path) -> Panel:
     def mapped(name: str) -> np.ndarray:
-        return np.asarray(np.load(folder / name, mmap_mode="r"))
+        return np.asarray(map_array(folder / name))
 
     index = json.loads((folder / INDEX).read_text(encoding="utf-8"))
     (folder / INDEX).touch()

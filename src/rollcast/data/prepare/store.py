@@ -7,6 +7,8 @@ from pathlib import Path
 import numpy as np
 from numpy.lib import format as npy
 
+from rollcast.data.mapped import map_array
+
 
 class Store:
     """Named one-dimensional arrays. With a folder they are .npy files, read by memory-mapping."""
@@ -35,7 +37,7 @@ class Store:
 
     def __getitem__(self, name: str) -> np.ndarray:
         if self.folder is not None:
-            return np.load(self.path(name), mmap_mode="r")
+            return map_array(self.path(name))
         if len(self._parts[name]) > 1:
             self._parts[name] = [np.concatenate(self._parts[name])]
         return self._parts[name][0]
