@@ -112,6 +112,10 @@ def test_a_macro_table_that_is_too_short_is_refused(refused, book_folder, tmp_pa
         (["train", "model=huge", "out=x"], "default, large, small"),
         (["train", "seed=abc", "out=x"], "abc"),
         (["train", "model.width=0", "out=x"], "1 or more"),
+        (["train", "data=loans.csv", "out=x"], "data.path"),
+        (["simulate", "loans=1,000", "out=x"], "comma"),
+        (["score", "horizon=5y"], "horizon=5y: give a whole number"),
+        (["score", "run=.", "data.path=x", "lgd=35%", "out=x"], "such as 0.35"),
         (["train", "loans.csv"], "key=value"),
         (["train"], "out="),
         (["train", "data.path=absent.csv", "out=x"], "absent.csv"),
@@ -123,6 +127,13 @@ def test_a_bad_option_gets_one_message(refused, tmp_path, monkeypatch, arguments
     monkeypatch.chdir(tmp_path)
     assert words in refused(*arguments)
     assert not list(tmp_path.iterdir())
+
+
+def test_monthly_counts_are_not_taken_for_yearly_ones(cli, refused, run_folder, tmp_path):
+    cli("estimate", f"config={run_folder}/config.yaml", f"out={tmp_path}")
+    assert "years=0.083333" in refused(
+        "generator", f"counts={tmp_path}/counts.csv", f"out={tmp_path}/g"
+    )
 
 
 def test_nothing_is_overwritten(refused, run_folder, book_folder, tmp_path):

@@ -109,8 +109,10 @@ def held_out(
         moves = moves[panel.month[moves + 1] >= panel.calendar.parse(since, "since")]
         what += f" from {since} on"
     if not len(moves):
+        final = panel.calendar.label(int(panel.month.max()))
         raise InputError(
-            f"There is nothing to measure in {what}: no loan has rows in consecutive periods."
+            f"There is nothing to measure in {what}: no loan has rows in consecutive periods "
+            f"there. The data ends in {final}."
         )
     if panel.fingerprint == run.provenance.fingerprint and (
         seen := np.isin(moves, split_moves(panel, run.settings.split).train).mean()

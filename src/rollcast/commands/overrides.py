@@ -13,6 +13,7 @@ from omegaconf import DictConfig, OmegaConf
 from rollcast.errors import InputError
 
 GROUPS = ("data", "model", "trainer", "experiment")
+TRAINING_KEYS = ("macro", "split", "model", "trainer", "challengers", "simulated_loans", "seed")
 FLAGS_WITH_VALUE = ("--cfg", "-c", "--config-dir", "-cd", "--package", "-p")
 # Hydra's grammar would trip over brackets, accents, commas or leading zeros in these.
 TEXT_KEYS = (
@@ -32,7 +33,9 @@ def hydra_arguments(arguments: list[str], schema: DictConfig) -> tuple[list[str]
         if argument.startswith("-") or previous in FLAGS_WITH_VALUE:
             flags.append(argument)
         elif not equals:
-            raise InputError(f"{argument!r} is not a setting. Write settings as key=value.")
+            raise InputError(
+                f"{argument!r} is not a setting. Write key=value, with no space in a list."
+            )
         elif key == "config":
             from_file += _file_overrides(Path(value).expanduser(), schema)
         else:
@@ -64,7 +67,7 @@ def _quote_paths(key: str, value: str, sweeping: bool) -> str:
         quoted = (item if item[0] in ("'", '"') else _quote(item.strip()) for item in items)
         return f"[{','.join(quoted)}]"
     if key == "scenarios":
-        return f"[{_quote(value)}]"
+        return _quote_paths(key, f"[{value}]", sweeping)
     return ",".join(map(_quote, value.split(","))) if sweeping and key != "out" else _quote(value)
 
 
@@ -81,6 +84,8 @@ def _file_overrides(path: Path, schema: DictConfig) -> list[str]:
         raise InputError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from None
     if not isinstance(content, dict):
         raise InputError(f"{path} holds no settings. Write them as `key: value` lines.")
+    if "split" not in schema:  # a training file serves the other commands too
+        content = {k: v for k, v in content.items() if k in schema or k not in TRAINING_KEYS}
     return [_override(key, value, schema) for key, value in _flatten(content, schema, "")]
 
 
@@ -127,7 +132,12 @@ def explain(error: Exception, command: str, schema: DictConfig) -> str:
         return f"`rollcast {command}` has no setting {key!r}. {hint}"
     if group := re.search(r"Could not find '(\w+)/([^']+)'", text):
         options = ", ".join(re.findall(r"^\t([\w-]+)$", text, flags=re.MULTILINE))
-        return f"{group[1]}={group[2]} does not exist. Choose from {options}."
+        for_file = " For a file, use data.path." if group[1] == "data" else ""
+        return f"{group[1]}={group[2]} is not a choice. Choose from {options}.{for_file}"
+    if wrong := re.search(r"override (\S+)[\s\S]*could not be converted to (Integer|Float)", text):
+        return f"{wrong[1]}: give a {'whole ' * (wrong[2] == 'Integer')}number, without a unit."
+    if listed := re.search(r"Ambiguous value for argument '([^']+)'", text):
+        return f"{listed[1]}: a comma starts a sweep. Add -m, put a list in brackets, or drop it."
     lines = [
         str(problem).strip().partition("\n")[0] for problem in (error, error.__cause__) if problem
     ]

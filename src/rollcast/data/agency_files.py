@@ -46,7 +46,7 @@ def identify(file: File, agency: str, settings: TableSettings) -> AgencyFile:
     headers = list(takewhile(lambda row: not any(map(is_date, row)), rows))
     layouts = list(filter(None, map(layout_of, rows)))
     layout = max(layouts, key=layouts.count, default=None)
-    if layout is None:
+    if layout is None or (headers and layout.agency != agency):
         raise InputError(
             f"{file} is in no {AGENCIES[agency]} layout: it has {width} columns and begins "
             f"{'|'.join(rows[0])[:60]!r}. Name only the agency's own files in data.path, or use "

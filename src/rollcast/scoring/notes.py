@@ -90,7 +90,10 @@ def loss_notes(book: Book, settings: ScoreSettings, default_at: int) -> list[str
     days = days_late(space)
     if settings.standard == "ifrs9":
         names = np.array(space.names)
-        second = ", ".join(names[(days >= STAGE_2_DAYS) & (days < STAGE_3_DAYS)]) or "no state"
+        second = (
+            ", ".join(names[(days >= STAGE_2_DAYS) & (days < STAGE_3_DAYS)])
+            or "reached by no state"
+        )
         third = ", ".join([*names[days >= STAGE_3_DAYS], str(space.default)])
         rule = "Without origination_pd, arrears alone decide stage 2."
         if settings.origination_pd is not None:

@@ -169,7 +169,10 @@ def _baseline(history: Macro, as_of: int, last: int, known: Mapping[str, int]) -
             realised = max(realised, month + int(months[-1]))
     if realised == as_of:
         return history
-    months_used = name_months(range(as_of + 1, realised + 1), history.calendar)
+    step = history.calendar.step
+    months_used = name_months(
+        range(as_of + step, max(realised + 1, as_of + step + 1), step), history.calendar
+    )
     return history.noting(
         f"Realised macro values after as_of were used, for {months_used}. "
         "They were not known at the time."

@@ -36,7 +36,8 @@ class ScoreSettings:
             and not isinstance(self.lgd, bool)
             and 0 <= self.lgd <= 1
         )
-        if not (self.lgd is None or isinstance(self.lgd, str) or is_share):
+        is_column = isinstance(self.lgd, str) and not self.lgd[:1].isdecimal()
+        if not (self.lgd is None or is_column or is_share):
             raise InputError(
                 f"lgd={self.lgd}: give a share from 0 to 1, such as 0.35, or a column."
             )

@@ -53,7 +53,10 @@ def column_names(cells: Sequence[object], source: str) -> list[str]:
     names = [text or unnamed(number) for number, text in enumerate(texts)]
     if len(set(names)) < len(names):
         twice = next(name for name in names if names.count(name) > 1)
-        raise InputError(f"{source} has two columns called {twice!r}. Rename or remove one.")
+        raise InputError(
+            f"{source} has two columns called {twice!r}. Rename or remove one. "
+            "If it is an agency's file, which has no header, set data=fannie or data=freddie."
+        )
     return names
 
 

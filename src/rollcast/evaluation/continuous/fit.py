@@ -88,11 +88,12 @@ def fit_counts(
         table = table.drop(index=gone, columns=gone)
         fit.notes.append(f"Moves to and from {listing(gone)} were left out, as censored.")
     space = _with_default(space or samples.counted_space(table), reading)
-    sample = samples.counts_sample(table, space, settings.years, source)
+    years = _span(settings, space, source, fit)
+    sample = samples.counts_sample(table, space, years, source)
     ordered = samples.aligned(table, space, source)
     ordered = ordered + np.diag(~ordered.any(1))
     shares = ordered / ordered.sum(1, keepdims=True)
-    fit.embedding = embed(shares, open_moves(space), settings.years, space.names)
+    fit.embedding = embed(shares, open_moves(space), years, space.names)
     return _estimate(fit, sample, settings, targets, reading, progress)
 
 
@@ -121,7 +122,7 @@ def fit_matrix(
         )
     space = _with_default(_space(allowed, reading) or read.space, reading)
     shares = samples.aligned(read.frame(), space, read.source)
-    years = read.horizons[0] if read.horizons else settings.years
+    years = read.horizons[0] if read.horizons else _span(settings, space, read.source, fit)
     fit.embedding = embed(shares, open_moves(space), years, space.names)
     fit.notes += read.notes
     stages.add_repair(fit, space, fit.method if fit.method in REPAIRS else "best_fit", read.source)
@@ -181,6 +182,19 @@ def _begin(method: str, targets: Source | None) -> GeneratorFit:
     if targets is not None and method not in ("entropy", "pipeline"):
         raise InputError(f"method={method} takes no targets. Use method=entropy or pipeline.")
     return GeneratorFit(method)
+
+
+def _span(settings: GeneratorSettings, space: StateSpace, source: str, fit: GeneratorFit) -> float:
+    """A table does not say what time it spans. Ratings go by the year, but arrears seldom do."""
+    if settings.years is not None:
+        return settings.years
+    if any(name.lower().startswith("dpd") for name in space.transient):
+        raise InputError(
+            f"{source} has arrears buckets, so it may span a month rather than a year. "
+            "Say which, with years=0.083333 or years=1."
+        )
+    fit.notes.append(f"{source} was read as spanning one year. Set years if it does not.")
+    return 1.0
 
 
 def _without_economy(settings: GeneratorSettings | None) -> GeneratorSettings:

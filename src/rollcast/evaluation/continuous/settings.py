@@ -18,7 +18,7 @@ METHODS = ("mle", "bayes", "entropy", "pipeline", *REPAIRS)
 @dataclass
 class GeneratorSettings:
     method: str | None = None  # by default mle, or best_fit for a matrix of probabilities
-    years: float = 1.0  # the span of a matrix or of counts
+    years: float | None = None  # the span of a matrix or of counts; None is 1 for a rating scale
     covariates: list[str] = field(default_factory=list)  # for the linear model
     ranges: dict[str, Any] = field(default_factory=dict)  # [low, high]; by default as observed
     regime: str | None = None  # the column that picks one generator of several
@@ -35,7 +35,7 @@ class GeneratorSettings:
         for name, options in choices.items():
             if (value := getattr(self, name)) not in options and (value or name != "method"):
                 raise InputError(f"{name}={value}: choose from {', '.join(options)}.")
-        if not 0 < self.years < inf:
+        if self.years is not None and not 0 < self.years < inf:
             raise InputError(f"years={self.years} must be above 0. For a month give 0.083333.")
         if self.regime and self.covariates:
             raise InputError("Give covariates for the linear model or a regime, not both.")
