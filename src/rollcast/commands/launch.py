@@ -4,6 +4,7 @@ A command module has a `Config` dataclass, which holds the types and defaults, a
 `run(config)`, and a docstring that serves as its help. `configs/<command>.yaml` picks its groups.
 """
 
+import gc
 import importlib
 import os
 import re
@@ -38,7 +39,7 @@ class _Failure(BaseException):
 
 
 def launch(command: str, arguments: list[str]) -> None:
-    module = importlib.import_module(f"rollcast.commands.{command}")
+    module = _import_command(command)
     store = ConfigStore.instance()
     store.store(name=f"{command}_schema", node=module.Config)
     schema = OmegaConf.structured(module.Config)
@@ -72,6 +73,16 @@ def launch(command: str, arguments: list[str]) -> None:
                     raise failure.args[0] from None
         except (HydraException, OmegaConfBaseException) as error:
             raise InputError(explain(error, command, schema)) from None
+
+
+def _import_command(command: str) -> ModuleType:
+    """The collector would spend a second on PyTorch's permanent objects, now and at exit."""
+    gc.disable()
+    try:
+        return importlib.import_module(f"rollcast.commands.{command}")
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _run(module: ModuleType, composed: DictConfig, typed: list[str]) -> None:

@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from scipy.signal import lfilter
 from torch import Tensor
 
 from rollcast.data.macro import Macro
@@ -128,9 +127,9 @@ def build_economy(
     def flat(table: np.ndarray) -> Tensor:
         return torch.tensor(table, dtype=torch.float32).flatten(0, 1)
 
-    fading = (
-        lfilter([1 - STRAIN_DECAY], [1, -STRAIN_DECAY], strain, axis=1) if strain.size else strain
-    )
+    fading = (1 - STRAIN_DECAY) * strain
+    for month in range(1, months):
+        fading[:, month] += STRAIN_DECAY * fading[:, month - 1]
     return Economy(
         free=flat(np.concatenate(free, axis=-1)),
         adverse=flat(np.concatenate(adverse, axis=-1)),

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import scipy  # its submodules load on first use, which spares scoring the optimiser
 from safetensors.numpy import load, save
-from scipy.optimize import minimize
 from scipy.special import log_softmax
 
 from rollcast.evaluation.challengers.design import Layout
@@ -147,5 +147,7 @@ def _ridge_fit(
         return loss + penalty * (coefficients**2).sum() / 2, gradient.ravel()
 
     options = {"maxiter": 60, "ftol": 1e-5}
-    found = minimize(objective, np.zeros(start.size), jac=True, method="L-BFGS-B", options=options)
+    found = scipy.optimize.minimize(
+        objective, np.zeros(start.size), jac=True, method="L-BFGS-B", options=options
+    )
     return unpack(found.x).astype(np.float32)
