@@ -1,2 +1,2 @@
-# Trains in about half the time, for first looks at a book.
+# One encoder instead of eight, for first looks at a book.
 members: 1
