@@ -12,13 +12,12 @@ from torch.utils._pytree import tree_map
 
 from rollcast.data.macro import Macro, regions_of
 from rollcast.data.panel import Panel
+from rollcast.data.settings import CONTRACT
 from rollcast.model.columns import Columns
 from rollcast.model.economy import Driver, Economy, build_economy, fit_drivers, macro_lags
 from rollcast.model.history import History, gather_history
 from rollcast.model.outlook import Contract, Terms, roll
 from rollcast.model.settings import ModelSettings
-
-CONTRACT_COLUMNS = ("rate", "age", "remaining_term", "balance", "ltv")
 
 
 class Batch(NamedTuple):
@@ -61,7 +60,7 @@ class Features:
         months = panel.month[rows]
         first, last = int(months.min()), int(months.max())
         terms = Terms(
-            columns=[name for name in CONTRACT_COLUMNS if columns.has(name)],
+            columns=[name for name in CONTRACT if columns.has(name)],
             has_market_rate=columns.has("rate")
             and "mortgage_rate" in macro.names
             and not signs.get("mortgage_rate"),
@@ -96,9 +95,9 @@ class Gatherer:
     def contract(self, origins: np.ndarray) -> Contract:
         panel = self.panel
         blank = np.full(len(origins), np.nan, dtype=np.float32)
-        rate, age, remaining, balance, ltv = (
+        balance, rate, age, remaining, ltv = (
             panel.numeric[name][origins].astype(np.float32) if name in panel.numeric else blank
-            for name in CONTRACT_COLUMNS
+            for name in CONTRACT
         )
         month = panel.month[origins].astype(np.int64)
         first_seen = panel.month[panel.offsets[panel.loan_of(origins)]]

@@ -24,7 +24,7 @@ class Spans(NamedTuple):
     end: np.ndarray
 
 
-def economy_of(
+def covariate_model(
     events: Events, spans: Spans, macro: Macro | None, settings: GeneratorSettings
 ) -> tuple[Model, np.ndarray]:
     """The model, and its weights for each span.

@@ -19,7 +19,7 @@ from rollcast.data.panel import UNKNOWN
 from rollcast.data.tables.text import listing
 from rollcast.errors import InputError, RollcastWarning
 from rollcast.evaluation.continuous.chain import open_moves
-from rollcast.evaluation.continuous.economy import Spans, describe_row, economy_of, months_of
+from rollcast.evaluation.continuous.economy import Spans, covariate_model, describe_row, months_of
 from rollcast.evaluation.continuous.settings import GeneratorSettings
 from rollcast.states import StateSpace
 
@@ -95,7 +95,7 @@ def history_sample(events: Events, macro: Macro | None, settings: GeneratorSetti
         spans = _with_last_moment_apart(events, spans)
     start = events.state[spans.row].astype(int)
     _check_possible(space, start, spans.end, watched, lambda n: describe_row(events, spans.row[n]))
-    model, weights = economy_of(events, spans, macro, settings)
+    model, weights = covariate_model(events, spans, macro, settings)
     gap, ones = spans.finish - spans.begin, np.ones(len(start))
     intervals = Intervals(open_moves(space), start, spans.end, gap, ones, weights, settings.exact)
     joined = (np.diff(events.loan[spans.row]) == 0) & (spans.begin[1:] == spans.finish[:-1])
