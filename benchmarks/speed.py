@@ -74,9 +74,12 @@ def matrices(run_folder, scratch):
 
     def network():
         forecaster = Forecaster(run.model, panel, [macro], as_of, HORIZON)
-        for chunk in forecaster.chunks(rows, np.full(LOANS, HORIZON), np.zeros(LOANS, bool)):
+
+        def project(chunk):
             forecaster.project(chunk, 0)
-        return forecaster
+            return forecaster.decoder(0, chunk.origin)
+
+        return list(forecaster.map(project, rows, np.full(LOANS, HORIZON), np.zeros(LOANS, bool)))
 
     ours = LOANS * HORIZON / best_seconds(network)
     # LightGBM works through chunks of this size one by one, so its rate holds for any number.
@@ -85,7 +88,7 @@ def matrices(run_folder, scratch):
     theirs = len(some) * HORIZON / best_seconds(lambda: peer.curves(panel, macro, some, HORIZON), 1)
     square = torch.randn(2048, 2048)
     peak = 2 * 2048**3 / best_seconds(lambda: square @ square, 10)
-    (decoder,) = network()._decoders.values()
+    decoder = network()[0]
     weights = (decoder.embed, decoder.scores, decoder.free_values, decoder.out)
     flops = 2 * sum(w.numel() for w in (*(w[0] for w in weights), decoder.feed, decoder.stress))
     print(f"LightGBM, chained   {theirs:12,.0f} matrices a second")

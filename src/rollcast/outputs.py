@@ -63,6 +63,15 @@ def _publish(stage: Path, out: Path, command: str) -> None:
         (stage / name).replace(out / name)
 
 
+def percent(share: float) -> str:
+    """Two decimals, or three for a small share."""
+    if pd.isna(share):
+        return ""
+    if 0 < abs(share) < 1e-5:
+        return "<0.001%"
+    return f"{share:.2%}" if share == 0 or abs(share) >= 1e-3 else f"{share:.3%}"
+
+
 def write_json(path: Path, content: Any) -> None:
     """Strict JSON: NaN and infinity become null."""
     text = json.dumps(_plain(content), indent=2, ensure_ascii=False, allow_nan=False)

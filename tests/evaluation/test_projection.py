@@ -61,7 +61,7 @@ def whole_lives(extra=0):
     remaining = panel.numeric["remaining_term"][origins]
     ends = life_periods(network, remaining) + extra
     forecaster = Forecaster(network, panel, [macro], AS_OF, ends.max())
-    (chunk,) = forecaster.chunks(origins, ends, np.ones(len(origins), bool))
+    (chunk,) = forecaster.map(lambda chunk: chunk, origins, ends, np.ones(len(origins), bool))
     return chunk, forecaster.project(chunk, 0), remaining[chunk.members].astype(int)
 
 

@@ -50,7 +50,9 @@ def test_curves_and_the_solve_stay_on_the_device():
     panel, macro = small_book()
     origins = live_rows(panel)[:4]
     forecaster = Forecaster(scrambled().to(META), panel, [macro], AS_OF, 24)
-    (chunk,) = forecaster.chunks(origins, np.array([24, 12, 24, 12]), np.ones(4, bool))
+    (chunk,) = forecaster.map(
+        lambda chunk: chunk, origins, np.array([24, 12, 24, 12]), np.ones(4, bool)
+    )
     with OneDevice():
         projection = forecaster.project(chunk, 0)
         solved = solve_lives(projection.flows)

@@ -7,7 +7,7 @@ from networks import AS_OF, live_rows, plain_matrices, scrambled, shifted, small
 
 from rollcast.data.panel import UNKNOWN, Category
 from rollcast.model.contract import scheduled_share
-from rollcast.model.economy import STRAIN_DECAY
+from rollcast.model.economy import STRAIN_DECAY, Driver
 from rollcast.model.features import Gatherer
 from rollcast.model.head import stress_direction
 from rollcast.model.outlook import roll
@@ -34,7 +34,7 @@ def test_running_summaries_equal_loops_over_the_path():
     economy = features.economy(macro, network.settings)
     outlook = roll(contract, economy, torch.arange(70)[:, None], features.terms)
     (driver,) = (driver for driver in features.drivers if driver.is_strain)
-    path = (macro.series("unemployment")[0, origin - macro.start :] - driver.centre) / driver.spread
+    path = driver.scaled(macro.series("unemployment")[0, origin - macro.start :])
     gap = float(contract.rate) - macro.series("mortgage_rate")[0, origin - macro.start :]
     for h in range(70):
         fading = sum(
@@ -44,6 +44,12 @@ def test_running_summaries_equal_loops_over_the_path():
         assert outlook.adverse[:2, h, 0].tolist() == pytest.approx(expected, abs=1e-5)
         passed_up = gap[:h].clip(0, 2).sum()
         assert float(outlook.free[-1, h, 0]) == pytest.approx(1 / (1 + passed_up / 24), abs=0.01)
+
+
+def test_a_driver_keeps_rising_beyond_its_range_and_good_news_counts_for_less():
+    driver = Driver("unemployment", "level", 1, centre=6, spread=2, low=4, high=8)
+    found = driver.scaled(np.array([-2.0, 4, 7, 8, 14]))
+    assert found == pytest.approx([-1 - 0.5 * np.log(7), -1, 0.5, 1, 1 + 3 * np.log(2)])
 
 
 def test_blanks_unseen_labels_and_wild_values_give_proper_matrices():

@@ -170,6 +170,21 @@ def test_later_rows_chunking_and_blocks_change_nothing(run, history, monkeypatch
     assert any("Realised macro values" in note for note in found.notes)
 
 
+def test_several_threads_give_the_scores_of_one(run, book, monkeypatch, tmp_path):
+    monkeypatch.setattr(forecast, "CHUNK", 25)
+    options = {"horizon": 24, "curves": True, "lgd": 0.4}
+    expected = rollcast.score(run, book, **options)
+    torch.set_num_threads(3)
+    try:
+        found = rollcast.score(run, book, **options, out=tmp_path)
+        assert torch.get_num_threads() == 3
+    finally:
+        torch.set_num_threads(1)
+    assert len(list(tmp_path.glob("curves.parquet/*"))) > 3
+    for table in ("loans", "curves", "portfolio"):
+        pd.testing.assert_frame_equal(getattr(found, table), getattr(expected, table), rtol=1e-12)
+
+
 def test_one_loan_is_looked_up_as_it_is_scored(run, book, provided):
     loan = provided.loans.query("scenario == 'slump' and state == 'dpd30'").iloc[0]
     view = rollcast.look_up(run, book, loan["loan_id"], shocks=SLUMP)

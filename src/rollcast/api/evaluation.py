@@ -16,7 +16,7 @@ from rollcast.data.panel import Panel
 from rollcast.data.read import read_panel
 from rollcast.data.simulator import simulate
 from rollcast.data.splits import loan_hashes, split_moves
-from rollcast.errors import InputError, RollcastWarning
+from rollcast.errors import InputError, RollcastWarning, warn
 from rollcast.evaluation.challengers.fitting import available_challengers
 from rollcast.evaluation.evidence import Evidence, Examiner
 from rollcast.evaluation.measure import measure, moves_table, predict_blocks
@@ -98,7 +98,7 @@ def held_out(
         moves, what = split.test, "the run's test set"
         if not len(moves):
             moves, what = split.validation, "the run's validation loans"
-            _warn(
+            warn(
                 "The run has no test set, so its validation loans are measured. They chose when "
                 "training stopped, which flatters every fitted model a little."
             )
@@ -117,9 +117,9 @@ def held_out(
     if panel.fingerprint == run.provenance.fingerprint and (
         seen := np.isin(moves, split_moves(panel, run.settings.split).train).mean()
     ):
-        _warn(f"{seen:.0%} of these moves were trained on, which flatters the fitted models.")
+        warn(f"{seen:.0%} of these moves were trained on, which flatters the fitted models.")
     elif panel.fingerprint != run.provenance.fingerprint and (seen := _seen(run, panel, moves)):
-        _warn(
+        warn(
             f"About {seen:.0%} of these moves belong to loans and months that were trained on, "
             "which flatters the fitted models. Leave them out, with since= for one."
         )
@@ -191,7 +191,3 @@ def _remembered() -> Iterator[list[str]]:
         if warning.category is RollcastWarning:
             messages.append(str(warning.message))
         warnings.warn(warning.message, stacklevel=4)
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, RollcastWarning, stacklevel=4)

@@ -17,7 +17,7 @@ from rollcast import outputs
 from rollcast.api.inputs import Options, Source, placed, read_like, with_options
 from rollcast.data.macro import Macro, macro_frame
 from rollcast.data.panel import Panel
-from rollcast.errors import InputError, RollcastWarning
+from rollcast.errors import InputError, warn
 from rollcast.markov.chain import absorption
 from rollcast.markov.counts import allowed_mask
 from rollcast.model.economy import lookahead
@@ -157,7 +157,7 @@ def _scorer(
         for message in range_warnings(scenario, run.macro, *seen, book.as_of) if run.macro else []:
             book.audit.warn(message)
     for message in book.audit.warnings if is_first_process() else []:
-        warnings.warn(message, RollcastWarning, stacklevel=3)
+        warn(message)
     return Scorer(model, book, scenarios, settings, run.settings.data.default_at)
 
 

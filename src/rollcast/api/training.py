@@ -1,6 +1,5 @@
 """Training a run."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -14,7 +13,7 @@ from rollcast.data.schema import Schema
 from rollcast.data.screening import screen_features
 from rollcast.data.simulator import TEST_FROM, simulate
 from rollcast.data.splits import loan_hashes, split_moves
-from rollcast.errors import InputError, RollcastWarning
+from rollcast.errors import InputError, warn
 from rollcast.evaluation.challengers.fitting import (
     CHALLENGERS,
     available_challengers,
@@ -87,11 +86,11 @@ def train_run(
     panel, economy = _read(settings, loans, macro)
     for message in screen_features(panel) if is_first_process() else []:
         panel.audit.notes.append(message)
-        warnings.warn(message, RollcastWarning, stacklevel=2)
+        warn(message)
     split = split_moves(panel, settings.split)
     if settings.split.test_from is not None and not len(split.test):
         message = f"No move arrives from split.test_from={settings.split.test_from} on."
-        warnings.warn(f"{message} The run has no test set.", RollcastWarning, stacklevel=2)
+        warn(f"{message} The run has no test set.")
     prepared = prepare(panel, economy, split, settings)
     if folder and is_first_process():
         claim(folder, settings, panel.fingerprint, economy)

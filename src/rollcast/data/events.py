@@ -1,6 +1,5 @@
 """Event histories: states observed at any spacing, such as dated rating actions."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar
@@ -14,7 +13,7 @@ from rollcast.data.audit import Audit
 from rollcast.data.panel import UNKNOWN, Category
 from rollcast.data.tables import Source, Table, TableSettings, read_table
 from rollcast.data.tables.text import distinct_text, is_blank, listing
-from rollcast.errors import InputError, RollcastWarning
+from rollcast.errors import InputError, warn
 from rollcast.states import StateSpace
 
 DAYS_PER_YEAR = 365.25
@@ -187,11 +186,9 @@ def _one_per_day(
                 "Remove one, or set data.same_day to last or worst."
             )
         if rule == "last":
-            warnings.warn(
+            warn(
                 f"{clash} give one loan two states on the same day ({len(overruled):,} such cases "
-                "in all). The later row counts; data.same_day=worst ignores the order of rows.",
-                RollcastWarning,
-                stacklevel=3,
+                "in all). The later row counts; data.same_day=worst ignores the order of rows."
             )
     audit.set_aside["overruled by another state on the same day"] += len(overruled)
     audit.set_aside["duplicate row"] += int((~final).sum()) - len(overruled)

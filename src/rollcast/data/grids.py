@@ -1,6 +1,5 @@
 """Finding the labels and numbers of a matrix file, before asking what they mean."""
 
-import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -12,7 +11,7 @@ import pyarrow.compute as pc
 from rollcast.data.tables import Source, Table, TableSettings, column_key, read_table, stream_rows
 from rollcast.data.tables.layout import SAMPLE_ROWS, is_unnamed
 from rollcast.data.tables.text import listing
-from rollcast.errors import InputError, RollcastWarning
+from rollcast.errors import InputError, warn
 
 CORNERS = ("from", "fromto", "fromstate", "state", "rating", "grade")
 TOTALS = ("total", "grandtotal", "sum", "all")
@@ -144,7 +143,7 @@ def _warn_of_holes(table: Table, columns: Sequence[str]) -> None:
     holes = cells.isna().any(axis=1) & cells.isin(["0", "0.0"]).any(axis=1)
     for row in np.flatnonzero(holes)[:1].tolist():
         message = f"{table.place(row)} has a blank entry, which was read as 0."
-        warnings.warn(message, RollcastWarning, stacklevel=2)
+        warn(message)
 
 
 def _counted_stack(table: Table) -> Grid:

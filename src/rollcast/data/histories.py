@@ -2,7 +2,6 @@
 
 import difflib
 import re
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple
@@ -18,7 +17,7 @@ from rollcast.data.settings import Columns, DataSettings
 from rollcast.data.snapshots import coarsen, snapshots
 from rollcast.data.tables import Table, TableSettings, column_key, parse_dates, stream_table
 from rollcast.data.tables.text import BLANK_WORDS
-from rollcast.errors import InputError, RollcastWarning
+from rollcast.errors import InputError, warn
 from rollcast.states import LOAN_STATES, StateSpace
 
 Loans = Any  # a path, a glob or a DataFrame
@@ -146,11 +145,9 @@ def _from_panel(
     panel = read_panel(source, exact)
     _, sample = next(panel.blocks(SAMPLE_ROWS))
     if _is_irregular(sample.loan_of(np.arange(sample.rows)), sample.month, panel.calendar.step):
-        warnings.warn(
+        warn(
             f"Most rows of {panel.source} are not one period after the loan's previous row, and "
-            "no move is counted across a gap. If states hold between rows, use data=events.",
-            RollcastWarning,
-            stacklevel=3,
+            "no move is counted across a gap. If states hold between rows, use data=events."
         )
     return panel if frequency is None else coarsen(panel, frequency)
 

@@ -1,6 +1,5 @@
 """Reading the economy: from macro tables, or from columns of the loan table."""
 
-import warnings
 from collections.abc import Collection
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -17,7 +16,7 @@ from rollcast.data.macro_settings import DEFAULT_SIGNS, MacroSettings, is_among
 from rollcast.data.macro_tables import Finder
 from rollcast.data.panel import UNKNOWN, Panel
 from rollcast.data.tables import TableSettings, find_files, read_table
-from rollcast.errors import InputError, RollcastWarning
+from rollcast.errors import InputError, warn
 
 MacroSource: TypeAlias = str | Path | pd.DataFrame
 BLOCK_ROWS = 1 << 21
@@ -131,7 +130,7 @@ def economy_of(
         _check_settings(macro, settings)
         notes.append(f"The loan columns {columns} were read as macro series.")
     elif macro is None and (named := [*settings.columns.values(), *settings.extra]):
-        _warn(
+        warn(
             f"{panel.source} has none of the macro columns {', '.join(named)}, and there is no "
             "macro.path, so no macro data was read."
         )
@@ -167,7 +166,7 @@ def _macro_columns(panel: Panel, settings: MacroSettings, table: Macro | None) -
         if outranked(column, name, panel.numeric, settings) or is_among(name, settings.ignore):
             continue
         if table and not is_among(name, table.names):
-            _warn(
+            warn(
                 f"{panel.source} has {column} and {table.source} does not, so it stays a loan "
                 "feature that no scenario moves. Add it to the macro table to change that."
             )
@@ -196,7 +195,7 @@ def _not_macro(panel: Panel, column: str, month: int, refuse: bool) -> None:
     remedy = "If it is regional, name the loans' region column with macro.region_column."
     if refuse:
         raise InputError(f"{cause}. {remedy}")
-    _warn(f"{cause} and stays a loan feature, which no scenario moves. {remedy}")
+    warn(f"{cause} and stays a loan feature, which no scenario moves. {remedy}")
 
 
 def _lift(
@@ -237,7 +236,3 @@ def _panel_series(
     spacing = int(np.gcd.reduce(np.diff(months))) if len(months) > 2 else 0
     step = spacing if spacing in (3, 6, 12) else panel.calendar.step
     return Series(name, region, months, values, step, column, place)
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, RollcastWarning, stacklevel=3)

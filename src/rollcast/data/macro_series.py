@@ -1,7 +1,6 @@
 """From observations at any frequency to checked monthly series."""
 
 import re
-import warnings
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -12,7 +11,7 @@ from rollcast.data.calendar import Calendar
 from rollcast.data.macro import Macro, name_months
 from rollcast.data.macro_names import GDP_LEVELS, KNOWN, in_order
 from rollcast.data.macro_settings import MacroSettings, is_among
-from rollcast.errors import InputError, RollcastWarning
+from rollcast.errors import InputError, warn
 
 PERCENTAGES = ("unemployment", "mortgage_rate")
 LEAST_PERCENT = 0.3  # no unemployment or mortgage rate is lower, and no fraction is higher
@@ -155,7 +154,7 @@ def _in_percent(found: list[Series], settings: MacroSettings, notes: list[str]) 
             fractions.add(series.name)
     if fractions:
         notes.append(f"Read as fractions and multiplied by 100: {', '.join(in_order(fractions))}.")
-        _warn(f"{notes[-1]} List them in macro.rates to use them as written.")
+        warn(f"{notes[-1]} List them in macro.rates to use them as written.")
     return [replace(s, values=100 * s.values) if s.name in fractions else s for s in found]
 
 
@@ -202,10 +201,10 @@ def _is_index(name: str, found: list[Series], settings: MacroSettings, notes: li
     plain = LEVEL_WORDS.search(name) or (trend > 0.8 and np.median(values) > 30)
     if plain and values.min() > 0 and not RATE_WORDS.search(name):
         notes.append(f"{name} was taken for an index, so only its growth is used.")
-        _warn(f"{notes[-1]} Confirm with macro.indices=[{name}], or set macro.rates=[{name}].")
+        warn(f"{notes[-1]} Confirm with macro.indices=[{name}], or set macro.rates=[{name}].")
         return True
     if abs(trend) > 0.9:
-        _warn(
+        warn(
             f"The macro variable {name} drifts steadily, so a model can use it as a calendar. Set "
             f"macro.indices=[{name}] to use its growth, macro.ignore=[{name}] to drop it, or "
             f"macro.rates=[{name}] to keep it as it is."
@@ -218,7 +217,3 @@ def _trend(series: Series) -> float:
     if len(series.values) < 12 or not np.ptp(series.values):
         return 0.0
     return float(np.corrcoef(series.months, series.values / np.abs(series.values).max())[0, 1])
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, RollcastWarning, stacklevel=2)

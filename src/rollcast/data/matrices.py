@@ -1,6 +1,5 @@
 """Transition matrices, counts and `allowed` masks, from files or DataFrames."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -12,7 +11,7 @@ from rollcast.data import scales
 from rollcast.data.grids import Grid, read_grid
 from rollcast.data.tables import Source, TableSettings, column_key, parse_dates
 from rollcast.data.tables.text import listing
-from rollcast.errors import InputError, RollcastWarning
+from rollcast.errors import InputError, warn
 from rollcast.states import StateSpace
 
 ROW_TOTALS = {"probabilities": 1, "percentages": 100}
@@ -147,7 +146,7 @@ def _in_order(grid: Grid, settings: MatrixSettings) -> tuple[Grid, tuple[float, 
             message = (
                 f"The periods of {grid.source} are unevenly spaced; each is taken as one step."
             )
-            warnings.warn(message, RollcastWarning, stacklevel=2)
+            warn(message)
     elif len(grid.labels) == 1:
         return grid, ()
     else:
@@ -230,7 +229,7 @@ def _warn_of_dead_ends(grid: Grid) -> None:
     names = [name for name in np.array(grid.names)[doubtful] if name not in exits]
     if names := [name for name in names if not scales.is_withdrawn(name)]:
         message = f"{grid.source} has no move out of {listing(names)}: taken as absorbing."
-        warnings.warn(message, RollcastWarning, stacklevel=2)
+        warn(message)
 
 
 def _leaves(values: np.ndarray) -> np.ndarray:

@@ -57,6 +57,12 @@ class Panel:
     def loan_of(self, rows: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.offsets, rows, side="right") - 1
 
+    def numbers(self, name: str, rows: np.ndarray, dtype: type = float) -> np.ndarray:
+        """A numeric column at `rows`. It is blank if the panel has none."""
+        if name not in self.numeric:
+            return np.full(rows.shape, np.nan, dtype)
+        return self.numeric[name][rows].astype(dtype, copy=False)
+
     def moves(self) -> np.ndarray:
         """The rows r for which r → r + 1 is an observed move out of a transient state."""
         start, end = self.state[:-1], self.state[1:]

@@ -1,6 +1,5 @@
 """From loan files or a DataFrame to a Panel, and back."""
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -21,7 +20,7 @@ from rollcast.data.prepare.wide import lengthened
 from rollcast.data.schema import Schema
 from rollcast.data.settings import Columns, DataSettings
 from rollcast.data.tables import Source, Table, source_name, stream_table
-from rollcast.errors import InputError, RollcastWarning
+from rollcast.errors import InputError, warn
 
 
 def read_panel(
@@ -57,7 +56,7 @@ def read_panel(
     entry = cache.entry(sources, settings, like)
     panel = prepare(None) if entry is None else cache.load_or_prepare(entry, prepare)
     for message in panel.audit.warnings:
-        warnings.warn(message, RollcastWarning, stacklevel=2)
+        warn(message)
     return replace(panel, source=source_name(loans))
 
 

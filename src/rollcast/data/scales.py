@@ -1,10 +1,9 @@
 """What the names of states say about them: their order, and which of them end a loan."""
 
 import re
-import warnings
 from collections.abc import Iterable, Sequence
 
-from rollcast.errors import InputError, RollcastWarning
+from rollcast.errors import InputError, warn
 from rollcast.states import LOAN_STATES, StateSpace
 
 MOST_STATES = 127  # states are kept as int8
@@ -62,11 +61,9 @@ def found_states(labels: Iterable[str]) -> list[str]:
     if agency or not strays:
         names.sort(key=lambda name: ranks[name] or (len(LETTER_GRADES), 0))
     if agency and strays:
-        warnings.warn(
+        warn(
             f"{', '.join(map(repr, strays[:5]))}: not a grade like the other states, but kept as a "
-            "state. If that is wrong, map it with data.codes or list it in data.withdrawn.",
-            RollcastWarning,
-            stacklevel=2,
+            "state. If that is wrong, map it with data.codes or list it in data.withdrawn."
         )
     known = {name: place for place, name in enumerate(LOAN_STATES.names)}
     return sorted(names, key=lambda name: 0 if _key(name) in HEALTHY else known.get(name, 3.5))

@@ -9,6 +9,7 @@ from rollcast.evaluation.evidence import Evidence
 from rollcast.evaluation.grades import LEVEL
 from rollcast.evaluation.incidence import exact_interval
 from rollcast.evaluation.measure import MODEL
+from rollcast.outputs import percent
 
 FEW_EVENTS = 30  # with fewer, a forecast could be wrong by half and still pass
 FEW_LOANS = 200  # with fewer, chance alone often gives a PSI of 0.1
@@ -36,15 +37,6 @@ def decisive(backtests: pd.DataFrame) -> pd.DataFrame:
     """The origins after the training period, if there are any."""
     later = backtests[~backtests["in_training"]]
     return backtests if later.empty else later
-
-
-def percent(share: float) -> str:
-    """Two decimals, or three for a small share."""
-    if pd.isna(share):
-        return ""
-    if 0 < abs(share) < 1e-5:
-        return "<0.001%"
-    return f"{share:.2%}" if share == 0 or abs(share) >= 1e-3 else f"{share:.3%}"
 
 
 def _accuracy(comparison: Comparison) -> Finding:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache, partial
 
 import numpy as np
 import torch
@@ -13,30 +13,19 @@ from torch.utils._pytree import tree_map
 
 from rollcast.data.macro import Macro
 from rollcast.data.panel import Panel
-from rollcast.evaluation.projection import BLOCK, Projection, project
+from rollcast.evaluation.projection import BLOCK, Chunk, Projection, project
+from rollcast.evaluation.threads import Result, map_on_cores
 from rollcast.markov.maturity import paying_states, with_maturity
+from rollcast.model.economy import Economy
 from rollcast.model.features import Gatherer, no_macro
 from rollcast.model.folded import FoldedDecoder
-from rollcast.model.outlook import Contract
 from rollcast.model.transformer import TransitionTransformer
 
-CHUNK = 8000  # no power of two, at which the rows of a buffer would collide in the cache
-CHUNK_PERIODS = CHUNK * 240  # bounds the memory of a chunk's curves
-ENCODER_BATCH = 2048
+CHUNK = 4000  # no power of two, at which the rows of a buffer would collide in the cache
+CHUNK_PERIODS = CHUNK * 480  # bounds the memory of a chunk's curves
+ENCODER_BATCH = 1000
 NEGLIGIBLE = 1e-5
 LONGEST_TAIL = 120  # months
-
-
-class Chunk(NamedTuple):
-    """Loans that are projected together. `members` index the origins that were asked for."""
-
-    members: np.ndarray
-    z: Tensor
-    contract: Contract
-    state: Tensor
-    ends: np.ndarray
-    whole_life: bool
-    origin: int
 
 
 def arrears_tail(model: TransitionTransformer) -> int:
@@ -82,19 +71,34 @@ class Forecaster:
             model.features.economy(path, model.settings).to(model.device) for path in self.paths
         ]
         self.gatherer = Gatherer(model.features, model.settings.history, panel, self.paths[0])
-        self._decoders: dict[tuple[int, int], FoldedDecoder] = {}
+        # Regions come one after another, so only the latest ones' weights are kept.
+        fold = partial(_fold, model, self.economies, periods)
+        self.decoder = lru_cache(maxsize=2 * len(paths))(fold)
 
-    def chunks(
-        self, origins: np.ndarray, ends: np.ndarray, whole_life: np.ndarray
-    ) -> Iterator[Chunk]:
-        """Loans that are not followed for their whole life must all have the same end."""
+    def map(
+        self,
+        work: Callable[[Chunk], Result],
+        origins: np.ndarray,
+        ends: np.ndarray,
+        whole_life: np.ndarray,
+    ) -> Iterator[Result]:
+        """What `work` makes of each chunk of the loans. On a CPU, several run at once.
+
+        Loans that are not followed for their whole life must all have the same end.
+        """
+        remaining = self.gatherer.panel.numbers("remaining_term", origins)
         group = 2 * self.gatherer.regions[origins].astype(np.int64) + whole_life
-        order = np.lexsort((-ends, group))
+        order, pieces = np.lexsort((-remaining, -ends, group)), []
         for alike in np.split(order, np.flatnonzero(np.diff(group[order])) + 1):
             while len(alike):
                 size = max(1, min(CHUNK, CHUNK_PERIODS // ends[alike[0]]))
-                members, alike = alike[:size], alike[size:]
-                yield self._chunk(members, origins[members], ends[members], whole_life)
+                pieces.append(alike[:size])
+                alike = alike[size:]
+
+        def run(members: np.ndarray) -> Result:
+            return work(self._chunk(members, origins[members], ends[members], whole_life))
+
+        return map_on_cores(run, pieces) if self.model.device.type == "cpu" else map(run, pieces)
 
     @torch.no_grad()
     def _chunk(
@@ -111,20 +115,22 @@ class Forecaster:
         parts = np.array_split(origins, -(-len(origins) // ENCODER_BATCH))
         z = torch.cat([self.model.encode(tree_map(placed, gatherer.history(p)))[0] for p in parts])
         contract = gatherer.contract(origins)
-        origin = int(contract.origin[0])
+        origin, remaining = int(contract.origin[0]), contract.remaining.numpy()
         # One origin for all, so that the macro path is looked up once a month and not per loan.
         contract = tree_map(placed, contract._replace(origin=contract.origin[:1]))
         state = placed(torch.from_numpy(gatherer.panel.state[origins]).long())
         is_whole = bool(whole_life[members[0]])
-        return Chunk(members, z.T.contiguous(), contract, state, ends, is_whole, origin)
+        return Chunk(members, z.T.contiguous(), contract, state, ends, remaining, is_whole, origin)
 
     def project(self, chunk: Chunk, path: int, with_flows: bool = False) -> Projection:
-        economy, key = self.economies[path], (path, chunk.origin)
-        if key not in self._decoders:
-            # Regions come one after another, so only the current one's weights are kept.
-            self._decoders = {k: d for k, d in self._decoders.items() if k[1] == chunk.origin}
-            self._decoders[key] = FoldedDecoder(self.model, economy, chunk.origin, self.periods)
-        return project(self._decoders[key], economy, self.space, *chunk[1:6], with_flows)
+        decoder = self.decoder(path, chunk.origin)
+        return project(decoder, self.economies[path], self.space, chunk, with_flows)
+
+
+def _fold(
+    model: TransitionTransformer, economies: list[Economy], periods: int, path: int, origin: int
+) -> FoldedDecoder:
+    return FoldedDecoder(model, economies[path], origin, periods)
 
 
 def state_curves(
@@ -139,6 +145,9 @@ def state_curves(
     forecaster = Forecaster(model, panel, [macro], as_of, periods)
     curves = np.empty((len(origins), periods + 1, len(forecaster.space)))
     ends, whole_life = np.full(len(origins), periods), np.zeros(len(origins), dtype=bool)
-    for chunk in forecaster.chunks(origins, ends, whole_life):
+
+    def fill(chunk: Chunk) -> None:
         curves[chunk.members] = forecaster.project(chunk, 0).curves.permute(2, 0, 1).cpu().numpy()
+
+    list(forecaster.map(fill, origins, ends, whole_life))
     return curves

@@ -7,13 +7,26 @@ import torch
 from torch import Tensor
 
 from rollcast.markov.chain import Absorption, Blocks, solve_blocks, trapped
-from rollcast.markov.maturity import enforce_maturity
+from rollcast.markov.maturity import enforce_maturity, forbid_maturity
 from rollcast.model.economy import Economy
 from rollcast.model.folded import FoldedDecoder
 from rollcast.model.outlook import Contract, roll
 from rollcast.states import StateSpace
 
 BLOCK = 12  # periods whose outlook is computed at once; ended loans are dropped between blocks
+
+
+class Chunk(NamedTuple):
+    """Loans that share an origin. `members` index the origins that were asked for."""
+
+    members: np.ndarray
+    z: Tensor  # [width, loans]
+    contract: Contract
+    state: Tensor
+    ends: np.ndarray  # periods to run: descending, and each either the first or a multiple of BLOCK
+    remaining: np.ndarray  # the contract's, on the host
+    whole_life: bool
+    origin: int
 
 
 class Projection(NamedTuple):
@@ -25,23 +38,14 @@ class Projection(NamedTuple):
 
 @torch.no_grad()
 def project(
-    decoder: FoldedDecoder,
-    economy: Economy,
-    space: StateSpace,
-    z: Tensor,
-    contract: Contract,
-    state: Tensor,
-    ends: np.ndarray,
-    whole_life: bool,
-    with_flows: bool,
+    decoder: FoldedDecoder, economy: Economy, space: StateSpace, chunk: Chunk, with_flows: bool
 ) -> Projection:
-    """π_h = π_0 P_0 … P_(h-1) for loans that share an origin, one month's matrices at a time.
+    """π_h = π_0 P_0 … P_(h-1), one month's matrices at a time.
 
-    `z` is [width, loans], and `space` is the network's, or that with `matured` added. `ends`
-    gives the periods to run for each loan: descending, and each either the first or a multiple
-    of BLOCK. With `whole_life`, what little is still alive at a loan's end is absorbed as its
-    last matrix would in time.
+    `space` is the network's, or that with `matured` added. For a whole life, what little is still
+    alive at a loan's end is absorbed as its last matrix would in time.
     """
+    _, z, contract, state, ends, term, whole_life, _ = chunk
     terms, live, periods = decoder.model.features.terms, len(space.transient), int(ends[0])
     curves = z.new_empty(periods + 1, len(space), len(state), dtype=torch.float64)
     curves[0] = torch.arange(len(space), device=z.device)[:, None] == state
@@ -52,17 +56,24 @@ def project(
         if active != (running := int((ends > first).sum())):
             active, work = running, decoder.workspace(running)
             rows = curves.new_empty(live, len(space), active)
+            by_loan = rows.permute(2, 0, 1)
             contract = Contract(*(field[:active] for field in contract))
         ahead = torch.arange(first, stop, device=z.device)[:, None] * terms.step
         inputs = decoder.inputs(roll(contract, economy, ahead, terms))
+        # The leading loans whose term stays out of sight in this block need only half the rule.
+        in_sight = (stop - 1) * terms.step + max(terms.maturity_window, terms.step)
+        far = int((np.minimum.accumulate(term[:active]) > in_sight).sum())
+        near = slice(far, active) if np.isfinite(term[far:active]).any() else None
         remaining = contract.remaining - ahead
         for offset, period in enumerate(range(first, stop)):
             features = [values[:, offset] for values in inputs]
             rows[:, :emitted] = decoder.rows_at(period, z[:, :active], features, work)
-            rows[:, emitted:] = 0
-            enforce_maturity(
-                rows.permute(2, 0, 1), remaining[offset], space, terms.maturity_window, terms.step
-            )
+            if emitted < len(space):
+                rows[:, emitted:] = 0
+            forbid_maturity(by_loan[:far], space)
+            if near:
+                left = remaining[offset, near]
+                enforce_maturity(by_loan[near], left, space, terms.maturity_window, terms.step)
             _advance(curves[period : period + 2, :, :active], rows, flows)
         ending = slice(int((ends > stop).sum()), active)
         if ending.start < active:

@@ -11,7 +11,7 @@ from rollcast.data.panel import UNKNOWN, Category, Panel
 from rollcast.data.schema import typical_size
 from rollcast.data.settings import CONTRACT
 
-# These reach the network rolled forward, and not as they stood at the origin.
+# These move with the calendar, so their past values tell nothing more.
 CLOCKS = ("age", "remaining_term")
 QUANTILES = 48
 CHANGING_SHARE = 0.002  # of rows that differ from the row before
@@ -86,14 +86,12 @@ def balance_beside(
     panel: Panel, changing: bool, rows: np.ndarray, before: np.ndarray
 ) -> np.ndarray:
     """A payment is set against the balance before it, and a limit against today's."""
-    if "balance" not in panel.numeric:
-        return np.full(rows.shape, np.nan)
     return values_at(panel, "balance", before if changing else rows)
 
 
 def values_at(panel: Panel, name: str, rows: np.ndarray) -> np.ndarray:
     """NaN where `rows` is negative, which stands for a row before the loan's first."""
-    return np.where(rows < 0, np.nan, panel.numeric[name][rows].astype(float))
+    return np.where(rows < 0, np.nan, panel.numbers(name, rows))
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,9 @@ from rollcast.errors import InputError
 
 # Floors under the drivers' scales, or a calm training period would magnify noise into stress.
 USUAL_SPREAD = {"unemployment": 1.5, "gdp_growth": 2.0, "hpi": 0.05, "mortgage_rate": 0.5}
+# In spreads beyond the training range, at which a driver's effect grows half as fast. Good news
+# is trusted less: a rebound such as that of 2020 would otherwise wipe out the PDs.
+REACH, BENIGN_REACH = 3.0, 0.5
 STRAIN_DECAY = 0.5 ** (1 / 24)
 # Whole-path attention reads the mean of each of these spans of months ahead: 30 years in all.
 LOOKAHEAD_EDGES = (1, 2, 4, 7, 13, 25, 49, 121, 361)
@@ -29,7 +32,7 @@ CLOSING_LAGS = np.array([1, 2, 3])  # a refinancing closes some months after its
 
 @dataclass(frozen=True)
 class Driver:
-    """`kind` is level, change (over a year), growth (of an index) or drift (up to this month)."""
+    """`kind` is level, growth (of an index, over a year) or drift (up to this month)."""
 
     variable: str
     kind: str
@@ -43,6 +46,14 @@ class Driver:
     def is_strain(self) -> bool:
         """Whether its run since the origin is tracked: a recession leaves marks."""
         return self.kind == "level" and self.sign > 0
+
+    def scaled(self, values: np.ndarray) -> np.ndarray:
+        """In spreads from the centre: linear over the training range, logarithmic beyond it."""
+        inside = values.clip(self.low, self.high)
+        beyond = (values - inside) / self.spread
+        reach = np.where(self.sign * beyond < 0, BENIGN_REACH, REACH)
+        further = np.sign(beyond) * reach * np.log1p(np.abs(beyond) / reach)
+        return (inside - self.centre) / self.spread + further
 
 
 class Economy(NamedTuple):
@@ -62,31 +73,29 @@ class Economy(NamedTuple):
 def fit_drivers(
     macro: Macro, first: int, last: int, signs: dict[str, int], has_note_rate: bool
 ) -> list[Driver]:
-    """Choose each variable's transforms, and scale them on the months first..last."""
+    """Choose each variable's transform, and scale it on the months first..last."""
     drivers = []
     for name in macro.names:
         sign = signs.get(name, 0)
         if sign not in (-1, 0, 1):
             raise InputError(f"macro.signs.{name}={sign}: use 1 (higher is worse), -1 or 0 (free).")
-        for kind in _kinds(macro, name, has_note_rate and not sign):
-            values = _transformed(macro, name, kind)[
-                :, first - macro.start : last + 1 - macro.start
-            ]
-            spread = max(float(values.std()), USUAL_SPREAD.get(name, 0.0))
-            if spread > 1e-9:
-                centre = 0.0 if kind == "drift" else float(values.mean())
-                limits = float(values.min()), float(values.max())
-                drivers.append(Driver(name, kind, sign, centre, spread, *limits))
+        kind = _kind(macro, name, has_note_rate and not sign)
+        values = _transformed(macro, name, kind)[:, first - macro.start : last + 1 - macro.start]
+        spread = max(float(values.std()), USUAL_SPREAD.get(name, 0.0))
+        if spread > 1e-9:
+            centre = 0.0 if kind == "drift" else float(values.mean())
+            limits = float(values.min()), float(values.max())
+            drivers.append(Driver(name, kind, sign, centre, spread, *limits))
     return drivers
 
 
-def _kinds(macro: Macro, name: str, has_incentive: bool) -> tuple[str, ...]:
+def _kind(macro: Macro, name: str, has_incentive: bool) -> str:
     if name in macro.indices:
-        return ("growth",)
+        return "growth"
     if name == "mortgage_rate" and has_incentive:
         # Its level would tell the year. It acts through the gap to the note rate instead.
-        return ("drift",)
-    return ("level",) if name == "gdp_growth" else ("level", "change")
+        return "drift"
+    return "level"
 
 
 def lookahead(whole_path: bool) -> int:
@@ -110,7 +119,7 @@ def build_economy(
     current = [windows[:, :, 0]]
     for driver in drivers:
         window = _window(macro, driver, lags, whole_path)[..., None]
-        scaled = (window - driver.centre) / driver.spread
+        scaled = driver.scaled(window)
         if driver.sign:
             adverse.append(driver.sign * scaled)
         else:

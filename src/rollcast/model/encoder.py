@@ -12,6 +12,7 @@ from rollcast.model.history import History
 from rollcast.model.settings import ModelSettings
 
 TOKEN_WIDTH = 16
+ARREARS_COST = 0.2  # of the lasso on other inputs: past arrears matter in every book
 
 
 class MemberLinear(nn.Module):
@@ -31,22 +32,31 @@ class OriginEmbedding(nn.Module):
     """The origin's row: piecewise-linear codes of the ranks, plain values and labels."""
 
     first_code: Tensor
+    edges: Tensor
+    costs: Tensor
 
     def __init__(self, columns: Columns, widths: Widths, settings: ModelSettings) -> None:
         super().__init__()
-        self.members, self.bins = settings.members, settings.bins
+        self.members = settings.members
         width = settings.members * settings.encoder_width
-        self.numbers = nn.Linear(widths.ranks * self.bins + widths.dense, width)
+        plain = widths.ranks * settings.bins + widths.flags
+        self.numbers = nn.Linear(plain + widths.arrears, width)
+        # Narrower towards the ends, where risk changes fastest.
+        edges = (1 - torch.linspace(0, math.pi, settings.bins + 1).cos()) / 2
+        self.register_buffer("edges", edges, persistent=False)
         sizes = torch.tensor([0] + [column.size for column in columns.text])
         self.register_buffer("first_code", sizes.cumsum(0)[:-1], persistent=False)
         # Zero, so that a label which training never met has no effect.
         self.labels = nn.Parameter(torch.zeros(int(sizes.sum()), width))
+        costs = torch.ones(self.numbers.in_features + len(self.labels))
+        costs[plain : plain + widths.arrears] = ARREARS_COST
+        self.register_buffer("costs", costs, persistent=False)
 
     def forward(self, history: History) -> Tensor:
-        edges = torch.arange(self.bins, device=history.ranks.device)
-        position = history.ranks[..., None] * self.bins
-        pieces = (position - edges).clamp(0, 1) - (1 - (edges + 0.5) / self.bins)
-        x = self.numbers(torch.cat([pieces.flatten(1), history.dense], dim=1))
+        low, high = self.edges[:-1], self.edges[1:]
+        pieces = (history.ranks[..., None] - low).div_(high - low).clamp_(0, 1)
+        centred = pieces.sub_(1 - (low + high) / 2).flatten(1)
+        x = self.numbers(torch.cat([centred, history.flags, history.arrears], dim=1))
         if len(self.labels):
             x = x + F.embedding_bag(history.codes + self.first_code, self.labels, mode="sum")
         return x.unflatten(1, (self.members, -1)).transpose(0, 1)
@@ -58,7 +68,7 @@ class OriginEmbedding(nn.Module):
         except where the data ask for a step.
         """
         by_input = torch.cat([self.numbers.weight.T, self.labels]).unflatten(1, (self.members, -1))
-        return (by_input.square().sum(-1) + 1e-12).sqrt().sum() / self.members
+        return ((by_input.square().sum(-1) + 1e-12).sqrt().mean(1) * self.costs).sum()
 
 
 class HistoryAttention(nn.Module):
@@ -93,6 +103,7 @@ class Encoder(nn.Module):
         self.origin = OriginEmbedding(columns, widths, settings)
         self.attention = HistoryAttention(widths.token, settings)
         self.hidden = MemberLinear(members, width, width)
+        self.gate = MemberLinear(members, width, width)
         self.out = MemberLinear(members, width, settings.width)
         self.dropout = settings.dropout
 
@@ -105,5 +116,6 @@ class Encoder(nn.Module):
     def forward(self, history: History) -> Tensor:
         x = self.origin(history).contiguous()
         x = x + self.attention(x, history)
-        x = x + self.activate(self.hidden(self.activate(x)))
-        return self.out(x)
+        # Steps and gates give thresholds and interactions, which plain ramps learn slowly.
+        hidden = self.activate(self.hidden(torch.tanh(2 * x) + self.activate(x)))
+        return self.out(torch.addcmul(x, hidden, torch.sigmoid(3 * self.gate(x)), value=2))

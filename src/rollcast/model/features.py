@@ -37,7 +37,8 @@ class Widths(NamedTuple):
     """How many inputs of each kind the history, the outlook and the economy have."""
 
     ranks: int
-    dense: int
+    flags: int
+    arrears: int
     token: int
     free: int
     adverse: int
@@ -94,10 +95,8 @@ class Gatherer:
 
     def contract(self, origins: np.ndarray) -> Contract:
         panel = self.panel
-        blank = np.full(len(origins), np.nan, dtype=np.float32)
         balance, rate, age, remaining, ltv = (
-            panel.numeric[name][origins].astype(np.float32) if name in panel.numeric else blank
-            for name in CONTRACT
+            panel.numbers(name, origins, np.float32) for name in CONTRACT
         )
         month = panel.month[origins].astype(np.int64)
         first_seen = panel.month[panel.offsets[panel.loan_of(origins)]]
@@ -122,9 +121,10 @@ class Gatherer:
         outlook = roll(
             contract._replace(origin=first, opened=first), economy, first, self.features.terms
         )
-        inputs = history.ranks, history.dense, history.tokens, outlook.free.T, outlook.adverse.T
+        inputs = history.ranks, history.flags, history.arrears, history.tokens
+        ahead = len(outlook.free), len(outlook.adverse)
         path = *economy.free.shape[1:], economy.adverse.shape[2]
-        return Widths._make([*(values.shape[-1] for values in inputs), *path])
+        return Widths._make([*(values.shape[-1] for values in inputs), *ahead, *path])
 
 
 def no_macro(first: int, last: int) -> Macro:

@@ -15,9 +15,10 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
+from rollcast.markov.maturity import PHASES
 from rollcast.model.decoder import KEY_WIDTH, STRESS_UNITS
 from rollcast.model.economy import Economy
-from rollcast.model.outlook import HORIZON_SCALES, PHASES, Outlook
+from rollcast.model.outlook import HORIZON_SCALES, Outlook
 from rollcast.model.transformer import TransitionTransformer
 
 
@@ -39,7 +40,7 @@ class FoldedDecoder:
         self.model = model
         decoder, widths, width = model.decoder, model.widths, model.settings.width
         self.heads = model.settings.heads if decoder.attention is not None else 0
-        sizes = (width, self.heads * widths.lags, width, 1, widths.free, widths.adverse, PHASES)
+        sizes = (width, self.heads * widths.lags, width, 1, widths.free, widths.adverse, PHASES - 1)
         edges = list(accumulate(sizes, initial=0))
         self.rows = edges[-1]
         self.hidden, self.attention, self.x, self.one, self.free, self.adverse, self.phase = (

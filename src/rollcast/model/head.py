@@ -6,11 +6,13 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from rollcast.markov.maturity import payoff_states
+from rollcast.markov.maturity import PHASES, payoff_states
 from rollcast.model.decoder import STRESS_UNITS, Month, weights
 from rollcast.model.features import Widths
-from rollcast.model.outlook import HORIZON_SCALES, PHASES
+from rollcast.model.outlook import HORIZON_SCALES
 from rollcast.states import StateSpace
+
+COMMON_GAIN = 1.5
 
 
 def masked_log_softmax(logits: Tensor, allowed: Tensor, temperature: Tensor | float) -> Tensor:
@@ -39,11 +41,20 @@ def stress_direction(space: StateSpace) -> Tensor:
     return direction
 
 
+def move_families(space: StateSpace) -> Tensor:
+    """[transient × K, 4]: falling behind, curing, paying off, and the first against the second."""
+    direction = stress_direction(space)
+    pays = torch.tensor([name in payoff_states(space) for name in space.names])
+    worse, cure = (direction > 0).float(), ((direction < 0) & ~pays).float()
+    return torch.stack([worse, cure, pays.expand_as(worse), worse - cure], dim=-1).flatten(0, 1)
+
+
 class TransitionHead(nn.Module):
     """logits = state queries · state keys / √d + base + linear terms + signed stress."""
 
     allowed: Tensor
     direction: Tensor
+    families: Tensor
     temperature: Tensor
 
     def __init__(self, space: StateSpace, widths: Widths, width: int) -> None:
@@ -53,8 +64,10 @@ class TransitionHead(nn.Module):
         key_width = max(8, len(space))
         self.queries = weights(self.shape[0] * key_width, width, gain=0.0)
         self.keys = nn.Parameter(math.sqrt(key_width) * torch.eye(len(space), key_width))
+        self.register_buffer("families", COMMON_GAIN * move_families(space), persistent=False)
+        self.common = weights(self.families.shape[1], width, gain=0.0)
         self.base = nn.Parameter(torch.zeros(moves))
-        self.phase = weights(moves, PHASES, gain=0.0)
+        self.phase = weights(moves, PHASES - 1, gain=0.0)
         self.linear = weights(moves, len(HORIZON_SCALES) + widths.free + widths.free_drivers, 0.0)
         # Used by absolute value, which has no gradient at zero.
         self.linear_adverse = nn.Parameter(
@@ -67,7 +80,11 @@ class TransitionHead(nn.Module):
         self.register_buffer("temperature", torch.tensor(1.0))
 
     def readout(self) -> Tensor:
-        """Each state's query against each state's key, as one [moves, width] map of x."""
+        """The [moves, width] map of x. A rare move borrows what its family has in common."""
+        return self.own_readout() + self.families @ self.common
+
+    def own_readout(self) -> Tensor:
+        """Each state's query against each state's key, as one map of x."""
         queries = self.queries.unflatten(0, (self.shape[0], -1))
         return (self.keys @ queries).flatten(0, 1) / math.sqrt(self.keys.shape[1])
 

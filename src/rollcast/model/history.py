@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from rollcast.data.panel import UNKNOWN, Panel
-from rollcast.model.columns import CLOCKS, Columns, balance_beside, values_at
+from rollcast.model.columns import Columns, balance_beside, values_at
 
 MEMORY = 60  # rows that the arrears summaries look back over
 SUMMARY_SPANS = (3, 6, 12, 24, MEMORY)
@@ -24,7 +24,8 @@ class History(NamedTuple):
     """Each field has one entry per origin. Tokens run from the origin backwards."""
 
     ranks: Tensor  # [origins, views], from 0 to 1; a blank is 0.5
-    dense: Tensor  # [origins, flags and arrears summaries]
+    flags: Tensor  # [origins, flags]: blanks, zeros and changing labels
+    arrears: Tensor  # [origins, summaries and recent states]
     codes: Tensor  # [origins, text columns]
     tokens: Tensor  # [origins, length, token width]
     lags: Tensor  # [origins, length]: periods before the origin; `length` marks padding
@@ -42,8 +43,6 @@ def gather_history(panel: Panel, origins: np.ndarray, columns: Columns, length: 
     ranks: list[np.ndarray] = []
     flags = [states[:, :length, None] == np.arange(transient)]
     for column in columns.numeric:
-        if column.name in CLOCKS:
-            continue
         months = length if column.changing else 1
         now, before = rows[:, :months], rows[:, 1 : months + 1]
         values = values_at(panel, column.name, rows[:, : months + 1])
@@ -68,7 +67,8 @@ def gather_history(panel: Panel, origins: np.ndarray, columns: Columns, length: 
     lags = (panel.month[origins][:, None] - panel.month[rows[:, :length]]) // panel.calendar.step
     return History(
         ranks=joined([np.empty((size, 0)), *recent(ranks)]),
-        dense=joined([_arrears_summaries(states[:, :MEMORY]), *recent(flags)]),
+        flags=joined([np.empty((size, 0)), *recent(flags[1:])]),
+        arrears=joined([_arrears_summaries(states[:, :MEMORY]), *recent(flags[:1])]),
         codes=torch.from_numpy(codes),
         tokens=joined([*spread, *(block for block in flags if block.shape[1] == length)]),
         lags=torch.from_numpy(np.where(rows[:, :length] < 0, length, lags.clip(max=length))).long(),

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from rollcast.markov.maturity import PHASES, phase_of
 from rollcast.model.contract import scheduled_share
 from rollcast.model.economy import NOTE_RATE_STEP, NOTE_RATES, STRAIN_DECAY, Economy
 
 HORIZON_SCALES = (0.1, 2.0, 6.0, 18.0, 54.0)  # months
-PHASES = 3
 
 
 class Contract(NamedTuple):
@@ -80,13 +80,9 @@ def roll(contract: Contract, economy: Economy, ahead: Tensor, terms: Terms) -> O
             marked = (marked + owed + (ltv / 100).log()).clamp(max=1).exp()
         (adverse if terms.price_sign else free).append(marked * (-terms.price_sign or 1))
 
-    phase = maturity_phases(remaining, terms)
+    reached = phase_of(remaining, terms.maturity_window, terms.step)
+    phase = [reached == number for number in range(1, PHASES)]
     return Outlook(*(_stacked(features, remaining) for features in (free, adverse, phase)))
-
-
-def maturity_phases(remaining: Tensor, terms: Terms) -> list[Tensor]:
-    last = remaining <= terms.step
-    return [(remaining <= terms.maturity_window) & ~last, last & (remaining > 0), remaining <= 0]
 
 
 def _stacked(features: list[Tensor], like: Tensor) -> Tensor:

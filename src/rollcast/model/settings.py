@@ -11,7 +11,7 @@ class ModelSettings:
     encoder_width: int = 32
     members: int = 8  # encoders trained side by side; their mean is decoded
     heads: int = 2
-    bins: int = 8  # pieces of each numeric feature's quantile encoding
+    bins: int = 10  # pieces of each numeric feature's quantile encoding
     history: int = 12  # periods that self-attention reads; 1 hides the loan's past altogether
     macro_window: int = 12  # months that cross-attention reads; 0 leaves the linear term alone
     whole_path: bool = False  # let cross-attention see later macro values too

@@ -45,7 +45,7 @@ class Scaler(nn.Module):
             limit.view(-1, *[1] * (values.dim() - 1))
             for limit in (self.centre, self.spread, self.low, self.high)
         )
-        return values.sub_(centre).div_(spread).nan_to_num_(0.0).clamp_(low, high)
+        return values.sub_(centre).div_(spread).nan_to_num_(0.0).clamp_min_(low).clamp_max_(high)
 
 
 class TransitionTransformer(nn.Module):

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from rollcast.evaluation.findings import percent
+from rollcast.outputs import percent
 from rollcast.training.run import Run
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from rollcast.evaluation.findings import percent
+from rollcast.outputs import percent
 from rollcast.report.page import Chart, count, write_page
 from rollcast.scoring.scores import Scores
 from rollcast.training.run import Run

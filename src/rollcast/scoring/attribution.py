@@ -9,7 +9,7 @@ import pandas as pd
 import torch
 
 from rollcast.data.macro import Macro
-from rollcast.evaluation.projection import mean_matrix
+from rollcast.evaluation.projection import Chunk, mean_matrix
 from rollcast.scoring.book import Loans
 from rollcast.scoring.loss import provision
 from rollcast.scoring.scenarios import hybrid
@@ -41,13 +41,16 @@ def sample_book(scorer: Scorer) -> Sample:
 def book_matrices(scorer: Scorer, sample: Sample) -> pd.DataFrame:
     """Each scenario's occupancy-weighted matrix over the first year, as P_base + ΔP."""
     space, forecaster, size = scorer.space, scorer.forecaster, len(sample.weights)
-    flows = np.zeros((len(scorer.scenarios), len(space.transient), len(space)))
     ends, whole_life = np.full(size, scorer.clock.year), np.zeros(size, dtype=bool)
-    for chunk in forecaster.chunks(sample.loans.rows, ends, whole_life):
-        for path in range(len(flows)):
-            summed = forecaster.project(chunk, path, with_flows=True).flows
-            assert summed is not None
-            flows[path] += summed.cpu().numpy() @ sample.weights[chunk.members]
+
+    def summed(chunk: Chunk) -> np.ndarray:
+        paths = range(len(scorer.scenarios))
+        found = (forecaster.project(chunk, path, with_flows=True).flows for path in paths)
+        return np.stack(
+            [f.cpu().numpy() @ sample.weights[chunk.members] for f in found if f is not None]
+        )
+
+    flows = np.sum([*forecaster.map(summed, sample.loans.rows, ends, whole_life)], axis=0)
     matrices = mean_matrix(torch.from_numpy(flows).movedim(0, -1)).movedim(-1, 0).numpy()
     names = [scenario.name for scenario in scorer.scenarios]
     cells = pd.MultiIndex.from_product(

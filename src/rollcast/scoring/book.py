@@ -114,9 +114,7 @@ def _note_absent(panel: Panel, as_of: int, rows: np.ndarray, audit: Audit) -> No
 
 
 def _values(panel: Panel, name: str, rows: np.ndarray) -> np.ndarray:
-    if name not in panel.numeric:
-        return np.full(len(rows), np.nan)
-    values = panel.numeric[name][rows].astype(float)
+    values = panel.numbers(name, rows)
     release_pages()
     return values
 

@@ -1,6 +1,5 @@
 """Joining a scenario table to the macro history, without a gap or a change of base."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -15,7 +14,7 @@ from rollcast.data.macro import (
     require,
     select,
 )
-from rollcast.errors import InputError, RollcastWarning
+from rollcast.errors import InputError, warn
 
 # Log differences between two tables' values for one month: a revision, and another base.
 REVISION, OTHER_BASE = 0.01, 0.05
@@ -137,7 +136,7 @@ class _Seam:
                     f"{ours / theirs:.6g}, or set redate=true to start the whole table after as_of."
                 )
             if abs(np.log(theirs / ours)) > REVISION:
-                _warn(f"{found}. The difference counts as a move in the scenario's first month.")
+                warn(f"{found}. The difference counts as a move in the scenario's first month.")
         elif not self._follows(self.past[self.last], self.future[max(self.first, self.last + 1)]):
             raise InputError(
                 f"{self.source} starts {self.label} at {self.future[self.first]:g}, where the "
@@ -155,7 +154,7 @@ class _Seam:
             if not np.isnan(earlier) and self._follows(earlier, opening):
                 base = earlier
             else:
-                _warn(
+                warn(
                     f"{self.source}: the history does not show where {self.name} stood just "
                     "before this scenario, so its first value is taken as the level at as_of and "
                     "any move in its first period is lost. To keep that move, begin the table "
@@ -170,7 +169,7 @@ class _Seam:
         if jump > jump_limit(history) or (following == 100 and jump > OTHER_BASE):
             return False
         if jump > max(ORDINARY_MOVE, 2 * largest_move(history)) * max(self.step // 6, 1):
-            _warn(
+            warn(
                 f"{self.source}: {self.label} goes from the history's {level:g} to {following:g} "
                 f"at once ({following / level - 1:+.0%}). That is taken as a real move; check "
                 "that the two are on one base."
@@ -231,7 +230,7 @@ def _move_regions_alike(history: Macro, plan: Continuation) -> Macro:
         moved = own * common / common[0] if name in history.indices else own + common - common[0]
         values[:, last:, variable] = moved
     if guessed:
-        _warn(
+        warn(
             f"{plan.given.source} has no regions and no row for as_of, so its first move in "
             f"{', '.join(guessed)} is measured from the plain average of the regions. Begin it "
             "with the national values at as_of to make that exact."
@@ -258,7 +257,3 @@ def _align(national: Macro, history: Macro, plan: Continuation, name: str) -> bo
     else:
         average += stated - average[last - national.start]
     return True
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, RollcastWarning, stacklevel=3)

@@ -30,7 +30,9 @@ def view_loan(scorer: Scorer) -> LoanView:
     """For a scorer whose book is one loan."""
     book, space, step = scorer.book, scorer.space, scorer.clock.step
     plan = plan_loans(scorer.model, book.loans, scorer.settings)
-    (chunk,) = scorer.forecaster.chunks(book.loans.rows, plan.ends, plan.whole_life)
+    (chunk,) = scorer.forecaster.map(
+        lambda chunk: chunk, book.loans.rows, plan.ends, plan.whole_life
+    )
     live = pd.Index(space.transient, name="from")
     curves, matrices, fundamentals = {}, {}, {}
     for path, scenario in enumerate(scorer.scenarios):

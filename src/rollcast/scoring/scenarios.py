@@ -1,7 +1,6 @@
 """Complete macro paths to score a book under."""
 
 import math
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,7 +12,7 @@ import pandas as pd
 from rollcast.data.macro import Macro, extend, name_months, require, select, until
 from rollcast.data.macro_read import MacroSource, read_scenario
 from rollcast.data.macro_settings import MacroSettings
-from rollcast.errors import InputError, RollcastWarning
+from rollcast.errors import InputError, warn
 from rollcast.scoring.continuation import Continuation, continue_history
 from rollcast.scoring.shocks import apply_shock, parse_shocks
 
@@ -115,7 +114,7 @@ def _weights(weights: Sequence[float] | None, names: list[str]) -> list[float]:
     if weights is None or not len(weights):
         if len(names) > 1:
             message = f"No weights were given, so {', '.join(names)} count equally."
-            warnings.warn(message, RollcastWarning, stacklevel=3)
+            warn(message)
         return [1 / len(names)] * len(names)
     written = f"weights=[{','.join(map(str, weights))}]"
     if len(weights) != len(names):

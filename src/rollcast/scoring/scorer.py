@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,8 +13,8 @@ from torch import Tensor
 
 from rollcast.data.macro import Macro
 from rollcast.data.mapped import release_pages
-from rollcast.evaluation.forecast import Chunk, Forecaster, life_periods
-from rollcast.evaluation.projection import BLOCK
+from rollcast.evaluation.forecast import Forecaster, life_periods
+from rollcast.evaluation.projection import BLOCK, Chunk
 from rollcast.model.transformer import TransitionTransformer
 from rollcast.scoring.book import Book, Loans
 from rollcast.scoring.figures import (
@@ -26,7 +26,7 @@ from rollcast.scoring.figures import (
     loan_losses,
     monthly_totals,
 )
-from rollcast.scoring.loss import Schedule, provision, schedule, stages
+from rollcast.scoring.loss import provision, schedule, stages
 from rollcast.scoring.scenarios import Scenario
 from rollcast.scoring.settings import ScoreSettings
 
@@ -51,6 +51,14 @@ def plan_loans(model: TransitionTransformer, loans: Loans, settings: ScoreSettin
     whole_life = ~is_cut_off | (~np.isnan(loans.remaining) & (settings.lgd is not None))
     life = np.where(is_live, life_periods(model, loans.remaining), BLOCK)
     return Plan(np.where(whole_life, life, max(horizon or 0, 12) // step), whole_life, is_cut_off)
+
+
+class Part(NamedTuple):
+    """All that is kept of one chunk's curves."""
+
+    members: np.ndarray
+    figures: list[dict[str, np.ndarray]]  # by path and column
+    monthly: np.ndarray
 
 
 @dataclass
@@ -89,21 +97,22 @@ class Scorer:
         return Forecaster(self.model, self.book.panel, paths, self.book.as_of, self.periods)
 
     def score(self, loans: Loans, sink: Sink, advance: Callable[[int], object]) -> Totals:
-        """Send tables to the sink as "loans" and "curves", and return the totals."""
+        """Send tables to the sink as "loans" and "curves", and return the totals.
+
+        Curves reach the sink from several threads.
+        """
         count = len(self.scenarios)
         monthly = np.zeros((count, self.clock.reported, 2 * len(self.space) + len(FLOWS)))
         totals = Totals(monthly, np.zeros((count, 2)), np.zeros((count, 4, 3)))
 
-        def observe(path: int, some: Loans, chunk: Chunk, curves: Tensor, owed: Schedule) -> None:
-            totals.monthly[path] += monthly_totals(curves, owed, some, self.space, self.clock)
-            if self.settings.curves:
-                sink("curves", self._curve_table(some.rows, path, chunk, curves))
-            if path == count - 1:
-                advance(len(some.rows))
-
         for first in range(0, len(loans.rows), BLOCK_LOANS):
             block = loans.pick(slice(first, first + BLOCK_LOANS))
-            figures = self.figures(self.forecaster, block, observe)
+            parts = []
+            for part in self._parts(self.forecaster, block, sink if self.settings.curves else None):
+                totals.monthly += part.monthly
+                advance(len(part.members))
+                parts.append(part)
+            figures = self._joined(parts, block)
             is_live = block.state < len(self.space.transient)
             totals.pds += np.stack(
                 [figures[name] @ is_live for name in ("pd_12m", "pd_horizon")], 1
@@ -112,33 +121,46 @@ class Scorer:
             release_pages()
         return totals
 
-    @torch.no_grad()
-    def figures(
-        self,
-        forecaster: Forecaster,
-        loans: Loans,
-        observe: Callable[[int, Loans, Chunk, Tensor, Schedule], None] | None = None,
-    ) -> dict[str, np.ndarray]:
+    def figures(self, forecaster: Forecaster, loans: Loans) -> dict[str, np.ndarray]:
         """[paths, loans] values by column, NaN where a column does not apply."""
-        plan, space, clock = plan_loans(self.model, loans, self.settings), self.space, self.clock
-        names = ["pd_12m", "pd_horizon", *lifetime_columns(space), "loss_12m", "loss_lifetime"]
-        result = {name: np.full((len(forecaster.paths), len(loans.rows)), np.nan) for name in names}
-        for chunk in forecaster.chunks(loans.rows, plan.ends, plan.whole_life):
-            some, device = loans.pick(chunk.members), self.model.device
-            owed = schedule(some, space, int(chunk.ends[0]), clock.step, self.default_at, device)
-            for path in range(len(forecaster.paths)):
-                projection = forecaster.project(chunk, path)
-                check_absorbed(projection, float(self.model.head.temperature))
-                curves = projection.curves
-                found = loan_figures(projection, chunk.state, space, clock)
-                if self.settings.lgd is not None:
-                    found |= loan_losses(curves, owed, some, space, clock, chunk.whole_life)
-                for name, values in found.items():
-                    result[name][path, chunk.members] = values.cpu().numpy()
-                if observe:
-                    observe(path, some, chunk, curves, owed)
-        for name in lifetime_columns(space):
-            result[name][:, plan.is_cut_off] = np.nan
+        return self._joined(list(self._parts(forecaster, loans, None)), loans)
+
+    def _parts(self, forecaster: Forecaster, loans: Loans, curves: Sink | None) -> Iterator[Part]:
+        plan = plan_loans(self.model, loans, self.settings)
+
+        def work(chunk: Chunk) -> Part:
+            return self._part(forecaster, chunk, loans.pick(chunk.members), curves)
+
+        return forecaster.map(work, loans.rows, plan.ends, plan.whole_life)
+
+    @torch.no_grad()
+    def _part(self, forecaster: Forecaster, chunk: Chunk, loans: Loans, sink: Sink | None) -> Part:
+        space, clock, device = self.space, self.clock, self.model.device
+        owed = schedule(loans, space, int(chunk.ends[0]), clock.step, self.default_at, device)
+        figures, monthly = [], []
+        for path in range(len(forecaster.paths)):
+            projection = forecaster.project(chunk, path)
+            check_absorbed(projection, float(self.model.head.temperature))
+            curves, found = projection.curves, loan_figures(projection, chunk.state, space, clock)
+            if self.settings.lgd is not None:
+                found |= loan_losses(curves, owed, loans, space, clock, chunk.whole_life)
+            figures.append({name: values.cpu().numpy().copy() for name, values in found.items()})
+            monthly.append(monthly_totals(curves, owed, loans, space, clock))
+            if sink:
+                sink("curves", self._curve_table(loans.rows, path, chunk, curves))
+        return Part(chunk.members, figures, np.stack(monthly))
+
+    def _joined(self, parts: list[Part], loans: Loans) -> dict[str, np.ndarray]:
+        lifetime, shape = lifetime_columns(self.space), (len(parts[0].figures), len(loans.rows))
+        names = ["pd_12m", "pd_horizon", *lifetime, "loss_12m", "loss_lifetime"]
+        result = {name: np.full(shape, np.nan) for name in names}
+        for part in parts:
+            for path, figures in enumerate(part.figures):
+                for name, values in figures.items():
+                    result[name][path, part.members] = values
+        is_cut_off = plan_loans(self.model, loans, self.settings).is_cut_off
+        for name in lifetime:
+            result[name][:, is_cut_off] = np.nan
         return result
 
     def stages(self, loans: Loans, pd_12m: np.ndarray) -> np.ndarray | None:

@@ -1,5 +1,6 @@
 """The result of scoring a book, in memory or in a folder."""
 
+import itertools
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -18,7 +19,7 @@ class Parts:
     def __init__(self, folder: Path | None = None, rank: int = 0) -> None:
         self.folder, self.rank = folder, rank
         self.tables: dict[str, list[pa.Table]] = {}
-        self.written = 0
+        self.numbers = itertools.count()
 
     def add(self, name: str, table: pa.Table) -> None:
         if self.folder is None:
@@ -29,9 +30,8 @@ class Parts:
         # Probabilities neither repeat nor compress, and trying costs more than the forecast.
         labels = [field.name for field in table.schema if not pa.types.is_floating(field.type)]
         codecs = {name: "snappy" if name in labels else "none" for name in table.column_names}
-        with (folder / f"part-{self.rank:03d}-{self.written:05d}.parquet").open("wb") as file:
+        with (folder / f"part-{self.rank:03d}-{next(self.numbers):05d}.parquet").open("wb") as file:
             pq.write_table(table, file, use_dictionary=labels, compression=codecs)
-        self.written += 1
 
     def frame(self, name: str) -> pd.DataFrame | None:
         if self.folder is None:

@@ -8,19 +8,16 @@ from scipy.optimize import minimize_scalar
 from torch import Tensor
 
 from rollcast.data.panel import Panel
-from rollcast.markov.counts import COHORT_PRIOR, count_moves, transition_matrix
-from rollcast.markov.maturity import enforce_maturity
+from rollcast.markov.counts import count_moves
+from rollcast.markov.maturity import phase_matrices
 from rollcast.model.economy import Economy
 from rollcast.model.features import Gatherer
 from rollcast.model.head import masked_log_softmax
-from rollcast.model.outlook import maturity_phases
 from rollcast.model.transformer import TransitionTransformer
 from rollcast.training.data_module import VALIDATION_BATCH, MoveData, batches
 from rollcast.training.module import transition_nll
 from rollcast.training.sampling import MoveSampler, Sample
 
-PHASE_PRIOR_MOVES = 5.0
-LATE_SHARE = 0.2  # of loans that are expected, before any are seen, to outlast their term
 TEMPERATURE_PRIOR = 0.05  # the spread of log τ, which keeps a small book's near 1
 LEVEL_PRIOR = 2.0  # pseudo-moves
 LEVEL_ROUNDS = 12
@@ -33,33 +30,16 @@ def move_counts(panel: Panel, moves: np.ndarray) -> Tensor:
 
 
 def start_at_cohort(model: TransitionTransformer, panel: Panel, moves: np.ndarray) -> None:
-    """Set `base` to the log of the smoothed cohort matrix.
-
-    The last months of a term get matrices of their own, smoothed towards the contract: a
-    young book has seen no maturity, yet will. No allowed move gets probability 0.
-    """
-    space, terms, head = model.space, model.features.terms, model.head
-    live = len(space.transient)
-    remaining = (
-        panel.numeric["remaining_term"][moves] if "remaining_term" in terms.columns else None
+    """Set `base` to the log of the smoothed cohort matrix, apart for a term's last months."""
+    terms, head, live = model.features.terms, model.head, len(model.space.transient)
+    remaining = panel.numbers("remaining_term", moves, np.float32)
+    start, end, left = map(
+        torch.from_numpy, (panel.state[moves], panel.state[moves + 1], remaining)
     )
-    phases = np.zeros((0, len(moves)), dtype=bool)
-    if remaining is not None:
-        phases = torch.stack(maturity_phases(torch.from_numpy(remaining), terms)).numpy()
-    cohort = transition_matrix(move_counts(panel, moves[~phases.any(0)]), space, COHORT_PRIOR)[
-        :live
-    ]
-
-    def logs(matrix: Tensor) -> Tensor:
-        return torch.where(head.allowed[:live], matrix.log(), 0).flatten().float()
-
-    head.base.data = logs(cohort)
-    for phase, left in zip(range(len(phases)), (terms.step + 1, 1, 0), strict=False):
-        window = max(terms.maturity_window, left)
-        due = enforce_maturity(cohort.clone(), torch.tensor(left), space, window, terms.step)
-        prior = PHASE_PRIOR_MOVES * torch.lerp(due, cohort, LATE_SHARE)
-        mass = (move_counts(panel, moves[phases[phase]])[:live] + prior) * head.allowed[:live]
-        head.phase.data[:, phase] = logs(mass / mass.sum(-1, keepdim=True)) - head.base.data
+    matrices = phase_matrices(start, end, left, model.space, terms.maturity_window, terms.step)
+    logs = torch.where(head.allowed, matrices.log(), 0)[:, :live].flatten(1).float()
+    head.base.data = logs[0].clone()
+    head.phase.data = (logs[1:] - logs[0]).T.contiguous()
 
 
 class Scored:

@@ -27,8 +27,9 @@ class Penalty(nn.Module):
 
     def forward(self, model: TransitionTransformer) -> Tensor:
         head = model.head
-        weights = head.readout(), head.linear, head.linear_adverse, head.stress
-        ridge = torch.cat(weights, dim=1).square().sum() / (2 * HEAD_SPREAD**2 * self.moves)
+        weights = head.own_readout(), head.linear, head.linear_adverse, head.stress
+        squares = torch.cat(weights, dim=1).square().sum() + head.common.square().sum()
+        ridge = squares / (2 * HEAD_SPREAD**2 * self.moves)
         # Noise can only push a signed weight up, which would overstate every stress.
         signed = head.linear_adverse.abs().sum(1) + STRESS_SHARE * head.stress.abs().sum(1)
         offset = SIGN_OFFSET * (self.noise_by_move * signed).sum()

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
 from rollcast.data.panel import UNKNOWN, Panel
-from rollcast.errors import RollcastWarning
+from rollcast.data.schema import typical_size
+from rollcast.errors import warn
 
 ROLLED = ("age", "remaining_term", "balance")  # these follow the contract in a projection
 LAGS = 3
@@ -44,7 +44,7 @@ class Attributes:
             if name not in ("age", "remaining_term")
             and np.mean(np.abs(values[rows] - values[before]) > 0) > CHANGING_SHARE
         ]
-        sizes = {name: _typical_size(values[rows]) for name, values in numeric.items()}
+        sizes = {name: typical_size(values[rows]) for name, values in numeric.items()}
         amounts = [
             name
             for name, size in sizes.items()
@@ -56,11 +56,9 @@ class Attributes:
         absent = [name for name in self.numeric if name not in panel.numeric]
         absent += [name for name in self.labels if name not in panel.categorical]
         if absent:
-            warnings.warn(
+            warn(
                 f"{panel.source} lacks {', '.join(absent)} in the form that the challengers were "
-                "fitted on. They read these columns as blank.",
-                RollcastWarning,
-                stacklevel=2,
+                "fitted on. They read these columns as blank."
             )
 
     def numbers(self, panel: Panel, rows: np.ndarray) -> list[np.ndarray]:
@@ -68,9 +66,11 @@ class Attributes:
         window, present = _window(panel, rows)
 
         def lagged(name: str) -> np.ndarray:
-            return np.where(present, column(panel, name, window), np.nan)
+            return np.where(present, panel.numbers(name, window, np.float32), np.nan)
 
-        features = [column(panel, name, rows) for name in self.numeric if name not in ROLLED]
+        features = [
+            panel.numbers(name, rows, np.float32) for name in self.numeric if name not in ROLLED
+        ]
         for name in self.numeric:
             if name in self.changing:
                 features += _movements(lagged(name))
@@ -106,14 +106,6 @@ class Attributes:
         return [(name, lag) for name in self.labels for lag in range(depth[name])]
 
 
-def column(panel: Panel, name: str, rows: np.ndarray) -> np.ndarray:
-    """A numeric column at `rows`, blank if the panel has none."""
-    if name not in panel.numeric:
-        return np.full(rows.shape, np.nan, np.float32)
-    values = panel.numeric[name][rows].astype(np.float32)
-    return np.where(np.isfinite(values), values, np.nan)
-
-
 def _window(panel: Panel, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """[LAGS + 1, rows]: each row and those before it, and whether the loan has them."""
     first = panel.offsets[panel.loan_of(rows)]
@@ -129,11 +121,6 @@ def _movements(values: np.ndarray) -> list[np.ndarray]:
 
 def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
     return top / np.where(bottom > 0, bottom, np.nan)
-
-
-def _typical_size(values: np.ndarray) -> float:
-    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
-    return float(np.median(sizes)) if len(sizes) else 0.0
 
 
 def _common_labels(panel: Panel, name: str, rows: np.ndarray, loans: np.ndarray) -> list[str]:

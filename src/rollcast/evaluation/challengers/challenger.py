@@ -8,23 +8,21 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 import torch
-from scipy.special import softmax
 
 from rollcast.data.macro import Macro
 from rollcast.data.panel import UNKNOWN, Panel
 from rollcast.errors import InputError
 from rollcast.evaluation.challengers.arrears import advance, summarise
-from rollcast.evaluation.challengers.attributes import column
 from rollcast.evaluation.challengers.design import CHUNK, Builder, Design
 from rollcast.evaluation.challengers.learners import Learner
-from rollcast.markov.maturity import enforce_maturity
+from rollcast.markov.maturity import enforce_maturity, phase_of
 from rollcast.outputs import write_json
 from rollcast.states import StateSpace
 
 FORMAT = 1
 INDEX_FILE = "challenger.json"
-PHASES = 4
 COHORT_SHARE = 1e-3  # mixed into each fitted row, so that no allowed move gets probability 0
 CURVE_CHUNK = 8192
 NEGLIGIBLE = 1e-10  # a state this unlikely moves by the cohort's row
@@ -35,11 +33,6 @@ class Classifier(NamedTuple):
 
     outcomes: list[int]
     learner: Learner
-
-
-def phase_of(remaining: np.ndarray, window: int, step: int) -> np.ndarray:
-    """0 for most of the term or without one, 1 in the window, 2 in the last period, 3 after."""
-    return np.sum([remaining <= limit for limit in (max(window, step), step, 0)], axis=0)
 
 
 @dataclass(frozen=True)
@@ -58,7 +51,7 @@ class Challenger:
         """[rows, K]: the distribution of the state one period after each row."""
         self._check(panel, rows)
         state = panel.state[rows]
-        result = self._cohort_rows(state, column(panel, "remaining_term", rows))
+        result = self._cohort_rows(state, panel.numbers("remaining_term", rows, np.float32))
         if self.design and len(rows):
             builder = Builder(self.design, panel, macro, rows)
             for chunk in _chunks(len(rows), CHUNK):
@@ -119,7 +112,8 @@ class Challenger:
             raise InputError(f"{panel.source}: a forecast cannot start from an unknown state.")
 
     def _cohort_rows(self, state: np.ndarray, remaining: np.ndarray) -> np.ndarray:
-        return self.base[phase_of(remaining, self.maturity_window, self.step), state]
+        phase = phase_of(torch.from_numpy(remaining), self.maturity_window, self.step)
+        return self.base[phase.numpy(), state]
 
     def _chain(
         self,
@@ -140,7 +134,7 @@ class Challenger:
         state = np.vstack([np.arange(live, dtype=np.int8)[:, None].repeat(len(rows), 1), origin])
         mass = np.zeros(state.shape)
         mass[-1 if aged else origin, each] = panel.state[rows] < live
-        term = column(panel, "remaining_term", rows)
+        term = panel.numbers("remaining_term", rows, np.float32)
         if builder:
             origins = builder.origins(rows)
             past = summarise(panel, rows)[:, None].repeat(live + 1, axis=1)
@@ -184,7 +178,7 @@ def _adjust(
         return
     adjusted = rows[chosen]
     cohort = adjusted[:, classifier.outcomes]
-    fitted = softmax(np.log(cohort) + classifier.learner.scores(features), axis=1)
+    fitted = scipy.special.softmax(np.log(cohort) + classifier.learner.scores(features), axis=1)
     fitted *= cohort.sum(1, keepdims=True)
     adjusted[:, classifier.outcomes] = fitted + COHORT_SHARE * (cohort - fitted)
     rows[chosen] = adjusted

@@ -17,7 +17,7 @@ from rollcast.data.macro import Macro, regions_of, require, select
 from rollcast.data.panel import Panel
 from rollcast.errors import InputError
 from rollcast.evaluation.challengers.arrears import summarise
-from rollcast.evaluation.challengers.attributes import Attributes, column
+from rollcast.evaluation.challengers.attributes import Attributes
 from rollcast.model.contract import scheduled_share
 
 CHUNK = 65_536  # rows whose features are built at once
@@ -106,15 +106,17 @@ class Builder:
     def origins(self, rows: np.ndarray) -> Origins:
         panel, attributes = self.panel, self.design.attributes
         names = ("rate", "age", "remaining_term", "balance", "ltv")
-        contract = {name: column(panel, name, rows) for name in names}
+        contract = {name: panel.numbers(name, rows, np.float32) for name in names}
         first = panel.offsets[panel.loan_of(rows)]
         month = panel.month[rows].astype(np.int64)
         seen = month - panel.month[first]
         age = np.where(np.isnan(contract["age"]), seen, contract["age"].clip(min=0)).astype(int)
         numbers = attributes.numbers(panel, rows)
         if self.design.has("balance", "remaining_term"):
-            share = _share(contract["rate"], column(panel, "remaining_term", first), seen)
-            due = column(panel, "balance", first) * share
+            share = _share(
+                contract["rate"], panel.numbers("remaining_term", first, np.float32), seen
+            )
+            due = panel.numbers("balance", first, np.float32) * share
             ahead_of_schedule = 1 - contract["balance"] / np.where(due > 0, due, np.nan)
             numbers.append(ahead_of_schedule.clip(0, 1).round(2))
         position = month - self.start

@@ -11,20 +11,17 @@ from rollcast.data.macro import Macro
 from rollcast.data.panel import Panel
 from rollcast.errors import InputError
 from rollcast.evaluation.challengers import logit
-from rollcast.evaluation.challengers.attributes import column
 from rollcast.evaluation.challengers.boosting import Boosted, import_lightgbm
 from rollcast.evaluation.challengers.challenger import (
     FORMAT,
     INDEX_FILE,
-    PHASES,
     Challenger,
     Classifier,
-    phase_of,
 )
 from rollcast.evaluation.challengers.design import Builder, Design
 from rollcast.evaluation.challengers.learners import Examples, thin
-from rollcast.markov.counts import COHORT_PRIOR, tally, transition_matrix
-from rollcast.markov.maturity import enforce_maturity
+from rollcast.markov.counts import COHORT_PRIOR, count_moves, transition_matrix
+from rollcast.markov.maturity import PHASES, phase_matrices, phase_of
 from rollcast.states import StateSpace
 
 CHALLENGERS = ("cohort", "logit", "lightgbm")
@@ -64,27 +61,34 @@ def fit_challenger(
     if name == "lightgbm":
         import_lightgbm()
     space, step = panel.space, panel.calendar.step
-    counts = _counts(panel, train_rows, maturity_window)
+    moved = [torch.from_numpy(panel.state[rows]) for rows in (train_rows, train_rows + 1)]
+    counts = count_moves(moved[0], moved[1], len(space))
     if name == "cohort" or not len(train_rows):
-        pooled = transition_matrix(counts.sum(0), space, COHORT_PRIOR).numpy()
+        pooled = transition_matrix(counts, space, COHORT_PRIOR).numpy()
         return Challenger(name, space, step, maturity_window, np.stack([pooled] * PHASES), None, {})
     if name == "logit":
         max_moves = min(max_moves or logit.MAX_MOVES, logit.MAX_MOVES)
     random = np.random.default_rng(seed % 2**63)
     samples = [_sample(panel, rows, max_moves, random) for rows in (train_rows, validation_rows)]
-    base = _matrices_by_phase(counts, space, maturity_window, step)
+
+    def remaining(rows: np.ndarray) -> torch.Tensor:
+        return torch.from_numpy(panel.numbers("remaining_term", rows))
+
+    base = phase_matrices(
+        moved[0], moved[1], remaining(train_rows), space, maturity_window, step
+    ).numpy()
     design = Design.fit(panel, macro, samples[0][0])
     builder = Builder(design, panel, macro, np.concatenate([rows for rows, _ in samples]))
 
     def examples(rows: np.ndarray, weights: np.ndarray, outcomes: np.ndarray) -> Examples:
-        phase = phase_of(column(panel, "remaining_term", rows), maturity_window, step)
+        phase = phase_of(remaining(rows), maturity_window, step).numpy()
         offsets = np.log(base[phase, panel.state[rows]][:, outcomes])
         ends = np.searchsorted(outcomes, panel.state[rows + 1])
         return Examples(builder.matrix(rows), offsets, ends, weights)
 
     classifiers = {}
     for start in range(len(space.transient)):
-        outcomes = np.flatnonzero(counts.sum(0)[start].numpy() >= MIN_OUTCOME_MOVES)
+        outcomes = np.flatnonzero(counts[start].numpy() >= MIN_OUTCOME_MOVES)
         parts = [_moves_from(panel, *sample, start, outcomes) for sample in samples]
         if len(outcomes) > 1 and len(parts[1][0]) >= MIN_VALIDATION_MOVES:
             train, validation = (examples(*part, outcomes) for part in parts)
@@ -116,31 +120,6 @@ def load_challenger(folder: Path) -> Challenger:
         raise InputError(
             f"{folder} holds no readable challenger: {error}. Copy the run again, or retrain it."
         ) from None
-
-
-def _counts(panel: Panel, rows: np.ndarray, window: int) -> torch.Tensor:
-    """[PHASES, from, to] counts of moves."""
-    phase = phase_of(column(panel, "remaining_term", rows), window, panel.calendar.step)
-    indices = [torch.from_numpy(part) for part in (phase, panel.state[rows], panel.state[rows + 1])]
-    return tally(indices, (PHASES, len(panel.space), len(panel.space)))
-
-
-def _matrices_by_phase(
-    counts: torch.Tensor, space: StateSpace, window: int, step: int
-) -> np.ndarray:
-    """A cohort matrix for each phase of the term, so that no learner has to discover maturity.
-
-    Near the term, the prior is two moves that mostly follow the contract.
-    """
-    ordinary = transition_matrix(counts[0], space, COHORT_PRIOR)
-    matrices = [ordinary]
-    for phase, remaining in enumerate((max(window, step), step, 0), start=1):
-        contractual = enforce_maturity(
-            ordinary.clone(), torch.tensor(float(remaining)), space, window, step
-        )
-        prior = 1.8 * contractual + 0.2 * ordinary
-        matrices.append(transition_matrix(counts[phase], space, prior))
-    return torch.stack(matrices).numpy()
 
 
 def _sample(

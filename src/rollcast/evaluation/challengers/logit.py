@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 import scipy  # its submodules load on first use, which spares scoring the optimiser
 from safetensors.numpy import load, save
-from scipy.special import log_softmax
 
 from rollcast.evaluation.challengers.design import Layout
 from rollcast.evaluation.challengers.learners import Examples
@@ -121,7 +120,9 @@ class Logit:
 
 def _loss(coefficients: np.ndarray, examples: Examples) -> tuple[float, np.ndarray]:
     """The weighted sum of NLLs, and its gradient."""
-    log_probs = log_softmax(examples.offsets + examples.features @ coefficients, axis=1)
+    log_probs = scipy.special.log_softmax(
+        examples.offsets + examples.features @ coefficients, axis=1
+    )
     observed = np.arange(len(log_probs)), examples.outcomes
     residuals = np.exp(log_probs)
     residuals[observed] -= 1

@@ -1,7 +1,6 @@
 """Everything that counting a panel's moves can tell, from one call."""
 
 import os
-import warnings
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -18,7 +17,7 @@ from rollcast.data.panel import Panel
 from rollcast.data.snapshots import coarsen
 from rollcast.data.tables import Source
 from rollcast.data.tables.text import listing
-from rollcast.errors import InputError, RollcastWarning
+from rollcast.errors import InputError, warn
 from rollcast.evaluation.classical.assumptions import AssumptionTest
 from rollcast.evaluation.classical.bands import bands, cross_states, find_column
 from rollcast.evaluation.classical.counting import (
@@ -254,11 +253,9 @@ def _flag_unvisited(evidence: Tensor, space: StateSpace, prior: Tensor) -> tuple
     names = tuple(np.array(space.names)[unvisited(evidence, space).numpy()].tolist())
     if names:
         stand_in = "the prior" if prior.any() else "even chances"
-        warnings.warn(
+        warn(
             f"No move starts from {listing(names)}, so the matrix holds {stand_in} there, not an "
-            "estimate. If loans end in such a state, list it in data.absorbing.",
-            RollcastWarning,
-            stacklevel=3,
+            "estimate. If loans end in such a state, list it in data.absorbing."
         )
     return names
 

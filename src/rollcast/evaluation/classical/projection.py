@@ -1,6 +1,5 @@
 """Everything that follows from a transition matrix or a sequence of them, from one call."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -16,7 +15,7 @@ from rollcast.data.matrices import Matrices, MatrixSettings, read_matrices
 from rollcast.data.snapshots import months_in
 from rollcast.data.tables import Source
 from rollcast.data.tables.text import listing
-from rollcast.errors import InputError, RollcastWarning
+from rollcast.errors import InputError, warn
 from rollcast.evaluation.classical.counting import square, stacked
 from rollcast.markov import chain, long_run, payoffs
 from rollcast.states import StateSpace
@@ -126,7 +125,7 @@ def _default_state(space: StateSpace, settings: ProjectSettings, notes: list[str
             raise InputError(f"Payoffs and payments need a default state. {remedy}")
         message = f"There are no PD curves, since no one state is known to be default. {remedy}"
         if space.absorbing:
-            warnings.warn(message, RollcastWarning, stacklevel=3)
+            warn(message)
         notes += [] if space.absorbing else [message]
     elif default in space.transient:
         notes.append(f"Loans can leave {default}, so the PD is the chance of ever entering it.")
@@ -158,7 +157,7 @@ def _absorption(sequence: Tensor, space: StateSpace, notes: list[str]) -> Absorb
     try:
         solved = long_run.sequence_absorption(sequence, space)
     except InputError as trapped:
-        warnings.warn(f"N and B do not exist. {trapped}", RollcastWarning, stacklevel=3)
+        warn(f"N and B do not exist. {trapped}")
         return None
     live = space.transient
     return Absorbed(

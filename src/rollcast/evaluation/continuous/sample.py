@@ -1,6 +1,5 @@
 """Counts and event histories as the intervals that the likelihood takes."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
@@ -17,7 +16,7 @@ from rollcast.data.events import DAYS_PER_YEAR, Events
 from rollcast.data.macro import Macro
 from rollcast.data.panel import UNKNOWN
 from rollcast.data.tables.text import listing
-from rollcast.errors import InputError, RollcastWarning
+from rollcast.errors import InputError, warn
 from rollcast.evaluation.continuous.chain import open_moves
 from rollcast.evaluation.continuous.economy import Spans, covariate_model, describe_row, months_of
 from rollcast.evaluation.continuous.settings import GeneratorSettings
@@ -106,7 +105,7 @@ def _reviewed_spans(events: Events) -> Spans:
     rows = events.moves()
     changed = events.state[rows] != events.state[rows + 1]
     if len(rows) >= 20 and changed.mean() > 0.9:
-        _warn(
+        warn(
             f"{changed.mean():.0%} of the later rows of {events.source} are changes of state, "
             "so it looks like a list of rating actions. Read as reviews, it gives rates that are "
             "far too high. If so, set exact=all and until=DATE."
@@ -125,7 +124,7 @@ def _watched_spans(events: Events, until: str | None) -> Spans:
     finish = finish.clip(max=stop)
     closed = (np.roll(events.state, 1) == events.state) & ~np.roll(last, 1)
     if until is None and (unclosed := (last & live & ~closed).sum()) > last.sum() / 10:
-        _warn(
+        warn(
             f"{unclosed:,} loans of {events.source} stop at their latest change of state. Leaving "
             "out the quiet time after it makes all rates too high: give the end of observation "
             "as until=DATE, or a closing row for each loan."
@@ -174,11 +173,7 @@ def _check_possible(
 
 
 def _warn_absorbing(names: list[str]) -> None:
-    _warn(
+    warn(
         f"Nothing leaves {listing(names)}: taken as absorbing. To say which states absorb, "
         "give allowed=FILE."
     )
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, RollcastWarning, stacklevel=4)

@@ -1,6 +1,5 @@
 """The stages of a fit. Each takes the result so far, and adds its own chain and figures."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +13,7 @@ from rollcast.ctmc.intervals import Intervals
 from rollcast.ctmc.mle import maximise_likelihood
 from rollcast.ctmc.models import Homogeneous, Regimes
 from rollcast.data.tables.text import listing
-from rollcast.errors import InputError, RollcastWarning
+from rollcast.errors import InputError, warn
 from rollcast.evaluation.continuous.chain import Chain, open_moves
 from rollcast.evaluation.continuous.result import GeneratorFit
 from rollcast.evaluation.continuous.sample import Sample
@@ -139,4 +138,4 @@ def _name_rates(chain: Chain, flags: np.ndarray) -> list[str]:
 
 def _warn(fit: GeneratorFit, message: str) -> None:
     fit.warnings.append(message)
-    warnings.warn(message, RollcastWarning, stacklevel=5)
+    warn(message)
