@@ -52,6 +52,12 @@ def test_a_driver_keeps_rising_beyond_its_range_and_good_news_counts_for_less():
     assert found == pytest.approx([-1 - 0.5 * np.log(7), -1, 0.5, 1, 1 + 3 * np.log(2)])
 
 
+def test_unsigned_drivers_are_blurred_in_training_alone():
+    network, path = scrambled(), torch.zeros(4000, 6, 1)
+    assert not network.blurred(path).any()
+    assert float(network.train().blurred(path).std()) == pytest.approx(1, abs=0.05)
+
+
 def test_blanks_unseen_labels_and_wild_values_give_proper_matrices():
     (panel, macro), network = small_book(), scrambled()
     unseen = {name: Category(np.zeros(panel.rows, int), ("new",)) for name in panel.categorical}

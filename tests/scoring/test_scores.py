@@ -171,7 +171,7 @@ def test_later_rows_chunking_and_blocks_change_nothing(run, history, monkeypatch
 
 
 def test_several_threads_give_the_scores_of_one(run, book, monkeypatch, tmp_path):
-    monkeypatch.setattr(forecast, "CHUNK", 25)
+    monkeypatch.setattr(forecast, "CHUNK", 2)
     options = {"horizon": 24, "curves": True, "lgd": 0.4}
     expected = rollcast.score(run, book, **options)
     torch.set_num_threads(3)

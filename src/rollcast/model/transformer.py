@@ -18,6 +18,8 @@ from rollcast.model.outlook import Contract, horizon_basis, roll
 from rollcast.model.settings import ModelSettings
 from rollcast.states import StateSpace
 
+BLUR = 0.7  # in spreads of a driver
+
 
 class Scaler(nn.Module):
     """Standardises features as it was fitted to on [batch, features]. Blanks take the mean."""
@@ -84,10 +86,19 @@ class TransitionTransformer(nn.Module):
             self.scale_free(outlook.free).T,
             self.scale_adverse(outlook.adverse).T,
             outlook.phase.T,
-            economy.free[now],
+            self.blurred(economy.free[now]),
             economy.adverse[now],
             economy.current[now],
         )
+
+    def blurred(self, path: Tensor) -> Tensor:
+        """In training, attention sees unsigned drivers through noise, so it cannot tell the date.
+
+        Validation loans live through the same months, so early stopping would not notice.
+        """
+        if not self.training:
+            return path
+        return path + BLUR * (torch.randn_like(path) + torch.randn_like(path[:, :1]))
 
     def encode(self, history: History) -> Tensor:
         """Members learn apart, so that they differ, and predict as their mean: one decoder pass."""

@@ -63,7 +63,7 @@ class MoveData(L.LightningDataModule):
         self.steps = int(np.ceil(self.passes * size / batch))
         self.epochs = settings.max_epochs
         if self.epochs is None:
-            self.epochs = int(np.clip(TRAINING_BUDGET / size, 2, 30))
+            self.epochs = int(np.clip(TRAINING_BUDGET / size, 2, 30 if self.passes == 1 else 15))
 
     @cached_property
     def validation(self) -> Sample:
