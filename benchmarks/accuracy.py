@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 import yaml
 
-from rollcast.api.inputs import with_options
+from rollcast.api.options import with_options
 from rollcast.data.macro_read import economy_of
 from rollcast.data.read import read_panel
 from rollcast.data.schema import Schema
@@ -64,7 +64,7 @@ def fitted(panel, macro, split, settings, ablate=False):
     for name in [*variants, *(() if ablate else CHALLENGERS)]:
         began = time.perf_counter()
         if name in variants:
-            model = Transformer(panel, macro, split, with_options(settings, variants[name], ""))
+            model = Transformer(panel, macro, split, with_options(settings, variants[name]))
         else:
             model = fit_challenger(name, panel, macro, *split[:2], settings.seed, max_moves=None)
         yield name, model, time.perf_counter() - began
@@ -142,7 +142,7 @@ def splits(panel, seed, arguments):
 
 def real_panel(seed, arguments):
     options = yaml.safe_load(arguments.config.read_text()) if arguments.config else {}
-    settings = with_options(RunSettings(seed=seed), options, "")
+    settings = with_options(RunSettings(seed=seed), options)
     settings.data.format = arguments.format
     panel, macro = economy_of(
         read_panel(arguments.path, settings.data), arguments.macro, settings.macro

@@ -11,24 +11,17 @@ from rollcast.errors import InputError, RollcastWarning
 from rollcast.states import LOAN_STATES, StateSpace
 
 if TYPE_CHECKING:
+    from rollcast.api.classical import estimate, project
+    from rollcast.api.continuous import fit_generator
     from rollcast.api.evaluation import evaluate
     from rollcast.api.inputs import load
+    from rollcast.api.reading import read_loans, read_macro
     from rollcast.api.scoring import look_up, score
     from rollcast.api.training import train
     from rollcast.data.simulator import SimulatedBook, simulate
-    from rollcast.evaluation.classical.estimation import Estimate, estimate
-    from rollcast.evaluation.classical.projection import Projection, project
-    from rollcast.evaluation.continuous import (
-        Chain,
-        Entropy,
-        GeneratorFit,
-        GeneratorSettings,
-        Prior,
-        Sampler,
-        fit_counts,
-        fit_history,
-        fit_matrix,
-    )
+    from rollcast.evaluation.classical.estimation import Estimate
+    from rollcast.evaluation.classical.projection import Projection
+    from rollcast.evaluation.continuous import Chain, GeneratorFit
     from rollcast.evaluation.result import Evaluation
     from rollcast.markov.chain import absorption, canonical_form, n_step, propagate
     from rollcast.scoring.lookup import LoanView
@@ -36,15 +29,17 @@ if TYPE_CHECKING:
     from rollcast.training.run import Run
 
 _HOMES = {
+    "api.classical": "estimate project",
+    "api.continuous": "fit_generator",
     "api.evaluation": "evaluate",
     "api.inputs": "load",
+    "api.reading": "read_loans read_macro",
     "api.scoring": "look_up score",
     "api.training": "train",
     "data.simulator": "SimulatedBook simulate",
-    "evaluation.classical.estimation": "Estimate estimate",
-    "evaluation.classical.projection": "Projection project",
-    "evaluation.continuous": "Chain Entropy GeneratorFit GeneratorSettings Prior Sampler "
-    "fit_counts fit_history fit_matrix",
+    "evaluation.classical.estimation": "Estimate",
+    "evaluation.classical.projection": "Projection",
+    "evaluation.continuous": "Chain GeneratorFit",
     "evaluation.result": "Evaluation",
     "markov.chain": "absorption canonical_form n_step propagate",
     "scoring.lookup": "LoanView",
@@ -53,11 +48,10 @@ _HOMES = {
 }
 
 __all__ = [
-    "LOAN_STATES", "Chain", "Entropy", "Estimate", "Evaluation", "GeneratorFit",
-    "GeneratorSettings", "InputError", "LoanView", "Prior", "Projection", "RollcastWarning", "Run",
-    "Sampler", "Scores", "SimulatedBook", "StateSpace", "absorption", "canonical_form", "estimate",
-    "evaluate", "fit_counts", "fit_history", "fit_matrix", "load", "look_up", "n_step", "project",
-    "propagate", "score", "simulate", "train",
+    "LOAN_STATES", "Chain", "Estimate", "Evaluation", "GeneratorFit", "InputError", "LoanView",
+    "Projection", "RollcastWarning", "Run", "Scores", "SimulatedBook", "StateSpace", "absorption",
+    "canonical_form", "estimate", "evaluate", "fit_generator", "load", "look_up", "n_step",
+    "project", "propagate", "read_loans", "read_macro", "score", "simulate", "train",
 ]  # fmt: skip
 
 

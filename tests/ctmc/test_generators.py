@@ -14,7 +14,7 @@ EVERY_MOVE = ~np.eye(3, dtype=bool)
 
 
 def test_one_rate_gives_an_exponential_pd():
-    curves = generators.pd_curves([[-0.2, 0.2], [0, 0]], [0, 1, 30])
+    curves = generators.transition_matrix([[-0.2, 0.2], [0, 0]], [0, 1, 30])[..., -1]
     np.testing.assert_allclose(curves[:, 0], 1 - np.exp(-0.2 * np.array([0, 1, 30])))
 
 

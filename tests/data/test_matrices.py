@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from rollcast.data.matrices import MatrixSettings, read_allowed, read_counts, read_matrices
+from rollcast.data.matrices import MatrixSettings, read_allowed, read_matrices, read_square
 from rollcast.errors import InputError, RollcastWarning
 
 EXPECTED = [[0.9, 0.08, 0.02], [0.25, 0.5, 0.25], [0, 0, 1]]
@@ -106,12 +106,7 @@ def test_a_sequence_is_put_in_order_and_aligned_by_name(file):
 
 def test_a_blank_among_written_zeros_is_flagged(file):
     with pytest.warns(RollcastWarning, match="line 2 has a blank entry"):
-        read_counts(file(",A,B,D|A,,40,0|B,3,6,3"))
-
-
-def test_counts_stay_as_they_are(file):
-    space, counts = read_counts(file(",A,B,D|A,450,40,10|B,3,6,3|D,0,0,0"))
-    assert (space.absorbing, counts[0].tolist()) == (("D",), [450, 40, 10])
+        read_square(file(",A,B,D|A,,40,0|B,3,6,3"))
 
 
 @pytest.mark.parametrize("stay", "01")

@@ -167,26 +167,35 @@ def test_outcomes_ahead_and_contract_dates():
     assert panel.audit.rows_used == 5
 
 
-def test_wide_files_and_static_tables_equal_the_long_form():
+@pytest.fixture
+def read_with(tmp_path):
+    def read(frame, static):
+        static.to_csv(tmp_path / "static.csv", index=False)
+        return read_panel(frame, DataSettings(static=str(tmp_path / "static.csv")))
+
+    return read
+
+
+def test_wide_files_and_static_tables_equal_the_long_form(read_with):
     a = loan("a", state=["current", "dpd30"], balance=[9, 8], ltv=80, region="north")
     b = loan("b", state=["current"], balance=[5], ltv=70, region="south")
     long = pd.concat([a, b])
     expected = read(long).fingerprint
     static = long[["loan_id", "ltv", "region"]]
-    assert read_panel(long.drop(columns=["ltv", "region"]), static=static).fingerprint == expected
+    assert read_with(long.drop(columns=["ltv", "region"]), static=static).fingerprint == expected
     wide = long.pivot(index=list(static), columns="date", values=["state", "balance"])
     for heading in ("{}_{}".format, lambda field, date: f"{field} {date}".removeprefix("state ")):
         assert read(wide.set_axis([heading(*c) for c in wide], axis=1)).fingerprint == expected
 
 
-def test_a_static_table_must_fit():
+def test_a_static_table_must_fit(read_with):
     frame = book(x=[1, 2])
     with pytest.warns(RollcastWarning, match="1 of 2 loans, such as 000"):
-        panel = read_panel(frame, static=pd.DataFrame({"loan_id": ["001"], "kind": ["k"]}))
+        panel = read_with(frame, static=pd.DataFrame({"loan_id": ["001"], "kind": ["k"]}))
     assert panel.categorical["kind"].codes.tolist() == [-1, 0]
     for ids, message in (([0, 1], "ids the same way"), (["001", "001"], "two rows that differ")):
         with pytest.raises(InputError, match=message):
-            read_panel(frame, static=pd.DataFrame({"loan_id": ids, "y": [1, 2]}))
+            read_with(frame, static=pd.DataFrame({"loan_id": ids, "y": [1, 2]}))
 
 
 def test_stray_words():

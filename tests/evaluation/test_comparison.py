@@ -31,7 +31,7 @@ def test_the_verdict_names_a_winning_challenger_first():
     model = np.ones(100)
     noise = np.tile([0.5, -0.5], 50)
     rivals = {"cohort": model + 0.2, "logit": model + noise + 0.01, "lightgbm": model - 0.1}
-    assert compare(model, rivals, np.arange(100)).to_dict()["verdict"] == (
+    assert compare(model, rivals, np.arange(100)).verdict == (
         "The model is beaten by lightgbm; it is ahead of logit, though that may be chance; "
         "it beats cohort."
     )

@@ -4,6 +4,7 @@ import pytest
 from ctmc_samples import ALLOWED, BASE, SLOPE, history, square
 from scipy.linalg import expm
 
+import rollcast
 from rollcast.ctmc.generators import fault
 from rollcast.data.macro_read import read_macro
 from rollcast.errors import InputError, RollcastWarning
@@ -176,6 +177,18 @@ def test_a_stack_by_horizon_is_its_own_target():
     assert fit.details["entropy"]["rms_after"] < fit.details["entropy"]["rms_before"] / 2
     curves = fit.chain.pd_curves([1, 5, 10]).to_numpy().ravel()
     np.testing.assert_allclose(fit.residuals["after"], curves)
+
+
+def test_a_single_target_matrix_spans_a_year():
+    def matrix(pd_a):
+        return pd.DataFrame(
+            [[0.9 - pd_a, 0.1, pd_a], [0.1, 0.8, 0.1], [0, 0, 1]], *[list("ABD")] * 2
+        )
+
+    fit = rollcast.fit_generator(
+        matrix=matrix(0.01), method="entropy", targets=matrix(0.03), entropy={"trust": 1e6}
+    )
+    assert fit.chain.pd_curves(1).loc[1, "A"] == pytest.approx(0.03, abs=1e-4)
 
 
 def test_default_rates_can_be_targets_for_a_given_economy(reviews):

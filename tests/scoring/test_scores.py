@@ -206,7 +206,7 @@ def test_one_loan_is_looked_up_as_it_is_scored(run, book, provided):
         ({}, {"lgd": "severity"}, "no such column"),
         ({"severity": 35.0}, {"lgd": "severity"}, "0.35"),
         ({"severity": [np.nan] + [0.3] * 11}, {"lgd": "severity"}, "no default LGD"),
-        ({}, {"as_of": "2030-01"}, "no loan on the book"),
+        ({}, {"as_of": "2030-01"}, "nothing on the book"),
         ({}, {"horizon": 0}, "1 to 1200"),
         ({}, {"temperature": 0}, "above 0"),
         ({}, {"data": {"default_at": 90}}, "train a new run"),

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from rollcast import outputs
-from rollcast.api.inputs import Options, Source, placed, read_like, with_economy
+from rollcast.api.inputs import placed, read_like, with_economy
+from rollcast.api.options import Options, Source
 from rollcast.data.macro import Macro, extend, require
 from rollcast.data.panel import Panel
 from rollcast.data.read import read_panel

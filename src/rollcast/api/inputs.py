@@ -1,14 +1,12 @@
 """Opening a run, and reading other loans as that run read its own."""
 
 import copy
-import difflib
-from collections.abc import Mapping
-from dataclasses import fields, is_dataclass, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeAlias, TypeVar
 
 import pandas as pd
 
+from rollcast.api.options import Options, Source, with_options
 from rollcast.data.macro import Macro, splice
 from rollcast.data.macro_read import economy_of
 from rollcast.data.panel import Panel
@@ -18,10 +16,6 @@ from rollcast.evaluation.challengers.fitting import load_challenger
 from rollcast.model.device import choose_device
 from rollcast.model.settings import check_temperature
 from rollcast.training.run import Run, read_run
-
-Source: TypeAlias = str | Path | pd.DataFrame
-Options: TypeAlias = Mapping[str, Any] | None
-Settings = TypeVar("Settings")
 
 # What a state means is part of a run. The other data settings only describe a file.
 DEFINITIONS = (
@@ -43,25 +37,6 @@ def placed(run: Run | str | Path, device: str, temperature: float | None) -> Run
         check_temperature(temperature, "temperature")
         model.head.temperature.fill_(temperature)
     return replace(opened, model=model)
-
-
-def with_options(settings: Settings, options: Options, section: str) -> Settings:
-    """A copy of a settings dataclass with some values changed."""
-    assert is_dataclass(settings) and not isinstance(settings, type)
-    known, changes = [entry.name for entry in fields(settings)], dict(options or {})
-    for name, value in changes.items():
-        if name not in known:
-            close = difflib.get_close_matches(name, known, n=1)
-            hint = f"Did you mean {close[0]!r}?" if close else f"It has {', '.join(known)}."
-            raise InputError(f"There is no setting {section}.{name}. {hint}")
-        current = getattr(settings, name)
-        if is_dataclass(current) and isinstance(value, Mapping):
-            changes[name] = with_options(current, value, f"{section}.{name}")
-        elif isinstance(current, dict):
-            changes[name] = current | dict(value)
-        elif isinstance(value, Path):
-            changes[name] = str(value)
-    return replace(settings, **changes)
 
 
 def read_like(

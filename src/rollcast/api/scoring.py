@@ -14,7 +14,8 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from rollcast import outputs
-from rollcast.api.inputs import Options, Source, placed, read_like, with_options
+from rollcast.api.inputs import placed, read_like
+from rollcast.api.options import Options, Source, with_options
 from rollcast.data.macro import Macro, macro_frame
 from rollcast.data.panel import Panel
 from rollcast.errors import InputError, warn

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from rollcast.api.inputs import Options, Source, with_options
+from rollcast.api.options import Options, Source, with_options
 from rollcast.data.macro import Macro
 from rollcast.data.macro_read import economy_of
 from rollcast.data.panel import Panel

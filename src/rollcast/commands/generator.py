@@ -28,19 +28,20 @@ Give one of:
   prior       Gamma(shape, rate) on each rate; without a rate, centred on the smoothed fit
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
 from omegaconf import MISSING
 
 from rollcast import outputs
+from rollcast.api.continuous import fit_generator
 from rollcast.data.events import EventSettings
 from rollcast.data.macro_read import read_macro
 from rollcast.data.macro_settings import MacroSettings
 from rollcast.data.matrices import MatrixSettings
 from rollcast.errors import InputError
-from rollcast.evaluation import continuous
+from rollcast.evaluation.continuous import GeneratorFit, GeneratorSettings
 from rollcast.evaluation.continuous.chain import LEVEL
 from rollcast.evaluation.continuous.tables import check_outlook, fit_tables, scenario_table
 from rollcast.report.continuous import fit_figures, summary
@@ -52,7 +53,7 @@ class History(EventSettings):
 
 
 @dataclass
-class Config(continuous.GeneratorSettings, MatrixSettings):
+class Config(GeneratorSettings, MatrixSettings):
     counts: str | None = None
     matrix: str | None = None
     data: History = field(default_factory=History)
@@ -88,21 +89,20 @@ def run(config: Config) -> None:
     print(summary(fit, tables, config.at), f"Wrote {', '.join(files)} to {config.out}", sep="\n")
 
 
-def _fit(config: Config) -> continuous.GeneratorFit:
-    if sum(map(bool, (config.counts, config.matrix, config.data.path))) != 1:
-        raise InputError("`rollcast generator` needs one of counts=…, matrix=… and data.path=….")
-    shared: dict[str, Any] = {
-        "allowed": config.allowed,
-        "targets": config.targets,
-        "reading": config,
-    }
-    if config.data.path:
-        macro = read_macro(None, config.macro) if config.macro.path else None
-        return continuous.fit_history(
-            config.data.path, config, macro=macro, events=config.data, progress=True, **shared
-        )
-    if config.macro.path:
-        raise InputError("macro.path needs an event history: a matrix has no dates. Leave it out.")
-    if config.counts:
-        return continuous.fit_counts(config.counts, config, progress=True, **shared)
-    return continuous.fit_matrix(str(config.matrix), config, **shared)
+def _fit(config: Config) -> GeneratorFit:
+    def section(settings: Any, kind: type) -> dict[str, Any]:
+        return {entry.name: getattr(settings, entry.name) for entry in fields(kind)}
+
+    return fit_generator(
+        config.data.path,
+        config.macro.path,
+        counts=config.counts,
+        matrix=config.matrix,
+        allowed=config.allowed,
+        targets=config.targets,
+        data=section(config.data, EventSettings),
+        macro_options=section(config.macro, MacroSettings),
+        reading=section(config, MatrixSettings),
+        progress=True,
+        **section(config, GeneratorSettings),
+    )

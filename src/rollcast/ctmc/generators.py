@@ -96,8 +96,3 @@ def path_matrices(generators: ArrayLike, durations: ArrayLike, years: ArrayLike)
     steps = transition_matrix(path[..., piece, :, :], np.diff(edges))
     products = cumulative_products(torch.from_numpy(steps)).numpy()
     return products[..., np.searchsorted(edges, times), :, :]
-
-
-def pd_curves(generator: ArrayLike, years: ArrayLike, default: int = -1) -> np.ndarray:
-    """The chance of being in state `default` after each of `years`, as [..., len(years), K]."""
-    return transition_matrix(np.asarray(generator)[..., None, :, :], years)[..., default]

@@ -16,12 +16,12 @@ from rollcast.data import agency_layouts as layouts
 from rollcast.data.agency_files import AgencyFile, pair_files
 from rollcast.data.agency_layouts import CATEGORIES, NUMBERS, Layout
 from rollcast.data.audit import Audit
+from rollcast.data.calendar import DAYS_A_MONTH
 from rollcast.data.settings import DataSettings
 from rollcast.data.tables import Table, TableSettings, parse_dates, parse_numbers
 from rollcast.data.tables.text import distinct_text, is_blank
 from rollcast.errors import InputError
 
-DAYS_A_MONTH = 30
 CLASSIC_SCORE_WIDTH = 113  # narrower files may have other fields in that place
 AGE_SLACK = 3  # months by which a reported age may trail the calendar without a restart
 

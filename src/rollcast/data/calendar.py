@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 from rollcast.errors import InputError
 
+DAYS_A_MONTH = 30  # as arrears are counted
+
 
 @dataclass(frozen=True)
 class Calendar:

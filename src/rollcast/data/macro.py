@@ -11,6 +11,7 @@ import pandas as pd
 
 from rollcast.data.calendar import Calendar
 from rollcast.data.panel import UNKNOWN, Panel
+from rollcast.data.tables.text import listing
 from rollcast.errors import InputError
 
 REVERT_MONTHS = 24
@@ -78,7 +79,7 @@ def require(macro: Macro, first: int, last: int) -> None:
         if len(months := np.flatnonzero(missing[region, :, variable])):
             lacking.setdefault(name_months(months + first, macro.calendar), []).append(name)
     if lacking:
-        parts = [f"{_some(names)} for {months}" for months, names in lacking.items()]
+        parts = [f"{listing(names)} for {months}" for months, names in lacking.items()]
         raise InputError(
             f"{macro.source} has no {'; no '.join(parts[:4])}. The loans need "
             f"{name_months(range(first, last + 1), macro.calendar)}. Add the missing months to "
@@ -161,7 +162,7 @@ def select(macro: Macro, names: Iterable[str]) -> Macro:
     wanted = tuple(names)
     if absent := [name for name in wanted if name not in macro.names]:
         raise InputError(
-            f"{macro.source} has no {', '.join(absent)}; it has {_some(macro.names)}. Add the "
+            f"{macro.source} has no {', '.join(absent)}; it has {listing(macro.names)}. Add the "
             f"column, or say which one it is with macro.columns.{absent[0]}=NAME."
         )
     return replace(
@@ -280,7 +281,7 @@ def regions_of(macro: Macro, panel: Panel) -> np.ndarray:
             raise InputError(f"{panel.source}: loan {loan} has no {column}. Fill in its region.")
         absent = [labels[code] for code in np.unique(codes[strays]) if code != UNKNOWN]
         raise InputError(
-            f"{macro.source} has no series for {column} {_some(absent)}, which {panel.source} "
+            f"{macro.source} has no series for {column} {listing(absent)}, which {panel.source} "
             f"uses (loan {loan}, for one). Add the missing regions to the macro table."
         )
     return regions
@@ -365,8 +366,3 @@ def from_dict(saved: Mapping[str, Any]) -> Macro:
         raise InputError(
             f"The saved macro history is damaged ({error}). Restore the run, or train it again."
         ) from None
-
-
-def _some(names: Iterable[str], most: int = 6) -> str:
-    listed = list(names)
-    return ", ".join(listed[:most]) + (f" and {len(listed) - most} more" if listed[most:] else "")

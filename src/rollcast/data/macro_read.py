@@ -11,7 +11,7 @@ import pandas as pd
 from rollcast.data.calendar import Calendar
 from rollcast.data.macro import Macro, loan_regions, name_months, regions_of
 from rollcast.data.macro_names import NOT_VARIABLES, known_variable, outranked, own_variable
-from rollcast.data.macro_series import Economy, Series, assemble
+from rollcast.data.macro_series import Assembled, Series, assemble
 from rollcast.data.macro_settings import DEFAULT_SIGNS, MacroSettings, is_among
 from rollcast.data.macro_tables import Finder
 from rollcast.data.panel import UNKNOWN, Panel
@@ -42,7 +42,7 @@ def read_macro(
 
 def read_scenario(
     source: MacroSource, name: str, settings: MacroSettings, history: Macro
-) -> Economy:
+) -> Assembled:
     """A table that is to continue `history`, with the variables of that history alone."""
     settings = replace(settings, region_column=history.region_column)
     rest = history.calendar, history.names, history.indices
@@ -64,7 +64,7 @@ def _read(
     calendar: Calendar,
     wanted: Collection[str] | None = None,
     indices: Collection[str] | None = None,
-) -> Economy:
+) -> Assembled:
     if isinstance(source, pd.DataFrame):
         name, table = frame_name, read_table(source, settings)
         tables = [replace(table, source=name, files=(f"{name}, row",))]
@@ -75,7 +75,7 @@ def _read(
         sought = f"none of {', '.join(wanted)}" if wanted else "no column of numbers"
         raise InputError(f"{name} has {sought} beside its dates. Add the macro variables.")
     macro, periods = assemble(found, settings, calendar, name, finder.region_column, indices)
-    return Economy(macro.noting(*finder.notes), periods)
+    return Assembled(macro.noting(*finder.notes), periods)
 
 
 def _check_settings(macro: Macro, settings: MacroSettings) -> None:

@@ -37,7 +37,7 @@ class Series:
         return f"{self.place(int(at))}: {self.column} is {self.values[at]:g}"
 
 
-class Economy(NamedTuple):
+class Assembled(NamedTuple):
     macro: Macro
     periods: dict[str, int]  # the months between a variable's values in its source
 
@@ -49,7 +49,7 @@ def assemble(
     source: str,
     region_column: str | None,
     indices: Collection[str] | None = None,
-) -> Economy:
+) -> Assembled:
     """Put series on one monthly grid. Without `indices`, they are told from the data."""
     notes: list[str] = []
     found = _in_percent([_as_growth(series, settings, notes) for series in found], settings, notes)
@@ -80,7 +80,7 @@ def assemble(
         calendar,
         source,
     )
-    return Economy(macro.noting(*notes, *_timing_notes(periods, settings, calendar)), periods)
+    return Assembled(macro.noting(*notes, *_timing_notes(periods, settings, calendar)), periods)
 
 
 def _timing_notes(

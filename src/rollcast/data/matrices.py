@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -44,11 +43,6 @@ class Matrices:
         return pd.DataFrame(self.probabilities[number], pd.Index(names, name="from"), names)
 
 
-class Counts(NamedTuple):
-    space: StateSpace
-    counts: np.ndarray  # float64 [from, to]
-
-
 def read_matrices(
     source: Source | Sequence[Source], settings: MatrixSettings | None = None
 ) -> Matrices:
@@ -82,13 +76,6 @@ def read_square(source: Source, settings: TableSettings | None = None) -> pd.Dat
     if len(grid.values) > 1:
         raise InputError(f"{grid.source} holds {len(grid.values)} matrices. Give it just one.")
     return pd.DataFrame(grid.values[0], list(grid.names), list(grid.names))
-
-
-def read_counts(source: Source, settings: TableSettings | None = None) -> Counts:
-    """A matrix of counts. A state that nothing leaves absorbs."""
-    frame = read_square(source, settings)
-    counts = frame.to_numpy(copy=True)
-    return Counts(_space(tuple(frame.columns), counts[None], None), counts)
 
 
 def read_allowed(source: Source, settings: TableSettings | None = None) -> StateSpace:

@@ -27,9 +27,8 @@ def read_panel(
     source: str | Path | pd.DataFrame | None = None,
     settings: DataSettings | None = None,
     like: Schema | None = None,
-    static: str | Path | pd.DataFrame | None = None,
 ) -> Panel:
-    """Read, check and sort loan histories. `source` and `static` override the settings' paths.
+    """Read, check and sort loan histories. `source` overrides the settings' path.
 
     With `like`, periods and column types are those of a training panel rather than guessed.
     Large files are prepared on disk once, and memory-mapped from then on.
@@ -37,7 +36,7 @@ def read_panel(
     settings = settings or DataSettings()
     settings.check()
     loans = settings.path if source is None else source
-    fixed = settings.static if static is None else static
+    fixed = settings.static
     if loans is None:
         raise InputError("No loans were given. Name a file, folder or glob with data.path.")
     if settings.format != "panel":

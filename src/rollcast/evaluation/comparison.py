@@ -1,8 +1,7 @@
 """Whether the model beats its challengers, allowing for the luck of which loans were tested."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -46,9 +45,6 @@ class Comparison:
         ]
         few = f" (intervals need {MIN_LOANS} loans)" if self.loans < MIN_LOANS else ""
         return f"The model {'; it '.join(clauses)}{few}."
-
-    def to_dict(self) -> dict[str, Any]:
-        return asdict(self) | {"verdict": self.verdict}
 
 
 _FINDINGS = {

@@ -80,8 +80,6 @@ class Examiner:
         def predict(part: Panel, rows: np.ndarray) -> np.ndarray:
             return MovePredictor(run.model, part, macro)(rows)
 
-        if not run.provenance.profile:
-            self.notes.append("Population stability is missing, as the run holds no profile.")
         backtests, grades = self._backtests(macro, challengers)
         is_long = np.ptp(panel.month) > POOL_YEARS_BEYOND
         return Evidence(

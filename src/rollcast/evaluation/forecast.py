@@ -13,7 +13,7 @@ from torch.utils._pytree import tree_map
 
 from rollcast.data.macro import Macro
 from rollcast.data.panel import Panel
-from rollcast.evaluation.projection import BLOCK, Chunk, Projection, project
+from rollcast.evaluation.projection import BLOCK, Chunk, Trajectory, project
 from rollcast.evaluation.threads import Result, map_on_cores
 from rollcast.markov.maturity import paying_states, with_maturity
 from rollcast.model.economy import Economy
@@ -122,7 +122,7 @@ class Forecaster:
         is_whole = bool(whole_life[members[0]])
         return Chunk(members, z.T.contiguous(), contract, state, ends, remaining, is_whole, origin)
 
-    def project(self, chunk: Chunk, path: int, with_flows: bool = False) -> Projection:
+    def project(self, chunk: Chunk, path: int, with_flows: bool = False) -> Trajectory:
         decoder = self.decoder(path, chunk.origin)
         return project(decoder, self.economies[path], self.space, chunk, with_flows)
 

@@ -29,7 +29,7 @@ class Chunk(NamedTuple):
     origin: int
 
 
-class Projection(NamedTuple):
+class Trajectory(NamedTuple):
     """In float64, with loans last. `flows` sums π_h[i] P_h[i, j] over the periods."""
 
     curves: Tensor  # [periods + 1, K, loans], starting at the origin
@@ -39,7 +39,7 @@ class Projection(NamedTuple):
 @torch.no_grad()
 def project(
     decoder: FoldedDecoder, economy: Economy, space: StateSpace, chunk: Chunk, with_flows: bool
-) -> Projection:
+) -> Trajectory:
     """π_h = π_0 P_0 … P_(h-1), one month's matrices at a time.
 
     `space` is the network's, or that with `matured` added. For a whole life, what little is still
@@ -82,7 +82,7 @@ def project(
         if whole_life and flows is not None:
             _absorb_rest(curves[stop, :, ending], rows, flows[..., ending])
         curves[stop + 1 :, :, ending] = curves[stop, :, ending]
-    return Projection(curves, flows)
+    return Trajectory(curves, flows)
 
 
 def _advance(pair: Tensor, rows: Tensor, flows: Tensor | None) -> None:

@@ -69,7 +69,7 @@ def select_book(panel: Panel, settings: ScoreSettings) -> Book:
     kept = live | (defaulted & (balance > 0))
     if not kept.any():
         raise InputError(
-            f"{panel.source} has no loan on the book at as_of={calendar.label(as_of)}. "
+            f"{panel.source} has nothing on the book at as_of={calendar.label(as_of)}. "
             f"Its rows run from {calendar.label(int(panel.month.min()))} to {calendar.label(last)}."
         )
     unscored = {

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from rollcast.errors import InputError
-from rollcast.evaluation.projection import Projection, solve_lives
+from rollcast.evaluation.projection import Trajectory, solve_lives
 from rollcast.markov.maturity import payoff_states
 from rollcast.scoring.book import Loans
 from rollcast.scoring.loss import Schedule, cash_flows, cumulative_loss, default_curve
@@ -41,7 +41,7 @@ def at(curves: Tensor, period: int | None) -> Tensor:
 
 
 def loan_figures(
-    projection: Projection, state: Tensor, space: StateSpace, clock: Clock
+    projection: Trajectory, state: Tensor, space: StateSpace, clock: Clock
 ) -> dict[str, Tensor]:
     """[loans] values by column. Lifetime columns come only with a whole life's flows."""
     curves, live = projection.curves, len(space.transient)
@@ -59,7 +59,7 @@ def loan_figures(
     return figures | dict(zip(lifetime_columns(space), values, strict=True))
 
 
-def check_absorbed(projection: Projection, temperature: float) -> None:
+def check_absorbed(projection: Trajectory, temperature: float) -> None:
     """A very low temperature can round every way out of arrears down to nothing."""
     if not bool((projection.curves[-1].sum(0) - 1).abs().max() < 1e-6):
         raise InputError(

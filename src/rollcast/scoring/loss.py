@@ -7,12 +7,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from rollcast.data.calendar import DAYS_A_MONTH
 from rollcast.markov.maturity import paying_states
 from rollcast.model.contract import scheduled_share
 from rollcast.scoring.book import Loans
 from rollcast.states import StateSpace
 
-DAYS_A_MONTH = 30
 STAGE_2_DAYS, STAGE_3_DAYS = 30, 90
 
 

@@ -20,14 +20,19 @@ WORTH_A_WARNING, MOSTLY = 0.01, 0.5  # of the loans
 
 def note_unusual_loans(book: Book, columns: Columns) -> None:
     """Values outside the training range count as its edge, and new labels as rare ones."""
-    panel, rows, found = book.panel, book.loans.rows, []
+    panel, rows = book.panel, book.loans.rows
+    found: list[tuple[np.ndarray, str]] = []
+    expected: list[tuple[np.ndarray, str]] = []
     for column in columns.numeric:
         values = panel.numeric[column.name][rows]
         release_pages()
         margin = MARGIN * (column.high - column.low) + 1e-6 * abs(column.high)
         outside = (values < column.low - margin) | (values > column.high + margin)
         span = f"{column.low:.4g} to {column.high:.4g}"
-        found.append((outside, f"{column.name} lies outside the training range of {span}"))
+        # A part of every book outgrows the ages and terms that it was trained on.
+        (expected if column.name in CLOCKS else found).append(
+            (outside, f"{column.name} lies outside the training range of {span}")
+        )
         if not column.has_blanks and column.name not in CLOCKS:
             found.append(
                 (np.isnan(values), f"{column.name} is blank, as it never was in training,")
@@ -35,10 +40,11 @@ def note_unusual_loans(book: Book, columns: Columns) -> None:
     for text in columns.text:
         unknown = text.codes(panel.categorical[text.name], rows) == 0
         found.append((unknown, f"{text.name} has a label that training saw seldom or never"))
-    for flags, what in found:
-        if (flags := flags & book.is_live).any():
-            tell = book.audit.warn if flags.mean() > WORTH_A_WARNING else book.audit.notes.append
-            tell(f"{what} for {book.name(flags)} ({flags.mean():.1%} of the book).")
+    for cases, limit in ((found, WORTH_A_WARNING), (expected, MOSTLY)):
+        for flags, what in cases:
+            if (flags := flags & book.is_live).any():
+                tell = book.audit.warn if flags.mean() > limit else book.audit.notes.append
+                tell(f"{what} for {book.name(flags)} ({flags.mean():.1%} of the book).")
 
 
 def note_blind_spots(book: Book, model: TransitionTransformer, macro: Macro | None) -> None:

@@ -79,7 +79,7 @@ class SimulatedBook(Book):
     """A book that knows the probabilities it was drawn from."""
 
     def true_probabilities(self, rows: np.ndarray) -> np.ndarray:
-        """[rows, 7]: the distribution of the next state after each row of `panel().moves()`."""
+        """[rows, 7]: the chances of the next state after each of these live rows of `loans`."""
         now = self._rows(rows)
         loans = self._contracts.take(now.loan)
         return behaviour.move_probabilities(

@@ -44,7 +44,7 @@ def matrix_targets(matrices: Matrices, chain: Chain, settings: GeneratorSettings
     ends = [_default(chain)] if settings.match == "default" else space.names
     rows = [
         (space.index(start), space.index(end), years, chain.average, frame.loc[start, end])
-        for number, years in enumerate(matrices.horizons or [settings.years])
+        for number, years in enumerate(matrices.horizons or [settings.years or 1.0])
         for frame in [matrices.frame(number)]
         for start in space.transient
         if start not in matrices.space.absorbing  # a row that the file leaves out

@@ -1,0 +1,56 @@
+"""Estimating and projecting plain transition matrices."""
+
+from collections.abc import Mapping, Sequence
+from typing import TypeAlias
+
+from rollcast.api.options import Options, Source, with_options
+from rollcast.evaluation.classical import estimation, projection
+from rollcast.evaluation.classical.estimation import Estimate, EstimateSettings
+from rollcast.evaluation.classical.projection import Projection, ProjectSettings
+
+ByState: TypeAlias = Sequence[float] | Mapping[str, float]
+
+
+def estimate(
+    loans: Source,
+    *,
+    frequency: str | None = None,
+    allowed: Source | None = None,
+    weight: str | None = None,
+    prior: float | Source = EstimateSettings.prior,
+    prior_weight: float = EstimateSettings.prior_weight,
+    level: float = EstimateSettings.level,
+    cohort: str | None = None,
+    by: str | None = None,
+    cross: str | None = None,
+    bins: Mapping[str, Sequence[float]] | None = None,
+    stayers: bool = False,
+    data: Options = None,
+) -> Estimate:
+    """Count a panel's or an event history's moves, and test the matrix. See docs/classical.md."""
+    given = {name: value for name, value in locals().items() if value is not None}
+    del given["loans"]
+    return estimation.estimate(loans, with_options(EstimateSettings(), given))
+
+
+def project(
+    matrix: Source | Sequence[Source],
+    *,
+    horizon: int = ProjectSettings.horizon,
+    default: str | None = None,
+    balances: ByState | None = None,
+    start: str | None = None,
+    frequency: str = ProjectSettings.frequency,
+    interest: float | ByState | None = None,
+    principal: float = ProjectSettings.principal,
+    payments: float | Sequence[float] | None = None,
+    reading: Options = None,
+) -> Projection:
+    """PD curves, N, B and roll rates of a matrix, or of a list of them. See docs/classical.md.
+
+    `reading` takes the settings that settle a matrix file, such as `states` and `withdrawn`.
+    """
+    given = {name: value for name, value in locals().items() if value is not None}
+    del given["matrix"]
+    settings = with_options(ProjectSettings(), given.pop("reading", None), "reading")
+    return projection.project(matrix, with_options(settings, given))

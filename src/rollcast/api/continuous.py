@@ -1,0 +1,72 @@
+"""Fitting a continuous-time chain."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+
+from rollcast.api.options import Options, Source, with_options
+from rollcast.data.events import EventSettings
+from rollcast.data.macro_read import read_macro
+from rollcast.data.macro_settings import MacroSettings
+from rollcast.data.matrices import MatrixSettings
+from rollcast.errors import InputError
+from rollcast.evaluation import continuous
+from rollcast.evaluation.continuous import GeneratorFit, GeneratorSettings
+
+
+def fit_generator(
+    history: Source | None = None,
+    macro: Source | None = None,
+    *,
+    counts: Source | None = None,
+    matrix: Source | None = None,
+    method: str | None = None,
+    years: float | None = None,
+    allowed: Source | None = None,
+    covariates: Sequence[str] | None = None,
+    ranges: Mapping[str, Sequence[float]] | None = None,
+    regime: str | None = None,
+    exact: str = GeneratorSettings.exact,
+    until: str | None = None,
+    targets: Source | None = None,
+    match: str = GeneratorSettings.match,
+    max_iterations: int = GeneratorSettings.max_iterations,
+    prior: Options = None,
+    sampler: Options = None,
+    entropy: Options = None,
+    data: Options = None,
+    macro_options: Options = None,
+    reading: Options = None,
+    progress: bool = False,
+) -> GeneratorFit:
+    """Rates per year from an event history, counts or a matrix. See docs/continuous-time.md.
+
+    `reading` takes the settings that settle a matrix file, such as `states` and `default`.
+    """
+    given = {name: value for name, value in locals().items() if value is not None}
+    own = {f.name: given[f.name] for f in fields(GeneratorSettings) if f.name in given}
+    settings = with_options(GeneratorSettings(), own)
+    matrices = with_options(MatrixSettings(), reading, "reading")
+    if sum(source is not None for source in (history, counts, matrix)) != 1:
+        raise InputError("A generator needs one of counts=…, matrix=… and a history (data.path=…).")
+    if history is not None:
+        series = with_options(MacroSettings(), macro_options, "macro")
+        return continuous.fit_history(
+            history,
+            settings,
+            allowed=allowed,
+            macro=None if macro is None else read_macro(macro, series),
+            targets=targets,
+            events=with_options(EventSettings(), data, "data"),
+            reading=matrices,
+            progress=progress,
+        )
+    if macro is not None:
+        raise InputError("macro.path needs an event history: a matrix has no dates. Leave it out.")
+    if counts is not None:
+        return continuous.fit_counts(
+            counts, settings, allowed=allowed, targets=targets, reading=matrices, progress=progress
+        )
+    assert matrix is not None
+    return continuous.fit_matrix(
+        matrix, settings, allowed=allowed, targets=targets, reading=matrices
+    )

@@ -1,0 +1,39 @@
+"""Settings given as plain mappings, as the public functions take them."""
+
+import difflib
+from collections.abc import Mapping
+from dataclasses import fields, is_dataclass, replace
+from pathlib import Path
+from typing import Any, TypeAlias, TypeVar
+
+import pandas as pd
+
+from rollcast.errors import InputError
+
+Source: TypeAlias = str | Path | pd.DataFrame
+Options: TypeAlias = Mapping[str, Any] | None
+Settings = TypeVar("Settings")
+
+
+def with_options(settings: Settings, options: Options, section: str = "") -> Settings:
+    """A copy of a settings dataclass with some values changed. `section` names it in messages."""
+    assert is_dataclass(settings) and not isinstance(settings, type)
+    if not isinstance(options, Mapping | None):
+        raise InputError(f"{section} takes a mapping of settings, not {options!r}.")
+    known, changes = [entry.name for entry in fields(settings)], dict(options or {})
+    for name, value in changes.items():
+        key = f"{section}.{name}".lstrip(".")
+        if name not in known:
+            close = difflib.get_close_matches(name, known, n=1)
+            hint = f"Did you mean {close[0]!r}?" if close else f"It has {', '.join(known)}."
+            raise InputError(f"There is no setting {key}. {hint}")
+        current = getattr(settings, name)
+        if is_dataclass(current) and not is_dataclass(value):
+            changes[name] = with_options(current, value, key)
+        elif isinstance(current, dict):
+            changes[name] = current | dict(value)
+        elif isinstance(current, list) and isinstance(value, str | tuple):
+            changes[name] = [value] if isinstance(value, str) else list(value)
+        elif isinstance(value, Path):
+            changes[name] = str(value)
+    return replace(settings, **changes)

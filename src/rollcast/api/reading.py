@@ -1,0 +1,26 @@
+"""Tables as rollcast understands them, for checking a file before training on it."""
+
+import pandas as pd
+
+from rollcast.api.options import Options, Source, with_options
+from rollcast.data import macro_read
+from rollcast.data.macro import macro_frame
+from rollcast.data.macro_settings import MacroSettings
+from rollcast.data.read import panel_frame, read_panel
+from rollcast.data.settings import DataSettings
+
+
+def read_loans(loans: Source, *, data: Options = None) -> pd.DataFrame:
+    """A sorted row per loan and period, with the usual names. `attrs["audit"]` is the audit."""
+    panel = read_panel(loans, with_options(DataSettings(), data, "data"))
+    frame = panel_frame(panel)
+    frame.attrs["audit"] = panel.audit.to_dict()
+    return frame
+
+
+def read_macro(macro: Source, *, macro_options: Options = None) -> pd.DataFrame:
+    """The monthly series that a model would see. `attrs["notes"]` says what was assumed."""
+    series = macro_read.read_macro(macro, with_options(MacroSettings(), macro_options, "macro"))
+    frame = macro_frame(series)
+    frame.attrs["notes"] = list(series.notes)
+    return frame

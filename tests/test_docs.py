@@ -1,0 +1,49 @@
+"""Each page's `sh` and `python` blocks run in order, in a folder with the project's data."""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+
+from rollcast.evaluation.challengers import boosting
+from rollcast.training import data_module
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def examples(page):
+    return re.findall(r"^```(sh|python)\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
+
+
+@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
+def test_the_examples_run(page, cli, capsys, tmp_path, monkeypatch):
+    # Only the length of the fits is cut.
+    monkeypatch.setattr(data_module, "TRAINING_BUDGET", 1)
+    monkeypatch.setattr(boosting, "MAX_ROUNDS", 3)
+    shutil.copytree(ROOT / "data/matrices", tmp_path / "data/matrices")
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for language, code in examples(page):
+        if language == "python":
+            exec(compile(code, page.name, "exec"), names)
+            assert capsys.readouterr().out
+            continue
+        for line in code.replace("\\\n", "").splitlines():
+            program, *arguments = shlex.split(line, comments=True)
+            assert program == "rollcast"
+            assert cli(*arguments)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere_and_examples_use_public_names(page):
+    text = page.read_text("utf-8")
+    for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text):
+        target = page.parent / (file or page.name)
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-").lower() for h in headings]
+    assert not re.search(r"(from|import) rollcast\.", text)
