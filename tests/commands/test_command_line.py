@@ -69,6 +69,11 @@ def test_scoring_under_scenario_files(cli, run_folder, book_folder, tmp_path):
     assert f"{loan['pd_12m']:.2%}" in cli("loan", *common, f"id={loan['loan_id']}")
 
 
+def test_a_list_of_files_may_be_longer_than_a_file_name(cli):
+    names = ",".join(f"{number}_Supervisory_Severely_Adverse_Domestic.csv" for number in range(8))
+    assert "7_Supervisory" in cli("score", f"scenarios=[{names}]", "--cfg", "job")
+
+
 def test_the_demo(cli, tmp_path):
     printed = cli("demo", "trainer.max_epochs=1", "loans=400", f"out={tmp_path}")
     for word in ("simulated", "cohort", "truth", "recession", "tensorboard --logdir"):

@@ -12,7 +12,7 @@ from rollcast.evaluation.projection import solve_lives
 from rollcast.markov.chain import propagate
 from rollcast.markov.maturity import enforce_maturity
 from rollcast.model.features import no_macro
-from rollcast.states import LOAN_STATES
+from rollcast.states import LOAN_STATES, StateSpace
 from rollcast.training.settings import RunSettings
 
 
@@ -98,6 +98,13 @@ def test_loans_mature_at_their_term_and_not_before(lives):
         assert (curves[term:, 0, loan] == 0).all()
         assert (curves[: max(term - 2, 0), 6, loan] == 0).all()
         assert curves[term, 6, loan] > 0
+
+
+def test_a_payoff_by_any_name_matures_at_the_term():
+    ends = ("paid_off", "refinanced", "matured")
+    space, row = StateSpace(("good", *ends), ends), torch.tensor([[0.7, 0.1, 0.15, 0.05]])
+    rows = enforce_maturity(row.repeat(2, 1, 1), torch.tensor([9, 2]), space)
+    np.testing.assert_allclose(rows[:, 0], [[0.7, 0.15, 0.15, 0], [0.7, 0, 0, 0.3]], atol=1e-7)
 
 
 def test_maturity_moves_mass_and_leaves_arrears_alone():

@@ -109,6 +109,19 @@ def test_a_set_temperature_is_stored_and_can_be_overridden(book_folder, unbroken
     assert hot.overview["pd_12m"].item() > 2 * usual.overview["pd_12m"].item()
 
 
+def test_a_series_that_was_trained_on_as_a_loan_feature_stays_one(monkeypatch):
+    monkeypatch.setenv("SLURM_NTASKS", "4")  # which must not disturb training either
+    book = rollcast.simulate(150)
+    loans = book.loans.merge(book.macro[["date", "unemployment"]])
+    late_prices = book.macro.loc[book.macro["date"] >= loans["date"].min(), ["date", "hpi"]]
+    with pytest.warns(rollcast.RollcastWarning) as caught:
+        run = rollcast.train(loans, late_prices, trainer={"max_epochs": 1}, **QUICK)
+    assert any("under a year of hpi" in str(warning.message) for warning in caught)
+    with warnings.catch_warnings(action="ignore", category=rollcast.RollcastWarning):
+        given, remembered = (rollcast.score(run, loans, m, horizon=6) for m in (late_prices, None))
+    pd.testing.assert_frame_equal(given.loans, remembered.loans)
+
+
 def test_a_saved_run_predicts_the_same_without_its_checkpoint(unbroken, tmp_path):
     unbroken.save(tmp_path / "run")
     assert {path.suffix for path in tmp_path.rglob("*.*")} == {".json", ".safetensors", ".yaml"}

@@ -84,7 +84,10 @@ def with_economy(
     is_given = macro is not None or settings.path is not None
     if not is_given and run.settings.macro.path is not None:
         return panel, run.macro
+    # A column that was trained on as a loan feature stays one, even if it looks like a series.
+    features = {c.name: panel.numeric[c.name] for c in run.model.features.columns.numeric}
     panel, newer = economy_of(panel, macro, settings)
+    panel = replace(panel, numeric=panel.numeric | features)
     if newer is not None and not is_given and set(run.macro.names) - set(newer.names):
         newer = None
     return panel, run.macro if newer is None else splice(run.macro, newer)

@@ -92,6 +92,8 @@ def train_run(
         message = f"No move arrives from split.test_from={settings.split.test_from} on."
         warn(f"{message} The run has no test set.")
     prepared = prepare(panel, economy, split, settings)
+    if economy is not None and is_first_process():
+        _note_short_indices(economy, prepared.months[0], panel)
     if folder and is_first_process():
         claim(folder, settings, panel.fingerprint, economy)
     callbacks = [TensorBoard(folder / "tensorboard", prepared, settings)] if folder else []
@@ -139,6 +141,17 @@ def _read(
         book = simulate(settings.simulated_loans, settings.seed)
         loans, macro = book.loans, book.macro
     return economy_of(read_panel(loans, settings.data), macro, settings.macro)
+
+
+def _note_short_indices(economy: Macro, first: int, panel: Panel) -> None:
+    if short := [name for name in economy.indices if economy.first_month(name) > first - 12]:
+        message = (
+            f"{economy.source} has under a year of {', '.join(short)} before the first move, so "
+            "yearly growth reads too small at first. Give a history that starts earlier."
+        )
+        panel.audit.notes.append(message)
+        if economy.source != panel.source:  # the loan table's own columns cannot start earlier
+            warn(message)
 
 
 def _settled(settings: RunSettings, simulating: bool) -> RunSettings:

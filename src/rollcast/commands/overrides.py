@@ -1,6 +1,7 @@
 """Turn what the user typed into Hydra overrides, and Hydra's complaints into one message."""
 
 import difflib
+import os
 import re
 from collections.abc import Iterator
 from itertools import accumulate
@@ -60,7 +61,7 @@ def _override(key: str, value: str, schema: DictConfig) -> str:
 def _quote_paths(key: str, value: str, sweeping: bool) -> str:
     if key.rpartition(".")[2] not in TEXT_KEYS or value == "null" or value[:1] in ("'", '"', "{"):
         return value
-    if Path(value).exists():
+    if os.path.exists(value):  # noqa: PTH110 (Path's raises on an overlong name)
         return f"[{_quote(value)}]" if key == "scenarios" else _quote(value)
     if value.startswith("[") and value.endswith("]"):
         items = re.findall(r"""\s*('[^']*'|"[^"]*"|[^,]+)""", value[1:-1])

@@ -42,6 +42,10 @@ class Macro:
         """One variable, as [regions, months]."""
         return self.values[:, :, self.names.index(name)]
 
+    def first_month(self, name: str) -> int:
+        """From which every region has this variable."""
+        return self.start + int(np.isfinite(self.series(name)).argmax(1).max())
+
     def between(self, first: int, last: int) -> np.ndarray:
         """A copy of the values for months first to last, NaN where the grid stops short."""
         values = np.full((len(self.regions), max(last - first + 1, 0), len(self.names)), np.nan)

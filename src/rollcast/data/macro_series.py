@@ -134,6 +134,8 @@ def _as_growth(series: Series, settings: MacroSettings, notes: list[str]) -> Ser
         )
     growth = 100 * ((levels[1:] / levels[:-1]) ** (12 / np.diff(months)) - 1)
     notes.append(f"gdp_growth is the growth of {series.column}, in percent a year.")
+    if series.column == "GDP":
+        warn("If GDP is FRED's, it is nominal, and scenarios state real growth. Use GDPC1 then.")
     return replace(series, months=months[1:], values=growth, place=lambda at: series.place(at + 1))
 
 

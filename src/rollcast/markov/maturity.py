@@ -38,9 +38,9 @@ def payoff_states(space: StateSpace) -> list[str]:
 
 def forbid_maturity(rows: Tensor, space: StateSpace) -> None:
     """What `enforce_maturity` comes to while the term is far off: every payoff is a prepayment."""
-    if "matured" in space.absorbing and "prepaid" in space.absorbing:
+    if "matured" in space.absorbing and (payoffs := payoff_states(space)):
         matured = rows[..., space.index("matured")]
-        rows[..., space.index("prepaid")].add_(matured)
+        rows[..., space.index(payoffs[0])].add_(matured)
         matured.zero_()
 
 
@@ -58,15 +58,16 @@ def enforce_maturity(
         return rows
     remaining = remaining[..., None]
     matured = rows[..., space.index("matured")]
-    if "prepaid" in space.absorbing:
-        prepaid = rows[..., space.index("prepaid")]
-        closing = max(window, step)
-        closes, runs_on = (
-            flag.to(rows.dtype) for flag in (remaining <= closing, remaining > closing)
-        )
-        relabelled = (prepaid * closes).addcmul_(matured, runs_on, value=-1)
-        matured += relabelled
-        prepaid -= relabelled
+    payoffs = [rows[..., space.index(name)] for name in payoff_states(space)]
+    closing = max(window, step)
+    if payoffs:
+        early = matured * (remaining > closing).to(rows.dtype)
+        matured -= early
+        payoffs[0] += early
+    for payoff in payoffs:
+        closed = payoff * (remaining <= closing).to(rows.dtype)
+        matured += closed
+        payoff -= closed
     is_due = (remaining <= step).to(rows.dtype)
     for state in paying_states(space):
         repaid = rows[..., state] * is_due

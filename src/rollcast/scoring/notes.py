@@ -61,12 +61,13 @@ def note_blind_spots(book: Book, model: TransitionTransformer, macro: Macro | No
         warn(
             f"Live again after an exit, and so at least in stage 2: {book.name(book.loans.cured)}."
         )
-    is_marked = macro is not None and "hpi" in macro.names and "age" in panel.numeric
-    if macro and is_marked and (older := book.as_of - age < macro.start).mean() > WORTH_A_WARNING:
-        warn(
-            f"The macro history starts after the origination of {book.name(older)}, so house "
-            "prices are marked from its start. Train with a longer history."
-        )
+    if macro is not None and "hpi" in macro.names:
+        older = book.as_of - panel.numbers("age", rows) < macro.first_month("hpi")
+        if older.mean() > WORTH_A_WARNING:
+            warn(
+                f"The house price history starts after the origination of {book.name(older)}, "
+                "so prices are marked from its start. Train with a longer history."
+            )
     known = (space.default, "matured", *payoff_states(space))
     if others := [name for name in space.absorbing if name not in known]:
         warn(

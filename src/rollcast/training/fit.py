@@ -22,7 +22,7 @@ from rollcast.training.calibration import calibrate, move_counts, start_at_cohor
 from rollcast.training.data_module import MoveData
 from rollcast.training.module import MONITOR, TransitionModule
 from rollcast.training.penalty import Penalty
-from rollcast.training.processes import process_counts, quiet_lightning
+from rollcast.training.processes import cluster_plugins, process_counts, quiet_lightning
 from rollcast.training.progress import EpochBar
 from rollcast.training.resume import CHECKPOINT
 from rollcast.training.sampling import MoveSampler
@@ -110,7 +110,8 @@ def fit(
     with quiet_lightning():
         trainer = L.Trainer(
             accelerator=device.type,
-            devices=devices,
+            devices=[device.index] if device.index and devices == 1 else devices,
+            plugins=cluster_plugins(),
             num_nodes=nodes,
             strategy=DDPStrategy(find_unused_parameters=True) if devices * nodes > 1 else "auto",
             precision=settings.precision,  # type: ignore[arg-type]

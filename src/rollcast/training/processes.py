@@ -14,10 +14,26 @@ from rollcast.errors import InputError
 
 def process_counts(devices: int, nodes: int = 1) -> tuple[int, int]:
     """Processes per machine, and machines. Under torchrun, its numbers count."""
-    if "TORCHELASTIC_RUN_ID" not in os.environ:
-        return devices, nodes
-    local = int(os.environ["LOCAL_WORLD_SIZE"])
-    return local, int(os.environ["WORLD_SIZE"]) // local
+    if _is_under_torchrun():
+        devices = int(os.environ["LOCAL_WORLD_SIZE"])
+        nodes = int(os.environ["WORLD_SIZE"]) // devices
+    if devices * nodes > 1 and dist.is_initialized():
+        raise InputError(
+            "A program can start several processes only once, as they end with that call. "
+            "Use one device here, or a program or command of its own."
+        )
+    return devices, nodes
+
+
+def cluster_plugins() -> list[Any]:
+    """Left to guess, Lightning would take a job on a SLURM cluster for several processes."""
+    from lightning.fabric.plugins.environments import LightningEnvironment
+
+    return [] if _is_under_torchrun() else [LightningEnvironment()]
+
+
+def _is_under_torchrun() -> bool:
+    return "TORCHELASTIC_RUN_ID" in os.environ
 
 
 def is_first_process() -> bool:
@@ -37,7 +53,11 @@ class Team:
 
             with quiet_lightning():
                 fabric = Fabric(
-                    accelerator=device_type, strategy="ddp", devices=devices, num_nodes=nodes
+                    accelerator=device_type,
+                    strategy="ddp",
+                    devices=devices,
+                    num_nodes=nodes,
+                    plugins=cluster_plugins(),
                 )
                 fabric.launch()
             self.rank = fabric.global_rank

@@ -8,6 +8,7 @@ from rollcast.data.audit import Audit
 from rollcast.data.panel import UNKNOWN
 from rollcast.data.prepare.status import CENSORED
 from rollcast.data.settings import CONTRACT, DataSettings
+from rollcast.markov.maturity import payoff_states
 from rollcast.states import StateSpace
 
 
@@ -69,13 +70,15 @@ def delay_outcomes(block: Block, step: int, last: int, space: StateSpace, audit:
 
 def label_payoffs(block: Block, window: int, space: StateSpace, audit: Audit) -> None:
     """Matured if at most `window` months of the term were left the month before, else prepaid."""
-    if "remaining_term" not in block.features or not {"prepaid", "matured"} <= {*space.absorbing}:
+    payoffs = [space.index(name) for name in payoff_states(space)]
+    if not (payoffs and "matured" in space.absorbing and "remaining_term" in block.features):
         return
-    prepaid, matured = space.index("prepaid"), space.index("matured")
-    paid, gaps = (block.state == prepaid) | (block.state == matured), block.gaps()
+    prepaid, matured = payoffs[0], space.index("matured")
+    paid, gaps = np.isin(block.state, [*payoffs, matured]), block.gaps()
     rows = np.flatnonzero(paid & (gaps > 0) & ~np.roll(paid, 1))
     left = block.features["remaining_term"][rows - 1] - (gaps[rows] - 1)
-    for state, due in ((matured, left <= window), (prepaid, left > window)):
+    early = (left > window) & (block.state[rows] == matured)
+    for state, due in ((matured, left <= window), (prepaid, early)):
         changed = rows[due & (block.state[rows] != state)]
         block.state[changed] = state
         audit.recoded[f"payoff read as {space.names[state]} from the term"] += len(changed)

@@ -88,13 +88,16 @@ def _batches(source: Source, settings: TableSettings, header: bool) -> Iterator[
 
 
 def _file_batches(file: File, settings: TableSettings, header: bool, root: str) -> Iterator[Table]:
-    start = file.start(4)
+    head = file.start(263)
+    start = head[:4]
     if start == b"PAR1":
         yield from _parquet_batches(file, settings, root)
     elif start == b"PK\x03\x04":
         yield read_workbook(file, settings, header)
     elif start == b"\xd0\xcf\x11\xe0":
         raise InputError(f"{file} is an old or protected workbook. Save it as xlsx or CSV.")
+    elif head[257:] in (b"ustar\0", b"ustar ") and b"\0" in head:
+        raise InputError(f"{file} is a tar archive. Unpack it, and name the folder.")
     else:
         yield from read_delimited(file, settings, header)
 
