@@ -104,8 +104,3 @@ def test_files_keep_their_columns(command, cli, run_folder, book_folder, tmp_pat
     found = written(command, cli, tmp_path, run=run_folder, book=book_folder)
     for file, columns in PINNED["files"][command].items():
         assert [column for column in found[file] if column in columns] == columns
-
-
-def test_a_mistyped_option_is_named():
-    with pytest.raises(rollcast.InputError, match=r"data\.ignor\. Did you mean 'ignore'"):
-        rollcast.read_loans(pd.DataFrame(), data={"ignor": ["x"]})

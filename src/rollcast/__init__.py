@@ -17,8 +17,9 @@ if TYPE_CHECKING:
     from rollcast.api.inputs import load
     from rollcast.api.reading import read_loans, read_macro
     from rollcast.api.scoring import look_up, score
+    from rollcast.api.simulation import simulate
     from rollcast.api.training import train
-    from rollcast.data.simulator import SimulatedBook, simulate
+    from rollcast.data.simulator import SimulatedBook
     from rollcast.evaluation.classical.estimation import Estimate
     from rollcast.evaluation.classical.projection import Projection
     from rollcast.evaluation.continuous import Chain, GeneratorFit
@@ -35,8 +36,9 @@ _HOMES = {
     "api.inputs": "load",
     "api.reading": "read_loans read_macro",
     "api.scoring": "look_up score",
+    "api.simulation": "simulate",
     "api.training": "train",
-    "data.simulator": "SimulatedBook simulate",
+    "data.simulator": "SimulatedBook",
     "evaluation.classical.estimation": "Estimate",
     "evaluation.classical.projection": "Projection",
     "evaluation.continuous": "Chain GeneratorFit",
@@ -56,6 +58,8 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("rollcast")
     for home, names in _HOMES.items():
         if name in names.split():
             return getattr(import_module(f"rollcast.{home}"), name)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
+from rollcast.api.arguments import checked
 from rollcast.api.options import Options, Source, with_options
 from rollcast.evaluation.classical import estimation, projection
 from rollcast.evaluation.classical.estimation import Estimate, EstimateSettings
@@ -11,6 +12,7 @@ from rollcast.evaluation.classical.projection import Projection, ProjectSettings
 ByState: TypeAlias = Sequence[float] | Mapping[str, float]
 
 
+@checked
 def estimate(
     loans: Source,
     *,
@@ -33,6 +35,7 @@ def estimate(
     return estimation.estimate(loans, with_options(EstimateSettings(), given))
 
 
+@checked
 def project(
     matrix: Source | Sequence[Source],
     *,

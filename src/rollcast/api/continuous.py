@@ -3,6 +3,9 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
 
+import pandas as pd
+
+from rollcast.api.arguments import checked
 from rollcast.api.options import Options, Source, with_options
 from rollcast.data.events import EventSettings
 from rollcast.data.macro_read import read_macro
@@ -13,6 +16,7 @@ from rollcast.evaluation import continuous
 from rollcast.evaluation.continuous import GeneratorFit, GeneratorSettings
 
 
+@checked
 def fit_generator(
     history: Source | None = None,
     macro: Source | None = None,
@@ -48,6 +52,8 @@ def fit_generator(
     matrices = with_options(MatrixSettings(), reading, "reading")
     if sum(source is not None for source in (history, counts, matrix)) != 1:
         raise InputError("A generator needs one of counts=…, matrix=… and a history (data.path=…).")
+    if isinstance(history, pd.DataFrame) and list(history.index) == list(history.columns):
+        raise InputError("This is a square table, not a history. Pass it as matrix= or counts=.")
     if history is not None:
         series = with_options(MacroSettings(), macro_options, "macro")
         return continuous.fit_history(

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from rollcast import outputs
+from rollcast.api.arguments import checked
 from rollcast.api.inputs import placed, read_like, with_economy
 from rollcast.api.options import Options, Source
 from rollcast.data.macro import Macro, extend, require
@@ -30,6 +31,7 @@ from rollcast.scoring.scores import Parts
 from rollcast.training.run import Run
 
 
+@checked
 def evaluate(
     run: Run | str | Path,
     loans: Source | None = None,
@@ -191,4 +193,8 @@ def _remembered() -> Iterator[list[str]]:
     for warning in {str(warning.message): warning for warning in caught}.values():
         if warning.category is RollcastWarning:
             messages.append(str(warning.message))
-        warnings.warn(warning.message, stacklevel=4)
+            warn(messages[-1])
+        else:
+            warnings.warn_explicit(
+                warning.message, warning.category, warning.filename, warning.lineno
+            )

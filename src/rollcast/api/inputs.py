@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from rollcast.api.arguments import checked
 from rollcast.api.options import Options, Source, with_options
 from rollcast.data.macro import Macro, splice
 from rollcast.data.macro_read import economy_of
@@ -24,6 +25,7 @@ DEFINITIONS = (
 )  # fmt: skip
 
 
+@checked
 def load(run: str | Path) -> Run:
     """Open the folder that `rollcast train` or `Run.save` wrote."""
     return read_run(Path(run).expanduser(), load_challenger)
@@ -65,7 +67,8 @@ def read_like(
     if absent:
         raise InputError(
             f"{panel.source} lacks {', '.join(absent)}, which the run was trained on. Add these "
-            "columns (blank where unknown), or train without them through data.ignore."
+            "columns (blank where unknown) and map none to another role in data.columns, or train "
+            "without them through data.ignore."
         )
     return with_economy(run, panel, macro, macro_options)
 

@@ -4,10 +4,11 @@ import difflib
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass, replace
 from pathlib import Path
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar, get_type_hints
 
 import pandas as pd
 
+from rollcast.api.arguments import conformed
 from rollcast.errors import InputError
 
 Source: TypeAlias = str | Path | pd.DataFrame
@@ -18,8 +19,6 @@ Settings = TypeVar("Settings")
 def with_options(settings: Settings, options: Options, section: str = "") -> Settings:
     """A copy of a settings dataclass with some values changed. `section` names it in messages."""
     assert is_dataclass(settings) and not isinstance(settings, type)
-    if not isinstance(options, Mapping | None):
-        raise InputError(f"{section} takes a mapping of settings, not {options!r}.")
     known, changes = [entry.name for entry in fields(settings)], dict(options or {})
     for name, value in changes.items():
         key = f"{section}.{name}".lstrip(".")
@@ -28,12 +27,9 @@ def with_options(settings: Settings, options: Options, section: str = "") -> Set
             hint = f"Did you mean {close[0]!r}?" if close else f"It has {', '.join(known)}."
             raise InputError(f"There is no setting {key}. {hint}")
         current = getattr(settings, name)
-        if is_dataclass(current) and not is_dataclass(value):
-            changes[name] = with_options(current, value, key)
-        elif isinstance(current, dict):
-            changes[name] = current | dict(value)
-        elif isinstance(current, list) and isinstance(value, str | tuple):
-            changes[name] = [value] if isinstance(value, str) else list(value)
-        elif isinstance(value, Path):
-            changes[name] = str(value)
+        if is_dataclass(current):
+            changes[name] = with_options(current, conformed(value, Options, key), key)
+        else:
+            value = conformed(value, get_type_hints(type(settings))[name], key)
+            changes[name] = current | value if isinstance(current, dict) else value
     return replace(settings, **changes)

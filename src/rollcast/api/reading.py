@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from rollcast.api.arguments import checked
 from rollcast.api.options import Options, Source, with_options
 from rollcast.data import macro_read
 from rollcast.data.macro import macro_frame
@@ -10,6 +11,7 @@ from rollcast.data.read import panel_frame, read_panel
 from rollcast.data.settings import DataSettings
 
 
+@checked
 def read_loans(loans: Source, *, data: Options = None) -> pd.DataFrame:
     """A sorted row per loan and period, with the usual names. `attrs["audit"]` is the audit."""
     panel = read_panel(loans, with_options(DataSettings(), data, "data"))
@@ -18,6 +20,7 @@ def read_loans(loans: Source, *, data: Options = None) -> pd.DataFrame:
     return frame
 
 
+@checked
 def read_macro(macro: Source, *, macro_options: Options = None) -> pd.DataFrame:
     """The monthly series that a model would see. `attrs["notes"]` says what was assumed."""
     series = macro_read.read_macro(macro, with_options(MacroSettings(), macro_options, "macro"))

@@ -1,7 +1,7 @@
 """Scoring a book, and looking up one of its loans."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import nullcontext
 from dataclasses import asdict, replace
 from functools import reduce
@@ -14,6 +14,7 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from rollcast import outputs
+from rollcast.api.arguments import checked
 from rollcast.api.inputs import placed, read_like
 from rollcast.api.options import Options, Source, with_options
 from rollcast.data.macro import Macro, macro_frame
@@ -29,7 +30,7 @@ from rollcast.scoring.book import Book, select_book
 from rollcast.scoring.lookup import LoanView, view_loan
 from rollcast.scoring.notes import loss_notes, note_blind_spots, note_unusual_loans, scenario_notes
 from rollcast.scoring.portfolio import overview_table, portfolio_table, stage_table
-from rollcast.scoring.scenarios import Sources, build_scenarios, range_warnings
+from rollcast.scoring.scenarios import Sources, Weights, build_scenarios, range_warnings
 from rollcast.scoring.scorer import Scorer, Totals, plan_loans
 from rollcast.scoring.scores import Parts, Scores, write_tables
 from rollcast.scoring.settings import ScoreSettings
@@ -37,6 +38,7 @@ from rollcast.training.processes import Team, is_first_process
 from rollcast.training.run import Run
 
 
+@checked
 def score(
     run: Run | str | Path,
     loans: Source,
@@ -47,7 +49,7 @@ def score(
     curves: bool = False,
     scenarios: Sources | None = None,
     shocks: Options = None,
-    weights: Sequence[float] | None = None,
+    weights: Weights | None = None,
     redate: bool = False,
     lgd: float | str | None = None,
     standard: str = ScoreSettings.standard,
@@ -94,6 +96,7 @@ def score(
     return scores
 
 
+@checked
 def look_up(
     run: Run | str | Path,
     loans: Source,

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from rollcast.api.arguments import checked
 from rollcast.api.options import Options, Source, with_options
 from rollcast.data.macro import Macro
 from rollcast.data.macro_read import economy_of
@@ -29,6 +30,7 @@ SKETCHED_LOANS = 200
 CHALLENGER_MOVES = 200_000  # beyond these, quiet months are sampled and reweighted
 
 
+@checked
 def train(
     loans: Source,
     macro: Source | None = None,

@@ -1,6 +1,6 @@
 """Fit a continuous-time chain: rates per year, a monthly matrix and PD curves.
 
-  rollcast generator matrix=data/matrices/ratings.csv out=runs/monthly
+  rollcast generator matrix=ratings.csv out=runs/monthly
   rollcast generator counts=counts.csv method=bayes out=runs/bayes
   rollcast generator data.path=actions.csv exact=all until=2024-12 macro.path=macro.csv \\
       covariates=[unemployment] method=pipeline out=runs/cycle
@@ -28,7 +28,7 @@ Give one of:
   prior       Gamma(shape, rate) on each rate; without a rate, centred on the smoothed fit
 """
 
-from dataclasses import dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
@@ -91,7 +91,7 @@ def run(config: Config) -> None:
 
 def _fit(config: Config) -> GeneratorFit:
     def section(settings: Any, kind: type) -> dict[str, Any]:
-        return {entry.name: getattr(settings, entry.name) for entry in fields(kind)}
+        return {entry.name: asdict(settings)[entry.name] for entry in fields(kind)}
 
     return fit_generator(
         config.data.path,

@@ -59,7 +59,7 @@ def launch(command: str, arguments: list[str]) -> None:
             "run": {"dir": scratch},
             "sweep": {"dir": scratch},
             "output_subdir": None,
-            "help": {"template": f"{module.__doc__}\nSettings and their defaults:\n\n$CONFIG"},
+            "help": {"template": _help(module, schema)},
         }
         store.store(name="housekeeping", node={"hydra": housekeeping}, package="_global_")
         try:
@@ -73,6 +73,13 @@ def launch(command: str, arguments: list[str]) -> None:
                     raise failure.args[0] from None
         except (HydraException, OmegaConfBaseException) as error:
             raise InputError(explain(error, command, schema)) from None
+
+
+def _help(module: ModuleType, schema: DictConfig) -> str:
+    """A command that starts from a run takes its data and macro settings from there."""
+    own = [str(key) for key in schema if key not in ("data", "macro")]
+    shown = OmegaConf.to_yaml(OmegaConf.masked_copy(schema, own)) if "run" in own else "$CONFIG"
+    return f"{module.__doc__}\nSettings and their defaults:\n\n{shown}"
 
 
 def _import_command(command: str) -> ModuleType:
@@ -106,6 +113,7 @@ def _run(module: ModuleType, composed: DictConfig, typed: list[str]) -> None:
 def _job_name(state: Any) -> str:
     """The job's number and its swept values, fit to name a folder."""
     swept = [item for item in state.overrides.task if item not in sys.argv and "out=" not in item]
+    swept = [item.replace("'", "") for item in swept]
     return re.sub(r"[^\w.=-]+", "_", "_".join([str(state.job.num), *swept]))[:120]
 
 

@@ -3,7 +3,8 @@
   rollcast loan run=RUN data.path=loans.csv id=L000042
   rollcast loan run=RUN data.path=loans.csv id=L000042 'shocks={slump:{unemployment:3}}' out=loan
 
-The settings are those of `rollcast score`. With out, the tables are also written as CSV.
+id is the loan's. as_of, horizon, scenarios, shocks and redate are as in `rollcast score`.
+With out, the tables are also written as CSV. data.* and macro.* settings default to the run's.
 """
 
 from dataclasses import dataclass, field

@@ -1,7 +1,7 @@
 """Project a transition matrix: PD curves, N and B, the long run, roll rates and payoffs.
 
-  rollcast project matrix=data/matrices/ratings.csv horizon=10 interest=0.05 out=runs/ratings
-  rollcast project matrix=data/matrices/roll_rates.csv balances=[50000,10000,5000,1000] \\
+  rollcast project matrix=ratings.csv horizon=10 interest=0.05 out=runs/ratings
+  rollcast project matrix=roll_rates.csv balances=[50000,10000,5000,1000] \\
       start=2025-12 horizon=24 out=runs/roll
   rollcast project matrix=[boom.csv,bust.csv,usual.csv] out=runs/cycle
 

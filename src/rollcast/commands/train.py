@@ -5,9 +5,18 @@
   rollcast train config=my-book.yaml out=runs/mine
   rollcast train -m model.width=16,32 out=runs/sweep
 
-Without data.path it trains on a simulated book. If training is interrupted, the same command
-resumes it. Groups: data=panel|fannie|freddie, model=default|small|large,
-trainer=default|gpu|ddp, experiment=quick|ifrs9|crisis. docs/training.md explains each setting.
+data.path        a row per loan and month, with loan_id, date and state; other columns are features.
+                 Without it, a simulated book is used
+data.columns     your names for the columns, as in data.columns.loan_id=Account
+data.codes       your codes for the states, as in data.codes.W=default
+data.default_at  the days past due that count as default; 90 for IFRS 9
+macro.path       the economic history; without it, no scenario can be scored
+split            test_from holds out later months, and test_share whole loans
+challengers      of cohort, logit and lightgbm; by default all that are installed
+
+If training is interrupted, the same command resumes it. Groups: data=panel|fannie|freddie,
+model=default|small|large, trainer=default|gpu|ddp, experiment=quick|ifrs9|crisis.
+See docs/training.md, docs/data.md and docs/macro.md.
 """
 
 from dataclasses import dataclass, fields

@@ -82,7 +82,7 @@ def _grades(grades: pd.DataFrame) -> Finding:
     least, _ = exact_interval(grades["observed"], grades["followed"], 2 * LEVEL / len(grades))
     if (grades["predicted"] < least).any():  # an exact one-sided test of all grades at once
         return Finding("PD grades", "fail", text)
-    return Finding("PD grades", "watch", f"{text} Among so many, that may be chance.")
+    return Finding("PD grades", "watch", f"{text} With several grades tested, that may be chance.")
 
 
 def _stability(stability: pd.DataFrame, loans: int) -> Finding:

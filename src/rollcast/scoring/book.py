@@ -181,4 +181,7 @@ def _check(book: Book, settings: ScoreSettings) -> None:
     refuse(np.isnan(loans.balance), "no balance, so no loss. Fill it in, or leave lgd out.")
     refuse(np.isnan(loans.lgd), f"{settings.lgd} is blank. Fill it in: there is no default LGD.")
     if (no_rate := np.isnan(loans.rate) & book.is_live).any():
-        book.audit.warn(f"Losses are not discounted for {book.name(no_rate)}, for want of a rate.")
+        book.audit.warn(
+            f"Losses are not discounted for {book.name(no_rate)}, for want of a rate. "
+            "If its column has another name, train with data.columns.rate=NAME."
+        )

@@ -59,7 +59,8 @@ def note_blind_spots(book: Book, model: TransitionTransformer, macro: Macro | No
         )
     if book.loans.cured.any():
         warn(
-            f"Live again after an exit, and so at least in stage 2: {book.name(book.loans.cured)}."
+            "Live again after a default or payoff, and so at least in stage 2: "
+            f"{book.name(book.loans.cured)}."
         )
     if macro is not None and "hpi" in macro.names:
         older = book.as_of - panel.numbers("age", rows) < macro.first_month("hpi")

@@ -20,6 +20,7 @@ BASELINE = "baseline"
 WEIGHT_TOLERANCE = 0.0011  # lets 0.333 stand for a third
 PACKED = (".gz", ".bz2", ".xz", ".zst", ".zip")
 
+Weights: TypeAlias = Sequence[float] | Mapping[str, float]
 Sources: TypeAlias = MacroSource | Sequence[MacroSource] | Mapping[str, MacroSource]
 
 
@@ -44,7 +45,7 @@ def build_scenarios(
     *,
     scenarios: Sources | None = None,
     shocks: Mapping[str, Any] | None = None,
-    weights: Sequence[float] | None = None,
+    weights: Weights | None = None,
     redate: bool = False,
     settings: MacroSettings | None = None,
 ) -> list[Scenario]:
@@ -104,13 +105,19 @@ def _stem(path: Path) -> str:
     return Path(path.stem).stem if path.suffix.lower() in PACKED else path.stem
 
 
-def _weights(weights: Sequence[float] | None, names: list[str]) -> list[float]:
+def _weights(weights: Weights | None, names: list[str]) -> list[float]:
     for name in names:
         if names.count(name) > 1:
             raise InputError(
                 f"Two scenarios are called {name!r}. A table is named after its file: "
                 "rename one of the files or shocks."
             )
+    if isinstance(weights, Mapping):
+        if set(weights) != set(names):
+            raise InputError(
+                f"weights names {', '.join(weights)}, but the scenarios are {', '.join(names)}."
+            )
+        weights = [weights[name] for name in names]
     if weights is None or not len(weights):
         if len(names) > 1:
             message = f"No weights were given, so {', '.join(names)} count equally."

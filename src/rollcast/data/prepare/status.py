@@ -55,7 +55,7 @@ def read_status(
         elif state is None:
             raise InputError(
                 f"{column.cite(code)}, which is none of the states {listing(space.names)}. Map it "
-                f"with data.codes, as in data.codes={{{label}:{space.names[0]}}} (unknown and "
+                f"with data.codes, as in data.codes={{{label}:STATE}} (unknown and "
                 "censored are also allowed), or list your own states in data.states."
             )
         states[code] = state

@@ -83,6 +83,8 @@ def project(
     sequence = _sequence(read, notes)
     products = chain.cumulative_products(_held(sequence, settings.horizon))
     default = _default_state(space, settings, notes)
+    if settings.start is not None:
+        notes.append(f"The dates take the steps as {settings.frequency}. If not, set frequency.")
     projection = Projection(
         space,
         default,

@@ -47,7 +47,7 @@ class Chain:
     @classmethod
     def from_generator(cls, generator: pd.DataFrame, default: str | None = None) -> Chain:
         """The chain of a generator that has the states as its index and as its columns."""
-        square = generator.rename(index=str, columns=str)
+        square = pd.DataFrame(generator).rename(index=str, columns=str)
         names = list(square.columns)
         if sorted(square.index) != sorted(names):
             raise InputError("A generator needs the same state names as its index and its columns.")
