@@ -2,9 +2,14 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, replace
+from itertools import takewhile
 
 from rollcast.errors import InputError
+
+ARREARS = re.compile(r"dpd|late|arrear|delinq|past.?due|overdue|forecl|(?<!\d)(30|60|90)", re.I)
+PAYOFF = re.compile(r"prepa|paid|payoff|repa|refinanc|redeem", re.I)
 
 
 @dataclass(frozen=True)
@@ -72,3 +77,22 @@ LOAN_STATES = StateSpace(
     absorbing=("default", "prepaid", "matured"),
     default="default",
 )
+
+
+def with_maturity(space: StateSpace) -> StateSpace:
+    """The state space with a `matured` state, which loans that have a term need."""
+    if "matured" in space.absorbing:
+        return space
+    return replace(space, names=(*space.names, "matured"), absorbing=(*space.absorbing, "matured"))
+
+
+def paying_states(space: StateSpace) -> list[int]:
+    """The transient states in which a loan is repaid at its term: those before any arrears."""
+    worse = takewhile(lambda name: not ARREARS.search(name), space.transient[1:])
+    return [space.index(name) for name in (space.transient[0], *worse)]
+
+
+def payoff_states(space: StateSpace) -> list[str]:
+    """The absorbing states whose names say that the loan was repaid early."""
+    exits = (name for name in space.absorbing if name != space.default)
+    return [name for name in exits if PAYOFF.search(name) and "unpaid" not in name.lower()]

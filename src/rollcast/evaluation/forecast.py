@@ -15,11 +15,11 @@ from rollcast.data.macro import Macro
 from rollcast.data.panel import Panel
 from rollcast.evaluation.projection import BLOCK, Chunk, Trajectory, project
 from rollcast.evaluation.threads import Result, map_on_cores
-from rollcast.markov.maturity import paying_states, with_maturity
 from rollcast.model.economy import Economy
 from rollcast.model.features import Gatherer, no_macro
 from rollcast.model.folded import FoldedDecoder
 from rollcast.model.transformer import TransitionTransformer
+from rollcast.states import paying_states, with_maturity
 
 CHUNK = 4000  # no power of two, at which the rows of a buffer would collide in the cache
 CHUNK_PERIODS = CHUNK * 480  # bounds the memory of a chunk's curves

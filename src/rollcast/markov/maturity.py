@@ -1,39 +1,14 @@
 """The end of a term: its own cohort matrices, and the contract's last word in a projection."""
 
-import re
-from dataclasses import replace
-from itertools import takewhile
-
 import torch
 from torch import Tensor
 
 from rollcast.markov.counts import COHORT_PRIOR, tally, transition_matrix
-from rollcast.states import StateSpace
+from rollcast.states import StateSpace, paying_states, payoff_states
 
-ARREARS = re.compile(r"dpd|late|arrear|delinq|past.?due|overdue|forecl|(?<!\d)(30|60|90)", re.I)
-PAYOFF = re.compile(r"prepa|paid|payoff|repa|refinanc|redeem", re.I)
 PHASES = 4
 PHASE_PRIOR_MOVES = 5.0
 LATE_SHARE = 0.2  # of loans that are expected, before any are seen, to outlast their term
-
-
-def with_maturity(space: StateSpace) -> StateSpace:
-    """The state space with a `matured` state, which loans that have a term need."""
-    if "matured" in space.absorbing:
-        return space
-    return replace(space, names=(*space.names, "matured"), absorbing=(*space.absorbing, "matured"))
-
-
-def paying_states(space: StateSpace) -> list[int]:
-    """The transient states in which a loan is repaid at its term: those before any arrears."""
-    worse = takewhile(lambda name: not ARREARS.search(name), space.transient[1:])
-    return [space.index(name) for name in (space.transient[0], *worse)]
-
-
-def payoff_states(space: StateSpace) -> list[str]:
-    """The absorbing states whose names say that the loan was repaid early."""
-    exits = (name for name in space.absorbing if name != space.default)
-    return [name for name in exits if PAYOFF.search(name) and "unpaid" not in name.lower()]
 
 
 def forbid_maturity(rows: Tensor, space: StateSpace) -> None:

@@ -6,11 +6,11 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from rollcast.markov.maturity import PHASES, payoff_states
+from rollcast.markov.maturity import PHASES
 from rollcast.model.decoder import STRESS_UNITS, Month, weights
 from rollcast.model.features import Widths
 from rollcast.model.outlook import HORIZON_SCALES
-from rollcast.states import StateSpace
+from rollcast.states import StateSpace, payoff_states
 
 COMMON_GAIN = 1.5
 

@@ -8,10 +8,9 @@ import torch
 from torch import Tensor
 
 from rollcast.data.calendar import DAYS_A_MONTH
-from rollcast.markov.maturity import paying_states
 from rollcast.model.contract import scheduled_share
 from rollcast.scoring.book import Loans
-from rollcast.states import StateSpace
+from rollcast.states import StateSpace, paying_states
 
 STAGE_2_DAYS, STAGE_3_DAYS = 30, 90
 

@@ -6,13 +6,13 @@ import numpy as np
 
 from rollcast.data.macro import Macro
 from rollcast.data.mapped import release_pages
-from rollcast.markov.maturity import payoff_states
 from rollcast.model.columns import CLOCKS, Columns
 from rollcast.model.transformer import TransitionTransformer
 from rollcast.scoring.book import Book
 from rollcast.scoring.loss import STAGE_2_DAYS, STAGE_3_DAYS, days_at_default, days_late
 from rollcast.scoring.scenarios import Scenario
 from rollcast.scoring.settings import ScoreSettings
+from rollcast.states import payoff_states
 
 MARGIN = 0.05  # of a column's training range
 WORTH_A_WARNING, MOSTLY = 0.01, 0.5  # of the loans

@@ -8,8 +8,7 @@ from rollcast.data.audit import Audit
 from rollcast.data.panel import UNKNOWN
 from rollcast.data.prepare.status import CENSORED
 from rollcast.data.settings import CONTRACT, DataSettings
-from rollcast.markov.maturity import payoff_states
-from rollcast.states import StateSpace
+from rollcast.states import StateSpace, payoff_states
 
 
 @dataclass
