@@ -7,12 +7,14 @@ The tables are simulated: only their shape matters here.
 """
 
 import argparse
+import os
 import subprocess
 import sys
 import tempfile
 import threading
 import time
 from contextlib import suppress
+from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
@@ -111,6 +113,7 @@ def speed(folder: Path, rows: int, repeats: int) -> None:
 def scale(folder: Path, rows: int) -> None:
     for size in (rows // 10, rows):
         write_book(folder, size // MONTHS_A_LOAN, 0, "csv")
+        os.sync()  # or preparing would wait on the disk for its own input
         # A fresh process, so that its memory is that of this work alone.
         subprocess.run([sys.executable, __file__, "one", "--folder", folder], check=True)
 
@@ -137,7 +140,9 @@ def prepare_one(folder: Path) -> None:
         f"files; reused in {time.perf_counter() - start - first:.3f} s"
     )
     start, trainer = time.perf_counter(), {"max_epochs": 1, "progress": False}
-    rollcast.train(path, folder / "macro.csv", data=vars(settings), trainer=trainer, challengers=[])
+    rollcast.train(
+        path, folder / "macro.csv", data=asdict(settings), trainer=trainer, challengers=[]
+    )
     seconds = time.perf_counter() - start
     print(
         f"{'':13}training for one epoch: {seconds:.0f} s ({1e6 * seconds / rows:.2f} µs a row), "
