@@ -91,7 +91,8 @@ def run(config: Config) -> None:
 
 def _fit(config: Config) -> GeneratorFit:
     def section(settings: Any, kind: type) -> dict[str, Any]:
-        return {entry.name: asdict(settings)[entry.name] for entry in fields(kind)}
+        values = asdict(settings)
+        return {entry.name: values[entry.name] for entry in fields(kind)}
 
     return fit_generator(
         config.data.path,

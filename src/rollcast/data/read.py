@@ -36,7 +36,6 @@ def read_panel(
     settings = settings or DataSettings()
     settings.check()
     loans = settings.path if source is None else source
-    fixed = settings.static
     if loans is None:
         raise InputError("No loans were given. Name a file, folder or glob with data.path.")
     if settings.format != "panel":
@@ -45,9 +44,9 @@ def read_panel(
         settings = replace(settings, path=str(loans))
 
     def prepare(folder: Path | None) -> Panel:
-        return _prepare(loans, fixed, settings, like, folder)
+        return _prepare(loans, settings, like, folder)
 
-    sources = [loans] if fixed is None else [loans, fixed]
+    sources = [loans] if settings.static is None else [loans, settings.static]
     if settings.format != "panel":
         # Origination files are also found beside the named ones, and may change on their own.
         pairs = pair_files(str(loans), settings.format, settings)
@@ -80,7 +79,6 @@ def _decoded(codes: np.ndarray, labels: tuple[str, ...]) -> pa.Array:
 
 def _prepare(
     loans: Source,
-    fixed: Source | None,
     settings: DataSettings,
     like: Schema | None,
     folder: Path | None,
@@ -96,7 +94,9 @@ def _prepare(
         return _counted(lengthened(stream_table(loans, settings), settings, audit), audit)
 
     rows = spool(batches, source_name(loans), settings, like, scratch)
-    static = None if fixed is None else spool_static(fixed, settings, like, scratch)
+    static = None
+    if settings.static is not None:
+        static = spool_static(settings.static, settings, like, scratch)
     panel = assemble(rows, static, settings, like, Store(folder))
     units.check(panel, settings, like)
     return panel

@@ -43,12 +43,13 @@ def book_matrices(scorer: Scorer, sample: Sample) -> pd.DataFrame:
     space, forecaster, size = scorer.space, scorer.forecaster, len(sample.weights)
     ends, whole_life = np.full(size, scorer.clock.year), np.zeros(size, dtype=bool)
 
-    def summed(chunk: Chunk) -> np.ndarray:
-        paths = range(len(scorer.scenarios))
-        found = (forecaster.project(chunk, path, with_flows=True).flows for path in paths)
-        return np.stack(
-            [f.cpu().numpy() @ sample.weights[chunk.members] for f in found if f is not None]
-        )
+    def summed(chunk: Chunk) -> list[np.ndarray]:
+        sums = []
+        for path in range(len(scorer.scenarios)):
+            by_loan = forecaster.project(chunk, path, with_flows=True).flows
+            assert by_loan is not None
+            sums.append(by_loan.cpu().numpy() @ sample.weights[chunk.members])
+        return sums
 
     flows = np.sum([*forecaster.map(summed, sample.loans.rows, ends, whole_life)], axis=0)
     matrices = mean_matrix(torch.from_numpy(flows).movedim(0, -1)).movedim(-1, 0).numpy()

@@ -21,8 +21,12 @@ WORTH_A_WARNING, MOSTLY = 0.01, 0.5  # of the loans
 def note_unusual_loans(book: Book, columns: Columns) -> None:
     """Values outside the training range count as its edge, and new labels as rare ones."""
     panel, rows = book.panel, book.loans.rows
-    found: list[tuple[np.ndarray, str]] = []
-    expected: list[tuple[np.ndarray, str]] = []
+
+    def note(flags: np.ndarray, what: str, limit: float = WORTH_A_WARNING) -> None:
+        if (flags := flags & book.is_live).any():
+            tell = book.audit.warn if flags.mean() > limit else book.audit.notes.append
+            tell(f"{what} for {book.name(flags)} ({flags.mean():.1%} of the book).")
+
     for column in columns.numeric:
         values = panel.numeric[column.name][rows]
         release_pages()
@@ -30,21 +34,13 @@ def note_unusual_loans(book: Book, columns: Columns) -> None:
         outside = (values < column.low - margin) | (values > column.high + margin)
         span = f"{column.low:.4g} to {column.high:.4g}"
         # A part of every book outgrows the ages and terms that it was trained on.
-        (expected if column.name in CLOCKS else found).append(
-            (outside, f"{column.name} lies outside the training range of {span}")
-        )
+        limit = MOSTLY if column.name in CLOCKS else WORTH_A_WARNING
+        note(outside, f"{column.name} lies outside the training range of {span}", limit)
         if not column.has_blanks and column.name not in CLOCKS:
-            found.append(
-                (np.isnan(values), f"{column.name} is blank, as it never was in training,")
-            )
+            note(np.isnan(values), f"{column.name} is blank, as it never was in training,")
     for text in columns.text:
         unknown = text.codes(panel.categorical[text.name], rows) == 0
-        found.append((unknown, f"{text.name} has a label that training saw seldom or never"))
-    for cases, limit in ((found, WORTH_A_WARNING), (expected, MOSTLY)):
-        for flags, what in cases:
-            if (flags := flags & book.is_live).any():
-                tell = book.audit.warn if flags.mean() > limit else book.audit.notes.append
-                tell(f"{what} for {book.name(flags)} ({flags.mean():.1%} of the book).")
+        note(unknown, f"{text.name} has a label that training saw seldom or never")
 
 
 def note_blind_spots(book: Book, model: TransitionTransformer, macro: Macro | None) -> None:

@@ -58,7 +58,7 @@ class Part(NamedTuple):
 
     members: np.ndarray
     figures: list[dict[str, np.ndarray]]  # by path and column
-    monthly: np.ndarray
+    monthly: list[np.ndarray]  # by path, if the book's tables were asked for
 
 
 @dataclass
@@ -107,12 +107,12 @@ class Scorer:
 
         for first in range(0, len(loans.rows), BLOCK_LOANS):
             block = loans.pick(slice(first, first + BLOCK_LOANS))
-            parts = []
-            for part in self._parts(self.forecaster, block, sink if self.settings.curves else None):
+            plan, parts = plan_loans(self.model, block, self.settings), []
+            for part in self._parts(self.forecaster, block, plan, sink):
                 totals.monthly += part.monthly
                 advance(len(part.members))
                 parts.append(part)
-            figures = self._joined(parts, block)
+            figures = self._joined(parts, plan)
             is_live = block.state < len(self.space.transient)
             totals.pds += np.stack(
                 [figures[name] @ is_live for name in ("pd_12m", "pd_horizon")], 1
@@ -123,13 +123,16 @@ class Scorer:
 
     def figures(self, forecaster: Forecaster, loans: Loans) -> dict[str, np.ndarray]:
         """[paths, loans] values by column, NaN where a column does not apply."""
-        return self._joined(list(self._parts(forecaster, loans, None)), loans)
-
-    def _parts(self, forecaster: Forecaster, loans: Loans, curves: Sink | None) -> Iterator[Part]:
         plan = plan_loans(self.model, loans, self.settings)
+        return self._joined(list(self._parts(forecaster, loans, plan, None)), plan)
+
+    def _parts(
+        self, forecaster: Forecaster, loans: Loans, plan: Plan, sink: Sink | None
+    ) -> Iterator[Part]:
+        """Without a sink, only each loan's figures are made."""
 
         def work(chunk: Chunk) -> Part:
-            return self._part(forecaster, chunk, loans.pick(chunk.members), curves)
+            return self._part(forecaster, chunk, loans.pick(chunk.members), sink)
 
         return forecaster.map(work, loans.rows, plan.ends, plan.whole_life)
 
@@ -145,22 +148,22 @@ class Scorer:
             if self.settings.lgd is not None:
                 found |= loan_losses(curves, owed, loans, space, clock, chunk.whole_life)
             figures.append({name: values.cpu().numpy().copy() for name, values in found.items()})
-            monthly.append(monthly_totals(curves, owed, loans, space, clock))
             if sink:
+                monthly.append(monthly_totals(curves, owed, loans, space, clock))
+            if sink and self.settings.curves:
                 sink("curves", self._curve_table(loans.rows, path, chunk, curves))
-        return Part(chunk.members, figures, np.stack(monthly))
+        return Part(chunk.members, figures, monthly)
 
-    def _joined(self, parts: list[Part], loans: Loans) -> dict[str, np.ndarray]:
-        lifetime, shape = lifetime_columns(self.space), (len(parts[0].figures), len(loans.rows))
+    def _joined(self, parts: list[Part], plan: Plan) -> dict[str, np.ndarray]:
+        lifetime, shape = lifetime_columns(self.space), (len(parts[0].figures), len(plan.ends))
         names = ["pd_12m", "pd_horizon", *lifetime, "loss_12m", "loss_lifetime"]
         result = {name: np.full(shape, np.nan) for name in names}
         for part in parts:
             for path, figures in enumerate(part.figures):
                 for name, values in figures.items():
                     result[name][path, part.members] = values
-        is_cut_off = plan_loans(self.model, loans, self.settings).is_cut_off
         for name in lifetime:
-            result[name][:, is_cut_off] = np.nan
+            result[name][:, plan.is_cut_off] = np.nan
         return result
 
     def stages(self, loans: Loans, pd_12m: np.ndarray) -> np.ndarray | None:
