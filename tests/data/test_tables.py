@@ -93,7 +93,7 @@ def test_a_code_page_is_assumed_aloud_or_named(saved):
         ('a,b,c\n1,2,3\n1,2,"x\n4,5,6\n7,8,"y"\n', "line 3: a quote is never closed"),
         (CLEAN.encode() + b"1,2,\xe9\n", "not all text in UTF-8"),
         (b"\x89PNG\r\n\x1a\n\0\0", "not all text"),
-        (gzip.compress(CLEAN.encode())[:-12], "cannot be read"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "cannot be read"),
         (b"PAR1 and nothing more", "cannot be read"),
         (",".join(map(str, range(2001))) + "\n1\n", "limit is 2,000"),
         ("a,b\n" + "x" * (2 << 20), "line longer than the limit"),
