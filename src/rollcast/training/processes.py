@@ -1,5 +1,6 @@
 """Several processes, started by Lightning or by torchrun."""
 
+import atexit
 import logging
 import os
 import warnings
@@ -23,6 +24,13 @@ def process_counts(devices: int, nodes: int = 1) -> tuple[int, int]:
             "Use one device here, or a program or command of its own."
         )
     return devices, nodes
+
+
+@atexit.register
+def _leave_group() -> None:
+    """A Gloo thread that outlives the interpreter aborts it, and Lightning closes only NCCL's."""
+    if dist.is_available() and dist.is_initialized():
+        dist.destroy_process_group()
 
 
 def cluster_plugins() -> list[Any]:
