@@ -19,18 +19,18 @@ import pandas as pd
 import yaml
 
 from rollcast.api.options import with_options
-from rollcast.data.macro_read import economy_of
+from rollcast.challengers.fitting import CHALLENGERS, fit_challenger
+from rollcast.data.loans.schema import Schema
+from rollcast.data.loans.splits import SplitSettings, split_moves
+from rollcast.data.macro.read import economy_of
 from rollcast.data.read import read_panel
-from rollcast.data.schema import Schema
-from rollcast.data.simulator import TEST_FROM, simulate
-from rollcast.data.splits import SplitSettings, split_moves
 from rollcast.errors import RollcastWarning
-from rollcast.evaluation.challengers.fitting import CHALLENGERS, fit_challenger
-from rollcast.evaluation.forecast import state_curves
-from rollcast.evaluation.moves import MovePredictor
-from rollcast.scoring.scenarios import build_scenarios
+from rollcast.forecast.forecaster import state_curves
+from rollcast.forecast.moves import MovePredictor
+from rollcast.run.settings import RunSettings
+from rollcast.scenarios.paths import build_scenarios
+from rollcast.simulator import TEST_FROM, simulate
 from rollcast.training.fit import fit, prepare
-from rollcast.training.settings import RunSettings
 
 AS_OF = 12 * 2014 + 11
 SHOCKS = {f"unemployment +{n}": {"unemployment": n, "hold": 24} for n in (2, 4, 8)} | {

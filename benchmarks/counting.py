@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from rollcast.data.panel import Panel
-from rollcast.evaluation.classical.counting import count_panel
+from rollcast.classical.counting import count_panel
+from rollcast.data.loans.panel import Panel
 from rollcast.states import LOAN_STATES
 
 MONTHS = 51

@@ -22,12 +22,12 @@ import numpy as np
 import pandas as pd
 from generator_rivals import Rival, fit_rivals, markdown
 
-from rollcast.data.events import EventSettings, read_events
-from rollcast.data.macro_read import read_macro
-from rollcast.data.macro_settings import MacroSettings
-from rollcast.data.snapshots import snapshots
+from rollcast.continuous import GeneratorSettings, Sampler
+from rollcast.data.macro.read import read_macro
+from rollcast.data.macro.settings import MacroSettings
+from rollcast.data.ratings.events import EventSettings, read_events
+from rollcast.data.ratings.snapshots import snapshots
 from rollcast.data.tables import read_table
-from rollcast.evaluation.continuous import GeneratorSettings, Sampler
 from rollcast.report.continuous import plot_pd_panels
 from rollcast.states import StateSpace
 

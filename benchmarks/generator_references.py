@@ -18,11 +18,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from rollcast.ctmc.generators import transition_matrix, with_diagonal
-from rollcast.ctmc.uniformisation import choose
-from rollcast.data.events import EventSettings
-from rollcast.data.matrices import MatrixSettings
-from rollcast.evaluation.continuous import (
+from rollcast.continuous import (
     GeneratorSettings,
     Prior,
     Sampler,
@@ -30,6 +26,10 @@ from rollcast.evaluation.continuous import (
     fit_history,
     fit_matrix,
 )
+from rollcast.ctmc.generators import transition_matrix, with_diagonal
+from rollcast.ctmc.uniformisation import choose
+from rollcast.data.ratings.events import EventSettings
+from rollcast.data.ratings.matrices import MatrixSettings
 from rollcast.states import StateSpace
 
 CAV = StateSpace(tuple("1234"), ("4",), (("1", "3"), ("3", "1")), "4")

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import logm
 
+from rollcast.continuous import Chain, GeneratorSettings, fit_history
 from rollcast.ctmc.generators import fault, transition_matrix
-from rollcast.evaluation.continuous import Chain, GeneratorSettings, fit_history
 from rollcast.states import StateSpace
 
 

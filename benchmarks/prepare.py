@@ -23,10 +23,10 @@ import pyarrow.compute as pc
 from pyarrow import csv, parquet
 
 import rollcast
+from rollcast.data.loans.settings import DataSettings
 from rollcast.data.read import read_panel
-from rollcast.data.settings import DataSettings
-from rollcast.data.simulator import write_book
 from rollcast.data.tables import stream_table
+from rollcast.simulator import write_book
 
 MONTHS = 24
 MONTHS_A_LOAN = 54  # in the simulator

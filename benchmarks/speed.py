@@ -37,7 +37,7 @@ def best_seconds(work, repeats=3):
 def write_book(path, loans):
     """In a process of its own: a child's peak memory starts from its parent's."""
     code = (
-        "import sys; from rollcast.data.simulator import live_book; "
+        "import sys; from rollcast.simulator import live_book; "
         "live_book(int(sys.argv[2])).loans.to_parquet(sys.argv[1])"
     )
     subprocess.run([sys.executable, "-c", code, path, str(loans)], check=True)
@@ -62,9 +62,9 @@ def matrices(run_folder, scratch):
     import torch
 
     import rollcast
-    from rollcast.data.macro import extend
+    from rollcast.data.macro.series import extend
     from rollcast.data.read import read_panel
-    from rollcast.evaluation.forecast import Forecaster
+    from rollcast.forecast.forecaster import Forecaster
 
     write_book(scratch / "book.parquet", LOANS)
     pd.read_parquet(scratch / "book.parquet").to_csv(scratch / "book.csv", index=False)
@@ -118,8 +118,8 @@ def solve(*_):
     import numpy as np
     import torch
 
-    from rollcast.evaluation.forecast import CHUNK
-    from rollcast.evaluation.projection import solve_lives
+    from rollcast.forecast.forecaster import CHUNK
+    from rollcast.forecast.trajectory import solve_lives
 
     typical = torch.tensor(TYPICAL_ROWS, dtype=torch.float64)[..., None]
     flows = typical * torch.randn(4, 7, 10 * LOANS, generator=torch.manual_seed(0)).exp()

@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from rollcast.data.macro import extend, long_run_means
-from rollcast.data.simulator import simulate
-from rollcast.data.splits import SplitSettings, split_moves
-from rollcast.model.features import Gatherer
+from rollcast.data.loans.splits import SplitSettings, split_moves
+from rollcast.data.macro.series import extend, long_run_means
+from rollcast.features.inputs import Gatherer
 from rollcast.model.settings import ModelSettings
+from rollcast.run.settings import RunSettings
+from rollcast.simulator import simulate
 from rollcast.training.fit import prepare
-from rollcast.training.settings import RunSettings
 
 AS_OF = 12 * 2009 + 5
 

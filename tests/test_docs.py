@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from rollcast.evaluation.challengers import boosting
+from rollcast.challengers import boosting
 from rollcast.training import data_module
 
 ROOT = Path(__file__).parents[1]

@@ -19,15 +19,15 @@ if TYPE_CHECKING:
     from rollcast.api.scoring import look_up, score
     from rollcast.api.simulation import simulate
     from rollcast.api.training import train
-    from rollcast.data.simulator import SimulatedBook
-    from rollcast.evaluation.classical.estimation import Estimate
-    from rollcast.evaluation.classical.projection import Projection
-    from rollcast.evaluation.continuous import Chain, GeneratorFit
+    from rollcast.classical.estimation import Estimate
+    from rollcast.classical.projection import Projection
+    from rollcast.continuous import Chain, GeneratorFit
     from rollcast.evaluation.result import Evaluation
     from rollcast.markov.chain import absorption, canonical_form, n_step, propagate
+    from rollcast.run.saved import Run
     from rollcast.scoring.lookup import LoanView
     from rollcast.scoring.scores import Scores
-    from rollcast.training.run import Run
+    from rollcast.simulator import SimulatedBook
 
 _HOMES = {
     "api.classical": "estimate project",
@@ -38,15 +38,15 @@ _HOMES = {
     "api.scoring": "look_up score",
     "api.simulation": "simulate",
     "api.training": "train",
-    "data.simulator": "SimulatedBook",
-    "evaluation.classical.estimation": "Estimate",
-    "evaluation.classical.projection": "Projection",
-    "evaluation.continuous": "Chain GeneratorFit",
+    "simulator": "SimulatedBook",
+    "classical.estimation": "Estimate",
+    "classical.projection": "Projection",
+    "continuous": "Chain GeneratorFit",
     "evaluation.result": "Evaluation",
     "markov.chain": "absorption canonical_form n_step propagate",
     "scoring.lookup": "LoanView",
     "scoring.scores": "Scores",
-    "training.run": "Run",
+    "run.saved": "Run",
 }
 
 __all__ = [

@@ -5,8 +5,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from rollcast.classical.projection import project
 from rollcast.errors import RollcastWarning
-from rollcast.evaluation.classical.projection import project
 
 MATRICES = Path(__file__).parents[2] / "data" / "matrices"
 

@@ -8,9 +8,9 @@ import pytest
 from scipy import stats
 
 import rollcast
-from rollcast.data.simulator import simulate
-from rollcast.data.splits import split_moves
+from rollcast.data.loans.splits import split_moves
 from rollcast.evaluation import measure
+from rollcast.simulator import simulate
 
 QUICK = {"trainer": {"max_epochs": 1, "progress": False}, "challengers": []}
 STATES = ["performing", "dpd30", "dpd60", "dpd90", "default", "prepaid", "matured"]

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from rollcast.data.read import read_panel
-from rollcast.data.simulator import book, simulate
+from rollcast.simulator import book, simulate
 
 
 @pytest.mark.parametrize("file_format", ["csv", "parquet"])

@@ -4,10 +4,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from rollcast.data.panel import Category
-from rollcast.data.simulator import simulate
+from rollcast.data.loans.panel import Category
 from rollcast.evaluation.importance import PAST_STATES, importance_table
 from rollcast.evaluation.stability import profile, stability_table
+from rollcast.simulator import simulate
 
 
 @pytest.fixture(scope="module")

@@ -5,7 +5,7 @@ import pytest
 import torch
 from networks import AS_OF, live_rows, plain_matrices, prepared, scrambled, shifted, small_book
 
-from rollcast.data.panel import Category
+from rollcast.data.loans.panel import Category
 
 CHANGES = {"unemployment": 3, "hpi": -20, "mortgage_rate": -1, "gdp_growth": -4}
 

@@ -6,9 +6,9 @@ import pytest
 import torch
 
 import rollcast
-from rollcast.evaluation import forecast
+from rollcast.forecast import forecaster as forecast
+from rollcast.loss.exposure import cumulative_loss, days_at_default, days_late, discount_factors
 from rollcast.scoring import scorer, scores
-from rollcast.scoring.loss import cumulative_loss, days_at_default, days_late, discount_factors
 
 pytestmark = pytest.mark.filterwarnings("ignore::rollcast.RollcastWarning")
 

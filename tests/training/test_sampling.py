@@ -4,10 +4,10 @@ import pytest
 import torch
 from networks import live_rows, plain_matrices, prepared, small_book
 
+from rollcast.data.loans.splits import SplitSettings, split_moves
 from rollcast.data.read import read_panel
-from rollcast.data.splits import SplitSettings, split_moves
 from rollcast.errors import InputError
-from rollcast.evaluation.moves import MovePredictor
+from rollcast.forecast.moves import MovePredictor
 from rollcast.training.sampling import MoveSampler
 
 

@@ -11,13 +11,13 @@ from networks import prepared, scrambled, small_book
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import rollcast
-from rollcast.evaluation.moves import MovePredictor
-from rollcast.model.features import Gatherer
+from rollcast.features.inputs import Gatherer
+from rollcast.forecast.moves import MovePredictor
 from rollcast.report.tensorboard import TensorBoard
+from rollcast.run.settings import RunSettings, TrainerSettings
 from rollcast.training.calibration import Scored
 from rollcast.training.fit import fit
 from rollcast.training.sampling import Sample
-from rollcast.training.settings import RunSettings, TrainerSettings
 
 QUICK = {"model": {"members": 2, "encoder_width": 16}, "challengers": []}
 

@@ -5,9 +5,9 @@ from typing import TypeAlias
 
 from rollcast.api.arguments import checked
 from rollcast.api.options import Options, Source, with_options
-from rollcast.evaluation.classical import estimation, projection
-from rollcast.evaluation.classical.estimation import Estimate, EstimateSettings
-from rollcast.evaluation.classical.projection import Projection, ProjectSettings
+from rollcast.classical import estimation, projection
+from rollcast.classical.estimation import Estimate, EstimateSettings
+from rollcast.classical.projection import Projection, ProjectSettings
 
 ByState: TypeAlias = Sequence[float] | Mapping[str, float]
 

@@ -5,15 +5,15 @@ from dataclasses import fields
 
 import pandas as pd
 
+from rollcast import continuous
 from rollcast.api.arguments import checked
 from rollcast.api.options import Options, Source, with_options
-from rollcast.data.events import EventSettings
-from rollcast.data.macro_read import read_macro
-from rollcast.data.macro_settings import MacroSettings
-from rollcast.data.matrices import MatrixSettings
+from rollcast.continuous import GeneratorFit, GeneratorSettings
+from rollcast.data.macro.read import read_macro
+from rollcast.data.macro.settings import MacroSettings
+from rollcast.data.ratings.events import EventSettings
+from rollcast.data.ratings.matrices import MatrixSettings
 from rollcast.errors import InputError
-from rollcast.evaluation import continuous
-from rollcast.evaluation.continuous import GeneratorFit, GeneratorSettings
 
 
 @checked

@@ -13,22 +13,22 @@ from rollcast import outputs
 from rollcast.api.arguments import checked
 from rollcast.api.inputs import placed, read_like, with_economy
 from rollcast.api.options import Options, Source
-from rollcast.data.macro import Macro, extend, require
-from rollcast.data.panel import Panel
+from rollcast.challengers.fitting import available_challengers
+from rollcast.data.loans.panel import Panel
+from rollcast.data.loans.splits import loan_hashes, split_moves
+from rollcast.data.macro.series import Macro, extend, require
 from rollcast.data.read import read_panel
-from rollcast.data.simulator import simulate
-from rollcast.data.splits import loan_hashes, split_moves
 from rollcast.errors import InputError, RollcastWarning, warn
-from rollcast.evaluation.challengers.fitting import available_challengers
 from rollcast.evaluation.evidence import Evidence, Examiner
 from rollcast.evaluation.measure import measure, moves_table, predict_blocks
 from rollcast.evaluation.result import Evaluation, write_tables
 from rollcast.evaluation.truth import true_nll
-from rollcast.model.economy import lookahead
+from rollcast.features.economy import lookahead
 from rollcast.progress import progress_bar
 from rollcast.report.evaluation_page import write_evaluation_report
+from rollcast.run.saved import Run
 from rollcast.scoring.scores import Parts
-from rollcast.training.run import Run
+from rollcast.simulator import simulate
 
 
 @checked

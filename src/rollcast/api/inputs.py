@@ -8,15 +8,15 @@ import pandas as pd
 
 from rollcast.api.arguments import checked
 from rollcast.api.options import Options, Source, with_options
-from rollcast.data.macro import Macro, splice
-from rollcast.data.macro_read import economy_of
-from rollcast.data.panel import Panel
+from rollcast.challengers.fitting import load_challenger
+from rollcast.data.loans.panel import Panel
+from rollcast.data.macro.read import economy_of
+from rollcast.data.macro.series import Macro, splice
 from rollcast.data.read import read_panel
+from rollcast.devices import choose_device
 from rollcast.errors import InputError
-from rollcast.evaluation.challengers.fitting import load_challenger
-from rollcast.model.device import choose_device
 from rollcast.model.settings import check_temperature
-from rollcast.training.run import Run, read_run
+from rollcast.run.saved import Run, read_run
 
 # What a state means is part of a run. The other data settings only describe a file.
 DEFINITIONS = (

@@ -4,11 +4,11 @@ import pandas as pd
 
 from rollcast.api.arguments import checked
 from rollcast.api.options import Options, Source, with_options
-from rollcast.data import macro_read
-from rollcast.data.macro import macro_frame
-from rollcast.data.macro_settings import MacroSettings
+from rollcast.data.loans.settings import DataSettings
+from rollcast.data.macro import read as macro_read
+from rollcast.data.macro.series import macro_frame
+from rollcast.data.macro.settings import MacroSettings
 from rollcast.data.read import panel_frame, read_panel
-from rollcast.data.settings import DataSettings
 
 
 @checked

@@ -17,25 +17,25 @@ from rollcast import outputs
 from rollcast.api.arguments import checked
 from rollcast.api.inputs import placed, read_like
 from rollcast.api.options import Options, Source, with_options
-from rollcast.data.macro import Macro, macro_frame
-from rollcast.data.panel import Panel
+from rollcast.data.loans.panel import Panel
+from rollcast.data.macro.series import Macro, macro_frame
 from rollcast.errors import InputError, warn
+from rollcast.features.economy import lookahead
 from rollcast.markov.chain import absorption
 from rollcast.markov.counts import allowed_mask
-from rollcast.model.economy import lookahead
+from rollcast.processes import Team, is_first_process
 from rollcast.progress import progress_bar
 from rollcast.report.score_page import write_score_report
+from rollcast.run.saved import Run
+from rollcast.scenarios.paths import Sources, Weights, build_scenarios, range_warnings
 from rollcast.scoring.attribution import book_matrices, driver_shares, sample_book
 from rollcast.scoring.book import Book, select_book
 from rollcast.scoring.lookup import LoanView, view_loan
 from rollcast.scoring.notes import loss_notes, note_blind_spots, note_unusual_loans, scenario_notes
 from rollcast.scoring.portfolio import overview_table, portfolio_table, stage_table
-from rollcast.scoring.scenarios import Sources, Weights, build_scenarios, range_warnings
 from rollcast.scoring.scorer import Scorer, Totals, plan_loans
 from rollcast.scoring.scores import Parts, Scores, write_tables
 from rollcast.scoring.settings import ScoreSettings
-from rollcast.training.processes import Team, is_first_process
-from rollcast.training.run import Run
 
 
 @checked

@@ -6,25 +6,25 @@ from pathlib import Path
 
 from rollcast.api.arguments import checked
 from rollcast.api.options import Options, Source, with_options
-from rollcast.data.macro import Macro
-from rollcast.data.macro_read import economy_of
-from rollcast.data.panel import Panel
-from rollcast.data.read import read_panel
-from rollcast.data.schema import Schema
-from rollcast.data.screening import screen_features
-from rollcast.data.simulator import TEST_FROM, simulate
-from rollcast.data.splits import loan_hashes, split_moves
-from rollcast.errors import InputError, warn
-from rollcast.evaluation.challengers.fitting import (
+from rollcast.challengers.fitting import (
     CHALLENGERS,
     available_challengers,
     fit_challenger,
 )
+from rollcast.data.loans.panel import Panel
+from rollcast.data.loans.schema import Schema
+from rollcast.data.loans.screening import screen_features
+from rollcast.data.loans.splits import loan_hashes, split_moves
+from rollcast.data.macro.read import economy_of
+from rollcast.data.macro.series import Macro
+from rollcast.data.read import read_panel
+from rollcast.errors import InputError, warn
 from rollcast.evaluation.stability import profile
-from rollcast.training.processes import is_first_process
+from rollcast.processes import is_first_process
+from rollcast.run.saved import Provenance, Run, write_run
+from rollcast.run.settings import RunSettings
+from rollcast.simulator import TEST_FROM, simulate
 from rollcast.training.resume import check_free, claim
-from rollcast.training.run import Provenance, Run, write_run
-from rollcast.training.settings import RunSettings
 
 SKETCHED_LOANS = 200
 CHALLENGER_MOVES = 200_000  # beyond these, quiet months are sampled and reweighted

@@ -14,11 +14,11 @@ from rollcast import outputs
 from rollcast.api.evaluation import evaluate
 from rollcast.api.scoring import score
 from rollcast.api.training import train
-from rollcast.data.simulator import TEST_FROM, write_book
 from rollcast.report.evaluation_summary import evaluation_summary
 from rollcast.report.summaries import score_summary, tensorboard_command
+from rollcast.run.settings import TrainerSettings
+from rollcast.simulator import TEST_FROM, write_book
 from rollcast.training.resume import check_free
-from rollcast.training.settings import TrainerSettings
 
 
 @dataclass

@@ -31,7 +31,7 @@ from typing import Any
 from omegaconf import MISSING
 
 from rollcast import outputs
-from rollcast.evaluation.classical.estimation import Estimate, EstimateSettings, estimate
+from rollcast.classical.estimation import Estimate, EstimateSettings, estimate
 from rollcast.report.classical import estimate_figures, save_results
 
 ASSUMPTIONS = {

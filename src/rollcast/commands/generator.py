@@ -36,14 +36,14 @@ from omegaconf import MISSING
 
 from rollcast import outputs
 from rollcast.api.continuous import fit_generator
-from rollcast.data.events import EventSettings
-from rollcast.data.macro_read import read_macro
-from rollcast.data.macro_settings import MacroSettings
-from rollcast.data.matrices import MatrixSettings
+from rollcast.continuous import GeneratorFit, GeneratorSettings
+from rollcast.continuous.chain import LEVEL
+from rollcast.continuous.tables import check_outlook, fit_tables, scenario_table
+from rollcast.data.macro.read import read_macro
+from rollcast.data.macro.settings import MacroSettings
+from rollcast.data.ratings.events import EventSettings
+from rollcast.data.ratings.matrices import MatrixSettings
 from rollcast.errors import InputError
-from rollcast.evaluation.continuous import GeneratorFit, GeneratorSettings
-from rollcast.evaluation.continuous.chain import LEVEL
-from rollcast.evaluation.continuous.tables import check_outlook, fit_tables, scenario_table
 from rollcast.report.continuous import fit_figures, summary
 
 

@@ -26,7 +26,7 @@ import pandas as pd
 from omegaconf import MISSING
 
 from rollcast import outputs
-from rollcast.evaluation.classical.projection import Projection, ProjectSettings, project
+from rollcast.classical.projection import Projection, ProjectSettings, project
 from rollcast.report.classical import projection_figures, save_results
 
 

@@ -6,8 +6,8 @@ from typing import Any
 from omegaconf import MISSING
 
 from rollcast.commands.launch import given
-from rollcast.data.macro_settings import MacroSettings
-from rollcast.data.settings import DataSettings
+from rollcast.data.loans.settings import DataSettings
+from rollcast.data.macro.settings import MacroSettings
 from rollcast.errors import InputError
 
 

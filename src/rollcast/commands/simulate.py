@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from omegaconf import MISSING
 
 from rollcast import outputs
-from rollcast.data.simulator import DEFAULT_LOANS, write_book
+from rollcast.simulator import DEFAULT_LOANS, write_book
 from rollcast.states import LOAN_STATES
 
 

@@ -25,7 +25,7 @@ from omegaconf import MISSING
 
 from rollcast.api.training import train_run
 from rollcast.report.summaries import training_summary
-from rollcast.training.settings import RunSettings
+from rollcast.run.settings import RunSettings
 
 
 @dataclass

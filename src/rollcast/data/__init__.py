@@ -1,1 +1,1 @@
-"""Tables, panels, agency files, macro series and the simulator."""
+"""From files to checked loans, ratings and economic series."""

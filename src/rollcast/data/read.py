@@ -8,17 +8,17 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from rollcast.data.agency_files import pair_files
+from rollcast.data.agency.files import pair_files
 from rollcast.data.audit import Audit
-from rollcast.data.panel import Panel
-from rollcast.data.prepare import cache, units
-from rollcast.data.prepare.assemble import assemble
-from rollcast.data.prepare.spool import spool
-from rollcast.data.prepare.static import spool_static
-from rollcast.data.prepare.store import Store
-from rollcast.data.prepare.wide import lengthened
-from rollcast.data.schema import Schema
-from rollcast.data.settings import Columns, DataSettings
+from rollcast.data.loans.panel import Panel
+from rollcast.data.loans.prepare import cache, units
+from rollcast.data.loans.prepare.assemble import assemble
+from rollcast.data.loans.prepare.spool import spool
+from rollcast.data.loans.prepare.static import spool_static
+from rollcast.data.loans.prepare.store import Store
+from rollcast.data.loans.prepare.wide import lengthened
+from rollcast.data.loans.schema import Schema
+from rollcast.data.loans.settings import Columns, DataSettings
 from rollcast.data.tables import Source, Table, source_name, stream_table
 from rollcast.errors import InputError, warn
 
@@ -109,7 +109,7 @@ def _counted(batches: Iterator[Table], audit: Audit) -> Iterator[Table]:
 
 
 def _agency_batches(settings: DataSettings, audit: Audit) -> Iterator[Table]:
-    from rollcast.data.agency import read_agency
+    from rollcast.data.agency.rows import read_agency
 
     source, done = str(settings.path), 0
     for data in read_agency(settings, audit):

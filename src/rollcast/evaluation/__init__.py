@@ -1,1 +1,1 @@
-"""PD curves, fundamental matrices, metrics, challengers and backtests."""
+"""How good a run is: metrics, backtests and the other evidence."""

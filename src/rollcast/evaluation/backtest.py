@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from rollcast.data.panel import Panel
+from rollcast.data.loans.panel import Panel
 from rollcast.evaluation.incidence import aalen_johansen, exact_interval, follow
 from rollcast.evaluation.measure import MODEL
 from rollcast.states import StateSpace

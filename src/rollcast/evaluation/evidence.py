@@ -7,22 +7,22 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from rollcast.data.macro import Macro, extend
-from rollcast.data.panel import Panel
-from rollcast.data.splits import split_moves
+from rollcast.challengers.challenger import Challenger
+from rollcast.classical.assumptions import AssumptionTest, order_test, stationarity_test
+from rollcast.data.loans.panel import Panel
+from rollcast.data.loans.splits import split_moves
+from rollcast.data.macro.series import Macro, extend
 from rollcast.errors import InputError
 from rollcast.evaluation import backtest
-from rollcast.evaluation.challengers.challenger import Challenger
-from rollcast.evaluation.classical.assumptions import AssumptionTest, order_test, stationarity_test
-from rollcast.evaluation.forecast import state_curves
 from rollcast.evaluation.grades import grade_table
 from rollcast.evaluation.importance import importance_table
 from rollcast.evaluation.measure import Block
-from rollcast.evaluation.moves import MovePredictor
 from rollcast.evaluation.roll_rates import RollTally, groupings
 from rollcast.evaluation.stability import stability_table
 from rollcast.evaluation.tallies import StateTally
-from rollcast.training.run import Run
+from rollcast.forecast.forecaster import state_curves
+from rollcast.forecast.moves import MovePredictor
+from rollcast.run.saved import Run
 
 POOL_YEARS_BEYOND = 36  # months; longer panels are tested for stationarity year by year
 VALIDATION_NOTE = (

@@ -5,7 +5,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import betainc
 
-from rollcast.data.panel import Panel
+from rollcast.data.loans.panel import Panel
 from rollcast.evaluation.backtest import Cohort
 from rollcast.evaluation.incidence import aalen_johansen, exact_interval, follow
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from rollcast.data.panel import Panel
+from rollcast.data.loans.panel import Panel
 
 PREDICTIONS = 80_000  # shared among the inputs
 FEWEST_MOVES, MOST_MOVES = 1_000, 6_000

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import betaincinv
 
-from rollcast.data.panel import Panel
+from rollcast.data.loans.panel import Panel
 
 GONE = 1e-12  # with less than this share alive, a cohort has ended
 

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from rollcast.data.macro import Macro
-from rollcast.data.panel import Panel
-from rollcast.evaluation.challengers.challenger import Challenger
+from rollcast.challengers.challenger import Challenger
+from rollcast.data.loans.panel import Panel
+from rollcast.data.macro.series import Macro
 from rollcast.evaluation.comparison import Comparison, compare
-from rollcast.evaluation.moves import MovePredictor
+from rollcast.forecast.moves import MovePredictor
 from rollcast.model.transformer import TransitionTransformer
 
 MODEL = "model"  # what tables call the transformer, beside the challengers' names

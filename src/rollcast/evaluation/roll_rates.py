@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from rollcast.data.panel import Panel
+from rollcast.data.loans.panel import Panel
 from rollcast.data.tables import column_key
 from rollcast.errors import InputError
 from rollcast.evaluation.measure import MODEL, Block

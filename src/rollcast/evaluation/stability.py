@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rollcast.data.panel import Category, Panel
+from rollcast.data.loans.panel import Category, Panel
 
 SAMPLE_ROWS = 200_000
 NUMERIC_BINS = 10

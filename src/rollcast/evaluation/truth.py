@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from rollcast.data.panel import Panel
-from rollcast.data.simulator import simulate
+from rollcast.data.loans.panel import Panel
+from rollcast.simulator import simulate
 
 MOST_LOANS = 100_000  # the book is drawn again in memory
 BATCH = 1 << 16

@@ -1,1 +1,1 @@
-"""Features, the transformer and its transition head."""
+"""The network, in plain torch.nn."""

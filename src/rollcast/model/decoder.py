@@ -7,8 +7,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from rollcast.model.features import Widths
-from rollcast.model.outlook import HORIZON_SCALES
+from rollcast.features.inputs import Widths
+from rollcast.features.outlook import HORIZON_SCALES
 from rollcast.model.settings import ModelSettings
 
 KEY_WIDTH = 8

@@ -6,9 +6,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from rollcast.model.columns import Columns
-from rollcast.model.features import Widths
-from rollcast.model.history import History
+from rollcast.features.columns import Columns
+from rollcast.features.history import History
+from rollcast.features.inputs import Widths
 from rollcast.model.settings import ModelSettings
 
 TOKEN_WIDTH = 16

@@ -6,10 +6,10 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
+from rollcast.features.inputs import Widths
+from rollcast.features.outlook import HORIZON_SCALES
 from rollcast.markov.maturity import PHASES
 from rollcast.model.decoder import STRESS_UNITS, Month, weights
-from rollcast.model.features import Widths
-from rollcast.model.outlook import HORIZON_SCALES
 from rollcast.states import StateSpace, payoff_states
 
 COMMON_GAIN = 1.5

@@ -8,13 +8,13 @@ P_h    = softmax(head(x_h) / τ + mask)
 import torch
 from torch import Tensor, nn
 
+from rollcast.features.economy import Economy
+from rollcast.features.history import History
+from rollcast.features.inputs import Batch, Features, Widths
+from rollcast.features.outlook import Contract, horizon_basis, roll
 from rollcast.model.decoder import Decoder, Month
-from rollcast.model.economy import Economy
 from rollcast.model.encoder import Encoder
-from rollcast.model.features import Batch, Features, Widths
 from rollcast.model.head import TransitionHead, transition_matrices
-from rollcast.model.history import History
-from rollcast.model.outlook import Contract, horizon_basis, roll
 from rollcast.model.settings import ModelSettings
 from rollcast.states import StateSpace
 

@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from rollcast.evaluation.classical.estimation import Estimate, Stack
-from rollcast.evaluation.classical.projection import Curves, Projection
+from rollcast.classical.estimation import Estimate, Stack
+from rollcast.classical.projection import Curves, Projection
 from rollcast.outputs import write_csv
 from rollcast.report.plots import COLOURS, draw_curves, draw_matrix, new_figure, plain
 from rollcast.states import StateSpace

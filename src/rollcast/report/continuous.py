@@ -9,8 +9,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
+from rollcast.continuous import Chain, GeneratorFit
 from rollcast.ctmc.models import Linear
-from rollcast.evaluation.continuous import Chain, GeneratorFit
 from rollcast.report.plots import COLOURS, new_figure, plain
 
 FIGURES = {

@@ -11,7 +11,7 @@ from rollcast.evaluation.measure import MODEL
 from rollcast.evaluation.result import Evaluation
 from rollcast.report.evaluation_summary import scope
 from rollcast.report.page import Chart, count, write_page
-from rollcast.training.run import Run
+from rollcast.run.saved import Run
 
 MOST_EVENTS = 3  # that get a backtest plot; backtests.csv has them all
 

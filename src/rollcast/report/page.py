@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from rollcast.outputs import percent
-from rollcast.training.run import Run
+from rollcast.run.saved import Run
 
 
 class Chart(NamedTuple):

@@ -7,8 +7,8 @@ import pandas as pd
 
 from rollcast.outputs import percent
 from rollcast.report.page import Chart, count, write_page
+from rollcast.run.saved import Run
 from rollcast.scoring.scores import Scores
-from rollcast.training.run import Run
 
 MONTHS_LISTED = (12, 24, 36, 60, 120)
 

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import pandas as pd
 
+from rollcast.run.saved import Run
 from rollcast.scoring.lookup import LoanView
 from rollcast.scoring.scores import Scores
-from rollcast.training.run import Run
 
 
 def training_summary(run: Run) -> str:

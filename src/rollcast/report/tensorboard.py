@@ -12,16 +12,16 @@ from matplotlib.figure import Figure
 from torch.utils.tensorboard import SummaryWriter
 from torch.utils.tensorboard.summary import hparams
 
-from rollcast.data.macro import extend, until
-from rollcast.evaluation.forecast import state_curves
+from rollcast.data.macro.series import extend, until
+from rollcast.features.economy import LOOKAHEAD_EDGES, macro_lags
+from rollcast.forecast.forecaster import state_curves
 from rollcast.markov.counts import COHORT_PRIOR, transition_matrix
-from rollcast.model.economy import LOOKAHEAD_EDGES, macro_lags
 from rollcast.model.transformer import TransitionTransformer
 from rollcast.report.plots import draw_curves, draw_matrix, new_figure
+from rollcast.run.settings import RunSettings
 from rollcast.training.calibration import move_counts
 from rollcast.training.fit import Prepared
 from rollcast.training.module import MONITOR
-from rollcast.training.settings import RunSettings
 
 PICTURE_EVERY = 8  # epochs
 PICTURED_LOANS = 500

@@ -1,1 +1,1 @@
-"""Books, scenarios and credit loss."""
+"""A book's figures and its provision."""

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import torch
 
-from rollcast.data.macro import Macro
-from rollcast.evaluation.projection import Chunk, mean_matrix
+from rollcast.data.macro.series import Macro
+from rollcast.forecast.trajectory import Chunk, mean_matrix
+from rollcast.loss.exposure import provision
+from rollcast.scenarios.paths import hybrid
 from rollcast.scoring.book import Loans
-from rollcast.scoring.loss import provision
-from rollcast.scoring.scenarios import hybrid
 from rollcast.scoring.scorer import Scorer
 
 SAMPLE_PER_STATE = 400

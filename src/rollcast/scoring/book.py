@@ -9,12 +9,12 @@ import numpy as np
 import pyarrow as pa
 import torch
 
+from rollcast.contracts import scheduled_share
 from rollcast.data.audit import Audit
-from rollcast.data.mapped import release_pages
-from rollcast.data.panel import UNKNOWN, Panel
+from rollcast.data.loans.mapped import release_pages
+from rollcast.data.loans.panel import UNKNOWN, Panel
 from rollcast.data.tables import column_key
 from rollcast.errors import InputError
-from rollcast.model.contract import scheduled_share
 from rollcast.scoring.settings import MAX_HORIZON, ScoreSettings
 
 BLOCK_ROWS = 1 << 21

@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 
 from rollcast.errors import InputError
-from rollcast.evaluation.projection import Trajectory, solve_lives
+from rollcast.forecast.trajectory import Trajectory, solve_lives
+from rollcast.loss.exposure import Schedule, cash_flows, cumulative_loss, default_curve
 from rollcast.scoring.book import Loans
-from rollcast.scoring.loss import Schedule, cash_flows, cumulative_loss, default_curve
 from rollcast.states import StateSpace, payoff_states
 
 FLOWS = ("exposure", "interest", "principal", "defaulted_exposure")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from rollcast.evaluation.projection import mean_matrix, solve_lives
+from rollcast.forecast.trajectory import mean_matrix, solve_lives
 from rollcast.scoring.scorer import Scorer, plan_loans
 
 

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rollcast.data.macro import Macro
-from rollcast.data.mapped import release_pages
-from rollcast.model.columns import CLOCKS, Columns
+from rollcast.data.loans.mapped import release_pages
+from rollcast.data.macro.series import Macro
+from rollcast.features.columns import CLOCKS, Columns
+from rollcast.loss.exposure import STAGE_2_DAYS, STAGE_3_DAYS, days_at_default, days_late
 from rollcast.model.transformer import TransitionTransformer
+from rollcast.scenarios.paths import Scenario
 from rollcast.scoring.book import Book
-from rollcast.scoring.loss import STAGE_2_DAYS, STAGE_3_DAYS, days_at_default, days_late
-from rollcast.scoring.scenarios import Scenario
 from rollcast.scoring.settings import ScoreSettings
 from rollcast.states import payoff_states
 

@@ -11,11 +11,13 @@ import pyarrow as pa
 import torch
 from torch import Tensor
 
-from rollcast.data.macro import Macro
-from rollcast.data.mapped import release_pages
-from rollcast.evaluation.forecast import Forecaster, life_periods
-from rollcast.evaluation.projection import BLOCK, Chunk
+from rollcast.data.loans.mapped import release_pages
+from rollcast.data.macro.series import Macro
+from rollcast.forecast.forecaster import Forecaster, life_periods
+from rollcast.forecast.trajectory import BLOCK, Chunk
+from rollcast.loss.exposure import provision, schedule, stages
 from rollcast.model.transformer import TransitionTransformer
+from rollcast.scenarios.paths import Scenario
 from rollcast.scoring.book import Book, Loans
 from rollcast.scoring.figures import (
     FLOWS,
@@ -26,8 +28,6 @@ from rollcast.scoring.figures import (
     loan_losses,
     monthly_totals,
 )
-from rollcast.scoring.loss import provision, schedule, stages
-from rollcast.scoring.scenarios import Scenario
 from rollcast.scoring.settings import ScoreSettings
 
 BLOCK_LOANS = 1 << 17

@@ -1,1 +1,1 @@
-"""Lightning training and the saved run."""
+"""Fitting the network with Lightning: sampling, the loss and calibration."""

@@ -7,11 +7,11 @@ import torch
 from scipy.optimize import minimize_scalar
 from torch import Tensor
 
-from rollcast.data.panel import Panel
+from rollcast.data.loans.panel import Panel
+from rollcast.features.economy import Economy
+from rollcast.features.inputs import Gatherer
 from rollcast.markov.counts import count_moves
 from rollcast.markov.maturity import phase_matrices
-from rollcast.model.economy import Economy
-from rollcast.model.features import Gatherer
 from rollcast.model.head import masked_log_softmax
 from rollcast.model.transformer import TransitionTransformer
 from rollcast.training.data_module import VALIDATION_BATCH, MoveData, batches

@@ -9,10 +9,10 @@ import torch
 from torch import Tensor
 from torch.utils._pytree import tree_map
 
-from rollcast.data.splits import Split
-from rollcast.model.features import Batch, Gatherer
+from rollcast.data.loans.splits import Split
+from rollcast.features.inputs import Batch, Gatherer
+from rollcast.run.settings import TrainerSettings
 from rollcast.training.sampling import MoveSampler, Sample, draw_origins
-from rollcast.training.settings import TrainerSettings
 
 GATHER = 16384  # moves gathered at once, to spread NumPy's overhead
 VALIDATION_BATCH = 4096

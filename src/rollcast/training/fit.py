@@ -10,23 +10,23 @@ import torch
 from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint
 from lightning.pytorch.strategies import DDPStrategy
 
-from rollcast.data.macro import Macro, extend, long_run_means, require, until
-from rollcast.data.panel import Panel
-from rollcast.data.splits import Split
+from rollcast.data.loans.panel import Panel
+from rollcast.data.loans.splits import Split
+from rollcast.data.macro.series import Macro, extend, long_run_means, require, until
+from rollcast.devices import choose_device
 from rollcast.errors import InputError
-from rollcast.model.device import choose_device
-from rollcast.model.economy import lookahead
-from rollcast.model.features import Features, Gatherer, no_macro
+from rollcast.features.economy import lookahead
+from rollcast.features.inputs import Features, Gatherer, no_macro
 from rollcast.model.transformer import TransitionTransformer
+from rollcast.processes import cluster_plugins, process_counts, quiet_lightning
+from rollcast.run.settings import RunSettings
 from rollcast.training.calibration import calibrate, move_counts, start_at_cohort
 from rollcast.training.data_module import MoveData
 from rollcast.training.module import MONITOR, TransitionModule
 from rollcast.training.penalty import Penalty
-from rollcast.training.processes import cluster_plugins, process_counts, quiet_lightning
 from rollcast.training.progress import EpochBar
 from rollcast.training.resume import CHECKPOINT
 from rollcast.training.sampling import MoveSampler
-from rollcast.training.settings import RunSettings
 
 SCALING_MOVES = 200_000
 

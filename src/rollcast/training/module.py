@@ -9,11 +9,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from rollcast.model.economy import Economy
+from rollcast.features.economy import Economy
 from rollcast.model.transformer import TransitionTransformer
+from rollcast.run.settings import TrainerSettings
 from rollcast.training.data_module import Weighted
 from rollcast.training.penalty import Penalty
-from rollcast.training.settings import TrainerSettings
 
 MONITOR = "nll/all_origins"
 WARM_UP_STEPS = 30

@@ -9,11 +9,11 @@ from typing import Any
 
 import torch
 
-from rollcast.data.macro import Macro
+from rollcast.data.macro.series import Macro
 from rollcast.errors import InputError
 from rollcast.outputs import write_json
-from rollcast.training.run import INDEX, UNFINISHED, refuse_occupied
-from rollcast.training.settings import RunSettings
+from rollcast.run.saved import INDEX, UNFINISHED, refuse_occupied
+from rollcast.run.settings import RunSettings
 
 CHECKPOINT = Path("checkpoints", "last.ckpt")
 

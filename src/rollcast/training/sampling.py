@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rollcast.data.panel import UNKNOWN, Panel
+from rollcast.data.loans.panel import UNKNOWN, Panel
 
 QUIET_PER_EVENT = 1.5
 FEWEST_QUIET = 4000

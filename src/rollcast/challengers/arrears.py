@@ -1,0 +1,70 @@
+"""Summaries of a loan's past states.
+
+Each follows from its last value and the latest move, so one rule both reads a history and
+ages it in a projection. "Late" is any state but the best.
+"""
+
+import numpy as np
+
+from rollcast.data.loans.panel import UNKNOWN, Panel
+
+SUMMARIES = 17
+WHOLE = 8  # the first summaries are whole numbers
+SEEN_LIMIT = 12
+
+
+def advance(past: np.ndarray, start: np.ndarray, end: np.ndarray | int) -> np.ndarray:
+    """The [SUMMARIES, ...] summaries after the move start → end. Half-lives are in periods."""
+    lag1, lag2, _, seen, worst, late_count, falls, cures, *fading = past
+    late, fell = np.greater(end, 0), start < end
+
+    def mean(value: np.ndarray, latest: np.ndarray | int, half_life: int) -> np.ndarray:
+        return value + (1 - 0.5 ** (1 / half_life)) * (latest - value)
+
+    def recency(value: np.ndarray, event: np.ndarray, half_life: int) -> np.ndarray:
+        """0.5 ** (periods since the event / half_life), or 0 if it never happened."""
+        return np.maximum(value * 0.5 ** (1 / half_life), event)
+
+    summaries = [
+        start,
+        lag1,
+        lag2,
+        np.minimum(seen + 1, SEEN_LIMIT),
+        np.maximum(worst, end),
+        late_count + late,
+        falls + fell,
+        cures + (end < start),
+        mean(fading[0], late, 2),
+        mean(fading[1], late, 6),
+        mean(fading[2], late, 18),
+        mean(fading[3], end, 6),
+        mean(fading[4], fell, 12),
+        recency(fading[5], late, 12),
+        recency(fading[6], np.greater(end, 1), 12),
+        recency(fading[7], fell, 12),
+        recency(fading[8], start != end, 12),
+    ]
+    return np.stack(summaries, dtype=np.float32)
+
+
+def summarise(panel: Panel, rows: np.ndarray) -> np.ndarray:
+    """[SUMMARIES, rows], from each row and the loan's earlier rows with a known state."""
+    loans, owner = np.unique(panel.loan_of(rows), return_inverse=True)
+    first = panel.offsets[loans]
+    position = rows - first[owner]
+    reach = np.zeros(len(loans), np.int64)
+    np.maximum.at(reach, owner, position)
+    past = np.zeros((SUMMARIES, len(loans)), np.float32)
+    previous = np.full(len(loans), UNKNOWN, np.int8)
+    result = np.empty((SUMMARIES, len(rows)), np.float32)
+    order = np.argsort(position, kind="stable")
+    for period, wanted in enumerate(np.split(order, np.bincount(position).cumsum()[:-1])):
+        going = np.flatnonzero(reach >= period)
+        # A loan that has come back from default is remembered in the worst transient state.
+        state = np.minimum(panel.state[first[going] + period], len(panel.space.transient) - 1)
+        going, state = going[state != UNKNOWN], state[state != UNKNOWN]
+        start = np.where(previous[going] == UNKNOWN, state, previous[going])
+        past[:, going] = advance(past[:, going], start, state)
+        previous[going] = state
+        result[:, wanted] = past[:, owner[wanted]]
+    return result

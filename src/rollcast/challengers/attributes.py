@@ -1,0 +1,132 @@
+"""A panel's own columns as features: values, lags, changes and ratios."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rollcast.data.loans.panel import UNKNOWN, Panel
+from rollcast.data.loans.schema import typical_size
+from rollcast.errors import warn
+
+ROLLED = ("age", "remaining_term", "balance")  # these follow the contract in a projection
+LAGS = 3
+MAX_LABELS = 64
+MIN_LABEL_LOANS = 5
+CHANGING_SHARE = 0.002  # of rows that differ from the row before
+
+
+@dataclass(frozen=True)
+class Attributes:
+    """Which columns are used and how, as chosen on the training rows."""
+
+    numeric: list[str]
+    amounts: list[str]  # on the scale of the balance, and so also taken as ratios to it
+    labels: dict[str, list[str]]
+    changing: list[str]
+
+    @classmethod
+    def fit(cls, panel: Panel, rows: np.ndarray) -> Attributes:
+        loans = panel.loan_of(rows)
+        before = np.maximum(rows - 1, panel.offsets[loans])
+        numeric = {
+            name: values
+            for name, values in sorted(panel.numeric.items())
+            if np.isfinite(values[rows]).any()
+        }
+        labels = {name: _common_labels(panel, name, rows, loans) for name in panel.categorical}
+        labels = {name: common for name, common in sorted(labels.items()) if common}
+        columns = numeric | {name: panel.categorical[name].codes for name in labels}
+        changing = [
+            name
+            for name, values in columns.items()
+            if name not in ("age", "remaining_term")
+            and np.mean(np.abs(values[rows] - values[before]) > 0) > CHANGING_SHARE
+        ]
+        sizes = {name: typical_size(values[rows]) for name, values in numeric.items()}
+        amounts = [
+            name
+            for name, size in sizes.items()
+            if name not in (*ROLLED, "rate", "ltv") and size > sizes.get("balance", np.inf) / 50
+        ]
+        return cls(list(numeric), amounts, labels, changing)
+
+    def warn_of_absent(self, panel: Panel) -> None:
+        absent = [name for name in self.numeric if name not in panel.numeric]
+        absent += [name for name in self.labels if name not in panel.categorical]
+        if absent:
+            warn(
+                f"{panel.source} lacks {', '.join(absent)} in the form that the challengers were "
+                "fitted on. They read these columns as blank."
+            )
+
+    def numbers(self, panel: Panel, rows: np.ndarray) -> list[np.ndarray]:
+        """The numeric features that stay as they are in a projection."""
+        window, present = _window(panel, rows)
+
+        def lagged(name: str) -> np.ndarray:
+            return np.where(present, panel.numbers(name, window, np.float32), np.nan)
+
+        features = [
+            panel.numbers(name, rows, np.float32) for name in self.numeric if name not in ROLLED
+        ]
+        for name in self.numeric:
+            if name in self.changing:
+                features += _movements(lagged(name))
+        for name in self.amounts:
+            values, balance = lagged(name), lagged("balance")
+            features.append(_ratio(balance[0], values[0]))
+            if name in self.changing:
+                features += list(_ratio(values[:-1], balance[1:]))
+            elif "balance" in self.changing:
+                features += [values[0] - balance[0], _ratio(balance[0] - balance[1], values[0])]
+        return features
+
+    def sizes(self) -> list[int]:
+        """How many codes each of `codes` has: its labels, then rare or unseen, then blank."""
+        return [len(self.labels[name]) + 2 for name, _ in self._coded()]
+
+    def codes(self, panel: Panel, rows: np.ndarray) -> list[np.ndarray]:
+        window, present = _window(panel, rows)
+        features = []
+        for name, lag in self._coded():
+            known = {label: code for code, label in enumerate(self.labels[name])}
+            blank = np.full(len(rows), len(known) + 1)
+            if name in panel.categorical:
+                codes, labels = panel.categorical[name]
+                lookup = [*(known.get(label, len(known)) for label in labels), len(known) + 1]
+                features.append(np.where(present[lag], np.take(lookup, codes[window[lag]]), blank))
+            else:
+                features.append(blank)
+        return features
+
+    def _coded(self) -> list[tuple[str, int]]:
+        depth = {name: LAGS + 1 if name in self.changing else 1 for name in self.labels}
+        return [(name, lag) for name in self.labels for lag in range(depth[name])]
+
+
+def _window(panel: Panel, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """[LAGS + 1, rows]: each row and those before it, and whether the loan has them."""
+    first = panel.offsets[panel.loan_of(rows)]
+    wanted = rows - np.arange(LAGS + 1)[:, None]
+    return np.maximum(wanted, first), wanted >= first
+
+
+def _movements(values: np.ndarray) -> list[np.ndarray]:
+    mean = _ratio(np.nansum(values, axis=0), np.isfinite(values).sum(0))
+    low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+    return [*values[1:], values[0] - values[1], _ratio(values[0], mean), mean, low, high]
+
+
+def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
+    return top / np.where(bottom > 0, bottom, np.nan)
+
+
+def _common_labels(panel: Panel, name: str, rows: np.ndarray, loans: np.ndarray) -> list[str]:
+    codes, labels = panel.categorical[name]
+    known = codes[rows] != UNKNOWN
+    borne = np.unique(codes[rows][known].astype(np.int64) * panel.loans + loans[known])
+    bearers = np.bincount(borne // panel.loans, minlength=len(labels))
+    ranked = np.argsort(-bearers, kind="stable")[:MAX_LABELS]
+    return sorted(labels[code] for code in ranked if bearers[code] >= MIN_LABEL_LOANS)

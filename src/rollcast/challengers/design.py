@@ -1,0 +1,177 @@
+"""The design matrix of the logit and LightGBM, at an origin or rolled forward from it.
+
+Its columns are the arrears summaries, the contract, the panel's own numbers, the macro
+features and last the category codes.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import torch
+
+from rollcast.challengers.arrears import summarise
+from rollcast.challengers.attributes import Attributes
+from rollcast.contracts import scheduled_share
+from rollcast.data.loans.panel import Panel
+from rollcast.data.macro.series import Macro, regions_of, require, select
+from rollcast.errors import InputError
+
+CHUNK = 65_536  # rows whose features are built at once
+GROWTH_SPANS = (3, 12)
+RATE_STEP = 0.125
+RATE_GRID = np.arange(0, 25, RATE_STEP, dtype=np.float32)
+REFINANCING_COST = 0.5  # points of incentive below which nobody has passed up a chance
+
+
+class Layout(NamedTuple):
+    """What a learner needs to know of the columns at the end of the matrix."""
+
+    macro: int
+    categories: list[int]  # the number of codes of each
+
+
+class Origins(NamedTuple):
+    """What is known of each loan at one of its rows."""
+
+    numbers: list[np.ndarray]
+    codes: list[np.ndarray]
+    contract: dict[str, np.ndarray]
+    region: np.ndarray
+    month: np.ndarray  # like `opened`, a position on the macro grid
+    opened: np.ndarray
+
+
+@dataclass(frozen=True)
+class Design:
+    attributes: Attributes
+    variables: list[str]
+    indices: list[str]
+
+    @classmethod
+    def fit(cls, panel: Panel, macro: Macro | None, rows: np.ndarray) -> Design:
+        names, indices = (macro.names, macro.indices) if macro else ((), ())
+        return cls(Attributes.fit(panel, rows), list(names), list(indices))
+
+    @classmethod
+    def from_dict(cls, saved: dict) -> Design:
+        return cls(Attributes(**saved["attributes"]), saved["variables"], saved["indices"])
+
+    def has(self, *names: str) -> bool:
+        return all(name in self.attributes.numeric for name in names)
+
+    @property
+    def refinances(self) -> bool:
+        return self.has("rate") and "mortgage_rate" in self.variables
+
+
+class Builder:
+    """Builds one design's matrices for `rows` of a panel, up to `ahead` months on."""
+
+    def __init__(
+        self, design: Design, panel: Panel, macro: Macro | None, rows: np.ndarray, ahead: int = 0
+    ) -> None:
+        self.design, self.panel = design, panel
+        self.series: dict[str, np.ndarray] = {}
+        design.attributes.warn_of_absent(panel)
+        self.start, self.regions = 0, np.broadcast_to(np.int32(0), panel.rows)
+        if design.variables:
+            if macro is None:
+                raise InputError("The challengers were fitted with macro data. Give macro.path.")
+            macro = select(macro, design.variables)
+            require(macro, int(panel.month[rows].min()), int(panel.month[rows].max()) + ahead)
+            self.start, self.regions = macro.start, regions_of(macro, panel)
+            # Lags that reach before a series starts take its first value.
+            for name in macro.names:
+                self.series[name] = pd.DataFrame(macro.series(name)).bfill(axis=1).to_numpy()
+        self.macro = [
+            feature for name in design.variables for feature in self._macro_features(name)
+        ]
+        if design.refinances:
+            gap = RATE_GRID - self.series["mortgage_rate"].astype(np.float32)[..., None]
+            self.passed_up = np.maximum(gap - REFINANCING_COST, 0).cumsum(axis=1) / 12
+        self.layout = Layout(len(self.macro), design.attributes.sizes())
+
+    def matrix(self, rows: np.ndarray) -> np.ndarray:
+        """[rows, features] for the moves that start at `rows`."""
+        parts = []
+        for chunk in np.array_split(rows, len(rows) // CHUNK + 1):
+            rolled = self.rolled(self.origins(chunk), 0)
+            parts.append(np.hstack([summarise(self.panel, chunk).T, rolled]))
+        return np.concatenate(parts)
+
+    def origins(self, rows: np.ndarray) -> Origins:
+        panel, attributes = self.panel, self.design.attributes
+        names = ("rate", "age", "remaining_term", "balance", "ltv")
+        contract = {name: panel.numbers(name, rows, np.float32) for name in names}
+        first = panel.offsets[panel.loan_of(rows)]
+        month = panel.month[rows].astype(np.int64)
+        seen = month - panel.month[first]
+        age = np.where(np.isnan(contract["age"]), seen, contract["age"].clip(min=0)).astype(int)
+        numbers = attributes.numbers(panel, rows)
+        if self.design.has("balance", "remaining_term"):
+            share = _share(
+                contract["rate"], panel.numbers("remaining_term", first, np.float32), seen
+            )
+            due = panel.numbers("balance", first, np.float32) * share
+            ahead_of_schedule = 1 - contract["balance"] / np.where(due > 0, due, np.nan)
+            numbers.append(ahead_of_schedule.clip(0, 1).round(2))
+        position = month - self.start
+        codes = attributes.codes(panel, rows)
+        opened = (position - age).clip(min=0)
+        return Origins(numbers, codes, contract, self.regions[rows], position, opened)
+
+    def rolled(self, origins: Origins, ahead: int) -> np.ndarray:
+        """All columns but the arrears summaries, `ahead` months after the origins."""
+        macro = [feature[origins.region, origins.month + ahead] for feature in self.macro]
+        columns = [*self._contract(origins, ahead), *origins.numbers, *macro, *origins.codes]
+        return np.array(columns, np.float32).reshape(len(columns), len(origins.month)).T
+
+    def _contract(self, origins: Origins, ahead: int) -> list[np.ndarray]:
+        design, region, now = self.design, origins.region, origins.month + ahead
+        rate, age, remaining, balance, ltv = origins.contract.values()
+        # One instalment is always left, so a late loan past its term still owes something.
+        share = _share(rate, remaining, np.minimum(ahead, (remaining - 1).clip(min=0)))
+        elapsed = np.nan_to_num(age).clip(min=0)
+        owed = share * _share(rate, remaining + elapsed, elapsed)
+        rolled = {
+            "age": age + ahead,
+            "remaining_term": (remaining - ahead).clip(min=0),
+            "balance": balance * share,
+        }
+        features = [values for name, values in rolled.items() if design.has(name)]
+        if "hpi" in design.indices:
+            prices = self.series["hpi"]
+            fall = prices[region, origins.opened] / prices[region, now]
+            features.append(fall * owed * (ltv if design.has("ltv") else 1))
+        elif design.has("ltv", "remaining_term"):
+            features.append(owed * ltv)
+        if design.refinances:
+            market = self.series["mortgage_rate"]
+            features += [rate - market[region, (now - lag).clip(min=0)] for lag in (0, 2)]
+            cell = np.rint(np.nan_to_num(rate) / RATE_STEP).clip(0, len(RATE_GRID) - 1).astype(int)
+            sums = self.passed_up
+            features.append(sums[region, now, cell] - sums[region, origins.opened, cell])
+        return features
+
+    def _macro_features(self, name: str) -> list[np.ndarray]:
+        """Stationary transforms of one variable, each [regions, months]."""
+        series = self.series[name]
+
+        def lagged(months: int) -> np.ndarray:
+            return series[:, (np.arange(series.shape[1]) - months).clip(min=0)]
+
+        if name in self.design.indices:
+            return [np.log(series / lagged(span)) for span in GROWTH_SPANS]
+        if name == "mortgage_rate" and self.design.refinances:
+            return []  # it acts through the incentive; its level would only tell the year
+        half_year = np.mean([lagged(months) for months in range(6)], axis=0)
+        return [series, half_year, series - lagged(12)]
+
+
+def _share(rate: np.ndarray, remaining: np.ndarray, paid: np.ndarray) -> np.ndarray:
+    terms = (torch.tensor(values, dtype=torch.float32) for values in (rate, remaining, paid))
+    return scheduled_share(*terms).numpy()

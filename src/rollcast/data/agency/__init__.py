@@ -1,0 +1,1 @@
+"""Fannie Mae and Freddie Mac files, as published."""

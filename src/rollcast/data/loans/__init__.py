@@ -1,0 +1,1 @@
+"""The panel of loan histories, and how tables become one."""

@@ -1,0 +1,105 @@
+"""Loan histories as flat arrays, sorted by loan and month."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from rollcast.data.audit import Audit
+from rollcast.data.calendar import Calendar
+from rollcast.data.loans.mapped import release_pages
+from rollcast.states import StateSpace
+
+UNKNOWN = -1
+
+
+class Category(NamedTuple):
+    """A text column: `codes` index the sorted `labels`, and a blank is UNKNOWN."""
+
+    codes: np.ndarray
+    labels: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Panel:
+    """One entry per loan and month in each row array. The arrays may be memory-mapped.
+
+    Loan i owns rows offsets[i]:offsets[i + 1], at least one. Rows with an unknown state and
+    rows after a loan's end stay, since scoring needs them, but they are part of no move.
+    """
+
+    space: StateSpace  # in canonical order
+    loan_ids: pa.Array  # text, sorted
+    offsets: np.ndarray  # int64 [loans + 1]
+    month: np.ndarray  # int32
+    state: np.ndarray  # int8, an index into space.names or UNKNOWN
+    ended: np.ndarray  # bool: the loan reached an absorbing state in an earlier row, or is censored
+    numeric: dict[str, np.ndarray]  # float64 for `balance`, else float32; NaN is blank
+    categorical: dict[str, Category]
+    calendar: Calendar = field(default_factory=Calendar)
+    audit: Audit = field(default_factory=Audit)
+    source: str = "the loan table"  # names the data in messages
+    fingerprint: str = ""  # a hash of the content
+    simulated: bool = False
+
+    @property
+    def loans(self) -> int:
+        return len(self.offsets) - 1
+
+    @property
+    def rows(self) -> int:
+        return len(self.month)
+
+    def loan_of(self, rows: np.ndarray) -> np.ndarray:
+        return np.searchsorted(self.offsets, rows, side="right") - 1
+
+    def numbers(self, name: str, rows: np.ndarray, dtype: type = float) -> np.ndarray:
+        """A numeric column at `rows`. It is blank if the panel has none."""
+        if name not in self.numeric:
+            return np.full(rows.shape, np.nan, dtype)
+        return self.numeric[name][rows].astype(dtype, copy=False)
+
+    def moves(self) -> np.ndarray:
+        """The rows r for which r → r + 1 is an observed move out of a transient state."""
+        start, end = self.state[:-1], self.state[1:]
+        counted = (start != UNKNOWN) & (start < len(self.space.transient)) & (end != UNKNOWN)
+        counted &= (np.diff(self.month) == self.calendar.step) & ~self.ended[:-1]
+        counted[self.offsets[1:-1] - 1] = False
+        return np.flatnonzero(counted)
+
+    def loan_range(self, first: int, stop: int) -> Panel:
+        """Loans first:stop, as views of the same arrays."""
+        offsets = self.offsets[first : stop + 1]
+        rows = slice(int(offsets[0]), int(offsets[-1]))
+        return self._subset(rows, self.loan_ids[first:stop], offsets - offsets[0])
+
+    def blocks(self, rows: int) -> Iterator[tuple[int, Panel]]:
+        """Runs of whole loans of about `rows` rows, each with the number of its first row."""
+        edges = np.unique(np.append(self.loan_of(np.arange(0, self.rows, rows)), self.loans))
+        for first, stop in zip(edges[:-1].tolist(), edges[1:].tolist(), strict=True):
+            yield int(self.offsets[first]), self.loan_range(first, stop)
+            release_pages()
+
+    def take(self, rows: np.ndarray) -> Panel:
+        """A copy of the given rows, which must ascend."""
+        loans, starts = np.unique(self.loan_of(rows), return_index=True)
+        return self._subset(rows, self.loan_ids.take(loans), np.append(starts, len(rows)))
+
+    def _subset(self, rows: np.ndarray | slice, loan_ids: pa.Array, offsets: np.ndarray) -> Panel:
+        return replace(
+            self,
+            loan_ids=loan_ids,
+            offsets=offsets,
+            month=self.month[rows],
+            state=self.state[rows],
+            ended=self.ended[rows],
+            numeric={name: values[rows] for name, values in self.numeric.items()},
+            categorical={
+                name: Category(codes[rows], labels)
+                for name, (codes, labels) in self.categorical.items()
+            },
+        )

@@ -1,0 +1,131 @@
+"""The second pass: take whole loans from the spool, sort and check them, and store the panel."""
+
+import hashlib
+import json
+from dataclasses import asdict, replace
+from itertools import pairwise
+
+import numpy as np
+import pyarrow as pa
+
+from rollcast.data.loans.mapped import release_pages
+from rollcast.data.loans.panel import Category, Panel
+from rollcast.data.loans.prepare import rules
+from rollcast.data.loans.prepare.decode import Decoder
+from rollcast.data.loans.prepare.grouping import Groups
+from rollcast.data.loans.prepare.rules import Block
+from rollcast.data.loans.prepare.spool import Spool
+from rollcast.data.loans.prepare.static import differ
+from rollcast.data.loans.prepare.store import Store
+from rollcast.data.loans.schema import Schema
+from rollcast.data.loans.settings import DataSettings
+from rollcast.data.tables import column_key
+from rollcast.errors import InputError
+
+BLOCK_CELLS = 4_000_000
+
+
+def assemble(
+    rows: Spool, static: Spool | None, settings: DataSettings, like: Schema | None, store: Store
+) -> Panel:
+    groups = rows.runs.group(settings.sort_memory_mb)
+    decoder = Decoder(rows, static, groups.loan_ids, settings, like)
+    space, step, audit = decoder.space, decoder.calendar.step, rows.audit
+    size = BLOCK_CELLS // (8 + len(decoder.numeric) + len(decoder.labels))
+    edges = np.searchsorted(groups.offsets, np.arange(0, groups.offsets[-1], size))
+    done = 0
+    store.append("offsets", np.zeros(1, np.int64))
+    for first, stop in pairwise(np.union1d(edges, len(groups.loan_ids)).tolist()):
+        block, late = _sorted_block(decoder, groups, first, stop)
+        rules.default_arrears(block, late, settings, space, audit)
+        if settings.outcome_ahead:
+            block = rules.delay_outcomes(block, step, decoder.months.max(), space, audit)
+        rules.label_payoffs(block, settings.maturity_window, space, audit)
+        ended = rules.end_loans(block, space, audit)
+        _check_moves(block, ended, decoder, groups.loan_ids)
+        store.append("offsets", done + np.cumsum(np.bincount(block.loan - first)))
+        done += len(ended)
+        for name, values in (("month", block.month), ("state", block.state), ("ended", ended)):
+            store.append(name, values)
+        for name, values in block.features.items():
+            store.append(f"feature {name}", values)
+        release_pages()
+    panel = Panel(
+        space,
+        groups.loan_ids,
+        offsets=store["offsets"],
+        month=store["month"],
+        state=store["state"],
+        ended=store["ended"],
+        numeric={name: store[f"feature {name}"] for name in decoder.numeric},
+        categorical={n: Category(store[f"feature {n}"], v) for n, v in decoder.labels.items()},
+        calendar=decoder.calendar,
+        audit=audit,
+        source=rows.source,
+        simulated=decoder.simulated,
+    )
+    return replace(panel, fingerprint=fingerprint(panel))
+
+
+def fingerprint(panel: Panel) -> str:
+    """A hash of the content, whatever the order of rows and columns or the case of headings."""
+    digest = hashlib.sha256()
+    named = {name: (values, ()) for name, values in panel.numeric.items()} | panel.categorical
+    features = sorted(named.items(), key=lambda item: (column_key(item[0]), item[0]))
+    labels = [(column_key(name), column[1]) for name, column in features]
+    digest.update(json.dumps([panel.space.names, asdict(panel.calendar), labels]).encode())
+    for start in range(0, panel.loans, 1 << 16):
+        digest.update(json.dumps(panel.loan_ids[start : start + (1 << 16)].to_pylist()).encode())
+    for values in (panel.offsets, panel.month, panel.state, *(c[0] for _, c in features)):
+        for start in range(0, len(values), 1 << 16):
+            part = values[start : start + (1 << 16)]
+            if part.dtype.kind == "f":  # NaN and zero each have several bit patterns
+                part = np.where(np.isnan(part), np.nan, part + 0)
+            digest.update(np.ascontiguousarray(part).data)
+        release_pages()
+    return digest.hexdigest()
+
+
+def _sorted_block(
+    decoder: Decoder, groups: Groups, first: int, stop: int
+) -> tuple[Block, np.ndarray]:
+    """Loans first:stop by month without duplicates, and which of the rows are late."""
+    offsets = groups.offsets[first : stop + 1]
+    rows = np.array(groups.order[offsets[0] : offsets[-1]])
+    loan, month = np.repeat(np.arange(first, stop), np.diff(offsets)), decoder.month(rows)
+    order = np.argsort((loan << 32) + month, kind="stable")
+    rows, month = rows[order], month[order]
+    state, late = decoder.status(rows)
+    names = [*decoder.numeric, *decoder.labels]
+    block = Block(
+        loan, month, state, rows, {n: decoder.feature(n, rows, loan, month) for n in names}
+    )
+    repeats = np.flatnonzero(block.gaps() == 0)
+    if not len(repeats):
+        return block, late
+    for name, values in [("state", state), ("days past due", late), *block.features.items()]:
+        if (differs := differ(values[repeats], values[repeats - 1])).any():
+            at = repeats[np.argmax(differs)]
+            raise InputError(
+                f"Loan {groups.loan_ids[loan[at]]} has two rows for "
+                f"{decoder.calendar.label(int(month[at]))} that differ in {name} "
+                f"({decoder.rows.place(rows[at - 1])} and {decoder.rows.place(rows[at])}). "
+                "Keep one row per loan and period."
+            )
+    decoder.rows.audit.set_aside["duplicate row"] += len(repeats)
+    kept = np.delete(np.arange(len(rows)), repeats)
+    return block.take(kept), late[kept]
+
+
+def _check_moves(block: Block, ended: np.ndarray, decoder: Decoder, loan_ids: pa.Array) -> None:
+    """A forbidden move would get probability 0, so it cannot be let through."""
+    space = decoder.space
+    for start, end in space.forbidden:
+        moved = (np.roll(block.state, 1) == space.index(start)) & (block.state == space.index(end))
+        if (moved := moved & (block.gaps() == decoder.calendar.step) & ~ended).any():
+            at = int(np.argmax(moved))
+            raise InputError(
+                f"{decoder.rows.source}: loan {loan_ids[block.loan[at]]} moves from {start} to "
+                f"{end} in {decoder.calendar.label(int(block.month[at]))}, which data.forbidden "
+                "rules out. Correct the row or allow the move."
+            )

@@ -1,0 +1,107 @@
+"""Spooled columns: numbers as they are, and text as codes."""
+
+import re
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+
+from rollcast.data.loans.settings import MAX_CATEGORIES
+from rollcast.data.tables import Table
+from rollcast.data.tables.dates import looks_like_date
+from rollcast.data.tables.numbers import is_numeral, not_a_number
+from rollcast.data.tables.text import distinct_text, is_blank
+from rollcast.errors import InputError
+
+DATE_NAME = re.compile(r"date|vintage|year|yyyy|(\b|_)(dt|month|period)(\b|_)", re.IGNORECASE)
+LARGEST = float(np.finfo(np.float32).max)
+
+
+@dataclass
+class Column:
+    heading: str
+    numbers: int = 0  # how many cells hold a number
+    words: int = 0  # and how many something else that is not blank
+    first_word: str = ""  # a message about the first of those
+
+
+@dataclass
+class NumberColumn(Column):
+    strict: bool = False
+
+    def read(self, batch: Table) -> np.ndarray:
+        values, words = batch.scan(self.heading)
+        if len(huge := np.flatnonzero(np.abs(values) > LARGEST)):
+            values[huge], words = np.nan, np.union1d(words, huge)
+        if len(words) and not self.words:
+            row = int(words[0])
+            cell = batch.data[self.heading][row].as_py()
+            self.first_word = not_a_number(batch.place(row), self.heading, cell)
+            if self.strict:
+                raise InputError(f"{self.first_word} Correct it or leave it blank.")
+        self.words += len(words)
+        self.numbers += len(values) - int(np.count_nonzero(np.isnan(values)))
+        return values
+
+    def holds_dates(self, values: np.ndarray) -> bool:
+        """Whether the numbers are dates such as 201501, or years under a heading that says so."""
+        named = DATE_NAME.search(self.heading) is not None
+        seen = np.empty(0)
+        for start in range(0, len(values), 1 << 16):
+            part = values[start : start + (1 << 16)]
+            if (part < 1900).any() or len(seen) > MAX_CATEGORIES:
+                return False
+            seen = np.union1d(seen, part[~np.isnan(part)])
+        if not len(seen) or not (named or (len(seen) > 2 and seen[0] > 190_000)):
+            return False
+        form = None if "date" in self.heading.lower() else "%Y" if seen[0] < 1e4 else "%Y%m"
+        form = "%Y%m%d" if form and seen[0] > 1e7 else form
+        return all(looks_like_date(f"{value:.15g}", form, digits=True) for value in seen)
+
+
+@dataclass
+class TextColumn(Column):
+    codes: dict[str | None, int] = field(default_factory=dict)
+    places: list[str] = field(default_factory=list)  # where each code first appears
+    counted: bool = False  # whether to count numbers and words, to check a guess
+
+    def read(self, batch: Table) -> np.ndarray:
+        local, labels = distinct_text(batch.data[self.heading])
+        texts = labels.to_pylist()
+        if any(text not in self.codes for text in texts):
+            # Arrow numbers values in order of appearance, so each first one sets a new maximum.
+            firsts = np.searchsorted(np.maximum.accumulate(local), np.arange(len(texts)))
+            for text, row in zip(texts, firsts, strict=True):
+                if text not in self.codes:
+                    self.codes[text] = len(self.codes)
+                    self.places.append(batch.place(row))
+        if self.counted:
+            counts, numeric = np.bincount(local), is_numeral(labels)
+            self.numbers += int(counts[numeric].sum())
+            self.words += int(counts[~numeric & ~is_blank(labels)].sum())
+        return np.array([self.codes[text] for text in texts], np.int32)[local]
+
+    @property
+    def labels(self) -> list[str | None]:
+        return list(self.codes)
+
+    def cite(self, code: int) -> str:
+        """Where a value first appears, and what it is."""
+        return f"{self.places[code]}: {self.heading} is {(self.labels[code] or '')[:40]!r}"
+
+    def holds_dates(self, values: np.ndarray) -> bool:
+        labels = pa.array(self.labels, pa.string())
+        sample = sorted(labels.filter(~is_blank(labels)).to_pylist())
+        sample = sample[:: 1 + len(sample) // 20]
+        return sum(map(looks_like_date, sample)) > len(sample) / 2
+
+
+def guess_column(batch: Table, heading: str) -> NumberColumn | TextColumn:
+    """A column of the kind that the batch's first rows suggest."""
+    trial = TextColumn(heading, counted=True)
+    trial.read(batch.take(np.arange(min(len(batch), 1000))))
+    return TextColumn(heading, counted=True) if is_text(trial) else NumberColumn(heading)
+
+
+def is_text(column: Column) -> bool:
+    return column.words > column.numbers

@@ -1,0 +1,69 @@
+"""From a panel's dates to its calendar."""
+
+import numpy as np
+
+from rollcast.data.audit import Audit
+from rollcast.data.calendar import Calendar
+from rollcast.data.loans.prepare.columns import TextColumn
+from rollcast.data.loans.schema import Schema
+from rollcast.data.loans.settings import PERIODS, DataSettings
+from rollcast.data.tables import Dates, parse_dates
+from rollcast.errors import InputError
+
+STEPS = {"quarter": 3, "year": 12}
+
+
+def read_periods(
+    column: TextColumn, settings: DataSettings, like: Schema | None, audit: Audit
+) -> tuple[Calendar, np.ndarray]:
+    """The calendar, and for each of the date column's codes the last month of its period."""
+    dates = parse_dates(column.labels, column.heading, settings, column.places.__getitem__)
+    numbered, gaps = dates.kind == "number", np.diff(np.unique(dates.months))
+    spacing = int(np.gcd.reduce(gaps)) if len(gaps) and not numbered else 1
+    evident = STEPS.get(dates.kind) or (spacing if spacing in PERIODS else 1)
+    step = settings.period or (like.calendar.step if like else evident)
+    calendar = Calendar(step, numbered)
+    if like and calendar != like.calendar:
+        raise InputError(
+            f"{column.cite(0)}, so this book has {_described(calendar)}, but the run was trained "
+            f"on {_described(like.calendar)}. Give the book the same periods."
+        )
+    if numbered:
+        if not (settings.period or like):
+            audit.warn("Periods are numbered, and were taken as months. If not, set data.period.")
+        return calendar, dates.months * np.int32(step)
+    months = dates.months - dates.months % step + step - 1
+    if step < STEPS.get(dates.kind, 1) or len(np.unique(months)) <= len(gaps):
+        raise InputError(
+            f"{column.cite(0)}, and these dates do not mark {_described(calendar)}. Keep one row "
+            "per loan and period, or change data.period and train on that."
+        )
+    if step > 1 and dates.kind not in STEPS:
+        audit.notes.append(f"The dates mark {_described(calendar)}, each known by its last month.")
+        if not np.isin(dates.months % step, (0, step - 1)).all():
+            audit.warn(
+                f"{column.cite(0)}. Periods follow the calendar year, so it counts as "
+                f"{calendar.label(int(months[0]))} and is matched with macro values up to then."
+            )
+    return calendar, months
+
+
+def contract_months(
+    column: TextColumn, settings: DataSettings, calendar: Calendar, ahead: bool
+) -> np.ndarray:
+    """The month of each code of an origination date, or with `ahead` a maturity date, or NaN."""
+    place = column.places.__getitem__
+    dates: Dates = parse_dates(
+        column.labels, column.heading, settings, place, blanks=True, ahead=ahead
+    )
+    if (dates.kind == "number") != calendar.numbered and not dates.blank.all():
+        raise InputError(
+            f"{column.cite(int(np.argmin(dates.blank)))}, but the panel has "
+            f"{_described(calendar)}. Write both alike, or set data.ignore=[{column.heading}]."
+        )
+    return np.where(dates.blank, np.nan, dates.months * (calendar.step if calendar.numbered else 1))
+
+
+def _described(calendar: Calendar) -> str:
+    name = {1: "months", 3: "quarters", 6: "half-years", 12: "years"}[calendar.step]
+    return f"numbered {name}" if calendar.numbered else f"calendar {name}"

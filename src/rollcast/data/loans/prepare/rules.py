@@ -1,0 +1,108 @@
+"""The rules that turn statuses into states, applied to a block of whole, sorted loans."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rollcast.data.audit import Audit
+from rollcast.data.loans.panel import UNKNOWN
+from rollcast.data.loans.prepare.status import CENSORED
+from rollcast.data.loans.settings import CONTRACT, DataSettings
+from rollcast.states import StateSpace, payoff_states
+
+
+@dataclass
+class Block:
+    loan: np.ndarray
+    month: np.ndarray
+    state: np.ndarray
+    row: np.ndarray  # in the spool, or -1 for a row that the file does not have
+    features: dict[str, np.ndarray]
+
+    def take(self, rows: np.ndarray) -> "Block":
+        features = {name: values[rows] for name, values in self.features.items()}
+        return Block(self.loan[rows], self.month[rows], self.state[rows], self.row[rows], features)
+
+    def gaps(self) -> np.ndarray:
+        """Months since the loan's previous row, and -1 for its first."""
+        return np.append(-1, np.where(np.diff(self.loan) == 0, np.diff(self.month), -1))
+
+
+def default_arrears(
+    block: Block, late: np.ndarray, settings: DataSettings, space: StateSpace, audit: Audit
+) -> None:
+    if "forbearance" in block.features and not settings.default_in_forbearance:
+        spared = late & (block.features["forbearance"] == 1)
+        audit.recoded["arrears in forbearance kept out of default"] += int(spared.sum())
+        late = late & ~spared
+    if space.default is not None:
+        block.state[late] = space.index(space.default)
+        audit.recoded[f"{settings.default_at}+ days past due read as default"] += int(late.sum())
+
+
+def delay_outcomes(block: Block, step: int, last: int, space: StateSpace, audit: Audit) -> Block:
+    """Move each status one period on, adding a row for it where the loan has none.
+
+    A row with no status before it is in the best state. Statuses of the `last` month are all
+    dropped: keeping only the exits would bias that period, and keeping all would end the panel
+    on rows without features.
+    """
+    ahead = np.append(block.gaps()[1:], -1)
+    leaves = (block.state >= len(space.transient)) | (block.state == CENSORED)
+    # A row put into a gap of one period would make a move out of it, which nobody observed.
+    added = (ahead != step) & (block.month < last) & (leaves | (ahead != 2 * step))
+    rows = np.repeat(np.arange(len(added)), 1 + added)
+    outcome = block.state[rows]
+    block, new = block.take(rows), np.append(False, np.diff(rows) == 0)
+    block.month[new] += step
+    block.row[new] = -1
+    block.state = np.where(block.gaps() == step, np.roll(outcome, 1), 0).astype(np.int8)
+    for name, values in block.features.items():
+        if name in CONTRACT:
+            values[new] += {"age": step, "remaining_term": -step}.get(name, 0)
+        elif values.dtype.kind == "f":
+            values[new] = np.nan
+    audit.recoded["status moved to a row added one period later"] += int(added.sum())
+    audit.recoded["status after the last period not used"] += int((block.month[~new] == last).sum())
+    return block
+
+
+def label_payoffs(block: Block, window: int, space: StateSpace, audit: Audit) -> None:
+    """Matured if at most `window` months of the term were left the month before, else prepaid."""
+    payoffs = [space.index(name) for name in payoff_states(space)]
+    if not (payoffs and "matured" in space.absorbing and "remaining_term" in block.features):
+        return
+    prepaid, matured = payoffs[0], space.index("matured")
+    paid, gaps = np.isin(block.state, [*payoffs, matured]), block.gaps()
+    rows = np.flatnonzero(paid & (gaps > 0) & ~np.roll(paid, 1))
+    left = block.features["remaining_term"][rows - 1] - (gaps[rows] - 1)
+    early = (left > window) & (block.state[rows] == matured)
+    for state, due in ((matured, left <= window), (prepaid, early)):
+        changed = rows[due & (block.state[rows] != state)]
+        block.state[changed] = state
+        audit.recoded[f"payoff read as {space.names[state]} from the term"] += len(changed)
+
+
+def end_loans(block: Block, space: StateSpace, audit: Audit) -> np.ndarray:
+    """Which rows come after the loan's end. A censored loan has no state or balance from then."""
+    first = block.gaps() < 0
+    gone = _so_far(block.state == CENSORED, first)
+    absorbed = np.roll(_so_far(block.state >= len(space.transient), first), 1) & ~first
+    after = absorbed | (np.roll(gone, 1) & ~first)
+    for reason, rows in (
+        ("after the loan's end", after),
+        ("censored", gone & ~after),
+        ("unknown state", (block.state == UNKNOWN) & ~after),
+    ):
+        audit.set_aside[reason] += int(np.count_nonzero(rows & (block.row >= 0)))
+    block.state[gone] = UNKNOWN
+    if "balance" in block.features:
+        block.features["balance"][gone] = 0
+    return after | gone
+
+
+def _so_far(happens: np.ndarray, first: np.ndarray) -> np.ndarray:
+    """Whether it has happened in this or an earlier row of the same loan."""
+    rows = np.arange(len(first), dtype=np.int32)
+    latest = np.maximum.accumulate(np.where(happens | first, rows, 0))
+    return happens[latest]

@@ -1,0 +1,176 @@
+"""The first pass: parse each batch, and lay its columns end to end in a store."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from rollcast.data.audit import Audit
+from rollcast.data.loans.prepare.columns import NumberColumn, TextColumn, guess_column, is_text
+from rollcast.data.loans.prepare.grouping import Runs
+from rollcast.data.loans.prepare.roles import find_features, find_roles
+from rollcast.data.loans.prepare.store import Store
+from rollcast.data.loans.schema import Schema
+from rollcast.data.loans.settings import CONTRACT, MAX_CATEGORIES, DataSettings
+from rollcast.data.tables import Table, column_key
+from rollcast.data.tables.table import place_of
+from rollcast.errors import InputError
+
+STRAY_SHARE = 0.02  # of a numeric feature's cells that may be words
+
+
+class Spool:
+    """A table's rows in the order read. Columns go by meaning, or by name for features."""
+
+    def __init__(
+        self, source: str, settings: DataSettings, like: Schema | None, folder: Path | None
+    ) -> None:
+        self.source, self.settings, self.like = source, settings, like
+        self.audit = Audit()
+        self.store = Store.inside(folder)
+        self.runs = Runs(self.store)
+        self.headings: list[str] = []
+        self.roles: dict[str, str] = {}
+        self.features: list[str] = []
+        self.columns: dict[str, NumberColumn | TextColumn] = {}
+        self._guessed: list[str] = []
+        self._files: tuple[str, ...] = ()
+
+    def add(self, batch: Table, static: bool, textual: dict[str, bool]) -> None:
+        if not self.headings:
+            self._plan(batch, static, textual)
+        self._files = batch.files
+        self.runs.add(batch, self.roles["loan_id"])
+        self.store.append("position", batch.positions)
+        for name, column in list(self.columns.items()):
+            self.store.append(f"column {name}", column.read(batch))
+            if isinstance(column, TextColumn) and len(column.codes) > MAX_CATEGORIES:
+                cause = f"{column.heading} has over {MAX_CATEGORIES:,} different values"
+                if not (self.like and name in self._guessed):
+                    raise InputError(
+                        f"{self.source}: {cause}, which is the limit. If it is a name or an "
+                        f"identifier, set data.ignore=[{column.heading}]."
+                    )
+                self._leave_out(name, f"{cause} and was left out.")
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self.store[f"column {name}"]
+
+    def place(self, row: int) -> str:
+        return place_of(self.store["position"][row], self._files)
+
+    def wrong_guesses(self) -> dict[str, bool]:
+        """The features that the first rows misled about, and whether each is text."""
+        found = {name: is_text(self.columns[name]) for name in self._guessed}
+        return {n: t for n, t in found.items() if t != isinstance(self.columns[n], TextColumn)}
+
+    def settle_features(self) -> None:
+        """Leave out dates and empty columns, and account for stray words."""
+        for name in list(self.features):
+            column, guessed = self.columns[name], name in self._guessed
+            if guessed and self.like:
+                continue  # the model does not use it, so its faults must not stop a forecast
+            if guessed and not column.numbers + column.words:
+                self._leave_out(name, f"{name} is blank throughout and was left out.")
+            elif guessed and column.holds_dates(self[name]):
+                kind = "numeric" if isinstance(column, NumberColumn) else "categorical"
+                note = (
+                    f"{self.source}: {name} holds dates and was left out, since a model would "
+                    f"learn the calendar from it. data.ignore=[{name}] silences this, and "
+                    f"data.{kind}=[{name}] keeps the column."
+                )
+                self._leave_out(name, note)
+                self.audit.warnings.append(note)
+            elif isinstance(column, NumberColumn) and column.words:
+                self._account_for_words(name, column)
+        for name in CONTRACT:
+            if isinstance(own := self.columns.get(name), NumberColumn) and own.words:
+                self._account_for_words(name, own)
+
+    def _leave_out(self, name: str, note: str) -> None:
+        self.audit.notes.append(note)
+        self.features.remove(name)
+        self._guessed.remove(name)
+        del self.columns[name]
+
+    def _account_for_words(self, name: str, column: NumberColumn) -> None:
+        self.audit.recoded[f"word in {name} read as blank"] += column.words
+        if _listed(column.heading, self.settings.numeric):
+            return
+        remedy = (
+            f"data.numeric=[{name}] reads words as blanks, and data.categorical=[{name}] "
+            "trains on the column as categories."
+        )
+        cells = column.words + column.numbers
+        cause = f"{column.first_word} Words make up {column.words:,} of its {cells:,} values"
+        if column.words > max(1, STRAY_SHARE * cells) or not column.numbers:
+            raise InputError(f"{cause}. {remedy}")
+        self.audit.warn(f"{cause}, and were read as blanks. {remedy}")
+
+    def _plan(self, batch: Table, static: bool, textual: dict[str, bool]) -> None:
+        self.headings = batch.names
+        self.roles = find_roles(batch, self.settings, static)
+        for role, heading in self.roles.items():
+            if role in CONTRACT:
+                strict = not _listed(heading, self.settings.numeric)
+                self.columns[role] = NumberColumn(heading, strict=strict)
+            elif role != "loan_id":
+                self.columns[role] = TextColumn(heading)
+        for name, heading in find_features(batch, self.roles, self.settings, self.like).items():
+            self.features.append(name)
+            text = self._declared_text(name, heading, batch, static)
+            if text is None:
+                self._guessed.append(name)
+            if text is None and name not in textual:
+                self.columns[name] = guess_column(batch, heading)
+            elif textual.get(name, text):
+                self.columns[name] = TextColumn(heading, counted=text is None)
+            else:
+                self.columns[name] = NumberColumn(heading)
+
+    def _declared_text(self, name: str, heading: str, batch: Table, static: bool) -> bool | None:
+        """Whether the feature is categorical, or None if only its values can tell."""
+        if self.like and name in (*self.like.numeric, *self.like.categorical):
+            return name in self.like.categorical
+        if _listed(heading, [*self.settings.categorical, *self.settings.numeric]):
+            return _listed(heading, self.settings.categorical)
+        if self.settings.format != "panel" and not static:
+            return not pa.types.is_floating(batch.data[heading].type)
+        return None
+
+
+def spool(
+    batches: Callable[[Audit], Iterator[Table]],
+    source: str,
+    settings: DataSettings,
+    like: Schema | None,
+    folder: Path | None,
+    static: bool = False,
+) -> Spool:
+    """Read every batch. If the whole table overturns a guessed type, read once more."""
+    textual: dict[str, bool] = {}
+    for _ in range(2):
+        rows = Spool(source, settings, like, folder)
+        for batch in filter(len, _read_ahead(batches(rows.audit))):
+            rows.add(batch, static, textual)
+        if not (textual := rows.wrong_guesses()):
+            break
+    if not rows.headings:
+        raise InputError(f"{source} has no rows of loans. Check the export that made it.")
+    rows.settle_features()
+    return rows
+
+
+def _read_ahead(batches: Iterator[Table]) -> Iterator[Table]:
+    """Fetch the next batch while this one is parsed. Arrow does both outside the GIL."""
+    with ThreadPoolExecutor(1) as thread:
+        coming = thread.submit(next, batches, None)
+        while (batch := coming.result()) is not None:
+            coming = thread.submit(next, batches, None)
+            yield batch
+
+
+def _listed(heading: str, names: list[str]) -> bool:
+    return column_key(heading) in map(column_key, names)

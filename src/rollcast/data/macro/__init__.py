@@ -1,0 +1,1 @@
+"""Economic series: reading, extending and joining them."""

@@ -1,0 +1,45 @@
+"""The `macro.*` settings."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+from rollcast.data.macro.series import REVERT_MONTHS
+from rollcast.data.tables import TableSettings, column_key
+from rollcast.errors import InputError
+
+DEFAULT_SIGNS = {"unemployment": 1, "hpi": -1, "gdp_growth": -1}
+MAX_LAG = 36
+
+
+@dataclass
+class MacroSettings(TableSettings):
+    """Where the economic series are and how to read them. Lists hold names of variables."""
+
+    prefix: ClassVar[str] = "macro."
+
+    path: str | None = None  # a file, folder or glob
+    # Our name → the file's, or the loan table's. `date` and `region` may be mapped too.
+    columns: dict[str, str] = field(default_factory=dict)
+    extra: list[str] = field(default_factory=list)  # more of the Fed's or the loan table's columns
+    ignore: list[str] = field(default_factory=list)
+    indices: list[str] = field(default_factory=list)  # levels, of which only growth is used
+    rates: list[str] = field(default_factory=list)  # used as written, whatever they look like
+    lag: int = 0  # months from a period's end to its publication
+    lags: dict[str, int] = field(default_factory=dict)  # the same, for single variables
+    region_column: str | None = None  # the loan column that picks a regional series
+    revert_months: int = REVERT_MONTHS
+    # 1 if a rise may only raise credit risk, -1 if it may only lower it, 0 to leave that free.
+    signs: dict[str, int] = field(default_factory=DEFAULT_SIGNS.copy)
+
+    def lag_of(self, name: str) -> int:
+        own = next((key for key in self.lags if is_among(name, [key])), None)
+        setting, lag = (f"lags.{own}", self.lags[own]) if own else ("lag", self.lag)
+        if not 0 <= lag <= MAX_LAG:
+            raise InputError(f"macro.{setting}={lag}: give a delay of 0 to {MAX_LAG} months.")
+        return lag
+
+
+def is_among(name: str, names: Iterable[str]) -> bool:
+    """Whether `name` is listed, whatever its case and spacing."""
+    return column_key(name) in map(column_key, names)

@@ -1,0 +1,1 @@
+"""Event histories, rating scales and matrix files."""

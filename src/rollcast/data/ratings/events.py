@@ -1,0 +1,205 @@
+"""Event histories: states observed at any spacing, such as dated rating actions."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from rollcast.data.audit import Audit
+from rollcast.data.loans.panel import UNKNOWN, Category
+from rollcast.data.ratings import scales
+from rollcast.data.tables import Source, Table, TableSettings, read_table
+from rollcast.data.tables.text import distinct_text, is_blank, listing
+from rollcast.errors import InputError, warn
+from rollcast.states import StateSpace
+
+DAYS_PER_YEAR = 365.25
+COLUMNS = {
+    "loan_id": ("loan_id", "id", "customer_id", "obligor_id", "obligor_name", "issuer_id"),
+    "state": ("state", "rating", "grade"),
+    "date": ("date", "rating_date", "rating_action_date"),
+    "time": ("time", "years"),
+}
+
+
+@dataclass
+class EventSettings(TableSettings):
+    prefix: ClassVar[str] = "data."
+
+    columns: dict[str, str] = field(default_factory=dict)  # as in {loan_id: PTNUM, time: years}
+    states: list[str] | None = None  # best first; by default those found in the data
+    absorbing: list[str] | None = None  # by default those named as default or payoff
+    codes: dict[str, str] = field(default_factory=dict)  # a label in the file: its state
+    withdrawn: list[str] = field(default_factory=lambda: list(scales.WITHDRAWN))
+    same_day: str = "last"  # of states that disagree on one day: last, worst or error
+
+
+@dataclass(frozen=True)
+class Events:
+    """One entry per observation in each array, sorted by loan and time.
+
+    A withdrawal or a blank has the state UNKNOWN. A loan has no rows after it is absorbed.
+    """
+
+    space: StateSpace
+    loan_ids: pa.Array  # text, sorted
+    loan: np.ndarray  # an index into loan_ids
+    time: np.ndarray  # float64 years; for dates, since 1970
+    days: np.ndarray | None  # datetime64[D], if the file has dates
+    state: np.ndarray  # int8, an index into space.names or UNKNOWN
+    numeric: dict[str, np.ndarray]  # float64; NaN is blank
+    categorical: dict[str, Category]
+    audit: Audit
+    source: str
+    last: float  # the latest time in the file, rows set aside included
+
+    def moves(self) -> np.ndarray:
+        """The rows r for which r and r + 1 are known states of one loan."""
+        known = self.state != UNKNOWN
+        return np.flatnonzero((np.diff(self.loan) == 0) & known[:-1] & known[1:])
+
+
+def read_events(
+    source: Source,
+    settings: EventSettings | None = None,
+    space: StateSpace | None = None,
+    covariates: Sequence[str] = (),
+    segments: Sequence[str] = (),
+) -> Events:
+    """Read a history. `covariates` must be numbers; `segments` may be numbers or text.
+
+    `space`, such as an `allowed` mask gives, overrides the states in the settings.
+    """
+    settings = settings or EventSettings()
+    if unknown := set(settings.columns) - set(COLUMNS):
+        raise InputError(f"data.columns maps {listing(unknown)}; it takes {listing(COLUMNS)}.")
+    table = read_table(source, settings)
+    audit = Audit(rows_read=len(table))
+    loan, loan_ids = _categories(table, _column(table, "loan_id", settings))
+    for row in np.flatnonzero(loan == UNKNOWN)[:1]:
+        raise InputError(f"{table.place(row)}: the loan id is blank. Fill it in.")
+    time, days = _times(table, settings)
+    space, state = _states(table, settings, space, audit)
+    absorbed = np.isin(state, [space.index(name) for name in space.absorbing])
+    rows = _one_per_day(table, loan, time, state, absorbed, settings.same_day, audit)
+    rows = _until_absorbed(rows, loan, absorbed, audit)
+    numeric = {name: table.numbers(table.require(name))[rows] for name in covariates}
+    categorical = {}
+    for name in segments:
+        numbers, words = table.scan(table.require(name))
+        if len(words):
+            codes, labels = _categories(table, table.require(name))
+            categorical[name] = Category(codes[rows], tuple(labels.to_pylist()))
+        else:
+            numeric[name] = numbers[rows]
+    days = None if days is None else days[rows]
+    observed = loan[rows], time[rows], days, state[rows], numeric, categorical
+    return Events(space, loan_ids, *observed, audit, table.source, float(time.max()))
+
+
+def _column(table: Table, role: str, settings: EventSettings) -> str:
+    names = (settings.columns[role],) if role in settings.columns else COLUMNS[role]
+    return table.require(*names, remedy=f"Name the right one with data.columns.{role}=NAME.")
+
+
+def _categories(table: Table, column: str) -> tuple[np.ndarray, pa.Array]:
+    """Codes into the sorted labels of a column, with UNKNOWN for an empty cell."""
+    text = table.text(column)
+    labels = pc.unique(text).drop_null().sort()
+    return pc.index_in(text, labels).fill_null(UNKNOWN).to_numpy(), labels
+
+
+def _times(table: Table, settings: EventSettings) -> tuple[np.ndarray, np.ndarray | None]:
+    mapped = settings.columns
+    undated = "date" not in mapped and not table.find(*COLUMNS["date"])
+    if "time" in mapped or (undated and table.find(*COLUMNS["time"])):
+        time = table.numbers(_column(table, "time", settings))
+        for row in np.flatnonzero(np.isnan(time))[:1]:
+            raise InputError(f"{table.place(row)}: the time is blank. Fill it in.")
+        return time, None
+    column = _column(table, "date", settings)
+    dates = table.dates(column, monthly=False)
+    if dates.kind == "number":
+        raise InputError(
+            f"{table.source}: {column} holds numbers, not dates. "
+            f"If they are years, set data.columns.time={column}."
+        )
+    period_ends = (dates.months + 1 - 12 * 1970).astype("M8[M]").astype("M8[D]") - 1
+    days = dates.days if dates.kind == "day" else period_ends
+    return days.astype(np.int64) / DAYS_PER_YEAR, days
+
+
+def _states(
+    table: Table, settings: EventSettings, space: StateSpace | None, audit: Audit
+) -> tuple[StateSpace, np.ndarray]:
+    codes, labels = distinct_text(table.data[_column(table, "state", settings)])
+    names = [settings.codes.get(label, label) or "" for label in labels.to_pylist()]
+    declared = space.names if space else settings.states or ()
+    unrated = [
+        name not in declared and (blank or scales.is_withdrawn(name, settings.withdrawn))
+        for name, blank in zip(names, is_blank(pa.array(names)), strict=True)
+    ]
+    if space is None:
+        found = {name for name, gone in zip(names, unrated, strict=True) if not gone}
+        space = scales.named_space(declared or scales.found_states(found), settings.absorbing)
+        audit.notes += [] if declared else [scales.describe(space)]
+    index = {name.casefold(): number for number, name in enumerate(space.names)}
+    index |= {name: number for number, name in enumerate(space.names)}
+    state = np.full(len(names), UNKNOWN, np.int8)
+    for label in np.flatnonzero(~np.array(unrated)):
+        name = names[label]
+        if name not in index and name.casefold() not in index:
+            raise InputError(
+                f"{table.place(int(np.argmax(codes == label)))}: the state {name!r} is not one of "
+                f"{listing(space.names)}. Correct it, or map it with data.codes."
+            )
+        state[label] = index[name if name in index else name.casefold()]
+    audit.recoded["withdrawn or blank state, censored"] += int((state[codes] == UNKNOWN).sum())
+    return space, state[codes]
+
+
+def _one_per_day(
+    table: Table,
+    loan: np.ndarray,
+    time: np.ndarray,
+    state: np.ndarray,
+    absorbed: np.ndarray,
+    rule: str,
+    audit: Audit,
+) -> np.ndarray:
+    """The rows to keep, by loan and time. An absorbing state beats any other of its day."""
+    if rule not in ("last", "worst", "error"):
+        raise InputError(f"data.same_day={rule}: choose last, worst or error.")
+    rank = state if rule == "worst" else np.arange(len(state))
+    rows = np.lexsort((rank, absorbed, time, loan))
+    final = np.append((np.diff(loan[rows]) != 0) | (np.diff(time[rows]) != 0), True)
+    winner = rows[final][np.cumsum(final) - final]
+    overruled = np.flatnonzero(state[rows] != state[winner])
+    if len(overruled):
+        clash = f"{table.place(rows[overruled[0]])} and {table.place(winner[overruled[0]])}"
+        if rule == "error":
+            raise InputError(
+                f"{clash} give one loan two states at the same time. "
+                "Remove one, or set data.same_day to last or worst."
+            )
+        if rule == "last":
+            warn(
+                f"{clash} give one loan two states on the same day ({len(overruled):,} such cases "
+                "in all). The later row counts; data.same_day=worst ignores the order of rows."
+            )
+    audit.set_aside["overruled by another state on the same day"] += len(overruled)
+    audit.set_aside["duplicate row"] += int((~final).sum()) - len(overruled)
+    return rows[final]
+
+
+def _until_absorbed(
+    rows: np.ndarray, loan: np.ndarray, absorbed: np.ndarray, audit: Audit
+) -> np.ndarray:
+    earlier = np.cumsum(absorbed[rows]) - absorbed[rows]
+    first_row = np.searchsorted(loan[rows], loan[rows])
+    kept = earlier == earlier[first_row]
+    audit.set_aside["after an absorbing state"] += int((~kept).sum())
+    return rows[kept]

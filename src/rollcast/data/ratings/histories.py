@@ -1,0 +1,241 @@
+"""Panels and event histories on any scale of states, read with little or no configuration."""
+
+import difflib
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from rollcast.data.loans.panel import Panel
+from rollcast.data.loans.settings import Columns, DataSettings
+from rollcast.data.ratings import scales
+from rollcast.data.ratings.events import COLUMNS, EventSettings, read_events
+from rollcast.data.ratings.snapshots import coarsen, snapshots
+from rollcast.data.read import read_panel
+from rollcast.data.tables import Table, TableSettings, column_key, parse_dates, stream_table
+from rollcast.data.tables.text import BLANK_WORDS
+from rollcast.errors import InputError, warn
+from rollcast.states import LOAN_STATES, StateSpace
+
+Loans = Any  # a path, a glob or a DataFrame
+SAMPLE_ROWS = 1_000_000
+NO_STATE = (*BLANK_WORDS, "unknown", "censored")
+ARREARS = re.compile(r"performing|current|(?=.*\d).*(dpd|day|late|due).*")
+
+
+@dataclass
+class HistoryColumns(Columns):
+    time: str | None = None  # in years, for an event history without dates
+
+
+@dataclass
+class HistorySettings(DataSettings):
+    """`format` may also be events. The new settings are those of EventSettings and `snapshots`."""
+
+    columns: HistoryColumns = field(default_factory=HistoryColumns)
+    absorbing: list[str] | None = None  # type: ignore[assignment]  # None goes by the names
+    withdrawn: list[str] = field(default_factory=lambda: list(scales.WITHDRAWN))
+    same_day: str = EventSettings.same_day
+    until: str | None = None
+    hold_last: bool | None = None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.columns, dict) and "time" in self.columns:
+            self.columns = HistoryColumns(**self.columns)
+        super().__post_init__()
+
+    def named(self, names: Sequence[str]) -> StateSpace:
+        """These states, with the absorbing, default and forbidden ones that were set."""
+        space = scales.named_space(list(map(str, names)), self.absorbing)
+        if self.default is not None:
+            absorbing = tuple(dict.fromkeys([*space.absorbing, self.default]))
+            space = replace(space, absorbing=absorbing, default=self.default)
+        return replace(space, forbidden=tuple((start, end) for start, end in self.forbidden))
+
+
+@dataclass
+class _ExactSettings(DataSettings):
+    """Settings whose states mean just what they say, so that even `default` may cure."""
+
+    def space(self) -> StateSpace:
+        moves = tuple((start, end) for start, end in self.forbidden)
+        names = tuple(self.states) or LOAN_STATES.names
+        return StateSpace(names, tuple(self.absorbing), moves, self.default).canonical()
+
+
+class _Survey(NamedTuple):
+    columns: dict[str, str]  # the file's column for each role
+    states: set[str]
+    irregular: bool
+
+
+def read_histories(
+    source: Loans = None,
+    settings: HistorySettings | None = None,
+    frequency: str | None = None,
+    allowed: StateSpace | None = None,
+    columns: Sequence[str] = (),
+) -> Panel:
+    """A panel at `frequency`: by default its own, or yearly for an event history.
+
+    States other than the usual seven are taken from the data, and a file on such a scale whose
+    rows are irregular is an event history. The audit's notes say what was decided.
+    `columns` are those of an event history to carry along.
+    """
+    settings = settings or HistorySettings()
+    source = settings.path if source is None else source
+    if source is None:
+        raise InputError("No loans were given. Name a file, folder or glob with data.path.")
+    replace(settings, format="panel" if settings.format == "events" else settings.format).check()
+    space = _declared_space(settings, allowed)
+    if settings.format == "events":
+        return _from_events(source, settings, space, frequency, columns)
+    if settings.format != "panel" or (space and set(space.names) == set(LOAN_STATES.names)):
+        return _from_panel(source, settings, space or settings.named(LOAN_STATES.names), frequency)
+    notes = []
+    if space is None:
+        try:
+            return _from_panel(source, settings, settings.named(LOAN_STATES.names), frequency)
+        except InputError:
+            if (survey := _survey(source, settings, declared=False)) is None:
+                raise
+        space = settings.named(scales.found_states(survey.states))
+        notes.append(scales.describe(space))
+    elif (survey := _survey(source, settings, declared=True)) is None:
+        return _from_panel(source, settings, space, frequency)
+    if survey.irregular:
+        notes.append("The rows are irregular in time, so they were read as an event history.")
+        panel = _from_events(source, settings, space, frequency, columns)
+    else:
+        named = replace(settings.columns, **survey.columns)
+        panel = _from_panel(source, replace(settings, columns=named), space, frequency)
+    return replace(panel, audit=replace(panel.audit, notes=[*notes, *panel.audit.notes]))
+
+
+def _declared_space(settings: HistorySettings, allowed: StateSpace | None) -> StateSpace | None:
+    if allowed is None:
+        return settings.named(settings.states) if settings.states else None
+    if settings.states or settings.forbidden or settings.absorbing is not None:
+        raise InputError(
+            "allowed gives the states, the absorbing ones and the forbidden moves. "
+            "Leave out data.states, data.absorbing and data.forbidden."
+        )
+    return replace(allowed, default=settings.default or allowed.default)
+
+
+def _from_panel(
+    source: Loans, settings: HistorySettings, space: StateSpace, frequency: str | None
+) -> Panel:
+    usual = space.canonical().names == LOAN_STATES.names and not settings.states
+    withdrawals = {label: "unknown" for label in settings.withdrawn if label not in space.names}
+    exact = replace(
+        _ExactSettings(**_shared(settings, DataSettings)),
+        columns=Columns(**_shared(settings.columns, Columns)),
+        codes=settings.codes if usual else {**withdrawals, **settings.codes},
+        states=[] if usual else list(space.names),
+        absorbing=list(space.absorbing),
+        default=space.default,
+        forbidden=[list(move) for move in space.forbidden],
+    )
+    if not space.transient:
+        raise InputError("Every state absorbs, so no loan can move. Check data.absorbing.")
+    panel = read_panel(source, exact)
+    _, sample = next(panel.blocks(SAMPLE_ROWS))
+    if _is_irregular(sample.loan_of(np.arange(sample.rows)), sample.month, panel.calendar.step):
+        warn(
+            f"Most rows of {panel.source} are not one period after the loan's previous row, and "
+            "no move is counted across a gap. If states hold between rows, use data=events."
+        )
+    return panel if frequency is None else coarsen(panel, frequency)
+
+
+def _from_events(
+    source: Loans,
+    settings: HistorySettings,
+    space: StateSpace | None,
+    frequency: str | None,
+    columns: Sequence[str],
+) -> Panel:
+    reading = EventSettings(
+        **_shared(settings, TableSettings),
+        columns={role: name for role in COLUMNS if (name := _mapped(settings, role))},
+        codes={str(code): state for code, state in settings.codes.items()},
+        withdrawn=settings.withdrawn,
+        same_day=settings.same_day,
+    )
+    notes = []
+    if space is None:
+        survey = _survey(source, settings, declared=True)
+        space = survey and settings.named(scales.found_states(survey.states))
+        notes = [scales.describe(space)] if space else []
+    events = read_events(source, reading, space, segments=columns)
+    events.audit.notes += notes
+    return snapshots(events, frequency or "yearly", settings.until, settings.hold_last)
+
+
+def _survey(source: Loans, settings: HistorySettings, declared: bool) -> _Survey | None:
+    """The states and spacing of a long table, or None if it is none on a scale of its own."""
+    states: set[str] = set()
+    ids, dates, columns = [], [], {}
+    for batch in stream_table(source, settings):
+        if not (columns := _find_columns(batch, settings)):
+            return None
+        states |= _state_names(batch.text(columns["state"]).unique().to_pylist(), settings)
+        if not declared and _has_loan_states(states):
+            return None
+        ids.append(batch.text(columns["loan_id"]))
+        dates.append(batch.text(columns.get("date") or columns["time"]))
+    if "time" in columns:
+        return _Survey(columns, states, irregular=True)
+    try:
+        month = parse_dates(pa.concat_arrays(dates), settings=settings).months
+    except InputError:
+        return _Survey(columns, states, irregular=False)  # the reader will name the line
+    loan = pa.concat_arrays(ids).dictionary_encode(null_encoding="encode").indices.to_numpy()
+    order = np.lexsort((month, loan))
+    step = settings.period or int(np.gcd.reduce(np.diff(np.unique(month))))
+    return _Survey(columns, states, _is_irregular(loan[order], month[order], step))
+
+
+def _find_columns(table: Table, settings: HistorySettings) -> dict[str, str]:
+    """The columns of id, state and either date or time, or nothing if one is missing."""
+    found = {}
+    for role, usual in COLUMNS.items():
+        mapped = _mapped(settings, role)
+        if column := table.find(mapped) if mapped else table.find(*usual):
+            found[role] = column
+    found.pop("date" if _mapped(settings, "time") else "time" if "date" in found else "", None)
+    return found if len(found) == 3 and not settings.columns.days_past_due else {}
+
+
+def _state_names(labels: list[str | None], settings: HistorySettings) -> set[str]:
+    codes = {str(code): str(state) for code, state in settings.codes.items()}
+    names = {codes.get(label, label) for label in labels if label is not None}
+    unrated = [*settings.withdrawn, *NO_STATE]
+    return {name for name in names if not scales.is_withdrawn(name, unrated)}
+
+
+def _has_loan_states(states: set[str]) -> bool:
+    """Whether an unknown label among these is more likely a slip than a scale of the user's."""
+    keys = {column_key(state) for state in states}
+    odd = keys - set(LOAN_STATES.names) - set(scales.DEFAULTS)
+    slips = (key for key in odd if not key.endswith("performing"))  # nonperforming is no slip
+    misspelt = any(difflib.get_close_matches(key, LOAN_STATES.names, cutoff=0.8) for key in slips)
+    return misspelt or not odd or sum(bool(ARREARS.fullmatch(key)) for key in keys) > 1
+
+
+def _is_irregular(loan: np.ndarray, month: np.ndarray, step: int) -> bool:
+    """Whether most of the gaps within loans, in rows sorted by loan and month, are not one step."""
+    gaps = np.diff(month)[np.diff(loan) == 0]
+    return bool(2 * np.count_nonzero(gaps == step) < np.count_nonzero(gaps))
+
+
+def _mapped(settings: HistorySettings, role: str) -> str | None:
+    return getattr(settings.columns, role, None)
+
+
+def _shared(settings: Any, base: type) -> dict[str, Any]:
+    return {entry.name: getattr(settings, entry.name) for entry in fields(base)}

@@ -1,0 +1,1 @@
+"""Panels and macro paths as the tensors that the network reads."""

@@ -1,0 +1,179 @@
+"""Scaling and vocabularies of a book's columns, fitted on training rows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rollcast.data.loans.panel import UNKNOWN, Category, Panel
+from rollcast.data.loans.schema import typical_size
+from rollcast.data.loans.settings import CONTRACT
+
+# These move with the calendar, so their past values tell nothing more.
+CLOCKS = ("age", "remaining_term")
+QUANTILES = 48
+CHANGING_SHARE = 0.002  # of rows that differ from the row before
+ZERO_SHARE = 0.01
+LEAST_SHARE = 0.02  # of the typical balance, from which a column is taken for an amount of money
+MIN_LABEL_LOANS = 5
+MAX_LABELS = 255
+
+
+@dataclass(frozen=True)
+class Ranks:
+    """A piecewise-linear empirical distribution function. Ties take their middle rank."""
+
+    knots: list[float]
+    ranks: list[float]
+
+    @classmethod
+    def fit(cls, values: np.ndarray) -> Ranks:
+        ordered = np.sort(values[np.isfinite(values)])
+        if not len(ordered):
+            return cls([0.0], [0.5])
+        knots = np.unique(ordered[np.linspace(0, len(ordered) - 1, QUANTILES + 1).astype(int)])
+        middle = np.searchsorted(ordered, knots) + np.searchsorted(ordered, knots, side="right")
+        return cls(knots.tolist(), (middle / (2 * len(ordered))).tolist())
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        return np.where(np.isnan(values), np.nan, np.interp(values, self.knots, self.ranks))
+
+
+def _share(amount: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """A ratio that stays finite where `other` is zero."""
+    total = np.abs(amount) + np.abs(other)
+    return amount / np.where(total > 0, total, np.inf)
+
+
+# Ways of looking at a column, from its value, its value a row earlier, and the balance.
+VIEWS: dict[str, Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]] = {
+    "value": lambda now, before, balance: now,
+    "growth": lambda now, before, balance: _share(now - before, before),
+    "change": lambda now, before, balance: now - before,
+    "share": lambda now, before, balance: _share(now, balance),
+    "excess": lambda now, before, balance: now - balance,
+}
+
+
+@dataclass(frozen=True)
+class NumericColumn:
+    name: str
+    views: dict[str, Ranks]
+    changing: bool
+    has_blanks: bool
+    has_zeros: bool  # so many that zero is a case of its own, as a missed payment is
+
+    @property
+    def low(self) -> float:
+        return self.views["value"].knots[0]
+
+    @property
+    def high(self) -> float:
+        return self.views["value"].knots[-1]
+
+    def ranks(self, now: np.ndarray, before: np.ndarray, balance: np.ndarray) -> np.ndarray:
+        """Each view's rank, along a new last axis."""
+        ranked = [ranks(VIEWS[view](now, before, balance)) for view, ranks in self.views.items()]
+        return np.stack(ranked, axis=-1, dtype=np.float32)
+
+    def flags(self, now: np.ndarray) -> np.ndarray:
+        return np.stack([np.isnan(now), now == 0], axis=-1)[..., [self.has_blanks, self.has_zeros]]
+
+
+def balance_beside(
+    panel: Panel, changing: bool, rows: np.ndarray, before: np.ndarray
+) -> np.ndarray:
+    """A payment is set against the balance before it, and a limit against today's."""
+    return values_at(panel, "balance", before if changing else rows)
+
+
+def values_at(panel: Panel, name: str, rows: np.ndarray) -> np.ndarray:
+    """NaN where `rows` is negative, which stands for a row before the loan's first."""
+    return np.where(rows < 0, np.nan, panel.numbers(name, rows))
+
+
+@dataclass(frozen=True)
+class TextColumn:
+    name: str
+    labels: list[str]
+    changing: bool
+
+    @property
+    def size(self) -> int:
+        return len(self.labels) + 2
+
+    def codes(self, column: Category, rows: np.ndarray) -> np.ndarray:
+        """0 for a rare or unseen label, 1 for a blank, and 2 onwards for the known labels."""
+        known = {label: code for code, label in enumerate(self.labels, start=2)}
+        lookup = np.array([known.get(label, 0) for label in column.labels] + [1])
+        return lookup[column.codes[rows]]
+
+
+@dataclass(frozen=True)
+class Columns:
+    numeric: list[NumericColumn]
+    text: list[TextColumn]
+
+    @classmethod
+    def fit(cls, panel: Panel, rows: np.ndarray) -> Columns:
+        """Columns that are blank throughout `rows` are left out."""
+        loans = panel.loan_of(rows)
+        before = np.where(rows > panel.offsets[loans], rows - 1, -1)
+        numeric = [
+            _fit_numeric(name, panel, rows, before)
+            for name, values in sorted(panel.numeric.items())
+            if np.isfinite(values[rows]).any()
+        ]
+        text = [
+            _fit_text(name, column, rows, before, loans)
+            for name, column in sorted(panel.categorical.items())
+        ]
+        return cls(numeric, [column for column in text if column.labels])
+
+    @classmethod
+    def from_dict(cls, saved: dict) -> Columns:
+        def numeric(fields: dict) -> NumericColumn:
+            views = {view: Ranks(**ranks) for view, ranks in fields["views"].items()}
+            return replace(NumericColumn(**fields), views=views)
+
+        return cls(
+            [numeric(fields) for fields in saved["numeric"]],
+            [TextColumn(**fields) for fields in saved["text"]],
+        )
+
+    def has(self, name: str) -> bool:
+        return any(column.name == name for column in self.numeric)
+
+
+def _fit_numeric(name: str, panel: Panel, rows: np.ndarray, before: np.ndarray) -> NumericColumn:
+    now, earlier = values_at(panel, name, rows), values_at(panel, name, before)
+    changing = name not in CLOCKS and bool((np.abs(now - earlier) > 0).mean() > CHANGING_SHARE)
+    balance = balance_beside(panel, changing, rows, before)
+    views = ["value"]
+    if changing:
+        views += ["growth", "change"]
+    if name not in CONTRACT and typical_size(now) > LEAST_SHARE * typical_size(balance) > 0:
+        views += ["share", "excess"]
+    return NumericColumn(
+        name,
+        {view: Ranks.fit(VIEWS[view](now, earlier, balance)) for view in views},
+        changing,
+        has_blanks=bool(np.isnan(now).any()),
+        has_zeros=name not in CLOCKS and bool((now == 0).mean() > ZERO_SHARE),
+    )
+
+
+def _fit_text(
+    name: str, column: Category, rows: np.ndarray, before: np.ndarray, loans: np.ndarray
+) -> TextColumn:
+    codes = column.codes[rows].astype(np.int64)
+    size = max(len(column.labels), 1)
+    # Loans, not rows, are counted: a label that few loans bear would only identify them.
+    pairs = np.unique((loans * size + codes)[codes != UNKNOWN])
+    bearers = np.bincount(pairs % size, minlength=size)
+    common = np.argsort(-bearers, kind="stable")[:MAX_LABELS]
+    labels = sorted(column.labels[code] for code in common if bearers[code] >= MIN_LABEL_LOANS)
+    differs = (codes != column.codes[before]) & (before >= 0)
+    return TextColumn(name, labels, changing=bool(differs.mean() > CHANGING_SHARE))

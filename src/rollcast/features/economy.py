@@ -1,0 +1,196 @@
+"""A macro path as tensors: stationary drivers, their lags and running sums.
+
+A driver with a declared sign is turned so that more is worse, and is called adverse. The
+others are free. Time is a flat index, region × months + month.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from rollcast.data.macro.series import Macro
+from rollcast.errors import InputError
+
+# Floors under the drivers' scales, or a calm training period would magnify noise into stress.
+USUAL_SPREAD = {"unemployment": 1.5, "gdp_growth": 2.0, "hpi": 0.05, "mortgage_rate": 0.5}
+# In spreads beyond the training range, at which a driver's effect grows half as fast. Good news
+# is trusted less: a rebound such as that of 2020 would otherwise wipe out the PDs.
+REACH, BENIGN_REACH = 3.0, 0.5
+STRAIN_DECAY = 0.5 ** (1 / 24)
+# Whole-path attention reads the mean of each of these spans of months ahead: 30 years in all.
+LOOKAHEAD_EDGES = (1, 2, 4, 7, 13, 25, 49, 121, 361)
+NOTE_RATE_STEP = 0.25
+NOTE_RATES = np.arange(0, 40, NOTE_RATE_STEP)
+MAX_INCENTIVE = 2.0
+CLOSING_LAGS = np.array([1, 2, 3])  # a refinancing closes some months after its rate is locked
+
+
+@dataclass(frozen=True)
+class Driver:
+    """`kind` is level, growth (of an index, over a year) or drift (up to this month)."""
+
+    variable: str
+    kind: str
+    sign: int
+    centre: float
+    spread: float
+    low: float
+    high: float
+
+    @property
+    def is_strain(self) -> bool:
+        """Whether its run since the origin is tracked: a recession leaves marks."""
+        return self.kind == "level" and self.sign > 0
+
+    def scaled(self, values: np.ndarray) -> np.ndarray:
+        """In spreads from the centre: linear over the training range, logarithmic beyond it."""
+        inside = values.clip(self.low, self.high)
+        beyond = (values - inside) / self.spread
+        reach = np.where(self.sign * beyond < 0, BENIGN_REACH, REACH)
+        further = np.sign(beyond) * reach * np.log1p(np.abs(beyond) / reach)
+        return (inside - self.centre) / self.spread + further
+
+
+class Economy(NamedTuple):
+    free: Tensor  # [time, lags, free drivers], held within their training range
+    adverse: Tensor  # [time, lags, adverse drivers]
+    current: Tensor  # [time, free drivers], unbounded, for the linear term
+    strain: Tensor  # [time, strains]: a fading sum
+    peaks: Tensor  # [k, time, strains]: the maximum over the last 2ᵏ months
+    log_prices: Tensor  # [time]
+    market_rates: Tensor  # [2, time]: this month's, and the mean at CLOSING_LAGS
+    incentive_sums: Tensor  # [time, NOTE_RATES]: the refinancing incentive up to each month
+
+    def to(self, device: torch.device) -> Economy:
+        return Economy(*(table.to(device) for table in self))
+
+
+def fit_drivers(
+    macro: Macro, first: int, last: int, signs: dict[str, int], has_note_rate: bool
+) -> list[Driver]:
+    """Choose each variable's transform, and scale it on the months first..last."""
+    drivers = []
+    for name in macro.names:
+        sign = signs.get(name, 0)
+        if sign not in (-1, 0, 1):
+            raise InputError(f"macro.signs.{name}={sign}: use 1 (higher is worse), -1 or 0 (free).")
+        kind = _kind(macro, name, has_note_rate and not sign)
+        values = _transformed(macro, name, kind)[:, first - macro.start : last + 1 - macro.start]
+        spread = max(float(values.std()), USUAL_SPREAD.get(name, 0.0))
+        if spread > 1e-9:
+            centre = 0.0 if kind == "drift" else float(values.mean())
+            limits = float(values.min()), float(values.max())
+            drivers.append(Driver(name, kind, sign, centre, spread, *limits))
+    return drivers
+
+
+def _kind(macro: Macro, name: str, has_incentive: bool) -> str:
+    if name in macro.indices:
+        return "growth"
+    if name == "mortgage_rate" and has_incentive:
+        # Its level would tell the year. It acts through the gap to the note rate instead.
+        return "drift"
+    return "level"
+
+
+def lookahead(whole_path: bool) -> int:
+    """How many months of macro path the network reads beyond a move."""
+    return LOOKAHEAD_EDGES[-1] if whole_path else 0
+
+
+def macro_lags(window: int, step: int) -> np.ndarray:
+    """Monthly through the last quarter, and quarterly before it."""
+    lags = np.arange(0, max(window, 1), step)
+    return lags[(lags < 3) | (lags % 3 == 0)]
+
+
+def build_economy(
+    macro: Macro, drivers: list[Driver], lags: np.ndarray, whole_path: bool
+) -> Economy:
+    """Only `whole_path` lets a month's entries depend on later months."""
+    regions, months = macro.values.shape[:2]
+    windows = np.zeros((regions, months, len(lags) + whole_path * (len(LOOKAHEAD_EDGES) - 1), 0))
+    free, adverse, strains = [windows], [windows], [windows[:, :, 0]]
+    current = [windows[:, :, 0]]
+    for driver in drivers:
+        window = _window(macro, driver, lags, whole_path)[..., None]
+        scaled = driver.scaled(window)
+        if driver.sign:
+            adverse.append(driver.sign * scaled)
+        else:
+            free.append((window.clip(driver.low, driver.high) - driver.centre) / driver.spread)
+            current.append(scaled[:, :, 0])
+        if driver.is_strain:
+            strains.append(scaled[:, :, 0])
+    strain = np.concatenate(strains, axis=-1)
+    absent = np.ones((regions, months))
+    prices = _held(macro, "hpi") if "hpi" in macro.indices else absent
+    market = _held(macro, "mortgage_rate") if "mortgage_rate" in macro.names else absent
+    incentive = (NOTE_RATES - market[..., None]).clip(0, MAX_INCENTIVE)
+
+    def flat(table: np.ndarray) -> Tensor:
+        return torch.tensor(table, dtype=torch.float32).flatten(0, 1)
+
+    fading = (1 - STRAIN_DECAY) * strain
+    for month in range(1, months):
+        fading[:, month] += STRAIN_DECAY * fading[:, month - 1]
+    return Economy(
+        free=flat(np.concatenate(free, axis=-1)),
+        adverse=flat(np.concatenate(adverse, axis=-1)),
+        current=flat(np.concatenate(current, axis=-1)),
+        strain=flat(fading),
+        peaks=torch.stack([flat(table) for table in _running_maxima(strain)]),
+        log_prices=flat(np.log(prices / prices[:, :1])),
+        market_rates=torch.stack([flat(market), flat(_earlier(market, CLOSING_LAGS).mean(-1))]),
+        incentive_sums=flat(incentive.cumsum(axis=1) - incentive),
+    )
+
+
+def _held(macro: Macro, name: str) -> np.ndarray:
+    """[regions, months], with each series' first and last values held outside its span."""
+    series = macro.series(name)
+    known = ~np.isnan(series)
+    first, last = known.argmax(1), series.shape[1] - 1 - known[:, ::-1].argmax(1)
+    months = np.arange(series.shape[1]).clip(first[:, None], last[:, None])
+    return np.take_along_axis(series, months, axis=1)
+
+
+def _earlier(series: np.ndarray, months: int | np.ndarray) -> np.ndarray:
+    return series[:, np.subtract.outer(np.arange(series.shape[1]), months).clip(min=0)]
+
+
+def _transformed(macro: Macro, name: str, kind: str) -> np.ndarray:
+    series = _held(macro, name)
+    if kind == "level":
+        return series
+    if kind == "growth":
+        series = np.log(series)
+    return series - _earlier(series, 12)
+
+
+def _window(macro: Macro, driver: Driver, lags: np.ndarray, whole_path: bool) -> np.ndarray:
+    """[regions, months, tokens]: the driver at each lag, then its means over the spans ahead."""
+    is_drift = driver.kind == "drift"
+    series = _transformed(macro, driver.variable, "level" if is_drift else driver.kind)
+    window = _earlier(series, lags)
+    if whole_path:
+        months = series.shape[1]
+        edges = np.add.outer(np.arange(months), LOOKAHEAD_EDGES)
+        starts, stops = edges[:, :-1].clip(max=months - 1), edges[:, 1:].clip(max=months)
+        sums = np.pad(series.cumsum(axis=1), ((0, 0), (1, 0)))
+        ahead = (sums[:, stops] - sums[:, starts]) / (stops - starts)
+        window = np.concatenate([window, ahead], axis=-1)
+    return series[..., None] - window if is_drift else window
+
+
+def _running_maxima(series: np.ndarray) -> list[np.ndarray]:
+    """Two of these tables give the maximum over any span in one step."""
+    tables = [series]
+    while 2 ** len(tables) <= series.shape[1]:
+        tables.append(np.maximum(tables[-1], _earlier(tables[-1], 2 ** (len(tables) - 1))))
+    return tables

@@ -1,0 +1,132 @@
+"""Everything fitted on training rows that turns a panel and a macro path into model inputs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.utils._pytree import tree_map
+
+from rollcast.data.loans.panel import Panel
+from rollcast.data.loans.settings import CONTRACT
+from rollcast.data.macro.series import Macro, regions_of
+from rollcast.features.columns import Columns
+from rollcast.features.economy import Driver, Economy, build_economy, fit_drivers, macro_lags
+from rollcast.features.history import History, gather_history
+from rollcast.features.outlook import Contract, Terms, roll
+from rollcast.model.settings import ModelSettings
+
+
+class Batch(NamedTuple):
+    """Moves seen from forecast origins."""
+
+    history: History
+    contract: Contract
+    ahead: Tensor  # months from the origin to the move's start
+    start: Tensor
+    end: Tensor
+
+    def to(self, device: torch.device) -> Batch:
+        return tree_map(lambda values: values.to(device), self)
+
+
+class Widths(NamedTuple):
+    """How many inputs of each kind the history, the outlook and the economy have."""
+
+    ranks: int
+    flags: int
+    arrears: int
+    token: int
+    free: int
+    adverse: int
+    lags: int
+    free_drivers: int
+    adverse_drivers: int
+
+
+@dataclass(frozen=True)
+class Features:
+    columns: Columns
+    drivers: list[Driver]
+    terms: Terms
+
+    @classmethod
+    def fit(
+        cls, panel: Panel, rows: np.ndarray, macro: Macro, signs: dict[str, int], window: int
+    ) -> Features:
+        columns = Columns.fit(panel, rows)
+        months = panel.month[rows]
+        first, last = int(months.min()), int(months.max())
+        terms = Terms(
+            columns=[name for name in CONTRACT if columns.has(name)],
+            has_market_rate=columns.has("rate")
+            and "mortgage_rate" in macro.names
+            and not signs.get("mortgage_rate"),
+            price_sign=signs.get("hpi", 0) if "hpi" in macro.indices else None,
+            usual_ltv=float(np.nanmedian(panel.numeric["ltv"][rows])) if columns.has("ltv") else 0,
+            maturity_window=window,
+            step=panel.calendar.step,
+        )
+        return cls(columns, fit_drivers(macro, first, last, signs, columns.has("rate")), terms)
+
+    @classmethod
+    def from_dict(cls, saved: dict) -> Features:
+        drivers = [Driver(**fields) for fields in saved["drivers"]]
+        return cls(Columns.from_dict(saved["columns"]), drivers, Terms(**saved["terms"]))
+
+    def economy(self, macro: Macro, settings: ModelSettings) -> Economy:
+        lags = macro_lags(settings.macro_window, self.terms.step)
+        return build_economy(macro, self.drivers, lags, settings.whole_path)
+
+
+class Gatherer:
+    """Gathers model inputs from one panel, indexed into the grid of one macro path."""
+
+    def __init__(self, features: Features, history: int, panel: Panel, macro: Macro) -> None:
+        self.features, self.length, self.panel = features, history, panel
+        self.start, self.months = macro.start, macro.values.shape[1]
+        self.regions = regions_of(macro, panel)
+
+    def history(self, origins: np.ndarray) -> History:
+        return gather_history(self.panel, origins, self.features.columns, self.length)
+
+    def contract(self, origins: np.ndarray) -> Contract:
+        panel = self.panel
+        balance, rate, age, remaining, ltv = (
+            panel.numbers(name, origins, np.float32) for name in CONTRACT
+        )
+        month = panel.month[origins].astype(np.int64)
+        first_seen = panel.month[panel.offsets[panel.loan_of(origins)]]
+        opened = np.where(np.isnan(age), first_seen, month - age.clip(min=0)).astype(np.int64)
+        region = self.regions[origins].astype(np.int64) * self.months
+        indices = (region + (when - self.start).clip(min=0) for when in (month, opened))
+        return Contract(*map(torch.from_numpy, (rate, age, remaining, balance, ltv, *indices)))
+
+    def batch(self, moves: np.ndarray, origins: np.ndarray) -> Batch:
+        month, state = self.panel.month, self.panel.state
+        whole = (month[moves] - month[origins], state[moves], state[moves + 1])
+        return Batch(
+            self.history(origins),
+            self.contract(origins),
+            *(torch.from_numpy(values).long() for values in whole),
+        )
+
+    def widths(self, economy: Economy) -> Widths:
+        row = np.zeros(1, dtype=np.int64)
+        history, contract = self.history(row), self.contract(row)
+        first = torch.from_numpy(row)
+        outlook = roll(
+            contract._replace(origin=first, opened=first), economy, first, self.features.terms
+        )
+        inputs = history.ranks, history.flags, history.arrears, history.tokens
+        ahead = len(outlook.free), len(outlook.adverse)
+        path = *economy.free.shape[1:], economy.adverse.shape[2]
+        return Widths._make([*(values.shape[-1] for values in inputs), *ahead, *path])
+
+
+def no_macro(first: int, last: int) -> Macro:
+    """A grid without variables, so that a book without macro data takes the same path."""
+    return Macro(first, (), np.zeros((1, last - first + 1, 0)))

@@ -1,0 +1,1 @@
+"""The one engine from a network to probabilities and curves."""

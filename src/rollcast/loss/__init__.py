@@ -1,0 +1,1 @@
+"""Exposure, IFRS 9 stages and expected credit loss."""

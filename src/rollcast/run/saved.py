@@ -1,0 +1,192 @@
+"""The saved run: one folder of safetensors and JSON. Opening it executes nothing from it."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import safetensors.torch
+import yaml
+from safetensors import SafetensorError
+
+from rollcast.data.loans.panel import Panel
+from rollcast.data.loans.schema import Schema
+from rollcast.data.macro import series as macro_tables
+from rollcast.data.macro.series import Macro
+from rollcast.errors import InputError
+from rollcast.features.inputs import Features, Widths
+from rollcast.model.transformer import TransitionTransformer
+from rollcast.outputs import write_json
+from rollcast.run.settings import RunSettings
+from rollcast.states import StateSpace
+
+FORMAT = 1
+INDEX = "run.json"  # written last: a folder without it is no run
+UNFINISHED = "unfinished.json"
+WEIGHTS = "weights.safetensors"
+MACRO = "macro.json"
+DAMAGE = (
+    OSError,
+    ValueError,
+    TypeError,
+    LookupError,
+    AttributeError,
+    RuntimeError,
+    SafetensorError,
+)
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """What a run was trained on."""
+
+    fingerprint: str
+    simulated: bool
+    first_month: int  # in which a training move starts
+    last_month: int
+    moves: dict[str, int]  # for training, validation and test
+    loan_sketch: list[int]  # the smallest hashes of the training loans' ids, to know them again
+    audit: dict[str, Any]
+    profile: dict[str, Any]  # the columns' distributions, for population stability
+
+
+@dataclass(repr=False)
+class Run:
+    """A trained model with all that evaluating and scoring need."""
+
+    model: TransitionTransformer
+    settings: RunSettings
+    schema: Schema
+    macro: Macro | None
+    macro_means: dict[str, float]
+    provenance: Provenance
+    history: list[dict[str, float]]  # validation figures before training and after each epoch
+    challengers: dict[str, Any] = field(default_factory=dict)
+    folder: Path | None = None
+    panel: Panel | None = None  # the training data, while it is still in memory; never saved
+
+    def __repr__(self) -> str:
+        kind = "simulated moves" if self.provenance.simulated else "moves"
+        place = f", in {self.folder}" if self.folder else ""
+        return f"<Run trained on {self.provenance.moves['train']:,} {kind}{place}>"
+
+    @property
+    def states(self) -> StateSpace:
+        return self.model.space
+
+    @property
+    def temperature(self) -> float:
+        return float(self.model.head.temperature)
+
+    def fingerprints(self) -> dict[str, str]:
+        """Hashes that tie a result to the settings, weights and loans behind it."""
+        settings = json.dumps(asdict(self.settings), default=str).encode()
+        return {
+            "config": hashlib.sha256(settings).hexdigest()[:16],
+            "weights": hashlib.sha256(_weights(self.model)).hexdigest()[:16],
+            "training_loans": self.provenance.fingerprint,
+        }
+
+    def save(self, out: str | Path) -> None:
+        """Write the run to a new or empty folder."""
+        folder = Path(out).expanduser()
+        refuse_occupied(folder)
+        write_run(self, folder)
+
+
+def refuse_occupied(folder: Path) -> None:
+    if (folder / INDEX).exists():
+        raise InputError(f"{folder} already holds a run. Choose another out, or delete that one.")
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise InputError(f"{folder} is not an empty folder. Give the run a folder of its own.")
+
+
+def write_run(run: Run, folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / WEIGHTS).write_bytes(_weights(run.model))
+    saved_macro = json.dumps(run.macro and macro_tables.to_dict(run.macro))
+    (folder / MACRO).write_text(saved_macro, encoding="utf-8")
+    for name, challenger in run.challengers.items():
+        challenger.save(folder / "challengers" / name)
+    settings = yaml.safe_dump(asdict(run.settings), sort_keys=False, allow_unicode=True)
+    (folder / "config.yaml").write_text(settings, encoding="utf-8")
+    write_json(folder / "audit.json", run.provenance.audit)
+    guarded = [folder / WEIGHTS, folder / MACRO, *sorted(folder.glob("challengers/*/*"))]
+    index = {
+        "format": FORMAT,
+        "rollcast": version("rollcast"),
+        "temperature": run.temperature,
+        "states": asdict(run.states),
+        "settings": asdict(run.settings),
+        "schema": run.schema.to_dict(),
+        "features": asdict(run.model.features),
+        "widths": run.model.widths._asdict(),
+        "macro_means": run.macro_means,
+        "provenance": asdict(run.provenance),
+        "history": run.history,
+        "challengers": list(run.challengers),
+        "checksums": {path.relative_to(folder).as_posix(): _checksum(path) for path in guarded},
+    }
+    write_json(folder / f"{INDEX}.part", index)
+    (folder / f"{INDEX}.part").replace(folder / INDEX)
+    (folder / UNFINISHED).unlink(missing_ok=True)
+    run.folder = folder
+
+
+def read_run(folder: Path, open_challenger: Callable[[Path], Any]) -> Run:
+    if not (folder / INDEX).is_file():
+        if (folder / UNFINISHED).is_file():
+            raise InputError(f"{folder} is an unfinished run. Repeat its command to resume it.")
+        why = f"has no {INDEX}" if folder.is_dir() else "is not a folder"
+        raise InputError(f"{folder} is not a run: it {why}. Give the `out` of `rollcast train`.")
+    try:
+        return _read(folder, json.loads((folder / INDEX).read_bytes()), open_challenger)
+    except InputError:
+        raise
+    except DAMAGE as error:
+        cause = (
+            f"{INDEX} lacks {error}" if isinstance(error, KeyError) else str(error).split("\n")[0]
+        )
+        raise InputError(
+            f"The run in {folder} is damaged ({cause}). Copy it again, or retrain it."
+        ) from None
+
+
+def _read(folder: Path, index: dict[str, Any], open_challenger: Callable[[Path], Any]) -> Run:
+    if index["format"] != FORMAT:
+        raise InputError(
+            f"The run in {folder} has format {index['format']}, and this version of rollcast reads "
+            f"format {FORMAT}. Upgrade rollcast."
+        )
+    for name, checksum in index["checksums"].items():
+        if Path(name).is_absolute() or ".." in name or _checksum(folder / name) != checksum:
+            raise ValueError(f"{name} has changed since it was written")
+    settings = RunSettings.from_dict(index["settings"])
+    features, widths = Features.from_dict(index["features"]), Widths(**index["widths"])
+    model = TransitionTransformer(StateSpace(**index["states"]), features, widths, settings.model)
+    model.load_state_dict(safetensors.torch.load((folder / WEIGHTS).read_bytes()))
+    macro = json.loads((folder / MACRO).read_bytes())
+    return Run(
+        model.eval().requires_grad_(False),
+        settings,
+        Schema.from_dict(index["schema"]),
+        macro and macro_tables.from_dict(macro),
+        index["macro_means"],
+        Provenance(**index["provenance"]),
+        index["history"],
+        {n: open_challenger(folder / "challengers" / Path(n).name) for n in index["challengers"]},
+        folder,
+    )
+
+
+def _weights(model: TransitionTransformer) -> bytes:
+    return safetensors.torch.save({n: v.cpu().contiguous() for n, v in model.state_dict().items()})
+
+
+def _checksum(path: Path) -> str:
+    return hashlib.sha256(path.read_bytes()).hexdigest()

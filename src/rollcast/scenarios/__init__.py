@@ -1,0 +1,1 @@
+"""Macro paths to forecast under: tables that continue the history, and shocks."""

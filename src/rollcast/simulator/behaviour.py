@@ -1,0 +1,166 @@
+"""The true law of a simulated loan's next move. docs/simulator.md gives the equations.
+
+The odds of a move are a product: one factor from the loan and the economy, and one from the
+loan's memory of arrears. The memory is a small whole number, so curves can be exact.
+"""
+
+import numpy as np
+
+from rollcast.simulator.economy import Economy
+from rollcast.simulator.origination import Loans
+
+PERFORMING, DEFAULT, PREPAID, MATURED = 0, 4, 5, 6
+LIVE, STATES = 4, 7
+MATURITY_WINDOW = 3  # a payoff this close to the term is `matured`, as the reader has it
+
+# Rows are the live states. Columns are those, default and payoff.
+BASE_ODDS = np.array(
+    [
+        [1.0, 0.0052, 0.00028, 0.00006, 0.00003, 0.0068],
+        [1.9, 1.0, 0.50, 0.035, 0.006, 0.025],
+        [0.70, 0.50, 1.0, 1.15, 0.03, 0.02],
+        [0.13, 0.025, 0.05, 1.0, 0.13, 0.010],
+    ]
+)
+STRESS_LOADING = np.array(
+    [
+        [0.0, 1.0, 1.0, 1.0, 0.8, 0.0],
+        [-0.22, 0.0, 0.15, 0.15, 0.15, 0.0],
+        [-0.22, -0.1, 0.0, 0.12, 0.12, 0.0],
+        [-0.22, -0.1, -0.05, 0.0, 0.03, 0.0],
+    ]
+)
+UNDERWATER_LOADING = np.array(
+    [
+        [0.0, 0.0, 0.1, 0.2, 0.4, 0.0],
+        [-0.1, 0.0, 0.1, 0.1, 0.3, 0.0],
+        [-0.1, 0.0, 0.0, 0.1, 0.3, 0.0],
+        [-0.1, 0.0, 0.0, 0.0, 0.15, 0.0],
+    ]
+)
+MEMORY_LOADING = np.array(
+    [
+        [0.0, 2.5, 2.3, 2.0, 1.0, -0.9],
+        [-0.9, 0.0, 0.1, 0.1, 0.1, -0.6],
+        [-0.6, -0.2, 0.0, 0.1, 0.1, -0.5],
+        [-0.4, -0.2, 0.0, 0.0, 0.2, -0.3],
+    ]
+)
+MEMORY_STEP = np.array([-1, 10, 12, 14])  # added on arriving in each live state
+MEMORY_LIMIT = 40
+# [memory, from, to]; `matured` is a payoff too.
+MEMORY_ODDS = np.exp(
+    (-np.expm1(-np.arange(MEMORY_LIMIT + 1) / 14))[:, None, None]
+    * MEMORY_LOADING[:, [0, 1, 2, 3, 4, 5, 5]]
+)
+
+PURPOSE_RISK = np.array([0.0, -0.1, 0.3])
+EMPLOYMENT_RISK = np.array([0.0, 0.25, -0.15, 0.15])
+JOB_EXPOSURE = np.array([1.0, 1.5, 0.3, 1.0])
+
+
+def remember(memory: np.ndarray, state: np.ndarray | int) -> np.ndarray:
+    """The memory of arrears after arriving in a live state."""
+    return np.clip(memory + MEMORY_STEP[state], 0, MEMORY_LIMIT)
+
+
+def burn(
+    burnout: np.ndarray, loans: Loans, month: np.ndarray | int, economy: Economy
+) -> np.ndarray:
+    """Burnout after passing up the chance to refinance in `month`, in point-years."""
+    return burnout + np.maximum(_incentive(loans, month, economy) - 0.5, 0) / 12
+
+
+def move_probabilities(
+    loans: Loans,
+    month: np.ndarray | int,
+    state: np.ndarray,
+    memory: np.ndarray,
+    burnout: np.ndarray,
+    economy: Economy,
+) -> np.ndarray:
+    """[loans, 7]: where each loan goes after `month`."""
+    odds = loan_odds(loans, month, state, burnout, economy) * MEMORY_ODDS[memory, state]
+    probabilities = odds / odds.sum(-1, keepdims=True)
+    due = falls_due(loans, month)
+    probabilities[due, MATURED] += probabilities[due, PERFORMING]
+    probabilities[due, PERFORMING] = 0
+    return probabilities
+
+
+def falls_due(loans: Loans, month: np.ndarray | int) -> np.ndarray:
+    """Whether being up to date next month means that the loan has matured."""
+    return loans.origination + loans.term - month <= 1
+
+
+def loan_odds(
+    loans: Loans,
+    month: np.ndarray | int,
+    state: np.ndarray,
+    burnout: np.ndarray,
+    economy: Economy,
+) -> np.ndarray:
+    """Odds without the memory: [loans, 7] for a `state` per loan, [n, loans, 7] for [n, 1]."""
+    age = month - loans.origination
+    share = loans.scheduled_share(age)
+    house_prices = economy.at("hpi", month) / economy.at("hpi", loans.origination)
+    marked_ltv = loans.ltv * share / house_prices
+    underwater = 3 * np.tanh(np.logaddexp(0, (marked_ltv - 90) / 6) / 9)
+    stress = _stress(loans, month, marked_ltv, underwater, economy)
+    odds = BASE_ODDS[state] * np.exp(
+        STRESS_LOADING[state] * stress[:, None] + UNDERWATER_LOADING[state] * underwater[:, None]
+    )
+    payoff = odds[..., PREPAID] * _payoff(loans, month, share, underwater, burnout, economy)
+    closing = loans.term - age <= MATURITY_WINDOW
+    odds[..., PREPAID] = payoff * ~closing
+    return np.concatenate([odds, (payoff * closing)[..., None]], axis=-1)
+
+
+def _stress(
+    loans: Loans,
+    month: np.ndarray | int,
+    marked_ltv: np.ndarray,
+    underwater: np.ndarray,
+    economy: Economy,
+) -> np.ndarray:
+    """The log of how much likelier the loan is to fall behind than a plain one in calm times."""
+    age = month - loans.origination
+    borrower = (
+        0.55 * _weakness(loans)
+        + np.nan_to_num(0.035 * np.maximum(loans.dti - 36, 0), nan=0.25)
+        + PURPOSE_RISK[loans.purpose]
+        + EMPLOYMENT_RISK[loans.employment]
+    )
+    seasoning = -1.0 * np.exp(-age / 9) - 0.003 * np.minimum(age, 120)
+    slack = economy.at("unemployment", month - 3) - 5
+    layoffs = economy.at("unemployment", month - 1) - economy.at("unemployment", month - 13)
+    growth = sum(economy.at("gdp_growth", month - lag) for lag in range(6)) / 6
+    jobs = 0.07 * slack + 0.35 * np.tanh(np.maximum(layoffs, 0) / 2.5)
+    equity = 0.006 * (np.clip(marked_ltv, 30, 130) - 70) + 0.25 * underwater
+    double_trigger = 0.15 * underwater * np.tanh(np.maximum(slack, 0) / 3)
+    cycle = JOB_EXPOSURE[loans.employment] * jobs - 0.025 * (growth - 2.6)
+    return borrower + seasoning + cycle + equity + double_trigger - 0.25
+
+
+def _payoff(
+    loans: Loans,
+    month: np.ndarray | int,
+    share: np.ndarray,
+    underwater: np.ndarray,
+    burnout: np.ndarray,
+    economy: Economy,
+) -> np.ndarray:
+    """Moving house plus refinancing, as a multiple of the base odds of a payoff."""
+    s_curve = (1 + np.tanh((_incentive(loans, month, economy) - 1.0) / 0.6)) / 2
+    size = np.clip(loans.principal * share / 150_000, 0.1, 3) ** 0.4
+    keenness = (0.25 + 0.75 * np.exp(-burnout / 1.2)) * size * np.exp(-0.25 * _weakness(loans))
+    seasoning = 1 - 0.85 * np.exp(-(month - loans.origination) / 10)
+    return seasoning * (1 + 9 * s_curve * keenness) * np.exp(-0.6 * underwater)
+
+
+def _incentive(loans: Loans, month: np.ndarray | int, economy: Economy) -> np.ndarray:
+    return loans.rate - economy.at("mortgage_rate", month - 2)
+
+
+def _weakness(loans: Loans) -> np.ndarray:
+    return np.nan_to_num((720 - loans.credit_score) / 55, nan=0.6)

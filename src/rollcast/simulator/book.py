@@ -1,0 +1,167 @@
+"""A simulated book, and the truth behind it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from rollcast.data.calendar import Calendar
+from rollcast.data.loans.panel import Panel
+from rollcast.data.macro.read import read_macro
+from rollcast.data.macro.series import Macro
+from rollcast.data.read import read_panel
+from rollcast.errors import InputError
+from rollcast.simulator import behaviour
+from rollcast.simulator.curves import TrueCurves, state_distributions
+from rollcast.simulator.economy import (
+    FIRST_MONTH,
+    LAST_MONTH,
+    SCENARIO_MONTHS,
+    SERIES,
+    Economy,
+    observed_month,
+    simulate_economy,
+)
+from rollcast.simulator.histories import Histories, draw_histories, loan_ids, panel_table
+from rollcast.simulator.origination import Loans, originate
+
+DEFAULT_LOANS = 20_000  # about a million loan-months
+BATCH = 20_000  # loans drawn from one random stream
+LIVE_HISTORY = 24
+
+
+class Book:
+    """Simulated loans and their economy. Row r of `loans` is row r of `panel()`."""
+
+    def __init__(self, batches: list[tuple[Loans, Histories]], economy: Economy) -> None:
+        contracts, histories = zip(*batches, strict=True)
+        numbered = [part._replace(loan=part.loan + BATCH * n) for n, part in enumerate(histories)]
+        self._contracts = Loans(*map(np.concatenate, zip(*contracts, strict=True)))
+        self._histories = Histories(*map(np.concatenate, zip(*numbered, strict=True)))
+        self._economy = economy
+
+    @cached_property
+    def loans(self) -> pd.DataFrame:
+        """A row per loan and month, in the panel format."""
+        return panel_table(self._contracts, self._histories)
+
+    @cached_property
+    def macro(self) -> pd.DataFrame:
+        """The realised economy, a row per month."""
+        return self._economy.table()
+
+    def panel(self) -> Panel:
+        """`loans`, read as any user's table would be."""
+        return self._panel
+
+    @cached_property
+    def _panel(self) -> Panel:
+        return replace(read_panel(self.loans), source="the simulated book")
+
+    def economy(self) -> Macro:
+        """`macro`, read as any user's table would be."""
+        return replace(read_macro(self.macro), source="the simulated economy")
+
+    def baseline(self, as_of: int | str, months: int = SCENARIO_MONTHS) -> pd.DataFrame:
+        """A calm scenario from the month after `as_of`."""
+        return self._economy.baseline(as_of, months)
+
+    def recession(self, as_of: int | str, months: int = SCENARIO_MONTHS) -> pd.DataFrame:
+        """The baseline with a recession like those of the history, starting at once."""
+        return self._economy.recession(as_of, months)
+
+
+class SimulatedBook(Book):
+    """A book that knows the probabilities it was drawn from."""
+
+    def true_probabilities(self, rows: np.ndarray) -> np.ndarray:
+        """[rows, 7]: the chances of the next state after each of these live rows of `loans`."""
+        now = self._rows(rows)
+        loans = self._contracts.take(now.loan)
+        return behaviour.move_probabilities(
+            loans, now.month, now.state, now.memory, now.burnout, self._economy
+        )
+
+    def true_curves(
+        self, as_of: int | str, horizon: int, macro: Macro | pd.DataFrame | None = None
+    ) -> TrueCurves:
+        """Exact curves of the loans live at `as_of`, with no sampling noise.
+
+        The economy is the realised one, unless `macro` replaces the months after `as_of`.
+        """
+        month = observed_month(as_of)
+        if horizon < 1:
+            raise InputError(f"horizon={horizon} must be at least 1 month.")
+        future = _future(self.macro if macro is None else macro, month, horizon)
+        histories = self._histories
+        rows = np.flatnonzero((histories.month == month) & (histories.state < behaviour.LIVE))
+        origin = self._rows(rows)
+        economy = self._economy.continued(month, future)
+        states = state_distributions(self._contracts, origin, horizon, economy)
+        return TrueCurves(np.array(loan_ids(origin.loan)), rows, states)
+
+    def _rows(self, rows: np.ndarray) -> Histories:
+        return Histories(*(values[rows] for values in self._histories))
+
+
+def simulate(loans: int = DEFAULT_LOANS, seed: int = 0) -> SimulatedBook:
+    """A book of `loans` loans, made evenly over 2000-2019 and followed to 2019-12."""
+    economy = simulate_economy(seed)
+    return SimulatedBook(list(_batches(loans, seed, economy)), economy)
+
+
+def loan_batches(loans: int = DEFAULT_LOANS, seed: int = 0) -> Iterator[pd.DataFrame]:
+    """`simulate(loans, seed).loans` in pieces, for books that would not fit in memory."""
+    for number, batch in enumerate(_batches(loans, seed, simulate_economy(seed))):
+        yield panel_table(*batch, first_number=number * BATCH)
+
+
+def live_book(loans: int, seed: int = 0) -> Book:
+    """For timing: exactly `loans` loans, live in 2019-12 with 24 months of history each.
+
+    Exits are closed during that history, so the book is unfit for training.
+    """
+    economy = simulate_economy(seed)
+    first_seen = LAST_MONTH - LIVE_HISTORY + 1
+    batches = []
+    for count, random in _streams(loans, seed):
+        # Even the shortest term has some months left at the end.
+        contracts = originate(first_seen - random.integers(30, size=count), economy, random)
+        start = np.full(count, first_seen)
+        batches.append((contracts, draw_histories(contracts, start, economy, random, exits=False)))
+    return Book(batches, economy)
+
+
+def _batches(loans: int, seed: int, economy: Economy) -> Iterator[tuple[Loans, Histories]]:
+    for count, random in _streams(loans, seed):
+        contracts = originate(random.integers(FIRST_MONTH, LAST_MONTH, count), economy, random)
+        yield contracts, draw_histories(contracts, contracts.origination, economy, random)
+
+
+def _streams(loans: int, seed: int) -> Iterator[tuple[int, np.random.Generator]]:
+    if loans < 1:
+        raise InputError(f"loans={loans} makes no book. Ask for at least 1 loan.")
+    for first in range(0, loans, BATCH):
+        yield min(BATCH, loans - first), np.random.default_rng([seed, 1, first])
+
+
+def _future(macro: Macro | pd.DataFrame, as_of: int, horizon: int) -> np.ndarray:
+    """The months after `as_of` that `horizon` moves depend on, as [4, horizon - 1]."""
+    calendar = Calendar()
+    if isinstance(macro, Macro):
+        months = range(macro.start, macro.end + 1)
+        table = pd.DataFrame(macro.values[0], index=months, columns=macro.names)
+    else:
+        table = macro.set_axis([calendar.parse(date, "date") for date in macro["date"]])
+    future = table.reindex(range(as_of + 1, as_of + horizon), columns=SERIES).to_numpy(float)
+    if len(gaps := np.argwhere(np.isnan(future))):
+        ahead, series = gaps[0].tolist()
+        raise InputError(
+            f"The macro path has no {SERIES[series]} for {calendar.label(as_of + 1 + ahead)}. "
+            "Give a monthly scenario that covers the horizon, or shorten the horizon."
+        )
+    return future.T

@@ -1,0 +1,61 @@
+"""A simulated book as files."""
+
+from collections import Counter
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import pandas as pd
+import pyarrow as pa
+from pyarrow import csv, parquet
+
+from rollcast.errors import InputError
+from rollcast.outputs import write_csv
+from rollcast.simulator.book import loan_batches
+from rollcast.simulator.economy import LAST_MONTH, TEST_FROM, simulate_economy
+
+LABEL = """\
+SIMULATED DATA. No loan, borrower or economic figure in this folder is real.
+
+Made by: rollcast simulate loans={loans} seed={seed}
+
+{loan_file:<15}a row per loan and month, 2000-01 to 2019-12
+macro.csv      the economy that these loans lived through
+baseline.csv   a calm scenario from 2020-01
+recession.csv  the baseline with a recession like the three in macro.csv
+
+The standard split is split.test_from={test_from}.
+"""
+
+
+def write_book(folder: Path, loans: int, seed: int, file_format: str) -> Counter[str]:
+    """Write the loans batch by batch, with their economy. Returns the rows in each state."""
+    if file_format not in ("csv", "parquet"):
+        raise InputError(f"format={file_format} is not known. Choose csv or parquet.")
+    economy = simulate_economy(seed)
+    write_csv(folder / "macro.csv", economy.table())
+    write_csv(folder / "baseline.csv", economy.baseline(LAST_MONTH))
+    write_csv(folder / "recession.csv", economy.recession(LAST_MONTH))
+    path = folder / f"loans.{file_format}"
+    label = LABEL.format(loans=loans, seed=seed, loan_file=path.name, test_from=TEST_FROM)
+    (folder / "SIMULATED.txt").write_text(label, encoding="utf-8")
+
+    rows: Counter[str] = Counter()
+    schema = _arrow(next(loan_batches(1))).schema
+    with path.open("wb") as file, _writer(file, schema, file_format) as writer:
+        for batch in loan_batches(loans, seed):
+            writer.write_table(_arrow(batch).cast(schema))
+            rows.update(batch["state"].value_counts().to_dict())
+    return rows
+
+
+def _arrow(batch: pd.DataFrame) -> pa.Table:
+    return pa.Table.from_pandas(batch, preserve_index=False).replace_schema_metadata()
+
+
+def _writer(file: BinaryIO, schema: pa.Schema, file_format: str) -> Any:
+    if file_format == "parquet":
+        return parquet.ParquetWriter(file, schema, compression="zstd")
+    # Arrow would quote the header, and no simulated text needs quotes.
+    file.write((",".join(schema.names) + "\n").encode())
+    options = csv.WriteOptions(include_header=False, quoting_style="none")
+    return csv.CSVWriter(file, schema, write_options=options)

@@ -1,0 +1,119 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+from networks import AS_OF, live_rows, plain_matrices, scrambled, shifted, small_book
+
+from rollcast.data.loans.panel import Category
+from rollcast.data.macro.settings import MacroSettings
+from rollcast.features.inputs import no_macro
+from rollcast.forecast.forecaster import Forecaster, life_periods, state_curves
+from rollcast.forecast.trajectory import solve_lives
+from rollcast.markov.chain import propagate
+from rollcast.markov.maturity import enforce_maturity
+from rollcast.run.settings import RunSettings
+from rollcast.states import LOAN_STATES, StateSpace
+
+
+def plain_curves(network, panel, macro, origins, months):
+    matrices = plain_matrices(network, panel, macro, origins, months).double()
+    remaining = torch.from_numpy(panel.numeric["remaining_term"][origins])[:, None]
+    enforce_maturity(matrices[..., :4, :], remaining - torch.arange(months), panel.space)
+    start = torch.eye(7, dtype=torch.float64)[panel.state[origins].astype(int)]
+    return propagate(start, matrices / matrices.sum(-1, keepdim=True)).numpy()
+
+
+def regional(panel, macro):
+    worse = shifted(macro, 12 * 2003, unemployment=2, hpi=-10)
+    values = np.concatenate([macro.values, worse.values])
+    area = Category(panel.loan_of(np.arange(panel.rows)) % 2, ("east", "west"))
+    return (
+        replace(panel, categorical=panel.categorical | {"area": area}),
+        replace(macro, values=values, regions=area.labels, region_column="area"),
+    )
+
+
+@pytest.mark.parametrize(
+    "variant", ["default", "whole path", "no attention", "no signs", "no macro", "regions", "zeros"]
+)
+def test_the_fast_path_equals_the_plain_forward_pass(variant):
+    panel, macro = regional(*small_book()) if variant == "regions" else small_book()
+    if variant == "zeros":
+        panel = replace(panel, space=replace(LOAN_STATES, forbidden=(("dpd60", "matured"),)))
+    macro = None if variant == "no macro" else macro
+    settings = RunSettings(macro=MacroSettings(signs={})) if variant == "no signs" else None
+    window = 0 if variant == "no attention" else 12
+    network = scrambled(
+        panel, macro, settings, whole_path=variant == "whole path", macro_window=window
+    )
+    network.head.temperature.fill_(1.3)
+    origins = live_rows(panel)
+    expected = plain_curves(network, panel, macro or no_macro(AS_OF, AS_OF + 30), origins, 30)
+    np.testing.assert_allclose(
+        state_curves(network, panel, origins, macro, 30), expected, atol=5e-6
+    )
+
+
+def whole_lives(extra=0):
+    (panel, macro), network = small_book(), scrambled()
+    origins = live_rows(panel)
+    remaining = panel.numeric["remaining_term"][origins]
+    ends = life_periods(network, remaining) + extra
+    forecaster = Forecaster(network, panel, [macro], AS_OF, ends.max())
+    (chunk,) = forecaster.map(lambda chunk: chunk, origins, ends, np.ones(len(origins), bool))
+    return chunk, forecaster.project(chunk, 0), remaining[chunk.members].astype(int)
+
+
+@pytest.fixture(scope="module")
+def lives():
+    return whole_lives()
+
+
+def test_curves_never_fall_and_lose_no_mass(lives):
+    _, (curves, _), _ = lives
+    assert (curves[:, 4:].diff(dim=0) >= 0).all()
+    assert (curves >= 0).all()
+    assert (curves.sum(1) - 1).abs().max() < 1e-12
+    assert (curves[-1, :4] == 0).all()
+
+
+def test_the_solve_agrees_with_the_month_by_month_product():
+    chunk, (curves, flows), _ = whole_lives(extra=360)  # until nothing is left to absorb
+    solved, own = solve_lives(flows), (torch.arange(len(chunk.state)), chunk.state)
+    torch.testing.assert_close(solved.probabilities[own], curves[-1, 4:].T, rtol=0, atol=1e-12)
+    torch.testing.assert_close(
+        solved.fundamental[own], curves[:, :4].sum(0).T, rtol=1e-12, atol=1e-12
+    )
+
+
+def test_absorbing_the_last_arrears_at_once_is_as_good_as_running_on(lives):
+    (_, (short, _), _), (_, (long, _), _) = lives, whole_lives(extra=360)
+    torch.testing.assert_close(short[-1], long[-1], rtol=0, atol=2e-5)
+
+
+def test_loans_mature_at_their_term_and_not_before(lives):
+    _, (curves, _), remaining = lives
+    for loan, term in enumerate(remaining):
+        assert (curves[term:, 0, loan] == 0).all()
+        assert (curves[: max(term - 2, 0), 6, loan] == 0).all()
+        assert curves[term, 6, loan] > 0
+
+
+def test_a_payoff_by_any_name_matures_at_the_term():
+    ends = ("paid_off", "refinanced", "matured")
+    space, row = StateSpace(("good", *ends), ends), torch.tensor([[0.7, 0.1, 0.15, 0.05]])
+    rows = enforce_maturity(row.repeat(2, 1, 1), torch.tensor([9, 2]), space)
+    np.testing.assert_allclose(rows[:, 0], [[0.7, 0.15, 0.15, 0], [0.7, 0, 0, 0.3]], atol=1e-7)
+
+
+def test_maturity_moves_mass_and_leaves_arrears_alone():
+    row = torch.tensor([[0.8, 0.1, 0.0, 0.0, 0.02, 0.07, 0.01]], dtype=torch.float64)
+    rows = enforce_maturity(row.repeat(4, 1, 1), torch.tensor([4, 3, 1, np.nan]), LOAN_STATES)
+    expected = [
+        [0.8, 0.1, 0, 0, 0.02, 0.08, 0],
+        [0.8, 0.1, 0, 0, 0.02, 0, 0.08],
+        [0, 0.1, 0, 0, 0.02, 0, 0.88],
+        row[0],
+    ]
+    np.testing.assert_allclose(rows[:, 0], expected, atol=1e-15)
