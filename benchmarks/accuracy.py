@@ -29,7 +29,8 @@ from rollcast.forecast.forecaster import state_curves
 from rollcast.forecast.moves import MovePredictor
 from rollcast.run.settings import RunSettings
 from rollcast.scenarios.paths import build_scenarios
-from rollcast.simulator import TEST_FROM, simulate
+from rollcast.simulator.book import simulate
+from rollcast.simulator.economy import TEST_FROM
 from rollcast.training.fit import fit, prepare
 
 AS_OF = 12 * 2014 + 11

@@ -22,8 +22,9 @@ import numpy as np
 import pandas as pd
 from generator_rivals import Rival, fit_rivals, markdown
 
-from rollcast.continuous import GeneratorSettings, Sampler
-from rollcast.data.macro.read import read_macro
+from rollcast.continuous.settings import GeneratorSettings
+from rollcast.ctmc.gibbs import Sampler
+from rollcast.data.macro.read import read_series
 from rollcast.data.macro.settings import MacroSettings
 from rollcast.data.ratings.events import EventSettings, read_events
 from rollcast.data.ratings.snapshots import snapshots
@@ -59,7 +60,7 @@ def read_ratings(path: Path) -> tuple[pd.DataFrame, StateSpace]:
 def read_economy(path: Path, quarters: pd.Index) -> pd.DataFrame:
     """The covariates of the quarter that follows each of `quarters`."""
     has_spread = read_table(path).find("spread")
-    macro = read_macro(path, MacroSettings(columns={} if has_spread else YIELDS))
+    macro = read_series(path, MacroSettings(columns={} if has_spread else YIELDS))
     values = macro.between(3 * quarters[0] + 5, 3 * quarters[-1] + 5)[0, ::3]
     table = pd.DataFrame(values, quarters, macro.names)
     if not has_spread:

@@ -18,15 +18,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from rollcast.continuous import (
-    GeneratorSettings,
-    Prior,
-    Sampler,
-    fit_counts,
-    fit_history,
-    fit_matrix,
-)
+from rollcast.continuous.fit import fit_counts, fit_history, fit_matrix
+from rollcast.continuous.settings import GeneratorSettings
 from rollcast.ctmc.generators import transition_matrix, with_diagonal
+from rollcast.ctmc.gibbs import Sampler
+from rollcast.ctmc.priors import Prior
 from rollcast.ctmc.uniformisation import choose
 from rollcast.data.ratings.events import EventSettings
 from rollcast.data.ratings.matrices import MatrixSettings

@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import logm
 
-from rollcast.continuous import Chain, GeneratorSettings, fit_history
+from rollcast.continuous.chain import Chain
+from rollcast.continuous.fit import fit_history
+from rollcast.continuous.settings import GeneratorSettings
 from rollcast.ctmc.generators import fault, transition_matrix
 from rollcast.states import StateSpace
 

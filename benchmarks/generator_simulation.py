@@ -17,8 +17,9 @@ import pandas as pd
 from generator_rivals import Rival, count_moves, fit_rivals, markdown
 from tqdm import trange
 
-from rollcast.continuous import GeneratorSettings, Sampler
+from rollcast.continuous.settings import GeneratorSettings
 from rollcast.ctmc.generators import path_matrices, transition_matrix, with_diagonal
+from rollcast.ctmc.gibbs import Sampler
 from rollcast.ctmc.paths import simulate_paths
 from rollcast.data.ratings.scales import named_space
 from rollcast.report.continuous import plot_pd_panels

@@ -26,7 +26,7 @@ import rollcast
 from rollcast.data.loans.settings import DataSettings
 from rollcast.data.read import read_panel
 from rollcast.data.tables import stream_table
-from rollcast.simulator import write_book
+from rollcast.simulator.files import write_book
 
 MONTHS = 24
 MONTHS_A_LOAN = 54  # in the simulator

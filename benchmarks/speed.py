@@ -36,11 +36,8 @@ def best_seconds(work, repeats=3):
 
 def write_book(path, loans):
     """In a process of its own: a child's peak memory starts from its parent's."""
-    code = (
-        "import sys; from rollcast.simulator import live_book; "
-        "live_book(int(sys.argv[2])).loans.to_parquet(sys.argv[1])"
-    )
-    subprocess.run([sys.executable, "-c", code, path, str(loans)], check=True)
+    script = Path(__file__).with_name("live_book.py")
+    subprocess.run([sys.executable, script, path, str(loans)], check=True)
 
 
 def score_process(run, book, *settings):
@@ -62,7 +59,7 @@ def matrices(run_folder, scratch):
     import torch
 
     import rollcast
-    from rollcast.data.macro.series import extend
+    from rollcast.data.macro.extension import extend
     from rollcast.data.read import read_panel
     from rollcast.forecast.forecaster import Forecaster
 
@@ -76,7 +73,7 @@ def matrices(run_folder, scratch):
         forecaster = Forecaster(run.model, panel, [macro], as_of, HORIZON)
 
         def project(chunk):
-            forecaster.project(chunk, 0)
+            forecaster.trajectory(chunk, 0)
             return forecaster.decoder(0, chunk.origin)
 
         return list(forecaster.map(project, rows, np.full(LOANS, HORIZON), np.zeros(LOANS, bool)))
@@ -119,7 +116,7 @@ def solve(*_):
     import torch
 
     from rollcast.forecast.forecaster import CHUNK
-    from rollcast.forecast.trajectory import solve_lives
+    from rollcast.forecast.lives import solve_lives
 
     typical = torch.tensor(TYPICAL_ROWS, dtype=torch.float64)[..., None]
     flows = typical * torch.randn(4, 7, 10 * LOANS, generator=torch.manual_seed(0)).exp()

@@ -7,11 +7,11 @@ import numpy as np
 import torch
 
 from rollcast.data.loans.splits import SplitSettings, split_moves
-from rollcast.data.macro.series import extend, long_run_means
+from rollcast.data.macro.extension import extend, long_run_means
 from rollcast.features.inputs import Gatherer
 from rollcast.model.settings import ModelSettings
 from rollcast.run.settings import RunSettings
-from rollcast.simulator import simulate
+from rollcast.simulator.book import simulate
 from rollcast.training.fit import prepare
 
 AS_OF = 12 * 2009 + 5
@@ -52,7 +52,7 @@ def plain_matrices(network, panel, macro, origins, months):
     """[loans, months, K, K] from the plain forward pass."""
     gatherer = Gatherer(network.features, network.settings.history, panel, macro)
     inputs = gatherer.history(origins), gatherer.contract(origins)
-    economy = network.features.economy(macro, network.settings)
+    economy = network.economy(macro)
     aheads = (torch.full((len(origins),), month) for month in range(months))
     return torch.stack([network.matrices(*inputs, ahead, economy) for ahead in aheads], dim=1)
 

@@ -9,7 +9,7 @@ from torch.utils._pytree import tree_leaves
 
 import rollcast
 from rollcast.forecast.forecaster import Forecaster, state_curves
-from rollcast.forecast.trajectory import solve_lives
+from rollcast.forecast.lives import solve_lives
 from rollcast.training.module import transition_nll
 
 META = torch.device("meta")
@@ -29,11 +29,11 @@ class OneDevice(TorchDispatchMode):
 
 
 def test_the_check_catches_a_stray_tensor_and_a_round_trip():
-    placed = torch.ones(3, device=META)
+    elsewhere = torch.ones(3, device=META)
     with pytest.raises(RuntimeError, match="mixes devices"), OneDevice():
-        placed[torch.arange(2)]
+        elsewhere[torch.arange(2)]
     with pytest.raises(RuntimeError, match="meta"):
-        placed.sum().item()
+        elsewhere.sum().item()
 
 
 def test_a_training_step_stays_on_the_device():
@@ -54,7 +54,7 @@ def test_curves_and_the_solve_stay_on_the_device():
         lambda chunk: chunk, origins, np.array([24, 12, 24, 12]), np.ones(4, bool)
     )
     with OneDevice():
-        projection = forecaster.project(chunk, 0)
+        projection = forecaster.trajectory(chunk, 0)
         solved = solve_lives(projection.flows)
     assert {(t.device, t.dtype) for t in (*projection, *solved)} == {(META, torch.float64)}
 

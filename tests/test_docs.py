@@ -47,3 +47,11 @@ def test_links_lead_somewhere_and_examples_use_public_names(page):
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-").lower() for h in headings]
     assert not re.search(r"(from|import) rollcast\.", text)
+
+
+def test_the_architecture_page_names_files_that_exist():
+    page = (ROOT / "docs/architecture.md").read_text("utf-8")
+    named = re.findall(r"`(\w+/[\w/.]*)`", page)
+    places = ROOT, ROOT / "src/rollcast", ROOT / "src/rollcast/data"
+    assert len(named) > 30
+    assert [name for name in named if not any((place / name).exists() for place in places)] == []

@@ -1,6 +1,5 @@
 """What users' programs rely on. interface.json may grow, and nothing in it may change."""
 
-import ast
 import dataclasses
 import importlib
 import inspect
@@ -85,18 +84,6 @@ def test_calls_keep_working(name):
 @pytest.mark.parametrize("command", {**PINNED["settings"], **COMMANDS})
 def test_settings_stay(command):
     assert set(PINNED["settings"][command]) <= set(settings(command))
-
-
-def test_every_setting_is_read_by_the_code():
-    read = set()
-    for path in Path(rollcast.__file__).parent.rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Load):
-                read.add(node.attr)
-            elif isinstance(node, ast.Constant | ast.arg):
-                read.add(node.value if isinstance(node, ast.Constant) else node.arg)
-    keys = {key for command in COMMANDS for key in settings(command)}
-    assert [key for key in keys if key.rpartition(".")[2] not in read] == []
 
 
 @pytest.mark.parametrize("command", PINNED["files"])

@@ -1,21 +1,50 @@
 import ast
+import re
+from collections import Counter
 from graphlib import TopologicalSorter
 from pathlib import Path
 
 import rollcast
 
 SOURCE = Path(rollcast.__file__).parent
-LAYERS = [
-    "errors", "states", "outputs", "progress", "markov", "ctmc", "data", "model", "training",
-    "evaluation", "scoring", "report", "api", "commands", "__main__", "__init__",
-]  # fmt: skip
+# Each line imports only from lines below it, and the names on one line not from each other.
+LAYERS = """
+    __init__ __main__
+    commands
+    api
+    report
+    scoring evaluation
+    training scenarios
+    run
+    challengers continuous loss
+    forecast classical
+    model
+    features simulator
+    data.macro data.ratings
+    data.read
+    data.agency
+    data.loans
+    data.tables
+    data.audit data.calendar data.__init__
+    ctmc contracts
+    markov
+    states devices processes outputs progress
+    errors
+"""
+HEIGHT = {name: -depth for depth, line in enumerate(LAYERS.splitlines()) for name in line.split()}
 ONLY_IN = {
     "hydra": {"commands"},
     "omegaconf": {"commands"},
-    "lightning": {"training", "report"},
+    "lightning": {"training", "report", "processes"},
     "matplotlib": {"report"},
-    "pandas": set(LAYERS) - {"markov", "ctmc", "model"},
+    "pandas": set(HEIGHT) - {"markov", "ctmc", "contracts", "features", "model", "forecast"},
+    "torch": set(HEIGHT) - {name for name in HEIGHT if name.startswith("data.")} - {"simulator"},
 }
+
+
+def home(dotted):
+    _, *parts = dotted.split(".")
+    return ".".join(parts[: 2 if parts[0] == "data" else 1])
 
 
 def imports():
@@ -38,7 +67,8 @@ def test_imports_run_one_way():
         for module, names in imports().items()
         for name in names
         if name.startswith("rollcast.")
-        and LAYERS.index(name.split(".")[1]) > LAYERS.index(module.split(".")[1])
+        and home(name) != home(module)
+        and HEIGHT[home(name)] >= HEIGHT[home(module)]
     ]
     assert upward == []
 
@@ -58,6 +88,21 @@ def test_frameworks_stay_in_their_layers():
         (module, name)
         for module, names in imports().items()
         for name in names
-        if module.split(".")[1] not in ONLY_IN.get(name.split(".")[0], LAYERS)
+        if home(module) not in ONLY_IN.get(name.split(".")[0], HEIGHT)
     ]
     assert strays == []
+
+
+def test_the_manual_lists_the_packages_in_this_order():
+    page = (Path(__file__).parents[1] / "docs/architecture.md").read_text(encoding="utf-8")
+    rows = re.findall(r"^\| (\d+) \| `(\w+)", page, re.M)
+    levels = {name: int(level) for level, name in rows}
+    heights = {name.split(".")[0]: HEIGHT[name] for name in HEIGHT if not name.startswith("_")}
+    assert set(levels) == set(heights)
+    assert all((levels[a] > levels[b]) == (heights[a] > heights[b]) for a in levels for b in levels)
+
+
+def test_no_two_classes_share_a_name():
+    sources = (path.read_text(encoding="utf-8") for path in SOURCE.rglob("*.py"))
+    names = Counter(name for text in sources for name in re.findall(r"^class (\w+)", text, re.M))
+    assert [name for name, count in names.items() if count > 1] == ["Config"]  # one per command

@@ -21,13 +21,14 @@ if TYPE_CHECKING:
     from rollcast.api.training import train
     from rollcast.classical.estimation import Estimate
     from rollcast.classical.projection import Projection
-    from rollcast.continuous import Chain, GeneratorFit
+    from rollcast.continuous.chain import Chain
+    from rollcast.continuous.result import GeneratorFit
     from rollcast.evaluation.result import Evaluation
     from rollcast.markov.chain import absorption, canonical_form, n_step, propagate
     from rollcast.run.saved import Run
     from rollcast.scoring.lookup import LoanView
     from rollcast.scoring.scores import Scores
-    from rollcast.simulator import SimulatedBook
+    from rollcast.simulator.book import SimulatedBook
 
 _HOMES = {
     "api.classical": "estimate project",
@@ -38,10 +39,11 @@ _HOMES = {
     "api.scoring": "look_up score",
     "api.simulation": "simulate",
     "api.training": "train",
-    "simulator": "SimulatedBook",
+    "simulator.book": "SimulatedBook",
     "classical.estimation": "Estimate",
     "classical.projection": "Projection",
-    "continuous": "Chain GeneratorFit",
+    "continuous.chain": "Chain",
+    "continuous.result": "GeneratorFit",
     "evaluation.result": "Evaluation",
     "markov.chain": "absorption canonical_form n_step propagate",
     "scoring.lookup": "LoanView",

@@ -1,17 +1,20 @@
 """Writing results so that a failure leaves nothing half done."""
 
+import itertools
 import json
 import math
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 from rollcast.errors import InputError
 
@@ -103,3 +106,42 @@ def _inert(cell: Any) -> Any:
     if not (isinstance(cell, str) and cell.startswith(FORMULA_STARTS)):
         return cell
     return cell if cell[1:].replace(".", "", 1).isdigit() and cell[0] == "-" else "'" + cell
+
+
+class ResultTables:
+    """Takes tables by name. With a folder, each is written at once as a Parquet part."""
+
+    def __init__(self, folder: Path | None = None, rank: int = 0) -> None:
+        self.folder, self.rank = folder, rank
+        self.tables: dict[str, list[pa.Table]] = {}
+        self.numbers = itertools.count()
+
+    def add(self, name: str, table: pa.Table) -> None:
+        if self.folder is None:
+            self.tables.setdefault(name, []).append(table)
+            return
+        folder = self.folder / f"{name}.parquet"
+        folder.mkdir(exist_ok=True)
+        # Probabilities neither repeat nor compress, and trying costs more than the forecast.
+        labels = [field.name for field in table.schema if not pa.types.is_floating(field.type)]
+        codecs = {name: "snappy" if name in labels else "none" for name in table.column_names}
+        with (folder / f"part-{self.rank:03d}-{next(self.numbers):05d}.parquet").open("wb") as file:
+            pq.write_table(table, file, use_dictionary=labels, compression=codecs)
+
+    def frame(self, name: str) -> pd.DataFrame | None:
+        if self.folder is None:
+            return pa.concat_tables(self.tables[name]).to_pandas() if name in self.tables else None
+        folder = self.folder / f"{name}.parquet"
+        return pd.read_parquet(folder) if folder.exists() else None
+
+
+def save_results(
+    folder: Path, tables: Mapping[str, pd.DataFrame | pd.Series | None], figures: Mapping[str, Any]
+) -> list[str]:
+    """Write the tables that exist as CSV and the figures as PNG, and return the file names."""
+    present = {f"{stem}.csv": table for stem, table in tables.items() if table is not None}
+    for name, table in present.items():
+        write_csv(folder / name, pd.DataFrame(table), index=any(table.index.names))
+    for stem, figure in figures.items():
+        figure.savefig(folder / f"{stem}.png")
+    return [*present, *(f"{stem}.png" for stem in figures)]

@@ -48,8 +48,8 @@ def is_first_process() -> bool:
     return all(os.environ.get(name, "0") == "0" for name in ("RANK", "LOCAL_RANK", "NODE_RANK"))
 
 
-class Team:
-    """The processes that share a job. A team of one never loads Lightning."""
+class Processes:
+    """The processes that share a job. One alone never loads Lightning."""
 
     def __init__(self, device_type: str, devices: int) -> None:
         if devices < 1:

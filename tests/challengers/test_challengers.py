@@ -8,7 +8,7 @@ from scipy.special import softmax
 
 from rollcast.challengers import boosting
 from rollcast.challengers.arrears import summarise
-from rollcast.challengers.design import Builder, Layout
+from rollcast.challengers.design import Builder, DesignLayout
 from rollcast.challengers.fitting import (
     CHALLENGERS,
     available_challengers,
@@ -22,7 +22,8 @@ from rollcast.data.loans.panel import UNKNOWN, Category, Panel
 from rollcast.data.loans.splits import SplitSettings, split_moves
 from rollcast.data.macro.series import Macro, until
 from rollcast.errors import InputError, RollcastWarning
-from rollcast.simulator import TEST_FROM, simulate
+from rollcast.simulator.book import simulate
+from rollcast.simulator.economy import TEST_FROM
 from rollcast.states import StateSpace
 
 AS_OF = 12 * 2014 + 11
@@ -253,7 +254,7 @@ def test_the_logit_recovers_known_probabilities():
         return Examples(features[rows], np.zeros((len(rows), 3)), outcomes[rows], weights)
 
     validation = examples(np.arange(10_000, 12_000), np.ones(2000))
-    logit = Logit.fit(examples(kept, weights), validation, Layout(0, []), seed=0)
+    logit = Logit.fit(examples(kept, weights), validation, DesignLayout(0, []), seed=0)
     assert np.abs(softmax(logit.scores(features), axis=1) - truth).mean() < 0.015
 
 

@@ -6,9 +6,10 @@ import pyarrow as pa
 import pytest
 from scipy import stats
 
+from rollcast import estimate
 from rollcast.classical import counting
 from rollcast.classical.assumptions import order_test, stationarity_test
-from rollcast.classical.estimation import estimate
+from rollcast.classical.estimation import EstimateSettings, estimate_panel
 from rollcast.data.loans.panel import Panel
 from rollcast.errors import InputError, RollcastWarning
 from rollcast.markov import assumptions
@@ -30,6 +31,10 @@ def simulate(seed, loans=600, months=6, stressed=lambda month, previous: False):
     month = np.tile(np.arange(months, dtype=np.int32) + 12 * 2020, loans)
     ids, ended = pa.array(map(str, range(loans))), ((paths == 3).cumsum(1) > 1).ravel()
     return Panel(SPACE, ids, np.arange(loans + 1) * months, month, paths.ravel(), ended, {}, {})
+
+
+def estimated(panel, **settings):
+    return estimate_panel(panel, EstimateSettings(**settings))
 
 
 @pytest.fixture(scope="module")
@@ -105,9 +110,9 @@ def test_two_scores_and_three_spend_bands_give_six_states():
 def test_crossing_keeps_absorbing_states_and_structural_zeros():
     panel = simulate(0)
     panel = replace(panel, numeric={"spend": np.random.default_rng(0).random(panel.rows)})
-    crossed = estimate(panel, cross="spend", prior=1)
+    crossed = estimated(panel, cross="spend", prior=1)
     assert len(crossed.space) == 3 * 3 + 1
-    assert crossed.counts["D"].sum() == estimate(panel).counts["D"].sum()
+    assert crossed.counts["D"].sum() == estimated(panel).counts["D"].sum()
     assert (crossed.matrix["D"] == 0).tolist() == [True] * 3 + [False] * 7
 
 
@@ -126,12 +131,12 @@ def test_an_unvisited_state_takes_a_matrix_prior(book):
 def test_a_forbidden_move_is_named_with_a_loan_that_made_it():
     panel = replace(simulate(0), space=replace(SPACE, forbidden=(("C", "A"),)))
     with pytest.raises(InputError, match=r"C → A \(\d+\).*loan \d+ in 2020-0"):
-        estimate(panel)
+        estimated(panel)
 
 
 def test_intervals_cover_the_truth():
     truth = MATRIX[:3][MATRIX[:3] > 0]
-    tables = [estimate(simulate(seed, loans=150), level=0.9).intervals for seed in range(30)]
+    tables = [estimated(simulate(seed, loans=150), level=0.9).intervals for seed in range(30)]
     assert 0.87 < np.mean([(t.lower <= truth) & (truth <= t.upper) for t in tables]) < 0.97
 
 
@@ -158,9 +163,9 @@ def test_memory_and_drift_are_detected():
 
 
 def test_pooled_cohorts_and_too_short_histories():
-    result = estimate(simulate(0), cohort="quarterly")
+    result = estimated(simulate(0), cohort="quarterly")
     assert result.cohorts.counts.index.unique("cohort").tolist() == ["2020-03", "2020-06"]
     assert result.tests["stationarity"].df == 2 + 3 + 3
-    for test in estimate(simulate(0, months=2)).tests.values():
+    for test in estimated(simulate(0, months=2)).tests.values():
         assert (test.df, test.rejects()) == (0, False)
         assert "cannot be tested" in str(test)

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from rollcast.classical.projection import project
+from rollcast import project
 from rollcast.errors import RollcastWarning
 
 MATRICES = Path(__file__).parents[2] / "data" / "matrices"
@@ -127,7 +127,7 @@ def test_what_estimate_writes_can_be_projected(cli, loans, tmp_path):
         assert project(out / name).pds.cumulative.loc[2].tolist() == pytest.approx([0.08, 0.28])
     with pytest.warns(RollcastWarning, match="cannot absorb"):
         assert project(out / "cohorts.csv").pds.cumulative.loc[3, "A"] == pytest.approx(0.375)
-    desk = project(out / "segments.csv", pick="_y", horizon=1).matrix
+    desk = project(out / "segments.csv", reading={"pick": "_y"}, horizon=1).matrix
     assert desk.loc["B"].to_numpy() == pytest.approx(np.ones(3) / 3)
     assert "\n'=$x$," in (out / "segments.csv").read_text()
 

@@ -10,7 +10,7 @@ from scipy import stats
 import rollcast
 from rollcast.data.loans.splits import split_moves
 from rollcast.evaluation import measure
-from rollcast.simulator import simulate
+from rollcast.simulator.book import simulate
 
 QUICK = {"trainer": {"max_epochs": 1, "progress": False}, "challengers": []}
 STATES = ["performing", "dpd30", "dpd60", "dpd90", "default", "prepaid", "matured"]

@@ -3,7 +3,8 @@ import pandas as pd
 import pytest
 
 from rollcast.data.read import read_panel
-from rollcast.simulator import book, simulate
+from rollcast.simulator import book
+from rollcast.simulator.book import simulate
 
 
 @pytest.mark.parametrize("file_format", ["csv", "parquet"])

@@ -5,17 +5,13 @@ from ctmc_samples import ALLOWED, BASE, SLOPE, history, square
 from scipy.linalg import expm
 
 import rollcast
-from rollcast.continuous import (
-    Chain,
-    Entropy,
-    GeneratorSettings,
-    Sampler,
-    fit_counts,
-    fit_history,
-    fit_matrix,
-)
+from rollcast.continuous.chain import Chain
+from rollcast.continuous.fit import fit_counts, fit_history, fit_matrix
+from rollcast.continuous.settings import GeneratorSettings
+from rollcast.ctmc.entropy import Entropy
 from rollcast.ctmc.generators import fault
-from rollcast.data.macro.read import read_macro
+from rollcast.ctmc.gibbs import Sampler
+from rollcast.data.macro.read import read_series
 from rollcast.errors import InputError, RollcastWarning
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -117,7 +113,7 @@ def test_a_dated_move_belongs_to_the_economy_of_its_month(model):
     starts = [(loan, "2019-12-31", "A") for loan in range(4)]
     table = rows(*starts, *((loan, day, "D") for loan, day in enumerate(defaults)), clock="date")
     settings = GeneratorSettings(exact="all", until="2020-12", **model)
-    chain = fit_history(table, settings, macro=read_macro(MACRO)).chain
+    chain = fit_history(table, settings, macro=read_series(MACRO)).chain
     found = [chain.generator({"unemployment": u}).loc["A", "D"] for u in (4, 10)]
     np.testing.assert_allclose(found, [365.25 / (4 * 182), 2 * 365.25 / (2 * 184 + 1)], rtol=0.01)
 
@@ -128,10 +124,10 @@ def test_a_macro_series_is_averaged_over_each_gap():
     table["time"] = 2020 + np.where(later, np.take([0.5, 1, 1], kind), np.take([0, 0, 0.5], kind))
     settings = GeneratorSettings(covariates=["unemployment"])
     by_column = fit_history(table.assign(unemployment=np.take([4, 7, 10], kind)), settings)
-    by_macro = fit_history(table, settings, macro=read_macro(MACRO))
+    by_macro = fit_history(table, settings, macro=read_series(MACRO))
     assert by_macro.log_likelihood == pytest.approx(by_column.log_likelihood)
     with pytest.raises(InputError, match="no unemployment for 2020-11 to 2020-12"):
-        fit_history(table, settings, macro=read_macro(MACRO[:10]))
+        fit_history(table, settings, macro=read_series(MACRO[:10]))
 
 
 def test_structural_zeros_hold_whatever_the_order_of_the_mask():

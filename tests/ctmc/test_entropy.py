@@ -6,7 +6,7 @@ from scipy.optimize import minimize
 from scipy.special import kl_div
 
 from rollcast.ctmc.cohorts import cohort_targets, frequency_targets
-from rollcast.ctmc.entropy import Targets, calibrate
+from rollcast.ctmc.entropy import Targets, match_targets
 from rollcast.ctmc.generators import from_moves
 from rollcast.ctmc.intervals import Intervals
 
@@ -19,7 +19,7 @@ def default_targets(values, years, weights=(1.0,), evidence=1e7):
 
 
 def test_firm_targets_give_the_least_divergence_that_meets_them():
-    found = calibrate(BASE[None], default_targets([0.1, 0.45], [1, 5]), 1)
+    found = match_targets(BASE[None], default_targets([0.1, 0.45], [1, 5]), 1)
 
     def misses(rates):
         generator = from_moves(rates, ALLOWED)
@@ -39,17 +39,17 @@ def test_firm_targets_give_the_least_divergence_that_meets_them():
 
 
 def test_targets_that_are_met_change_nothing_and_zeros_stay():
-    met = calibrate(BASE[None], default_targets([expm(BASE)[0, 2]], [1]), 1)
+    met = match_targets(BASE[None], default_targets([expm(BASE)[0, 2]], [1]), 1)
     np.testing.assert_allclose(met.components[0], BASE, atol=1e-9)
     ladder = from_moves(np.array([[0.3, 0, 0.2, 0.25]]), ALLOWED)
-    moved = calibrate(ladder, default_targets([0.1], [1]), 1)
+    moved = match_targets(ladder, default_targets([0.1], [1]), 1)
     assert moved.components[0, 0, 2] == 0 and moved.after == pytest.approx(0.1, abs=1e-6)
 
 
 def test_smoothness_carries_a_change_to_an_economy_without_targets():
     prior, targets = np.array([BASE - SLOPE, BASE + SLOPE]), default_targets([0.2], [1], (0, 1))
     rough, smooth = (
-        calibrate(prior, targets, weight).components[:, ALLOWED] / prior[:, ALLOWED]
+        match_targets(prior, targets, weight).components[:, ALLOWED] / prior[:, ALLOWED]
         for weight in (0, 1e4)
     )
     np.testing.assert_allclose(rough[0], 1, atol=1e-6)

@@ -10,7 +10,7 @@ from rollcast.ctmc import information
 from rollcast.ctmc.generators import fault, from_moves, with_diagonal
 from rollcast.ctmc.information import uncertainty
 from rollcast.ctmc.intervals import Intervals
-from rollcast.ctmc.likelihood import evaluate, log_likelihood
+from rollcast.ctmc.likelihood import likelihood_at, log_likelihood
 from rollcast.ctmc.mle import maximise_likelihood
 from rollcast.ctmc.models import Homogeneous, Linear
 
@@ -35,7 +35,7 @@ def test_value_and_gradient_match_scipy(exact):
     rng = np.random.default_rng(0)
     data = replace(intervals(LINEAR, rng.uniform(-1, 1, (60, 1))), exact=exact)
     rates = rng.uniform(0.05, 9, (2, 4))
-    found = evaluate(rates, data)
+    found = likelihood_at(rates, data)
     assert found.value == pytest.approx(by_scipy(rates, data), rel=1e-11)
     slopes = approx_fprime(rates.ravel(), by_scipy, 1e-7, data)
     np.testing.assert_allclose(found.gradient.ravel(), slopes, rtol=1e-4, atol=1e-5)

@@ -9,7 +9,7 @@ from rollcast.data.read import read_panel
 from rollcast.evaluation import backtest
 from rollcast.evaluation.grades import grade_table, jeffreys
 from rollcast.evaluation.incidence import aalen_johansen, exact_interval, follow
-from rollcast.simulator import simulate
+from rollcast.simulator.book import simulate
 
 DEFAULT, PREPAID = 4, 5
 LAST_TRAINED = 12 * 2014 + 10

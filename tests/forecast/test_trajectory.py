@@ -6,10 +6,10 @@ import torch
 from networks import AS_OF, live_rows, plain_matrices, scrambled, shifted, small_book
 
 from rollcast.data.loans.panel import Category
+from rollcast.data.macro.series import no_macro
 from rollcast.data.macro.settings import MacroSettings
-from rollcast.features.inputs import no_macro
 from rollcast.forecast.forecaster import Forecaster, life_periods, state_curves
-from rollcast.forecast.trajectory import solve_lives
+from rollcast.forecast.lives import solve_lives
 from rollcast.markov.chain import propagate
 from rollcast.markov.maturity import enforce_maturity
 from rollcast.run.settings import RunSettings
@@ -62,7 +62,7 @@ def whole_lives(extra=0):
     ends = life_periods(network, remaining) + extra
     forecaster = Forecaster(network, panel, [macro], AS_OF, ends.max())
     (chunk,) = forecaster.map(lambda chunk: chunk, origins, ends, np.ones(len(origins), bool))
-    return chunk, forecaster.project(chunk, 0), remaining[chunk.members].astype(int)
+    return chunk, forecaster.trajectory(chunk, 0), remaining[chunk.members].astype(int)
 
 
 @pytest.fixture(scope="module")

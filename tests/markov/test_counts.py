@@ -5,7 +5,7 @@ from scipy import stats
 from torch.testing import assert_close
 
 from rollcast.errors import InputError
-from rollcast.markov.counts import count_moves, transition_matrix, unvisited
+from rollcast.markov.counts import tally, transition_matrix, unvisited
 from rollcast.markov.intervals import effective_counts, intervals
 from rollcast.states import StateSpace
 
@@ -20,12 +20,9 @@ def test_counts_of_narrow_integers_equal_numpy(weighted):
     weights = random.random(5000) if weighted else None
     expected = np.histogram2d(start, end, bins=np.arange(41), weights=weights)[0]
     weights = torch.tensor(weights) if weighted else None
-    assert_close(count_moves(torch.tensor(start), torch.tensor(end), 40, weights).numpy(), expected)
-
-
-def test_an_unknown_state_is_not_counted_as_another():
-    with pytest.raises(InputError, match="0 to 2"):
-        count_moves(torch.tensor([1]), torch.tensor([-1]), 3)
+    assert_close(
+        tally((torch.tensor(start), torch.tensor(end)), (40, 40), weights).numpy(), expected
+    )
 
 
 def test_the_mle_and_both_kinds_of_prior_respect_the_mask():

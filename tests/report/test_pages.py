@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 import pytest
 
 import rollcast
-from rollcast.simulator import simulate
+from rollcast.simulator.book import simulate
 
 MARKUP = "<b id=x>$a^$&"  # a label that is neither markup nor mathematics
 CHROMIUM = next(filter(None, map(shutil.which, ["chromium", "chromium-browser"])), None)

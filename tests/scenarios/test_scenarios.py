@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from rollcast.data.macro.read import read_macro
+from rollcast.data.macro.read import read_series
 from rollcast.data.macro.settings import MacroSettings
 from rollcast.errors import InputError, RollcastWarning
 from rollcast.scenarios.paths import Scenario, build_scenarios, hybrid, range_warnings
@@ -20,8 +20,8 @@ def table(first, freq="M", **columns):
     return pd.DataFrame({"date": dates, **columns})
 
 
-HISTORY = read_macro(table("2019-01", unemployment=[5.0] * 24, hpi=200))
-QUARTERS = read_macro(table("2020Q1", "Q", unemployment=[4, 5, 6, 7], hpi=[194, 196, 198, 200]))
+HISTORY = read_series(table("2019-01", unemployment=[5.0] * 24, hpi=200))
+QUARTERS = read_series(table("2020Q1", "Q", unemployment=[4, 5, 6, 7], hpi=[194, 196, 198, 200]))
 SEVERE = table("2021Q1", "Q", unemployment=[8, 9], hpi=[190, 171])
 
 
@@ -129,7 +129,7 @@ def test_redating_rebases_an_index_on_another_base():
 
 def test_a_publication_lag_delays_scenarios_and_shocks_too():
     settings = MacroSettings(lag=2)
-    history = read_macro(table("2020-10", unemployment=[4, 5, 6, 20], hpi=200), settings)
+    history = read_series(table("2020-10", unemployment=[4, 5, 6, 20], hpi=200), settings)
     scenario = one(table("2021-01", unemployment=[9, 9], hpi=200), history, settings=settings)
     assert ahead(scenario, "unemployment", 3).tolist() == [5, 6, 9]
     shock = {"unemployment": 1, "months": 1}
@@ -143,7 +143,7 @@ def regional(first, months):
 
 
 def test_a_national_scenario_moves_all_regions_alike():
-    history = read_macro(regional("2020-01", 12))
+    history = read_series(regional("2020-01", 12))
     scenario = one(table("2020-12", unemployment=[5, 7], hpi=[150, 135]), history)
     assert_allclose(scenario.macro.between(DEC_2020 + 1, DEC_2020 + 1)[:, 0], [[6, 90], [10, 270]])
     assert_array_equal(scenario.macro.between(history.start, DEC_2020), history.values)
@@ -153,7 +153,7 @@ def test_a_national_scenario_moves_all_regions_alike():
 
 
 def test_a_regional_scenario_needs_every_region():
-    history, frame = read_macro(regional("2020-01", 12)), regional("2021-01", 2)
+    history, frame = read_series(regional("2020-01", 12)), regional("2021-01", 2)
     assert ahead(one(frame.replace(8, 11), history), "unemployment", 1, region=1) == 11
     with pytest.raises(InputError, match="no rows for region S"):
         one(frame[frame["region"] == "N"], history)

@@ -7,7 +7,9 @@ import torch
 
 import rollcast
 from rollcast.forecast import forecaster as forecast
-from rollcast.loss.exposure import cumulative_loss, days_at_default, days_late, discount_factors
+from rollcast.loss.exposure import discount_factors
+from rollcast.loss.provision import cumulative_loss
+from rollcast.loss.stages import days_at_default, days_late
 from rollcast.scoring import scorer, scores
 
 pytestmark = pytest.mark.filterwarnings("ignore::rollcast.RollcastWarning")

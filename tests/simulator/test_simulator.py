@@ -1,16 +1,19 @@
+import runpy
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 import torch
 
-from rollcast.data.macro.read import read_macro
+from rollcast.data.macro.read import read_series
 from rollcast.errors import InputError
-from rollcast.markov.counts import count_moves, transition_matrix
-from rollcast.simulator import TEST_FROM, behaviour, live_book, loan_batches, simulate
+from rollcast.markov.counts import tally, transition_matrix
+from rollcast.simulator import behaviour
 from rollcast.simulator import book as books
-from rollcast.simulator.economy import simulate_economy
+from rollcast.simulator.book import loan_batches, simulate
+from rollcast.simulator.economy import TEST_FROM, simulate_economy
 
 AS_OF = "2014-12"
 
@@ -88,7 +91,7 @@ def test_the_cohort_matrix_leaves_room_for_a_better_model(book):
     rows = panel.moves()
     start, end = panel.state[rows], panel.state[rows + 1]
     later = panel.month[rows + 1] >= panel.calendar.parse(TEST_FROM, "")
-    counts = count_moves(torch.from_numpy(start[~later]), torch.from_numpy(end[~later]), 7)
+    counts = tally((torch.from_numpy(start[~later]), torch.from_numpy(end[~later])), (7, 7))
     cohort = -np.log(transition_matrix(counts, panel.space, 0.5).numpy()[start, end])[later].mean()
     truth = -np.log(book.true_probabilities(rows)[np.arange(len(rows)), end])[later].mean()
     assert 0.12 < cohort < 0.17
@@ -146,7 +149,7 @@ def test_curves_foretell_what_the_loans_did(book):
 
 def test_a_recession_raises_the_true_pd(book):
     calm = book.true_curves(AS_OF, 48, book.baseline(AS_OF)).default
-    stressed = book.true_curves(AS_OF, 48, read_macro(book.recession(AS_OF))).default
+    stressed = book.true_curves(AS_OF, 48, read_series(book.recession(AS_OF))).default
     np.testing.assert_array_equal(calm[:, 1], stressed[:, 1])
     assert stressed[:, 48].mean() > 1.3 * calm[:, 48].mean()
 
@@ -169,7 +172,8 @@ def test_curves_need_a_macro_path_and_an_observed_origin(book):
 
 
 def test_a_live_book_has_exactly_its_size():
-    loans = live_book(300).loans
+    script = runpy.run_path(Path(__file__).parents[2] / "benchmarks/live_book.py")
+    loans = script["live_book"](300).loans
     assert loans.groupby("loan_id").size().tolist() == [24] * 300
     assert set(loans["state"]) == {"performing", "dpd30", "dpd60", "dpd90"}
     assert (loans["date"] == "2019-12").sum() == 300

@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
 from rollcast.api.arguments import checked
-from rollcast.api.options import Options, Source, with_options
-from rollcast.classical import estimation, projection
-from rollcast.classical.estimation import Estimate, EstimateSettings
-from rollcast.classical.projection import Projection, ProjectSettings
+from rollcast.api.options import Options, with_options
+from rollcast.classical.estimation import Estimate, EstimateSettings, estimate_matrices
+from rollcast.classical.projection import Projection, ProjectSettings, project_matrices
+from rollcast.data.tables import Source
 
 ByState: TypeAlias = Sequence[float] | Mapping[str, float]
 
@@ -32,7 +32,7 @@ def estimate(
     """Count a panel's or an event history's moves, and test the matrix. See docs/classical.md."""
     given = {name: value for name, value in locals().items() if value is not None}
     del given["loans"]
-    return estimation.estimate(loans, with_options(EstimateSettings(), given))
+    return estimate_matrices(loans, with_options(EstimateSettings(), given))
 
 
 @checked
@@ -56,4 +56,4 @@ def project(
     given = {name: value for name, value in locals().items() if value is not None}
     del given["matrix"]
     settings = with_options(ProjectSettings(), given.pop("reading", None), "reading")
-    return projection.project(matrix, with_options(settings, given))
+    return project_matrices(matrix, with_options(settings, given))

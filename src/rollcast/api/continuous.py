@@ -5,14 +5,16 @@ from dataclasses import fields
 
 import pandas as pd
 
-from rollcast import continuous
 from rollcast.api.arguments import checked
-from rollcast.api.options import Options, Source, with_options
-from rollcast.continuous import GeneratorFit, GeneratorSettings
-from rollcast.data.macro.read import read_macro
+from rollcast.api.options import Options, with_options
+from rollcast.continuous.fit import fit_counts, fit_history, fit_matrix
+from rollcast.continuous.result import GeneratorFit
+from rollcast.continuous.settings import GeneratorSettings
+from rollcast.data.macro.read import read_series
 from rollcast.data.macro.settings import MacroSettings
 from rollcast.data.ratings.events import EventSettings
 from rollcast.data.ratings.matrices import MatrixSettings
+from rollcast.data.tables import Source
 from rollcast.errors import InputError
 
 
@@ -56,11 +58,11 @@ def fit_generator(
         raise InputError("This is a square table, not a history. Pass it as matrix= or counts=.")
     if history is not None:
         series = with_options(MacroSettings(), macro_options, "macro")
-        return continuous.fit_history(
+        return fit_history(
             history,
             settings,
             allowed=allowed,
-            macro=None if macro is None else read_macro(macro, series),
+            macro=None if macro is None else read_series(macro, series),
             targets=targets,
             events=with_options(EventSettings(), data, "data"),
             reading=matrices,
@@ -69,10 +71,8 @@ def fit_generator(
     if macro is not None:
         raise InputError("macro.path needs an event history: a matrix has no dates. Leave it out.")
     if counts is not None:
-        return continuous.fit_counts(
+        return fit_counts(
             counts, settings, allowed=allowed, targets=targets, reading=matrices, progress=progress
         )
     assert matrix is not None
-    return continuous.fit_matrix(
-        matrix, settings, allowed=allowed, targets=targets, reading=matrices
-    )
+    return fit_matrix(matrix, settings, allowed=allowed, targets=targets, reading=matrices)

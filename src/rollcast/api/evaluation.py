@@ -11,24 +11,26 @@ import numpy as np
 
 from rollcast import outputs
 from rollcast.api.arguments import checked
-from rollcast.api.inputs import placed, read_like, with_economy
-from rollcast.api.options import Options, Source
+from rollcast.api.inputs import open_on_device, read_like, with_economy
+from rollcast.api.options import Options
 from rollcast.challengers.fitting import available_challengers
 from rollcast.data.loans.panel import Panel
 from rollcast.data.loans.splits import loan_hashes, split_moves
-from rollcast.data.macro.series import Macro, extend, require
+from rollcast.data.macro.extension import extend
+from rollcast.data.macro.series import Macro, require
 from rollcast.data.read import read_panel
+from rollcast.data.tables import Source
 from rollcast.errors import InputError, RollcastWarning, warn
 from rollcast.evaluation.evidence import Evidence, Examiner
 from rollcast.evaluation.measure import measure, moves_table, predict_blocks
-from rollcast.evaluation.result import Evaluation, write_tables
+from rollcast.evaluation.result import Evaluation, write_evaluation
 from rollcast.evaluation.truth import true_nll
 from rollcast.features.economy import lookahead
+from rollcast.outputs import ResultTables
 from rollcast.progress import progress_bar
 from rollcast.report.evaluation_page import write_evaluation_report
 from rollcast.run.saved import Run
-from rollcast.scoring.scores import Parts
-from rollcast.simulator import simulate
+from rollcast.simulator.book import simulate
 
 
 @checked
@@ -54,10 +56,10 @@ def evaluate(
     """
     if not evidence and (origins is not None or segments is not None):
         raise InputError("origins and segments shape the evidence. Drop them, or evidence=false.")
-    run = placed(run, device, temperature)
+    run = open_on_device(run, device, temperature)
     challengers, notes = _usable_challengers(run)
     with nullcontext() if out is None else outputs.staged(out, "evaluate") as stage:
-        parts = Parts(stage)
+        parts = ResultTables(stage)
         with _remembered() as cautions:
             panel, history, moves, what = held_out(run, loans, macro, since, data, macro_options)
             examiner = Examiner(run, panel, moves, since, origins, segments) if evidence else None
@@ -79,7 +81,7 @@ def evaluate(
             **vars(found),
         )
         if stage:
-            write_tables(evaluation, stage)
+            write_evaluation(evaluation, stage)
         if stage and evidence:
             write_evaluation_report(evaluation, run, stage)
     parts.folder = None if out is None else Path(out).expanduser().absolute()

@@ -7,12 +7,13 @@ from pathlib import Path
 import pandas as pd
 
 from rollcast.api.arguments import checked
-from rollcast.api.options import Options, Source, with_options
-from rollcast.challengers.fitting import load_challenger
+from rollcast.api.options import Options, with_options
 from rollcast.data.loans.panel import Panel
 from rollcast.data.macro.read import economy_of
-from rollcast.data.macro.series import Macro, splice
+from rollcast.data.macro.series import Macro
+from rollcast.data.macro.splicing import splice
 from rollcast.data.read import read_panel
+from rollcast.data.tables import Source
 from rollcast.devices import choose_device
 from rollcast.errors import InputError
 from rollcast.model.settings import check_temperature
@@ -28,10 +29,10 @@ DEFINITIONS = (
 @checked
 def load(run: str | Path) -> Run:
     """Open the folder that `rollcast train` or `Run.save` wrote."""
-    return read_run(Path(run).expanduser(), load_challenger)
+    return read_run(Path(run).expanduser())
 
 
-def placed(run: Run | str | Path, device: str, temperature: float | None) -> Run:
+def open_on_device(run: Run | str | Path, device: str, temperature: float | None) -> Run:
     """The run with a copy of its network on `device`, at another temperature if one is given."""
     opened = run if isinstance(run, Run) else load(run)
     model = copy.deepcopy(opened.model).to(choose_device(device))

@@ -3,15 +3,11 @@
 import difflib
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass, replace
-from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, get_type_hints
-
-import pandas as pd
 
 from rollcast.api.arguments import conformed
 from rollcast.errors import InputError
 
-Source: TypeAlias = str | Path | pd.DataFrame
 Options: TypeAlias = Mapping[str, Any] | None
 Settings = TypeVar("Settings")
 

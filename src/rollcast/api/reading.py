@@ -3,12 +3,13 @@
 import pandas as pd
 
 from rollcast.api.arguments import checked
-from rollcast.api.options import Options, Source, with_options
+from rollcast.api.options import Options, with_options
 from rollcast.data.loans.settings import DataSettings
-from rollcast.data.macro import read as macro_read
+from rollcast.data.macro.read import read_series
 from rollcast.data.macro.series import macro_frame
 from rollcast.data.macro.settings import MacroSettings
 from rollcast.data.read import panel_frame, read_panel
+from rollcast.data.tables import Source
 
 
 @checked
@@ -23,7 +24,7 @@ def read_loans(loans: Source, *, data: Options = None) -> pd.DataFrame:
 @checked
 def read_macro(macro: Source, *, macro_options: Options = None) -> pd.DataFrame:
     """The monthly series that a model would see. `attrs["notes"]` says what was assumed."""
-    series = macro_read.read_macro(macro, with_options(MacroSettings(), macro_options, "macro"))
+    series = read_series(macro, with_options(MacroSettings(), macro_options, "macro"))
     frame = macro_frame(series)
     frame.attrs["notes"] = list(series.notes)
     return frame

@@ -15,15 +15,17 @@ import pyarrow.compute as pc
 
 from rollcast import outputs
 from rollcast.api.arguments import checked
-from rollcast.api.inputs import placed, read_like
-from rollcast.api.options import Options, Source, with_options
+from rollcast.api.inputs import open_on_device, read_like
+from rollcast.api.options import Options, with_options
 from rollcast.data.loans.panel import Panel
 from rollcast.data.macro.series import Macro, macro_frame
+from rollcast.data.tables import Source
 from rollcast.errors import InputError, warn
 from rollcast.features.economy import lookahead
 from rollcast.markov.chain import absorption
 from rollcast.markov.counts import allowed_mask
-from rollcast.processes import Team, is_first_process
+from rollcast.outputs import ResultTables
+from rollcast.processes import Processes, is_first_process
 from rollcast.progress import progress_bar
 from rollcast.report.score_page import write_score_report
 from rollcast.run.saved import Run
@@ -34,7 +36,7 @@ from rollcast.scoring.lookup import LoanView, view_loan
 from rollcast.scoring.notes import loss_notes, note_blind_spots, note_unusual_loans, scenario_notes
 from rollcast.scoring.portfolio import overview_table, portfolio_table, stage_table
 from rollcast.scoring.scorer import Scorer, Totals, plan_loans
-from rollcast.scoring.scores import Parts, Scores, write_tables
+from rollcast.scoring.scores import Scores, write_scores
 from rollcast.scoring.settings import ScoreSettings
 
 
@@ -71,26 +73,28 @@ def score(
     settings = ScoreSettings(
         as_of, horizon, curves, lgd, standard, origination_pd, pd_rise, explain
     )
-    run = placed(run, device, temperature)
+    run = open_on_device(run, device, temperature)
     panel, history = read_like(run, loans, macro, data, macro_options)
     book = select_book(panel, settings)
     paths = {"scenarios": scenarios, "shocks": shocks, "weights": weights, "redate": redate}
     scorer = _scorer(run, book, history, settings, paths, macro_options)
     if out is None and devices > 1:
         raise InputError("Several processes hand over their results through a folder. Give out.")
-    team = Team(run.model.device.type, devices)
-    is_writing = out is not None and team.rank == 0
+    processes = Processes(run.model.device.type, devices)
+    is_writing = out is not None and processes.rank == 0
     with outputs.staged(str(out), "score") if is_writing else nullcontext() as stage:
-        parts = Parts(team.gather(stage)[0], team.rank)
-        edges = np.linspace(0, len(book.loans.rows), team.size + 1).astype(int)
-        mine = book.loans.pick(slice(*edges[team.rank : team.rank + 2]))
-        with progress_bar("Scoring", len(mine.rows), "loans", progress and team.rank == 0) as bar:
-            totals = reduce(add, team.gather(scorer.score(mine, parts.add, bar.update)))
-        if team.rank:
+        parts = ResultTables(processes.gather(stage)[0], processes.rank)
+        edges = np.linspace(0, len(book.loans.rows), processes.size + 1).astype(int)
+        mine = book.loans.pick(slice(*edges[processes.rank : processes.rank + 2]))
+        with progress_bar(
+            "Scoring", len(mine.rows), "loans", progress and processes.rank == 0
+        ) as bar:
+            totals = reduce(add, processes.gather(scorer.score(mine, parts.add, bar.update)))
+        if processes.rank:
             raise SystemExit(0)  # a further process, whose work is done
         scores = _scores(run, scorer, totals, parts)
         if stage:
-            write_tables(scores, stage)
+            write_scores(scores, stage)
             write_score_report(scores, run, stage)
     parts.folder = None if out is None else Path(out).expanduser().absolute()
     return scores
@@ -113,7 +117,7 @@ def look_up(
     macro_options: Options = None,
 ) -> LoanView:
     """One loan's curve, mean matrix and fundamental matrix, as `score` would compute them."""
-    run = placed(run, "cpu", temperature)
+    run = open_on_device(run, "cpu", temperature)
     panel, history = read_like(run, loans, macro, data, macro_options)
     settings = ScoreSettings(as_of or panel.calendar.label(int(panel.month.max())), horizon)
     book = select_book(_one_loan(panel, str(loan_id)), settings)
@@ -165,7 +169,7 @@ def _scorer(
     return Scorer(model, book, scenarios, settings, run.settings.data.default_at)
 
 
-def _scores(run: Run, scorer: Scorer, totals: Totals, parts: Parts) -> Scores:
+def _scores(run: Run, scorer: Scorer, totals: Totals, parts: ResultTables) -> Scores:
     book, settings, scenarios = scorer.book, scorer.settings, scorer.scenarios
     overview = overview_table(scorer, totals)
     drivers = matrices = None

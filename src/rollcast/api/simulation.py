@@ -1,6 +1,6 @@
 """Simulating a book."""
 
-from rollcast import simulator
 from rollcast.api.arguments import checked
+from rollcast.simulator import book
 
-simulate = checked(simulator.simulate)
+simulate = checked(book.simulate)

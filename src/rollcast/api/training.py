@@ -5,25 +5,24 @@ from dataclasses import replace
 from pathlib import Path
 
 from rollcast.api.arguments import checked
-from rollcast.api.options import Options, Source, with_options
-from rollcast.challengers.fitting import (
-    CHALLENGERS,
-    available_challengers,
-    fit_challenger,
-)
+from rollcast.api.options import Options, with_options
+from rollcast.challengers.fitting import available_challengers, check_challenger, fit_challenger
 from rollcast.data.loans.panel import Panel
 from rollcast.data.loans.schema import Schema
 from rollcast.data.loans.screening import screen_features
+from rollcast.data.loans.settings import NO_LOANS
 from rollcast.data.loans.splits import loan_hashes, split_moves
 from rollcast.data.macro.read import economy_of
 from rollcast.data.macro.series import Macro
 from rollcast.data.read import read_panel
+from rollcast.data.tables import Source
 from rollcast.errors import InputError, warn
 from rollcast.evaluation.stability import profile
 from rollcast.processes import is_first_process
 from rollcast.run.saved import Provenance, Run, write_run
 from rollcast.run.settings import RunSettings
-from rollcast.simulator import TEST_FROM, simulate
+from rollcast.simulator.book import simulate
+from rollcast.simulator.economy import TEST_FROM
 from rollcast.training.resume import check_free, claim
 
 SKETCHED_LOANS = 200
@@ -161,7 +160,7 @@ def _settled(settings: RunSettings, simulating: bool) -> RunSettings:
     data, macro, split = settings.data, settings.macro, settings.split
     if simulating:
         if macro.path is not None or data.format != "panel":
-            raise InputError("No loans were given. Name a file, folder or glob with data.path.")
+            raise InputError(NO_LOANS)
         if split.test_from is None and not split.test_share:
             split = replace(split, test_from=TEST_FROM)
 
@@ -176,12 +175,6 @@ def _settled(settings: RunSettings, simulating: bool) -> RunSettings:
 
 def _challenger_names(asked: list[str] | None) -> list[str]:
     """The cohort matrix is always among them."""
-    available = available_challengers()
     for name in asked or []:
-        if name not in CHALLENGERS:
-            raise InputError(
-                f"There is no challenger {name!r}. Choose from {', '.join(CHALLENGERS)}."
-            )
-        if name not in available:
-            raise InputError("The lightgbm challenger needs LightGBM: pip install lightgbm.")
-    return [name for name in available if asked is None or name in ("cohort", *asked)]
+        check_challenger(name)
+    return [name for name in available_challengers() if asked is None or name in ("cohort", *asked)]

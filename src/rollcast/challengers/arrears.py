@@ -13,7 +13,7 @@ WHOLE = 8  # the first summaries are whole numbers
 SEEN_LIMIT = 12
 
 
-def advance(past: np.ndarray, start: np.ndarray, end: np.ndarray | int) -> np.ndarray:
+def updated(past: np.ndarray, start: np.ndarray, end: np.ndarray | int) -> np.ndarray:
     """The [SUMMARIES, ...] summaries after the move start → end. Half-lives are in periods."""
     lag1, lag2, _, seen, worst, late_count, falls, cures, *fading = past
     late, fell = np.greater(end, 0), start < end
@@ -64,7 +64,7 @@ def summarise(panel: Panel, rows: np.ndarray) -> np.ndarray:
         state = np.minimum(panel.state[first[going] + period], len(panel.space.transient) - 1)
         going, state = going[state != UNKNOWN], state[state != UNKNOWN]
         start = np.where(previous[going] == UNKNOWN, state, previous[going])
-        past[:, going] = advance(past[:, going], start, state)
+        past[:, going] = updated(past[:, going], start, state)
         previous[going] = state
         result[:, wanted] = past[:, owner[wanted]]
     return result

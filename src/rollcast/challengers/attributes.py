@@ -6,15 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rollcast.data.loans.panel import UNKNOWN, Panel
+from rollcast.data.loans.panel import Panel
 from rollcast.data.loans.schema import typical_size
 from rollcast.errors import warn
+from rollcast.features.columns import CHANGING_SHARE, CLOCKS, common_labels
 
 ROLLED = ("age", "remaining_term", "balance")  # these follow the contract in a projection
 LAGS = 3
 MAX_LABELS = 64
-MIN_LABEL_LOANS = 5
-CHANGING_SHARE = 0.002  # of rows that differ from the row before
 
 
 @dataclass(frozen=True)
@@ -35,13 +34,15 @@ class Attributes:
             for name, values in sorted(panel.numeric.items())
             if np.isfinite(values[rows]).any()
         }
-        labels = {name: _common_labels(panel, name, rows, loans) for name in panel.categorical}
+        labels = {
+            n: common_labels(c, rows, loans, MAX_LABELS) for n, c in panel.categorical.items()
+        }
         labels = {name: common for name, common in sorted(labels.items()) if common}
         columns = numeric | {name: panel.categorical[name].codes for name in labels}
         changing = [
             name
             for name, values in columns.items()
-            if name not in ("age", "remaining_term")
+            if name not in CLOCKS
             and np.mean(np.abs(values[rows] - values[before]) > 0) > CHANGING_SHARE
         ]
         sizes = {name: typical_size(values[rows]) for name, values in numeric.items()}
@@ -121,12 +122,3 @@ def _movements(values: np.ndarray) -> list[np.ndarray]:
 
 def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
     return top / np.where(bottom > 0, bottom, np.nan)
-
-
-def _common_labels(panel: Panel, name: str, rows: np.ndarray, loans: np.ndarray) -> list[str]:
-    codes, labels = panel.categorical[name]
-    known = codes[rows] != UNKNOWN
-    borne = np.unique(codes[rows][known].astype(np.int64) * panel.loans + loans[known])
-    bearers = np.bincount(borne // panel.loans, minlength=len(labels))
-    ranked = np.argsort(-bearers, kind="stable")[:MAX_LABELS]
-    return sorted(labels[code] for code in ranked if bearers[code] >= MIN_LABEL_LOANS)

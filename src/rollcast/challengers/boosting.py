@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from rollcast.challengers.arrears import WHOLE
-from rollcast.challengers.design import Layout
+from rollcast.challengers.design import DesignLayout
 from rollcast.challengers.learners import Examples
 from rollcast.errors import InputError
 
@@ -53,7 +53,7 @@ class Boosted:
     text: str
 
     @classmethod
-    def fit(cls, train: Examples, validation: Examples, layout: Layout, seed: int) -> Boosted:
+    def fit(cls, train: Examples, validation: Examples, layout: DesignLayout, seed: int) -> Boosted:
         lightgbm = import_lightgbm()
         width = train.features.shape[1]
 

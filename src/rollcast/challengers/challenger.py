@@ -11,12 +11,13 @@ import numpy as np
 import scipy
 import torch
 
-from rollcast.challengers.arrears import advance, summarise
+from rollcast.challengers.arrears import summarise, updated
 from rollcast.challengers.design import CHUNK, Builder, Design
 from rollcast.challengers.learners import Learner
 from rollcast.data.loans.panel import UNKNOWN, Panel
 from rollcast.data.macro.series import Macro
 from rollcast.errors import InputError
+from rollcast.markov.chain import advance
 from rollcast.markov.maturity import enforce_maturity, phase_of
 from rollcast.outputs import write_json
 from rollcast.states import StateSpace
@@ -150,14 +151,15 @@ class Challenger:
             by_loan = torch.from_numpy(matrices).transpose(0, 1)
             window = self.maturity_window
             enforce_maturity(by_loan, torch.from_numpy(remaining), self.space, window, self.step)
-            flows = mass[..., None] * matrices
-            result[:, period + 1] = flows.sum(0)
-            result[:, period + 1, live:] += result[:, period, live:]
-            mass[-1] = flows[-1, each, origin]
-            flows[-1, each, origin] = 0
-            mass[:-1] = flows[..., :live].sum(0).T
+            after = result[:, period + 1]
+            after[:, live:] = result[:, period, live:]
+            advance(torch.from_numpy(mass.T), by_loan, torch.from_numpy(after))
+            unmoved = mass[-1] * matrices[-1, each, origin]
             if builder and aged:
-                past = _aged(past, state, flows)
+                matrices[-1, each, origin] = 0
+                past = _aged(past, state, mass[..., None] * matrices)
+            mass[:-1], mass[-1] = after[:, :live].T, unmoved
+            mass[origin, each] -= unmoved
 
 
 def _aged(past: np.ndarray, state: np.ndarray, flows: np.ndarray) -> np.ndarray:
@@ -165,8 +167,8 @@ def _aged(past: np.ndarray, state: np.ndarray, flows: np.ndarray) -> np.ndarray:
     aged = np.empty_like(past)
     for end in range(len(state) - 1):
         shares = flows[..., end] / np.maximum(flows[..., end].sum(0), 1e-300)
-        aged[:, end] = np.einsum("snl,nl->sl", advance(past, state, end), shares.astype(np.float32))
-    aged[:, -1] = advance(past[:, -1], state[-1], state[-1])
+        aged[:, end] = np.einsum("snl,nl->sl", updated(past, state, end), shares.astype(np.float32))
+    aged[:, -1] = updated(past[:, -1], state[-1], state[-1])
     return aged
 
 

@@ -17,8 +17,11 @@ from rollcast.challengers.arrears import summarise
 from rollcast.challengers.attributes import Attributes
 from rollcast.contracts import scheduled_share
 from rollcast.data.loans.panel import Panel
-from rollcast.data.macro.series import Macro, regions_of, require, select
+from rollcast.data.loans.settings import CONTRACT
+from rollcast.data.macro.regions import regions_of
+from rollcast.data.macro.series import Macro, require, select
 from rollcast.errors import InputError
+from rollcast.features.economy import earlier
 
 CHUNK = 65_536  # rows whose features are built at once
 GROWTH_SPANS = (3, 12)
@@ -27,7 +30,7 @@ RATE_GRID = np.arange(0, 25, RATE_STEP, dtype=np.float32)
 REFINANCING_COST = 0.5  # points of incentive below which nobody has passed up a chance
 
 
-class Layout(NamedTuple):
+class DesignLayout(NamedTuple):
     """What a learner needs to know of the columns at the end of the matrix."""
 
     macro: int
@@ -93,7 +96,7 @@ class Builder:
         if design.refinances:
             gap = RATE_GRID - self.series["mortgage_rate"].astype(np.float32)[..., None]
             self.passed_up = np.maximum(gap - REFINANCING_COST, 0).cumsum(axis=1) / 12
-        self.layout = Layout(len(self.macro), design.attributes.sizes())
+        self.layout = DesignLayout(len(self.macro), design.attributes.sizes())
 
     def matrix(self, rows: np.ndarray) -> np.ndarray:
         """[rows, features] for the moves that start at `rows`."""
@@ -105,8 +108,7 @@ class Builder:
 
     def origins(self, rows: np.ndarray) -> Origins:
         panel, attributes = self.panel, self.design.attributes
-        names = ("rate", "age", "remaining_term", "balance", "ltv")
-        contract = {name: panel.numbers(name, rows, np.float32) for name in names}
+        contract = {name: panel.numbers(name, rows, np.float32) for name in CONTRACT}
         first = panel.offsets[panel.loan_of(rows)]
         month = panel.month[rows].astype(np.int64)
         seen = month - panel.month[first]
@@ -132,7 +134,7 @@ class Builder:
 
     def _contract(self, origins: Origins, ahead: int) -> list[np.ndarray]:
         design, region, now = self.design, origins.region, origins.month + ahead
-        rate, age, remaining, balance, ltv = origins.contract.values()
+        balance, rate, age, remaining, ltv = origins.contract.values()
         # One instalment is always left, so a late loan past its term still owes something.
         share = _share(rate, remaining, np.minimum(ahead, (remaining - 1).clip(min=0)))
         elapsed = np.nan_to_num(age).clip(min=0)
@@ -160,16 +162,12 @@ class Builder:
     def _macro_features(self, name: str) -> list[np.ndarray]:
         """Stationary transforms of one variable, each [regions, months]."""
         series = self.series[name]
-
-        def lagged(months: int) -> np.ndarray:
-            return series[:, (np.arange(series.shape[1]) - months).clip(min=0)]
-
         if name in self.design.indices:
-            return [np.log(series / lagged(span)) for span in GROWTH_SPANS]
+            return [np.log(series / earlier(series, span)) for span in GROWTH_SPANS]
         if name == "mortgage_rate" and self.design.refinances:
             return []  # it acts through the incentive; its level would only tell the year
-        half_year = np.mean([lagged(months) for months in range(6)], axis=0)
-        return [series, half_year, series - lagged(12)]
+        half_year = np.mean([earlier(series, months) for months in range(6)], axis=0)
+        return [series, half_year, series - earlier(series, 12)]
 
 
 def _share(rate: np.ndarray, remaining: np.ndarray, paid: np.ndarray) -> np.ndarray:

@@ -4,24 +4,19 @@ import json
 from pathlib import Path
 
 import numpy as np
-import torch
 from safetensors import SafetensorError
 
 from rollcast.challengers import logit
 from rollcast.challengers.boosting import Boosted, import_lightgbm
-from rollcast.challengers.challenger import (
-    FORMAT,
-    INDEX_FILE,
-    Challenger,
-    Classifier,
-)
+from rollcast.challengers.challenger import FORMAT, INDEX_FILE, Challenger, Classifier
 from rollcast.challengers.design import Builder, Design
 from rollcast.challengers.learners import Examples, thin
 from rollcast.data.loans.panel import Panel
 from rollcast.data.macro.series import Macro
 from rollcast.errors import InputError
-from rollcast.markov.counts import COHORT_PRIOR, count_moves, transition_matrix
-from rollcast.markov.maturity import PHASES, phase_matrices, phase_of
+from rollcast.features.counts import phase_counts, phases
+from rollcast.markov.counts import COHORT_PRIOR, transition_matrix
+from rollcast.markov.maturity import PHASES, phase_matrices
 from rollcast.states import StateSpace
 
 CHALLENGERS = ("cohort", "logit", "lightgbm")
@@ -40,6 +35,13 @@ def available_challengers() -> tuple[str, ...]:
     return CHALLENGERS
 
 
+def check_challenger(name: str) -> None:
+    if name not in CHALLENGERS:
+        raise InputError(f"There is no challenger {name!r}. Choose from {', '.join(CHALLENGERS)}.")
+    if name == "lightgbm":
+        import_lightgbm()
+
+
 def fit_challenger(
     name: str,
     panel: Panel,
@@ -54,15 +56,12 @@ def fit_challenger(
 
     Beyond `max_moves` the commonest moves are sampled and reweighted. None keeps them all.
     """
-    if name not in CHALLENGERS:
-        raise InputError(f"There is no challenger {name!r}. Choose from {', '.join(CHALLENGERS)}.")
+    check_challenger(name)
     if max_moves is not None and max_moves < 1:
         raise InputError(f"max_moves={max_moves} leaves nothing to fit on. Give 1 or more.")
-    if name == "lightgbm":
-        import_lightgbm()
     space, step = panel.space, panel.calendar.step
-    moved = [torch.from_numpy(panel.state[rows]) for rows in (train_rows, train_rows + 1)]
-    counts = count_moves(moved[0], moved[1], len(space))
+    by_phase = phase_counts(panel, train_rows, maturity_window)
+    counts = by_phase.sum(0)
     if name == "cohort" or not len(train_rows):
         pooled = transition_matrix(counts, space, COHORT_PRIOR).numpy()
         return Challenger(name, space, step, maturity_window, np.stack([pooled] * PHASES), None, {})
@@ -70,18 +69,12 @@ def fit_challenger(
         max_moves = min(max_moves or logit.MAX_MOVES, logit.MAX_MOVES)
     random = np.random.default_rng(seed % 2**63)
     samples = [_sample(panel, rows, max_moves, random) for rows in (train_rows, validation_rows)]
-
-    def remaining(rows: np.ndarray) -> torch.Tensor:
-        return torch.from_numpy(panel.numbers("remaining_term", rows))
-
-    base = phase_matrices(
-        moved[0], moved[1], remaining(train_rows), space, maturity_window, step
-    ).numpy()
+    base = phase_matrices(by_phase, space, maturity_window, step).numpy()
     design = Design.fit(panel, macro, samples[0][0])
     builder = Builder(design, panel, macro, np.concatenate([rows for rows, _ in samples]))
 
     def examples(rows: np.ndarray, weights: np.ndarray, outcomes: np.ndarray) -> Examples:
-        phase = phase_of(remaining(rows), maturity_window, step).numpy()
+        phase = phases(panel, rows, maturity_window).numpy()
         offsets = np.log(base[phase, panel.state[rows]][:, outcomes])
         ends = np.searchsorted(outcomes, panel.state[rows + 1])
         return Examples(builder.matrix(rows), offsets, ends, weights)

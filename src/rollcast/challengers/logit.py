@@ -9,7 +9,7 @@ import numpy as np
 import scipy  # its submodules load on first use, which spares scoring the optimiser
 from safetensors.numpy import load, save
 
-from rollcast.challengers.design import Layout
+from rollcast.challengers.design import DesignLayout
 from rollcast.challengers.learners import Examples
 
 MAX_MOVES = 120_000  # more quiet moves than this barely change the coefficients
@@ -34,7 +34,7 @@ class Basis:
     coded: np.ndarray  # [2, terms]: a column and its code
 
     @classmethod
-    def fit(cls, features: np.ndarray, layout: Layout) -> Basis:
+    def fit(cls, features: np.ndarray, layout: DesignLayout) -> Basis:
         numeric = features.shape[1] - len(layout.categories)
         terms = [
             (index, *term)
@@ -87,7 +87,7 @@ class Logit:
     coefficients: np.ndarray  # [terms, outcomes]
 
     @classmethod
-    def fit(cls, train: Examples, validation: Examples, layout: Layout, seed: int) -> Logit:
+    def fit(cls, train: Examples, validation: Examples, layout: DesignLayout, seed: int) -> Logit:
         basis = Basis.fit(train.features, layout)
         train = train._replace(features=basis(train.features))
         validation = validation._replace(features=basis(validation.features))

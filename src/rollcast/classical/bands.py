@@ -9,8 +9,7 @@ import numpy as np
 from rollcast.classical.counting import Groups
 from rollcast.data.loans.panel import UNKNOWN, Panel
 from rollcast.data.ratings.scales import MOST_STATES
-from rollcast.data.tables import column_key
-from rollcast.data.tables.text import listing
+from rollcast.data.tables import listing
 from rollcast.errors import InputError
 from rollcast.states import StateSpace
 
@@ -19,14 +18,12 @@ MOST_BANDS = 500
 
 
 def find_column(panel: Panel, name: str) -> str:
-    columns = [*panel.numeric, *panel.categorical]
-    matches = [own for own in columns if column_key(own) == column_key(name)]
-    if not matches:
+    if (column := panel.find(name)) is None:
         raise InputError(
             f"{panel.source} has no column {name} beside id, date and state. "
-            f"It has {listing(columns) or 'no others'}."
+            f"It has {listing([*panel.numeric, *panel.categorical]) or 'no others'}."
         )
-    return name if name in matches else matches[0]
+    return column
 
 
 def bands(panel: Panel, column: str, edges: Sequence[float] | None = None) -> Groups:
@@ -77,7 +74,7 @@ def cross_states(panel: Panel, column: str, edges: Sequence[float] | None = None
 
 
 def _is_live(panel: Panel) -> np.ndarray:
-    return (panel.state != UNKNOWN) & (panel.state < len(panel.space.transient)) & ~panel.ended
+    return panel.is_live(slice(None)) & ~panel.ended
 
 
 def _cut(

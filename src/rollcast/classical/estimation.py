@@ -2,7 +2,7 @@
 
 import os
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,15 +24,9 @@ from rollcast.data.audit import Audit
 from rollcast.data.loans.panel import Panel
 from rollcast.data.ratings.histories import HistorySettings, read_histories
 from rollcast.data.ratings.matrices import read_allowed, read_square
-from rollcast.data.ratings.snapshots import coarsen
-from rollcast.data.tables import Source
-from rollcast.data.tables.text import listing
+from rollcast.data.tables import Source, listing
 from rollcast.errors import InputError, warn
-from rollcast.markov.assumptions import (
-    likelihood_ratio_test,
-    pearson_order_test,
-    second_order_matrix,
-)
+from rollcast.markov import assumptions
 from rollcast.markov.counts import (
     allowed_mask,
     check_allowed,
@@ -93,14 +87,17 @@ class Estimate:
     audit: Audit
 
 
-def estimate(
-    loans: Panel | Source | None, settings: EstimateSettings | None = None, **changes: Any
-) -> Estimate:
-    """Estimate and test from a file, DataFrame or Panel. Keywords override `settings`."""
-    settings = replace(settings or EstimateSettings(), **changes)
+def estimate_matrices(loans: Source | None, settings: EstimateSettings) -> Estimate:
+    """Estimate and test from a file or DataFrame."""
     if unused := set(settings.bins) - {settings.by, settings.cross}:
         raise InputError(f"bins names {listing(unused)}, but neither by nor cross does. Set one.")
-    panel = _load(loans, settings)
+    allowed = None if settings.allowed is None else read_allowed(settings.allowed)
+    columns = [name for name in (settings.weight, settings.by, settings.cross) if name]
+    panel = read_histories(loans, settings.data, settings.frequency, allowed, columns)
+    return estimate_panel(panel, settings)
+
+
+def estimate_panel(panel: Panel, settings: EstimateSettings) -> Estimate:
     counts = _checked_counts(panel)
     if settings.cross is not None:
         panel = cross_states(panel, settings.cross, settings.bins.get(settings.cross))
@@ -115,7 +112,7 @@ def estimate(
         return _by_group(panel, groups, weights, prior, matrix)
 
     triples, segments = count_triples(panel), None
-    tests = {"order": AssumptionTest.label(pearson_order_test(triples), space)}
+    tests = {"order": AssumptionTest.label(assumptions.pearson_order_test(triples), space)}
     cohorts, tests["stationarity"] = compare(period_groups(panel, settings.cohort))
     if settings.by is not None:
         segments, tests["segments"] = compare(
@@ -136,18 +133,8 @@ def estimate(
         tests,
         panel.loans,
         panel.calendar.step,
-        replace(panel.audit, notes=[*panel.audit.notes, *notes]),
+        panel.audit.noting(*notes),
     )
-
-
-def _load(loans: Panel | Source | None, settings: EstimateSettings) -> Panel:
-    allowed = None if settings.allowed is None else read_allowed(settings.allowed)
-    if not isinstance(loans, Panel):
-        columns = [name for name in (settings.weight, settings.by, settings.cross) if name]
-        return read_histories(loans, settings.data, settings.frequency, allowed, columns)
-    if allowed is not None:
-        raise InputError("A Panel has its states already. Pass `allowed` with a file or DataFrame.")
-    return loans if settings.frequency is None else coarsen(loans, settings.frequency)
 
 
 def _checked_counts(panel: Panel) -> Tensor:
@@ -162,9 +149,9 @@ def _checked_counts(panel: Panel) -> Tensor:
     except InputError as error:
         rows = panel.moves()
         allowed = np.array(panel.space.allowed())[panel.state[rows], panel.state[rows + 1]]
-        row = rows[~allowed][:1]
-        loan, month = panel.loan_ids[int(panel.loan_of(row)[0])], int(panel.month[row[0] + 1])
-        place = f"The first is loan {loan} in {panel.calendar.label(month)}."
+        row = rows[~allowed][0]
+        when = panel.calendar.label(int(panel.month[row + 1]))
+        place = f"The first is loan {panel.id_at(row)} in {when}."
         raise InputError(f"{error} {place}") from None
     return counts
 
@@ -217,7 +204,7 @@ def _by_group(
     seen = counts.flatten(1).any(1)
     labels = [label for label, kept in zip(groups.labels, seen.tolist(), strict=True) if kept]
     tables = (stacked(t[seen], groups.name, labels, space.names) for t in (counts.long(), matrices))
-    return Stack(*tables), AssumptionTest.label(likelihood_ratio_test(counts), space)
+    return Stack(*tables), AssumptionTest.label(assumptions.likelihood_ratio_test(counts), space)
 
 
 def _borrowed_rows(stack: Stack | None, space: StateSpace) -> list[str]:
@@ -235,7 +222,7 @@ def _borrowed_rows(stack: Stack | None, space: StateSpace) -> list[str]:
 
 def _second_order(triples: Tensor, matrix: Tensor, names: tuple[str, ...]) -> Stack:
     seen = triples.any(-1).flatten().numpy()
-    tables = triples.long(), second_order_matrix(triples, matrix)
+    tables = triples.long(), assumptions.second_order_matrix(triples, matrix)
     return Stack(*(stacked(table, "previous", names, names)[seen] for table in tables))
 
 

@@ -14,8 +14,7 @@ from rollcast.data.calendar import Calendar
 from rollcast.data.ratings import scales
 from rollcast.data.ratings.matrices import Matrices, MatrixSettings, read_matrices
 from rollcast.data.ratings.snapshots import months_in
-from rollcast.data.tables import Source
-from rollcast.data.tables.text import listing
+from rollcast.data.tables import Source, listing
 from rollcast.errors import InputError, warn
 from rollcast.markov import chain, long_run, payoffs
 from rollcast.states import StateSpace
@@ -68,14 +67,8 @@ class Projection:
     published: pd.DataFrame | None = None  # a multi-horizon file's own PDs, beside the chain's
 
 
-def project(
-    matrix: Source | Sequence[Source], settings: ProjectSettings | None = None, **changes: Any
-) -> Projection:
-    """Project a file or DataFrame, or a list of them. Keywords override `settings`.
-
-    The last matrix of a sequence holds from then on.
-    """
-    settings = replace(settings or ProjectSettings(), **changes)
+def project_matrices(matrix: Source | Sequence[Source], settings: ProjectSettings) -> Projection:
+    """Project a file or DataFrame, or a list of them, whose last matrix then holds."""
     if not 1 <= settings.horizon <= LONGEST_HORIZON:
         raise InputError(f"horizon={settings.horizon} must be from 1 to {LONGEST_HORIZON:,} steps.")
     read = read_matrices(matrix, settings)

@@ -14,10 +14,10 @@ from rollcast import outputs
 from rollcast.api.evaluation import evaluate
 from rollcast.api.scoring import score
 from rollcast.api.training import train
-from rollcast.report.evaluation_summary import evaluation_summary
-from rollcast.report.summaries import score_summary, tensorboard_command
+from rollcast.report.summaries import evaluation_summary, score_summary, tensorboard_command
 from rollcast.run.settings import TrainerSettings
-from rollcast.simulator import TEST_FROM, write_book
+from rollcast.simulator.economy import TEST_FROM
+from rollcast.simulator.files import write_book
 from rollcast.training.resume import check_free
 
 

@@ -31,8 +31,9 @@ from typing import Any
 from omegaconf import MISSING
 
 from rollcast import outputs
-from rollcast.classical.estimation import Estimate, EstimateSettings, estimate
-from rollcast.report.classical import estimate_figures, save_results
+from rollcast.classical.estimation import Estimate, EstimateSettings, estimate_matrices
+from rollcast.outputs import save_results
+from rollcast.report.classical import estimate_figures
 
 ASSUMPTIONS = {
     "order": "First order (the previous state adds nothing)",
@@ -48,7 +49,7 @@ class Config(EstimateSettings):
 
 
 def run(config: Config) -> None:
-    result = estimate(config.data.path, config)
+    result = estimate_matrices(config.data.path, config)
     tests = {name: test.to_dict() for name, test in result.tests.items()}
     with outputs.staged(config.out, "estimate") as folder:
         files = save_results(folder, _tables(result), estimate_figures(result))

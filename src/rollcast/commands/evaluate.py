@@ -21,7 +21,7 @@ from omegaconf import MISSING
 
 from rollcast.api.evaluation import evaluate
 from rollcast.commands.sections import RunInputs, run_arguments
-from rollcast.report.evaluation_summary import evaluation_summary
+from rollcast.report.summaries import evaluation_summary
 
 
 @dataclass
@@ -36,8 +36,7 @@ class Config(RunInputs):
 
 
 def run(config: Config) -> None:
-    own = {name: value for name, value in vars(config).items() if name not in vars(RunInputs())}
-    evaluation = evaluate(loans=config.data.path, **run_arguments(config), **own)
+    evaluation = evaluate(loans=config.data.path, **run_arguments(config))
     print(evaluation_summary(evaluation))
     more = " and a CSV file for each table. Start with report.html" if config.evidence else ""
     print(f"The results are in {config.out}: metrics.json, moves.parquet{more}.")

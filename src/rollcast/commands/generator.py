@@ -36,19 +36,21 @@ from omegaconf import MISSING
 
 from rollcast import outputs
 from rollcast.api.continuous import fit_generator
-from rollcast.continuous import GeneratorFit, GeneratorSettings
 from rollcast.continuous.chain import LEVEL
+from rollcast.continuous.result import GeneratorFit
+from rollcast.continuous.settings import GeneratorSettings
 from rollcast.continuous.tables import check_outlook, fit_tables, scenario_table
-from rollcast.data.macro.read import read_macro
+from rollcast.data.macro.read import read_series
 from rollcast.data.macro.settings import MacroSettings
 from rollcast.data.ratings.events import EventSettings
 from rollcast.data.ratings.matrices import MatrixSettings
 from rollcast.errors import InputError
+from rollcast.outputs import save_results
 from rollcast.report.continuous import fit_figures, summary
 
 
 @dataclass
-class History(EventSettings):
+class HistoryFile(EventSettings):
     path: str | None = None
 
 
@@ -56,7 +58,7 @@ class History(EventSettings):
 class Config(GeneratorSettings, MatrixSettings):
     counts: str | None = None
     matrix: str | None = None
-    data: History = field(default_factory=History)
+    data: HistoryFile = field(default_factory=HistoryFile)
     macro: MacroSettings = field(default_factory=MacroSettings)
     allowed: str | None = None
     targets: str | None = None
@@ -69,7 +71,7 @@ class Config(GeneratorSettings, MatrixSettings):
 
 def run(config: Config) -> None:
     check_outlook(config.horizon, config.level)
-    scenarios = {Path(path).stem: read_macro(path, config.macro) for path in config.scenarios}
+    scenarios = {Path(path).stem: read_series(path, config.macro) for path in config.scenarios}
     if len(scenarios) < len(config.scenarios):
         raise InputError("Two scenarios have the same file name. Rename one.")
     fit = _fit(config)
@@ -78,10 +80,7 @@ def run(config: Config) -> None:
         outlook = config.at, config.horizon, config.level
         tables["pd_scenarios"] = scenario_table(fit.chain, scenarios, *outlook)
     with outputs.staged(config.out, "generator") as folder:
-        for stem, table in tables.items():
-            outputs.write_csv(folder / f"{stem}.csv", table, index=bool(table.index.name))
-        for stem, figure in fit_figures(fit, tables).items():
-            figure.savefig(folder / f"{stem}.png")
+        save_results(folder, tables, fit_figures(fit, tables))
         outputs.write_json(folder / "fit.json", fit.to_dict() | {"at": config.at or "mean"})
         if fit.audit:
             outputs.write_json(folder / "audit.json", fit.audit.to_dict())

@@ -30,9 +30,9 @@ class Config(RunInputs):
 
 
 def run(config: Config) -> None:
-    names = ("as_of", "horizon", "scenarios", "shocks", "redate")
-    own = {name: getattr(config, name) for name in names}
-    view = look_up(loans=required_loans(config), loan_id=config.id, **run_arguments(config), **own)
+    arguments = run_arguments(config)
+    del arguments["out"]
+    view = look_up(loans=required_loans(config), loan_id=arguments.pop("id"), **arguments)
     print(loan_summary(view))
     if config.out is not None:
         with outputs.staged(config.out, "loan") as folder:

@@ -26,8 +26,9 @@ import pandas as pd
 from omegaconf import MISSING
 
 from rollcast import outputs
-from rollcast.classical.projection import Projection, ProjectSettings, project
-from rollcast.report.classical import projection_figures, save_results
+from rollcast.classical.projection import Projection, ProjectSettings, project_matrices
+from rollcast.outputs import save_results
+from rollcast.report.classical import projection_figures
 
 
 @dataclass
@@ -37,7 +38,7 @@ class Config(ProjectSettings):
 
 
 def run(config: Config) -> None:
-    result = project(config.matrix, config)
+    result = project_matrices(config.matrix, config)
     with outputs.staged(config.out, "project") as folder:
         files = save_results(folder, _tables(result), projection_figures(result))
         outputs.write_json(

@@ -44,7 +44,6 @@ class Config(ScoreSettings, RunInputs):
 
 
 def run(config: Config) -> None:
-    own = {name: value for name, value in vars(config).items() if name not in vars(RunInputs())}
-    scores = score(loans=required_loans(config), **run_arguments(config), **own)
+    scores = score(loans=required_loans(config), **run_arguments(config))
     print(score_summary(scores))
     print(f"The results are in {config.out}: loans.parquet, portfolio.csv and report.html.")

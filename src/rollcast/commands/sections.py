@@ -6,7 +6,7 @@ from typing import Any
 from omegaconf import MISSING
 
 from rollcast.commands.launch import given
-from rollcast.data.loans.settings import DataSettings
+from rollcast.data.loans.settings import NO_LOANS, DataSettings
 from rollcast.data.macro.settings import MacroSettings
 from rollcast.errors import InputError
 
@@ -20,16 +20,12 @@ class RunInputs:
 
 
 def run_arguments(config: RunInputs) -> dict[str, Any]:
-    """Only the data and macro settings that were given, so that the others stay the run's."""
-    return {
-        "run": config.run,
-        "data": given(config, "data"),
-        "macro_options": given(config, "macro"),
-        "temperature": config.temperature,
-    }
+    """The settings as keywords. Those of data and macro that were not given stay the run's."""
+    own = {name: value for name, value in vars(config).items() if name not in ("data", "macro")}
+    return own | {"data": given(config, "data"), "macro_options": given(config, "macro")}
 
 
 def required_loans(config: RunInputs) -> str:
     if config.data.path is None:
-        raise InputError("No loans were given. Name a file, folder or glob with data.path.")
+        raise InputError(NO_LOANS)
     return config.data.path

@@ -14,7 +14,8 @@ from dataclasses import dataclass
 from omegaconf import MISSING
 
 from rollcast import outputs
-from rollcast.simulator import DEFAULT_LOANS, write_book
+from rollcast.simulator.book import DEFAULT_LOANS
+from rollcast.simulator.files import write_book
 from rollcast.states import LOAN_STATES
 
 

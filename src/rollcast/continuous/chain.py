@@ -17,7 +17,7 @@ from rollcast.ctmc.information import Uncertainty
 from rollcast.ctmc.models import Homogeneous, Linear, Model
 from rollcast.ctmc.paths import simulate_paths
 from rollcast.data.ratings.scales import named_space
-from rollcast.data.tables.text import listing
+from rollcast.data.tables import listing
 from rollcast.errors import InputError
 from rollcast.states import StateSpace
 
@@ -25,7 +25,7 @@ LEVEL = 0.9
 CURVE_DRAWS = 1000  # about how many posterior draws a PD interval rests on
 
 # Covariate values that hold for ever, or a table with a row for each month; None is the average.
-Economy: TypeAlias = Mapping[str, Any] | pd.DataFrame | None
+Conditions: TypeAlias = Mapping[str, Any] | pd.DataFrame | None
 
 
 def open_moves(space: StateSpace) -> np.ndarray:
@@ -62,24 +62,24 @@ class Chain:
         """Q(x) at the covariate values `at`, by default the sample's average."""
         return self._square(np.tensordot(self.weights(at)[0], self.components, 1))
 
-    def matrix(self, years: float = 1.0, at: Economy = None) -> pd.DataFrame:
+    def matrix(self, years: float = 1.0, at: Conditions = None) -> pd.DataFrame:
         """The transition matrix over `years`; 1 / 12 gives the monthly one."""
         if isinstance(at, pd.DataFrame):
             return self._square(self._matrices(self.components, [years], at)[0])
         return self._square(transition_matrix(self.generator(at), years))
 
-    def pd_curves(self, years: ArrayLike, at: Economy = None) -> pd.DataFrame:
+    def pd_curves(self, years: ArrayLike, at: Conditions = None) -> pd.DataFrame:
         """Cumulative PD with a row for each of `years` and a column for each starting state."""
         index = pd.Index(np.atleast_1d(years), name="years")
         return pd.DataFrame(self._pd(self.components, index, at), index, self.space.transient)
 
-    def pd_table(self, years: ArrayLike, at: Economy = None) -> pd.DataFrame:
+    def pd_table(self, years: ArrayLike, at: Conditions = None) -> pd.DataFrame:
         """The PD curves in long form: `years`, `from` and `pd`."""
         curves = self.pd_curves(years, at).rename_axis(columns="from")
         return curves.stack().rename("pd").reset_index()
 
     def pd_intervals(
-        self, years: ArrayLike, at: Economy = None, level: float = LEVEL
+        self, years: ArrayLike, at: Conditions = None, level: float = LEVEL
     ) -> pd.DataFrame:
         """`pd_table` with equal-tailed credible intervals."""
         if self.draws is None:
@@ -103,7 +103,7 @@ class Chain:
         return joined.reset_index("term").reset_index(drop=True)
 
     def simulate(
-        self, loans: Mapping[str, int], years: float, at: Economy = None, seed: int = 0
+        self, loans: Mapping[str, int], years: float, at: Conditions = None, seed: int = 0
     ) -> pd.DataFrame:
         """An event history of so many `loans` from each state, with every move at its true time.
 
@@ -124,7 +124,7 @@ class Chain:
         table = pd.DataFrame(history).sort_values(["loan_id", "time"], ignore_index=True)
         return table.astype({"loan_id": str})
 
-    def weights(self, at: Economy) -> np.ndarray:
+    def weights(self, at: Conditions) -> np.ndarray:
         """The components' weights, as [rows of `at`, V]."""
         if at is None or (not isinstance(at, pd.DataFrame) and not at):
             return self.average[None]
@@ -138,16 +138,16 @@ class Chain:
         return self.model.weights(table[names])
 
     def _path(
-        self, components: np.ndarray, at: Economy, years: float
+        self, components: np.ndarray, at: Conditions, years: float
     ) -> tuple[np.ndarray, np.ndarray]:
         generators = np.einsum("tv,...vij->...tij", self.weights(at), components)
         duration = 1 / 12 if isinstance(at, pd.DataFrame) else years
         return generators, np.full(generators.shape[-3], duration)
 
-    def _matrices(self, components: np.ndarray, years: ArrayLike, at: Economy) -> np.ndarray:
+    def _matrices(self, components: np.ndarray, years: ArrayLike, at: Conditions) -> np.ndarray:
         return path_matrices(*self._path(components, at, np.max(years)), np.atleast_1d(years))
 
-    def _pd(self, components: np.ndarray, years: ArrayLike, at: Economy) -> np.ndarray:
+    def _pd(self, components: np.ndarray, years: ArrayLike, at: Conditions) -> np.ndarray:
         if self.space.default is None:
             raise InputError("No absorbing state is known as default. Name it with default=STATE.")
         live = [self.space.index(name) for name in self.space.transient]

@@ -6,10 +6,11 @@ import numpy as np
 
 from rollcast.continuous.settings import GeneratorSettings
 from rollcast.ctmc.models import Homogeneous, Linear, Model, Regimes, regime_labels
+from rollcast.data.calendar import first_day, month_of
 from rollcast.data.loans.panel import UNKNOWN
 from rollcast.data.macro.series import Macro, require, select
 from rollcast.data.ratings.events import DAYS_PER_YEAR, Events
-from rollcast.data.tables.text import listing
+from rollcast.data.tables import listing
 from rollcast.errors import InputError
 
 MOST_REGIMES = 20
@@ -62,9 +63,8 @@ def months_of(events: Events, years: np.ndarray) -> np.ndarray:
     if events.days is None:
         return (years * 12).round(8)
     days = (years * DAYS_PER_YEAR).round().astype(int).astype("M8[D]") + 1
-    month = days.astype("M8[M]")
-    length = (month + 1).astype("M8[D]") - month
-    return month.astype(int) + 12 * 1970 + (days - month) / length
+    month = month_of(days)
+    return month + (days - first_day(month)) / (first_day(month + 1) - first_day(month))
 
 
 def _regimes(

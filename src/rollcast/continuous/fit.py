@@ -5,8 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from rollcast.continuous import observations as samples
-from rollcast.continuous import stages
+from rollcast.continuous import observations, stages
 from rollcast.continuous.chain import open_moves
 from rollcast.continuous.result import GeneratorFit
 from rollcast.continuous.settings import GeneratorSettings
@@ -18,8 +17,7 @@ from rollcast.data.macro.series import Macro
 from rollcast.data.ratings import scales
 from rollcast.data.ratings.events import EventSettings, read_events
 from rollcast.data.ratings.matrices import MatrixSettings, read_allowed, read_matrices, read_square
-from rollcast.data.tables import Source, source_name
-from rollcast.data.tables.text import listing
+from rollcast.data.tables import Source, listing, source_name
 from rollcast.errors import InputError
 from rollcast.states import StateSpace
 
@@ -56,10 +54,10 @@ def fit_history(
     role = ([], columns) if settings.regime else (columns, [])
     read = read_events(history, events, _space(allowed, reading), *role)
     if allowed is None and (events is None or events.absorbing is None):
-        read = samples.with_final_states_absorbing(read)
+        read = observations.with_final_states_absorbing(read)
     fit.audit, fit.notes = read.audit, [*read.audit.notes, *(macro.notes if macro else ())]
     read = replace(read, space=_with_default(read.space, reading))
-    sample = samples.history_sample(read, macro, settings)
+    sample = observations.history_sample(read, macro, settings)
     return _estimate(fit, sample, settings, targets, reading, progress)
 
 
@@ -87,10 +85,10 @@ def fit_counts(
     if gone := [n for n in table if scales.is_withdrawn(n, reading.withdrawn) and n not in kept]:
         table = table.drop(index=gone, columns=gone)
         fit.notes.append(f"Moves to and from {listing(gone)} were left out, as censored.")
-    space = _with_default(space or samples.counted_space(table), reading)
+    space = _with_default(space or observations.counted_space(table), reading)
     years = _span(settings, space, source, fit)
-    sample = samples.counts_sample(table, space, years, source)
-    ordered = samples.aligned(table, space, source)
+    sample = observations.counts_sample(table, space, years, source)
+    ordered = observations.aligned(table, space, source)
     ordered = ordered + np.diag(~ordered.any(1))
     shares = ordered / ordered.sum(1, keepdims=True)
     fit.embedding = embed(shares, open_moves(space), years, space.names)
@@ -121,7 +119,7 @@ def fit_matrix(
             f"{read.source} has a matrix for each period. Choose one with pick=PERIOD."
         )
     space = _with_default(_space(allowed, reading) or read.space, reading)
-    shares = samples.aligned(read.frame(), space, read.source)
+    shares = observations.aligned(read.frame(), space, read.source)
     years = read.horizons[0] if read.horizons else _span(settings, space, read.source, fit)
     fit.embedding = embed(shares, open_moves(space), years, space.names)
     fit.notes += read.notes
@@ -140,7 +138,7 @@ def fit_matrix(
 
 def _estimate(
     fit: GeneratorFit,
-    sample: samples.Sample,
+    sample: observations.Observations,
     settings: GeneratorSettings,
     targets: Source | None,
     reading: MatrixSettings,

@@ -13,17 +13,17 @@ from rollcast.continuous.settings import GeneratorSettings
 from rollcast.ctmc.generators import reachable
 from rollcast.ctmc.intervals import Intervals
 from rollcast.ctmc.models import Homogeneous, Model
-from rollcast.data.calendar import Calendar
+from rollcast.data.calendar import Calendar, first_day
 from rollcast.data.loans.panel import UNKNOWN
 from rollcast.data.macro.series import Macro
 from rollcast.data.ratings import scales
 from rollcast.data.ratings.events import DAYS_PER_YEAR, Events
-from rollcast.data.tables.text import listing
+from rollcast.data.tables import listing
 from rollcast.errors import InputError, warn
 from rollcast.states import StateSpace
 
 
-class Sample(NamedTuple):
+class Observations(NamedTuple):
     space: StateSpace
     model: Model
     intervals: Intervals  # of a history, in order of loan and time
@@ -31,12 +31,14 @@ class Sample(NamedTuple):
     source: str
 
 
-def counts_sample(counts: pd.DataFrame, space: StateSpace, years: float, source: str) -> Sample:
+def counts_sample(
+    counts: pd.DataFrame, space: StateSpace, years: float, source: str
+) -> Observations:
     table = aligned(counts, space, source)
     intervals = Intervals.from_counts(table, open_moves(space), years)
     if not len(intervals):
         raise InputError(f"{source} counts nothing out of a transient state. Check the file.")
-    return Sample(space, Homogeneous(), intervals, None, source)
+    return Observations(space, Homogeneous(), intervals, None, source)
 
 
 def aligned(square: pd.DataFrame, space: StateSpace, source: str) -> np.ndarray:
@@ -80,7 +82,9 @@ def with_final_states_absorbing(events: Events) -> Events:
     return replace(events, space=space, audit=replace(events.audit, notes=notes))
 
 
-def history_sample(events: Events, macro: Macro | None, settings: GeneratorSettings) -> Sample:
+def history_sample(
+    events: Events, macro: Macro | None, settings: GeneratorSettings
+) -> Observations:
     space, watched = events.space, settings.exact == "all"
     spans = _watched_spans(events, settings.until) if watched else _reviewed_spans(events)
     if not len(spans.row):
@@ -98,7 +102,7 @@ def history_sample(events: Events, macro: Macro | None, settings: GeneratorSetti
     gap, ones = spans.finish - spans.begin, np.ones(len(start))
     intervals = Intervals(open_moves(space), start, spans.end, gap, ones, weights, settings.exact)
     joined = (np.diff(events.loan[spans.row]) == 0) & (spans.begin[1:] == spans.finish[:-1])
-    return Sample(space, model, intervals, np.append(True, ~joined), events.source)
+    return Observations(space, model, intervals, np.append(True, ~joined), events.source)
 
 
 def _reviewed_spans(events: Events) -> Spans:
@@ -138,8 +142,8 @@ def _time_of(until: str, events: Events) -> float:
     try:
         if events.days is None:
             return float(np.asarray_chkfinite(float(until)))
-        month = np.datetime64(Calendar().parse(until, "until") - 12 * 1970, "M")
-        day = np.datetime64(until, "D") if len(until) > 7 else (month + 1).astype("M8[D]") - 1
+        month = Calendar().parse(until, "until")
+        day = np.datetime64(until, "D") if len(until) > 7 else first_day(month + 1) - 1
     except ValueError:
         form = "a number of years" if events.days is None else "YYYY-MM or YYYY-MM-DD"
         raise InputError(f"until={until}: for {events.source}, write it as {form}.") from None

@@ -6,18 +6,18 @@ import numpy as np
 from tqdm import tqdm
 
 from rollcast.continuous.chain import Chain, open_moves
-from rollcast.continuous.observations import Sample
+from rollcast.continuous.observations import Observations
 from rollcast.continuous.result import GeneratorFit
 from rollcast.continuous.settings import GeneratorSettings
 from rollcast.continuous.targets import residual_table
-from rollcast.ctmc.entropy import Targets, calibrate
+from rollcast.ctmc.entropy import Targets, match_targets
 from rollcast.ctmc.generators import from_moves
 from rollcast.ctmc.gibbs import sample_posterior
 from rollcast.ctmc.information import uncertainty
 from rollcast.ctmc.intervals import Intervals
 from rollcast.ctmc.mle import maximise_likelihood
 from rollcast.ctmc.models import Homogeneous, Regimes
-from rollcast.data.tables.text import listing
+from rollcast.data.tables import listing
 from rollcast.errors import InputError, warn
 from rollcast.states import StateSpace
 
@@ -42,7 +42,7 @@ def add_repair(fit: GeneratorFit, space: StateSpace, name: str, source: str) -> 
         _warn(fit, f"The generator misses a probability of {source} by {largest:.3g}: {causes}.")
 
 
-def add_mle(fit: GeneratorFit, sample: Sample, data: Intervals, max_iterations: int) -> None:
+def add_mle(fit: GeneratorFit, sample: Observations, data: Intervals, max_iterations: int) -> None:
     found = maximise_likelihood(data, sample.model, max_iterations)
     errors = uncertainty(found.components, data, sample.model)
     average = np.average(data.weights, axis=0, weights=data.count * data.gap)
@@ -105,7 +105,7 @@ def add_bayes(
 
 def add_entropy(fit: GeneratorFit, targets: Targets, smoothness: float) -> None:
     prior = fit.chain
-    result = calibrate(prior.components, targets, smoothness)
+    result = match_targets(prior.components, targets, smoothness)
     draws = prior.draws
     if draws is not None:
         # Every draw gets the factors that the mean got, so intervals keep their relative width.

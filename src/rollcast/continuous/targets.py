@@ -10,8 +10,7 @@ from rollcast.continuous.settings import GeneratorSettings
 from rollcast.ctmc.entropy import Calibration, Targets
 from rollcast.ctmc.models import Linear, Regimes
 from rollcast.data.ratings.matrices import Matrices, MatrixSettings, read_matrices
-from rollcast.data.tables import Source, Table, read_table
-from rollcast.data.tables.text import listing
+from rollcast.data.tables import Source, Table, listing, read_table
 from rollcast.errors import InputError
 
 YEARS = ("years", "year", "horizon", "tenor")

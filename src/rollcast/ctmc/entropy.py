@@ -50,7 +50,7 @@ class Calibration(NamedTuple):
     converged: bool
 
 
-def calibrate(prior: np.ndarray, targets: Targets, smoothness: float) -> Calibration:
+def match_targets(prior: np.ndarray, targets: Targets, smoothness: float) -> Calibration:
     """Tilt [V, K, K] components to q = q⁰ exp(δ), so a rate of 0 stays 0. δ minimises
 
         mean_v Σ (q log(q / q⁰) - q + q⁰)  +  ½ Σ evidence (P - target)² / (p (1 - p))

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import eigh
 
 from rollcast.ctmc.intervals import Intervals
-from rollcast.ctmc.likelihood import evaluate
+from rollcast.ctmc.likelihood import likelihood_at
 from rollcast.ctmc.mle import ceiling, rough_errors
 from rollcast.ctmc.models import Model
 
@@ -40,7 +40,7 @@ def uncertainty(components: np.ndarray, data: Intervals, model: Model) -> Uncert
     if len(data) * free.sum() <= HESSIAN_BUDGET:
         method, information = "observed information", _hessian(rates, free, scales, data)
     else:
-        outer = evaluate(rates, data, outer_product=True).outer_product
+        outer = likelihood_at(rates, data, outer_product=True).outer_product
         method, information = "outer product of scores", outer[np.ix_(free.ravel(), free.ravel())]
     among_free, scale = np.ix_(free.ravel(), free.ravel()), np.outer(scales[free], scales[free])
     watched = _watched_information(rates, data)[among_free] * scale + 1e-9 * np.eye(len(scale))
@@ -67,11 +67,11 @@ def _hessian(
     rates: np.ndarray, free: np.ndarray, scales: np.ndarray, data: Intervals
 ) -> np.ndarray:
     """Minus the Hessian, by differences of the exact gradient."""
-    gradient, rows = evaluate(rates, data).gradient, np.zeros((free.sum(), free.sum()))
+    gradient, rows = likelihood_at(rates, data).gradient, np.zeros((free.sum(), free.sum()))
     for row, place in enumerate(map(tuple, np.argwhere(free))):
         nudged = rates.copy()
         nudged[place] += 1e-6 * scales[place]
-        rows[row] = (gradient - evaluate(nudged, data).gradient)[free] / (1e-6 * scales[place])
+        rows[row] = (gradient - likelihood_at(nudged, data).gradient)[free] / (1e-6 * scales[place])
     return (rows + rows.T) / 2
 
 

@@ -13,14 +13,14 @@ BATCH_FLOATS = 150_000  # a batch's series should stay in the processor's cache
 TINY = 1e-100  # stands in for a probability of 0, so that an optimiser can step back from it
 
 
-class Evaluation(NamedTuple):
+class Likelihood(NamedTuple):
     value: float
     gradient: np.ndarray  # [V, moves]
     outer_product: np.ndarray  # Σ score scoreᵀ over the flattened rates; empty unless asked for
     impossible: float  # how many intervals have probability 0
 
 
-def evaluate(rates: np.ndarray, data: Intervals, outer_product: bool = False) -> Evaluation:
+def likelihood_at(rates: np.ndarray, data: Intervals, outer_product: bool = False) -> Likelihood:
     """The log-likelihood of [V, moves] rates. It is fastest on merged intervals."""
     components, size = from_moves(rates, data.allowed), len(data.allowed)
     value, impossible, gradient = 0.0, 0.0, np.zeros(rates.shape)
@@ -36,12 +36,12 @@ def evaluate(rates: np.ndarray, data: Intervals, outer_product: bool = False) ->
             shares = np.ascontiguousarray(batch.weights.T) * np.sqrt(batch.count)
             flat = (shares[:, None] * scores).reshape(rates.size, -1)
             outer += flat @ flat.T
-    return Evaluation(float(value), gradient, outer, float(impossible))
+    return Likelihood(float(value), gradient, outer, float(impossible))
 
 
 def log_likelihood(components: np.ndarray, data: Intervals) -> float:
     """The log-likelihood of [V, K, K] components: -∞ if they rule out something observed."""
-    result = evaluate(components[:, data.allowed], data)
+    result = likelihood_at(components[:, data.allowed], data)
     return -np.inf if result.impossible else result.value
 
 

@@ -8,7 +8,7 @@ from scipy.optimize import Bounds, minimize, nnls
 
 from rollcast.ctmc.generators import from_moves
 from rollcast.ctmc.intervals import Intervals
-from rollcast.ctmc.likelihood import Evaluation, evaluate
+from rollcast.ctmc.likelihood import Likelihood, likelihood_at
 from rollcast.ctmc.models import Model, balanced
 
 FASTEST = 25.0  # moves per typical gap; reviews cannot tell such a rate from an infinite one
@@ -16,7 +16,7 @@ SETTLED = 1e-7  # stop when a further step promises less log-likelihood than thi
 CONVERGED = 1e-3  # a fit that stops with more than this promised has failed
 
 
-class Estimate(NamedTuple):
+class Optimum(NamedTuple):
     components: np.ndarray  # [V, K, K]
     log_likelihood: float
     converged: bool
@@ -28,14 +28,14 @@ def ceiling(data: Intervals) -> float:
     return np.inf if data.exact == "all" else FASTEST / data.typical_gap
 
 
-def maximise_likelihood(data: Intervals, model: Model, max_iterations: int = 1000) -> Estimate:
+def maximise_likelihood(data: Intervals, model: Model, max_iterations: int = 1000) -> Optimum:
     """Scoring steps while they gain quickly, then L-BFGS-B for what is left.
 
     Scoring takes the outer product of the scores as the curvature. That is all but exact in a
     large sample, where passes are dear, and rough in a small one, where they are cheap.
     """
     rates, iterations = crude_rates(data), 0
-    here, last_promise = evaluate(rates, data, outer_product=True), np.inf
+    here, last_promise = likelihood_at(rates, data, outer_product=True), np.inf
     while True:
         step, promise = _scoring_step(rates, here, data)
         if promise < SETTLED or iterations >= max_iterations:
@@ -48,13 +48,13 @@ def maximise_likelihood(data: Intervals, model: Model, max_iterations: int = 100
         else:
             before = here.value
             rates, used = _quasi_newton(rates, data, max_iterations - iterations)
-            here, last_promise = evaluate(rates, data, outer_product=True), np.inf
+            here, last_promise = likelihood_at(rates, data, outer_product=True), np.inf
             if here.value < before + SETTLED:
                 promise = _scoring_step(rates, here, data)[1]
                 break
         iterations += used
     components = from_moves(balanced(model, rates), data.allowed)
-    return Estimate(components, here.value, promise < CONVERGED and not here.impossible, iterations)
+    return Optimum(components, here.value, promise < CONVERGED and not here.impossible, iterations)
 
 
 def crude_rates(data: Intervals) -> np.ndarray:
@@ -70,7 +70,7 @@ def rough_errors(rates: np.ndarray, data: Intervals) -> np.ndarray:
     return np.sqrt(rates * years + 0.1) / years
 
 
-def _scoring_step(rates: np.ndarray, here: Evaluation, data: Intervals) -> tuple[np.ndarray, float]:
+def _scoring_step(rates: np.ndarray, here: Likelihood, data: Intervals) -> tuple[np.ndarray, float]:
     """The best step of the quadratic model that keeps rates ≥ 0, and the gain that it promises."""
     pinned = np.where(here.gradient > 0, rates >= ceiling(data) * (1 - 1e-9), rates <= 0)
     free, step = ~pinned, np.zeros(rates.shape)
@@ -87,11 +87,11 @@ def _scoring_step(rates: np.ndarray, here: Evaluation, data: Intervals) -> tuple
 
 
 def _line_search(
-    rates: np.ndarray, step: np.ndarray, here: Evaluation, data: Intervals
-) -> tuple[np.ndarray, Evaluation] | None:
+    rates: np.ndarray, step: np.ndarray, here: Likelihood, data: Intervals
+) -> tuple[np.ndarray, Likelihood] | None:
     for length in (1, 0.5, 0.2):
         trial = (rates + length * step).clip(0, ceiling(data))
-        there = evaluate(trial, data, outer_product=True)
+        there = likelihood_at(trial, data, outer_product=True)
         if there.value > here.value and not there.impossible:
             return trial, there
     return None
@@ -102,7 +102,7 @@ def _quasi_newton(rates: np.ndarray, data: Intervals, iterations: int) -> tuple[
     floor = 1e-10  # of an error; at exactly 0 the line search would meet log 0
 
     def loss(scaled: np.ndarray) -> tuple[float, np.ndarray]:
-        result = evaluate(scaled.reshape(scale.shape) * scale, data)
+        result = likelihood_at(scaled.reshape(scale.shape) * scale, data)
         return -result.value, -(result.gradient * scale).ravel()
 
     found = minimize(

@@ -1,7 +1,7 @@
 """An account of every row that was read."""
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 
@@ -18,6 +18,9 @@ class Audit:
     def warn(self, message: str) -> None:
         self.notes.append(message)
         self.warnings.append(message)
+
+    def noting(self, *notes: str) -> "Audit":
+        return replace(self, notes=[*self.notes, *notes])
 
     @property
     def rows_used(self) -> int:

@@ -2,10 +2,14 @@
 
 import re
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 from rollcast.errors import InputError
 
 DAYS_A_MONTH = 30  # as arrears are counted
+EPOCH_MONTH = 12 * 1970  # from which NumPy counts
 
 
 @dataclass(frozen=True)
@@ -40,3 +44,12 @@ class Calendar:
         else:
             raise InputError(f"{setting}={text} is not a month. Write it as YYYY-MM.")
         return month - month % self.step + self.step - 1
+
+
+def month_of(days: Any) -> np.ndarray:
+    """The months of NumPy dates."""
+    return days.astype("M8[M]").astype(np.int64) + EPOCH_MONTH
+
+
+def first_day(months: Any) -> np.ndarray:
+    return (np.asarray(months) - EPOCH_MONTH).astype("M8[M]").astype("M8[D]")

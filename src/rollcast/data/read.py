@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from rollcast.data.agency.files import pair_files
 from rollcast.data.audit import Audit
+from rollcast.data.calendar import first_day
 from rollcast.data.loans.panel import Panel
 from rollcast.data.loans.prepare import cache, units
 from rollcast.data.loans.prepare.assemble import assemble
@@ -18,8 +19,8 @@ from rollcast.data.loans.prepare.static import spool_static
 from rollcast.data.loans.prepare.store import Store
 from rollcast.data.loans.prepare.wide import lengthened
 from rollcast.data.loans.schema import Schema
-from rollcast.data.loans.settings import Columns, DataSettings
-from rollcast.data.tables import Source, Table, source_name, stream_table
+from rollcast.data.loans.settings import NO_LOANS, ColumnNames, DataSettings
+from rollcast.data.tables import Source, Table, labelled, source_name, stream_table
 from rollcast.errors import InputError, warn
 
 
@@ -37,7 +38,7 @@ def read_panel(
     settings.check()
     loans = settings.path if source is None else source
     if loans is None:
-        raise InputError("No loans were given. Name a file, folder or glob with data.path.")
+        raise InputError(NO_LOANS)
     if settings.format != "panel":
         if isinstance(loans, pd.DataFrame):
             raise InputError(f"data={settings.format} reads files. For a DataFrame use data=panel.")
@@ -64,17 +65,13 @@ def panel_frame(panel: Panel) -> pd.DataFrame:
     dates = [panel.calendar.label(month) for month in months.tolist()]
     columns = {
         "loan_id": panel.loan_ids.take(np.repeat(np.arange(panel.loans), np.diff(panel.offsets))),
-        "date": pa.array(dates, pa.string()).take(month_codes),
-        "state": _decoded(panel.state, panel.space.names),
+        "date": labelled(dates, month_codes),
+        "state": labelled(panel.space.names, panel.state),
         **panel.numeric,
-        **{name: _decoded(*category) for name, category in panel.categorical.items()},
+        **{name: labelled(labels, codes) for name, (codes, labels) in panel.categorical.items()},
     }
     frame = pa.table(columns).to_pandas()
     return frame.assign(simulated=True) if panel.simulated else frame
-
-
-def _decoded(codes: np.ndarray, labels: tuple[str, ...]) -> pa.Array:
-    return pa.array(labels, pa.string()).take(pa.array(codes, mask=codes < 0))
 
 
 def _prepare(
@@ -85,7 +82,7 @@ def _prepare(
 ) -> Panel:
     scratch = folder and folder / cache.SCRATCH
     if settings.format != "panel":
-        columns = Columns(days_past_due="days_past_due")
+        columns = ColumnNames(days_past_due="days_past_due")
         settings = replace(settings, columns=columns, codes={}, exit_codes={}, period=1)
 
     def batches(audit: Audit) -> Iterator[Table]:
@@ -113,7 +110,7 @@ def _agency_batches(settings: DataSettings, audit: Audit) -> Iterator[Table]:
 
     source, done = str(settings.path), 0
     for data in read_agency(settings, audit):
-        dates = (data["month"].to_numpy() - 12 * 1970).astype("M8[M]").astype("M8[D]")
+        dates = first_day(data["month"].to_numpy())
         data = data.drop_columns("month").append_column("date", pa.array(dates))
         records = np.arange(done, done := done + data.num_rows) + 1
         yield Table(data, source, records, (f"{source}, performance record",))

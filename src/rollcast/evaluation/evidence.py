@@ -11,12 +11,13 @@ from rollcast.challengers.challenger import Challenger
 from rollcast.classical.assumptions import AssumptionTest, order_test, stationarity_test
 from rollcast.data.loans.panel import Panel
 from rollcast.data.loans.splits import split_moves
-from rollcast.data.macro.series import Macro, extend
+from rollcast.data.macro.extension import extend
+from rollcast.data.macro.series import Macro
 from rollcast.errors import InputError
 from rollcast.evaluation import backtest
 from rollcast.evaluation.grades import grade_table
 from rollcast.evaluation.importance import importance_table
-from rollcast.evaluation.measure import Block
+from rollcast.evaluation.measure import PredictedMoves
 from rollcast.evaluation.roll_rates import RollTally, groupings
 from rollcast.evaluation.stability import stability_table
 from rollcast.evaluation.tallies import StateTally
@@ -70,7 +71,7 @@ class Examiner:
         self.unseen = self._unseen_moves(since)
         self.origins = self._origins(origins)
 
-    def add(self, block: Block) -> None:
+    def add(self, block: PredictedMoves) -> None:
         self.states.add(block)
         self.rolls.add(block)
 

@@ -78,16 +78,7 @@ def _variants(
     rows = moves[owner] - back
     wanted, earliest = donors[owner] - back.clip(min=0), panel.offsets[panel.loan_of(donors)]
     given = np.maximum(wanted, earliest[owner])
-    copies = replace(
-        panel,
-        loan_ids=panel.loan_ids.take(loans),
-        offsets=offsets,
-        month=panel.month[rows],
-        state=panel.state[rows],
-        ended=panel.ended[rows],
-        numeric={name: values[rows] for name, values in panel.numeric.items()},
-        categorical={n: c._replace(codes=c.codes[rows]) for n, c in panel.categorical.items()},
-    )
+    copies = panel.subset(rows, panel.loan_ids.take(loans), offsets)
     yield "", copies
     for name, values in panel.numeric.items():
         yield name, replace(copies, numeric=copies.numeric | {name: values[given]})

@@ -17,7 +17,7 @@ MODEL = "model"  # what tables call the transformer, beside the challengers' nam
 BLOCK_ROWS = 1 << 18
 
 
-class Block(NamedTuple):
+class PredictedMoves(NamedTuple):
     """Some moves, as rows of a panel of their own, and each predictor's [moves, K] forecast."""
 
     panel: Panel
@@ -43,16 +43,18 @@ def predict_blocks(
     panel: Panel,
     macro: Macro | None,
     moves: np.ndarray,
-) -> Iterator[Block]:
+) -> Iterator[PredictedMoves]:
     for first, part in panel.blocks(BLOCK_ROWS):
         own = moves[slice(*np.searchsorted(moves, [first, first + part.rows]))] - first
         if len(own):
             found = {MODEL: np.exp(MovePredictor(model, part, macro)(own))}
             found |= {name: c.probabilities(part, macro, own) for name, c in challengers.items()}
-            yield Block(part, own, found)
+            yield PredictedMoves(part, own, found)
 
 
-def measure(blocks: Iterator[Block], *readers: Callable[[Block], object]) -> Comparison:
+def measure(
+    blocks: Iterator[PredictedMoves], *readers: Callable[[PredictedMoves], object]
+) -> Comparison:
     """Show each block to the readers, and keep nothing of it but the losses."""
     losses: dict[str, list[np.ndarray]] = {}
     loans, earlier = [], 0
@@ -67,7 +69,7 @@ def measure(blocks: Iterator[Block], *readers: Callable[[Block], object]) -> Com
     return compare(joined.pop(MODEL), joined, np.concatenate(loans))
 
 
-def moves_table(block: Block) -> pa.Table:
+def moves_table(block: PredictedMoves) -> pa.Table:
     """The rows of moves.parquet."""
     panel, names = block.panel, pa.array(block.panel.space.names)
     months, month = np.unique(panel.month[block.moves + 1], return_inverse=True)

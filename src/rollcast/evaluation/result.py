@@ -85,7 +85,7 @@ class Evaluation(Evidence):
         return self._read("moves")
 
 
-def write_tables(evaluation: Evaluation, folder: Path) -> None:
+def write_evaluation(evaluation: Evaluation, folder: Path) -> None:
     """Everything but moves.parquet, which is written as it is made."""
     write_json(folder / "metrics.json", evaluation.metrics)
     write_json(folder / "audit.json", evaluation.audit)

@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 
 from rollcast.data.loans.panel import Panel
-from rollcast.data.tables import column_key
 from rollcast.errors import InputError
-from rollcast.evaluation.measure import MODEL, Block
+from rollcast.evaluation.measure import MODEL, PredictedMoves
 from rollcast.evaluation.tallies import event_masks, outcomes
 
 AGE_BANDS = (0, 6, 12, 24, 36, 48, 60, 84, 120, 180, 240)  # months
@@ -51,7 +50,7 @@ class RollTally:
             for grouping in groupings
         ]
 
-    def add(self, block: Block) -> None:
+    def add(self, block: PredictedMoves) -> None:
         found = [outcomes(block, mask, MODEL) for mask in self.events.values()]
         for grouping, sums in zip(self.groupings, self.sums, strict=True):
             shape = sums.shape[1::2]
@@ -77,13 +76,11 @@ class RollTally:
 
 
 def _column(panel: Panel, name: str) -> str:
-    known = {column_key(column): column for column in (*panel.numeric, *panel.categorical)}
-    if column_key(name) in known:
-        return known[column_key(name)]
-    close = difflib.get_close_matches(name, known.values(), n=1)
-    hint = (
-        f"Did you mean {close[0]!r}?" if close else f"It has {', '.join(known.values()) or 'none'}."
-    )
+    if column := panel.find(name):
+        return column
+    known = [*panel.numeric, *panel.categorical]
+    close = difflib.get_close_matches(name, known, n=1)
+    hint = f"Did you mean {close[0]!r}?" if close else f"It has {', '.join(known) or 'none'}."
     raise InputError(f"segments: the run reads no column {name!r} from {panel.source}. {hint}")
 
 

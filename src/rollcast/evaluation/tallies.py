@@ -8,7 +8,7 @@ from scipy.special import logit
 
 from rollcast.evaluation.backtest import exits
 from rollcast.evaluation.incidence import exact_interval
-from rollcast.evaluation.measure import MODEL, Block
+from rollcast.evaluation.measure import MODEL, PredictedMoves
 from rollcast.states import StateSpace
 
 # Forecasts are ranked on a grid of log-odds, so that memory does not grow with the book.
@@ -30,7 +30,9 @@ def event_masks(space: StateSpace) -> dict[str, np.ndarray]:
     return {name: mask & allowed for name, mask in masks.items() if (mask & allowed).any()}
 
 
-def outcomes(block: Block, mask: np.ndarray, predictor: str) -> tuple[np.ndarray, np.ndarray]:
+def outcomes(
+    block: PredictedMoves, mask: np.ndarray, predictor: str
+) -> tuple[np.ndarray, np.ndarray]:
     """Whether each move was the event, and the chance that the predictor gave it."""
     wanted = mask[block.start]
     return mask[block.start, block.end], (block.probabilities[predictor] * wanted).sum(1)
@@ -47,7 +49,7 @@ class StateTally:
             lambda: np.zeros((3, live, CELLS))
         )
 
-    def add(self, block: Block) -> None:
+    def add(self, block: PredictedMoves) -> None:
         start, end, live = block.start, block.end, len(self.moved)
         np.add.at(self.moved, (start, end), 1)
         np.add.at(self.expected, start, block.probabilities[MODEL])

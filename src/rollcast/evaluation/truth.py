@@ -3,7 +3,7 @@
 import numpy as np
 
 from rollcast.data.loans.panel import Panel
-from rollcast.simulator import simulate
+from rollcast.simulator.book import simulate
 
 MOST_LOANS = 100_000  # the book is drawn again in memory
 BATCH = 1 << 16

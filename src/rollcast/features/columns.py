@@ -58,7 +58,7 @@ VIEWS: dict[str, Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]] = {
 
 
 @dataclass(frozen=True)
-class NumericColumn:
+class NumericFeature:
     name: str
     views: dict[str, Ranks]
     changing: bool
@@ -95,7 +95,7 @@ def values_at(panel: Panel, name: str, rows: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class TextColumn:
+class TextFeature:
     name: str
     labels: list[str]
     changing: bool
@@ -112,12 +112,12 @@ class TextColumn:
 
 
 @dataclass(frozen=True)
-class Columns:
-    numeric: list[NumericColumn]
-    text: list[TextColumn]
+class FittedColumns:
+    numeric: list[NumericFeature]
+    text: list[TextFeature]
 
     @classmethod
-    def fit(cls, panel: Panel, rows: np.ndarray) -> Columns:
+    def fit(cls, panel: Panel, rows: np.ndarray) -> FittedColumns:
         """Columns that are blank throughout `rows` are left out."""
         loans = panel.loan_of(rows)
         before = np.where(rows > panel.offsets[loans], rows - 1, -1)
@@ -133,21 +133,21 @@ class Columns:
         return cls(numeric, [column for column in text if column.labels])
 
     @classmethod
-    def from_dict(cls, saved: dict) -> Columns:
-        def numeric(fields: dict) -> NumericColumn:
+    def from_dict(cls, saved: dict) -> FittedColumns:
+        def numeric(fields: dict) -> NumericFeature:
             views = {view: Ranks(**ranks) for view, ranks in fields["views"].items()}
-            return replace(NumericColumn(**fields), views=views)
+            return replace(NumericFeature(**fields), views=views)
 
         return cls(
             [numeric(fields) for fields in saved["numeric"]],
-            [TextColumn(**fields) for fields in saved["text"]],
+            [TextFeature(**fields) for fields in saved["text"]],
         )
 
     def has(self, name: str) -> bool:
         return any(column.name == name for column in self.numeric)
 
 
-def _fit_numeric(name: str, panel: Panel, rows: np.ndarray, before: np.ndarray) -> NumericColumn:
+def _fit_numeric(name: str, panel: Panel, rows: np.ndarray, before: np.ndarray) -> NumericFeature:
     now, earlier = values_at(panel, name, rows), values_at(panel, name, before)
     changing = name not in CLOCKS and bool((np.abs(now - earlier) > 0).mean() > CHANGING_SHARE)
     balance = balance_beside(panel, changing, rows, before)
@@ -156,7 +156,7 @@ def _fit_numeric(name: str, panel: Panel, rows: np.ndarray, before: np.ndarray) 
         views += ["growth", "change"]
     if name not in CONTRACT and typical_size(now) > LEAST_SHARE * typical_size(balance) > 0:
         views += ["share", "excess"]
-    return NumericColumn(
+    return NumericFeature(
         name,
         {view: Ranks.fit(VIEWS[view](now, earlier, balance)) for view in views},
         changing,
@@ -167,13 +167,16 @@ def _fit_numeric(name: str, panel: Panel, rows: np.ndarray, before: np.ndarray) 
 
 def _fit_text(
     name: str, column: Category, rows: np.ndarray, before: np.ndarray, loans: np.ndarray
-) -> TextColumn:
-    codes = column.codes[rows].astype(np.int64)
-    size = max(len(column.labels), 1)
-    # Loans, not rows, are counted: a label that few loans bear would only identify them.
+) -> TextFeature:
+    differs = (column.codes[rows] != column.codes[before]) & (before >= 0)
+    labels = common_labels(column, rows, loans, MAX_LABELS)
+    return TextFeature(name, labels, changing=bool(differs.mean() > CHANGING_SHARE))
+
+
+def common_labels(column: Category, rows: np.ndarray, loans: np.ndarray, most: int) -> list[str]:
+    """Loans, not rows, are counted: a label that few loans bear would only identify them."""
+    codes, size = column.codes[rows].astype(np.int64), max(len(column.labels), 1)
     pairs = np.unique((loans * size + codes)[codes != UNKNOWN])
     bearers = np.bincount(pairs % size, minlength=size)
-    common = np.argsort(-bearers, kind="stable")[:MAX_LABELS]
-    labels = sorted(column.labels[code] for code in common if bearers[code] >= MIN_LABEL_LOANS)
-    differs = (codes != column.codes[before]) & (before >= 0)
-    return TextColumn(name, labels, changing=bool(differs.mean() > CHANGING_SHARE))
+    common = np.argsort(-bearers, kind="stable")[:most]
+    return sorted(column.labels[code] for code in common if bearers[code] >= MIN_LABEL_LOANS)

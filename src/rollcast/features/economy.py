@@ -1,7 +1,7 @@
 """A macro path as tensors: stationary drivers, their lags and running sums.
 
 A driver with a declared sign is turned so that more is worse, and is called adverse. The
-others are free. Time is a flat index, region × months + month.
+others are unsigned. Time is a flat index, region × months + month.
 """
 
 from __future__ import annotations
@@ -21,7 +21,7 @@ USUAL_SPREAD = {"unemployment": 1.5, "gdp_growth": 2.0, "hpi": 0.05, "mortgage_r
 # In spreads beyond the training range, at which a driver's effect grows half as fast. Good news
 # is trusted less: a rebound such as that of 2020 would otherwise wipe out the PDs.
 REACH, BENIGN_REACH = 3.0, 0.5
-STRAIN_DECAY = 0.5 ** (1 / 24)
+FADING_SUM_DECAY = 0.5 ** (1 / 24)  # a bad month counts half after two years
 # Whole-path attention reads the mean of each of these spans of months ahead: 30 years in all.
 LOOKAHEAD_EDGES = (1, 2, 4, 7, 13, 25, 49, 121, 361)
 NOTE_RATE_STEP = 0.25
@@ -43,7 +43,7 @@ class Driver:
     high: float
 
     @property
-    def is_strain(self) -> bool:
+    def leaves_marks(self) -> bool:
         """Whether its run since the origin is tracked: a recession leaves marks."""
         return self.kind == "level" and self.sign > 0
 
@@ -57,11 +57,11 @@ class Driver:
 
 
 class Economy(NamedTuple):
-    free: Tensor  # [time, lags, free drivers], held within their training range
+    unsigned: Tensor  # [time, lags, unsigned drivers], held within their training range
     adverse: Tensor  # [time, lags, adverse drivers]
-    current: Tensor  # [time, free drivers], unbounded, for the linear term
-    strain: Tensor  # [time, strains]: a fading sum
-    peaks: Tensor  # [k, time, strains]: the maximum over the last 2ᵏ months
+    current: Tensor  # [time, unsigned drivers], unbounded, for the linear term
+    fading_sums: Tensor  # [time, drivers that leave marks]
+    peaks: Tensor  # [k, time, those drivers]: the maximum over the last 2ᵏ months
     log_prices: Tensor  # [time]
     market_rates: Tensor  # [2, time]: this month's, and the mean at CLOSING_LAGS
     incentive_sums: Tensor  # [time, NOTE_RATES]: the refinancing incentive up to each month
@@ -115,7 +115,7 @@ def build_economy(
     """Only `whole_path` lets a month's entries depend on later months."""
     regions, months = macro.values.shape[:2]
     windows = np.zeros((regions, months, len(lags) + whole_path * (len(LOOKAHEAD_EDGES) - 1), 0))
-    free, adverse, strains = [windows], [windows], [windows[:, :, 0]]
+    unsigned, adverse, marking = [windows], [windows], [windows[:, :, 0]]
     current = [windows[:, :, 0]]
     for driver in drivers:
         window = _window(macro, driver, lags, whole_path)[..., None]
@@ -123,11 +123,11 @@ def build_economy(
         if driver.sign:
             adverse.append(driver.sign * scaled)
         else:
-            free.append((window.clip(driver.low, driver.high) - driver.centre) / driver.spread)
+            unsigned.append((window.clip(driver.low, driver.high) - driver.centre) / driver.spread)
             current.append(scaled[:, :, 0])
-        if driver.is_strain:
-            strains.append(scaled[:, :, 0])
-    strain = np.concatenate(strains, axis=-1)
+        if driver.leaves_marks:
+            marking.append(scaled[:, :, 0])
+    levels = np.concatenate(marking, axis=-1)
     absent = np.ones((regions, months))
     prices = _held(macro, "hpi") if "hpi" in macro.indices else absent
     market = _held(macro, "mortgage_rate") if "mortgage_rate" in macro.names else absent
@@ -136,17 +136,17 @@ def build_economy(
     def flat(table: np.ndarray) -> Tensor:
         return torch.tensor(table, dtype=torch.float32).flatten(0, 1)
 
-    fading = (1 - STRAIN_DECAY) * strain
+    fading = (1 - FADING_SUM_DECAY) * levels
     for month in range(1, months):
-        fading[:, month] += STRAIN_DECAY * fading[:, month - 1]
+        fading[:, month] += FADING_SUM_DECAY * fading[:, month - 1]
     return Economy(
-        free=flat(np.concatenate(free, axis=-1)),
+        unsigned=flat(np.concatenate(unsigned, axis=-1)),
         adverse=flat(np.concatenate(adverse, axis=-1)),
         current=flat(np.concatenate(current, axis=-1)),
-        strain=flat(fading),
-        peaks=torch.stack([flat(table) for table in _running_maxima(strain)]),
+        fading_sums=flat(fading),
+        peaks=torch.stack([flat(table) for table in _running_maxima(levels)]),
         log_prices=flat(np.log(prices / prices[:, :1])),
-        market_rates=torch.stack([flat(market), flat(_earlier(market, CLOSING_LAGS).mean(-1))]),
+        market_rates=torch.stack([flat(market), flat(earlier(market, CLOSING_LAGS).mean(-1))]),
         incentive_sums=flat(incentive.cumsum(axis=1) - incentive),
     )
 
@@ -160,7 +160,7 @@ def _held(macro: Macro, name: str) -> np.ndarray:
     return np.take_along_axis(series, months, axis=1)
 
 
-def _earlier(series: np.ndarray, months: int | np.ndarray) -> np.ndarray:
+def earlier(series: np.ndarray, months: int | np.ndarray) -> np.ndarray:
     return series[:, np.subtract.outer(np.arange(series.shape[1]), months).clip(min=0)]
 
 
@@ -170,14 +170,14 @@ def _transformed(macro: Macro, name: str, kind: str) -> np.ndarray:
         return series
     if kind == "growth":
         series = np.log(series)
-    return series - _earlier(series, 12)
+    return series - earlier(series, 12)
 
 
 def _window(macro: Macro, driver: Driver, lags: np.ndarray, whole_path: bool) -> np.ndarray:
     """[regions, months, tokens]: the driver at each lag, then its means over the spans ahead."""
     is_drift = driver.kind == "drift"
     series = _transformed(macro, driver.variable, "level" if is_drift else driver.kind)
-    window = _earlier(series, lags)
+    window = earlier(series, lags)
     if whole_path:
         months = series.shape[1]
         edges = np.add.outer(np.arange(months), LOOKAHEAD_EDGES)
@@ -192,5 +192,5 @@ def _running_maxima(series: np.ndarray) -> list[np.ndarray]:
     """Two of these tables give the maximum over any span in one step."""
     tables = [series]
     while 2 ** len(tables) <= series.shape[1]:
-        tables.append(np.maximum(tables[-1], _earlier(tables[-1], 2 ** (len(tables) - 1))))
+        tables.append(np.maximum(tables[-1], earlier(tables[-1], 2 ** (len(tables) - 1))))
     return tables

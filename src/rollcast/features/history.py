@@ -11,19 +11,22 @@ import torch
 from torch import Tensor
 
 from rollcast.data.loans.panel import UNKNOWN, Panel
-from rollcast.features.columns import Columns, balance_beside, values_at
+from rollcast.features.columns import FittedColumns, balance_beside, values_at
 
 MEMORY = 60  # rows that the arrears summaries look back over
-SUMMARY_SPANS = (3, 6, 12, 24, MEMORY)
+SUMMARY_SPANS = (3, 6, 12, 24, MEMORY)  # doubling, so recent arrears are placed more finely
+RECENCY_SCALES = (3, 18)  # rows: one code for a fresh event, and one for an old mark
+RECENCY_GAIN = 2  # brings those codes near the size of the log counts beside them
+MIDDLE_RANK = 0.5  # stands for a blank
 RANK_SCALE = 12**0.5  # gives ranks a variance of 1
-MAX_TOKEN_LABELS = 16
+MAX_TOKEN_LABELS = 16  # of a changing column: each widens every month's token
 RECENT = 3  # rows that the origin's embedding reads directly
 
 
 class History(NamedTuple):
     """Each field has one entry per origin. Tokens run from the origin backwards."""
 
-    ranks: Tensor  # [origins, views], from 0 to 1; a blank is 0.5
+    ranks: Tensor  # [origins, views], from 0 to 1
     flags: Tensor  # [origins, flags]: blanks, zeros and changing labels
     arrears: Tensor  # [origins, summaries and recent states]
     codes: Tensor  # [origins, text columns]
@@ -31,7 +34,9 @@ class History(NamedTuple):
     lags: Tensor  # [origins, length]: periods before the origin; `length` marks padding
 
 
-def gather_history(panel: Panel, origins: np.ndarray, columns: Columns, length: int) -> History:
+def gather_history(
+    panel: Panel, origins: np.ndarray, columns: FittedColumns, length: int
+) -> History:
     size, transient = len(origins), len(panel.space.transient)
     first = origins if length == 1 else panel.offsets[panel.loan_of(origins)]
     rows = origins[:, None] - np.arange(max(MEMORY, length + 1))
@@ -47,7 +52,9 @@ def gather_history(panel: Panel, origins: np.ndarray, columns: Columns, length: 
         now, before = rows[:, :months], rows[:, 1 : months + 1]
         values = values_at(panel, column.name, rows[:, : months + 1])
         balance = balance_beside(panel, column.changing, now, before)
-        ranks.append(np.nan_to_num(column.ranks(values[:, :-1], values[:, 1:], balance), nan=0.5))
+        ranks.append(
+            np.nan_to_num(column.ranks(values[:, :-1], values[:, 1:], balance), nan=MIDDLE_RANK)
+        )
         flags.append(column.flags(values[:, :-1]) & (now >= 0)[..., None])
     codes = np.empty((size, len(columns.text)), dtype=np.int64)
     for position, text in enumerate(columns.text):
@@ -63,7 +70,7 @@ def gather_history(panel: Panel, origins: np.ndarray, columns: Columns, length: 
     def joined(blocks: list[np.ndarray]) -> Tensor:
         return torch.from_numpy(np.concatenate(blocks, axis=-1, dtype=np.float32))
 
-    spread = [RANK_SCALE * (block - 0.5) for block in ranks if block.shape[1] == length]
+    spread = [RANK_SCALE * (block - MIDDLE_RANK) for block in ranks if block.shape[1] == length]
     lags = (panel.month[origins][:, None] - panel.month[rows[:, :length]]) // panel.calendar.step
     return History(
         ranks=joined([np.empty((size, 0)), *recent(ranks)]),
@@ -87,4 +94,5 @@ def _arrears_summaries(states: np.ndarray) -> np.ndarray:
     since = np.stack(
         [np.where(flags.any(1), flags.argmax(1), np.inf) for flags in (late, severe, moved)], axis=1
     )
-    return np.concatenate([*counts, 2 * np.exp(-since / 3), 2 * np.exp(-since / 18)], axis=1)
+    recency = [RECENCY_GAIN * np.exp(-since / scale) for scale in RECENCY_SCALES]
+    return np.concatenate([*counts, *recency], axis=1)

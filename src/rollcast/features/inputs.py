@@ -10,14 +10,15 @@ import torch
 from torch import Tensor
 from torch.utils._pytree import tree_map
 
+from rollcast.contracts import Contract
 from rollcast.data.loans.panel import Panel
 from rollcast.data.loans.settings import CONTRACT
-from rollcast.data.macro.series import Macro, regions_of
-from rollcast.features.columns import Columns
+from rollcast.data.macro.regions import regions_of
+from rollcast.data.macro.series import Macro
+from rollcast.features.columns import FittedColumns
 from rollcast.features.economy import Driver, Economy, build_economy, fit_drivers, macro_lags
 from rollcast.features.history import History, gather_history
-from rollcast.features.outlook import Contract, Terms, roll
-from rollcast.model.settings import ModelSettings
+from rollcast.features.outlook import Terms, roll_forward
 
 
 class Batch(NamedTuple):
@@ -40,16 +41,16 @@ class Widths(NamedTuple):
     flags: int
     arrears: int
     token: int
-    free: int
+    unsigned: int
     adverse: int
     lags: int
-    free_drivers: int
+    unsigned_drivers: int
     adverse_drivers: int
 
 
 @dataclass(frozen=True)
 class Features:
-    columns: Columns
+    columns: FittedColumns
     drivers: list[Driver]
     terms: Terms
 
@@ -57,7 +58,7 @@ class Features:
     def fit(
         cls, panel: Panel, rows: np.ndarray, macro: Macro, signs: dict[str, int], window: int
     ) -> Features:
-        columns = Columns.fit(panel, rows)
+        columns = FittedColumns.fit(panel, rows)
         months = panel.month[rows]
         first, last = int(months.min()), int(months.max())
         terms = Terms(
@@ -75,11 +76,10 @@ class Features:
     @classmethod
     def from_dict(cls, saved: dict) -> Features:
         drivers = [Driver(**fields) for fields in saved["drivers"]]
-        return cls(Columns.from_dict(saved["columns"]), drivers, Terms(**saved["terms"]))
+        return cls(FittedColumns.from_dict(saved["columns"]), drivers, Terms(**saved["terms"]))
 
-    def economy(self, macro: Macro, settings: ModelSettings) -> Economy:
-        lags = macro_lags(settings.macro_window, self.terms.step)
-        return build_economy(macro, self.drivers, lags, settings.whole_path)
+    def economy(self, macro: Macro, window: int, whole_path: bool) -> Economy:
+        return build_economy(macro, self.drivers, macro_lags(window, self.terms.step), whole_path)
 
 
 class Gatherer:
@@ -118,15 +118,10 @@ class Gatherer:
         row = np.zeros(1, dtype=np.int64)
         history, contract = self.history(row), self.contract(row)
         first = torch.from_numpy(row)
-        outlook = roll(
+        outlook = roll_forward(
             contract._replace(origin=first, opened=first), economy, first, self.features.terms
         )
         inputs = history.ranks, history.flags, history.arrears, history.tokens
-        ahead = len(outlook.free), len(outlook.adverse)
-        path = *economy.free.shape[1:], economy.adverse.shape[2]
+        ahead = len(outlook.unsigned), len(outlook.adverse)
+        path = *economy.unsigned.shape[1:], economy.adverse.shape[2]
         return Widths._make([*(values.shape[-1] for values in inputs), *ahead, *path])
-
-
-def no_macro(first: int, last: int) -> Macro:
-    """A grid without variables, so that a book without macro data takes the same path."""
-    return Macro(first, (), np.zeros((1, last - first + 1, 0)))

@@ -8,29 +8,24 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from rollcast.contracts import scheduled_share
-from rollcast.features.economy import NOTE_RATE_STEP, NOTE_RATES, STRAIN_DECAY, Economy
+from rollcast.contracts import Contract, scheduled_share
+from rollcast.features.economy import FADING_SUM_DECAY, NOTE_RATE_STEP, NOTE_RATES, Economy
 from rollcast.markov.maturity import PHASES, phase_of
 
-HORIZON_SCALES = (0.1, 2.0, 6.0, 18.0, 54.0)  # months
-
-
-class Contract(NamedTuple):
-    """The terms at the origin, each [loans] and NaN where unknown."""
-
-    rate: Tensor
-    age: Tensor
-    remaining: Tensor
-    balance: Tensor
-    ltv: Tensor
-    origin: Tensor  # the origin's index in the economy; one entry may serve all loans
-    opened: Tensor  # the same for origination, or for the loan's first row without an age
+# Scales are in months, a few times apart, so that sums of their codes draw any smooth curve.
+HORIZON_SCALES = (0.1, 2.0, 6.0, 18.0, 54.0)  # the first marks the origin's own move
+AGE_SCALES, TERM_SCALES = (4, 16, 64), (6, 60)
+LEAST_LOG_OWED = -3  # 5% of the principal: the last instalments would swamp the scale
+MOST_LOG_LTV = 1  # 272%: a wild price or LTV must not set the scale
+REFINANCING_GAPS = (0, 0.75, 1.5)  # points of incentive around which borrowers begin to act
+REFINANCING_SLOPE = 3  # a point: each of those steps spreads over about 1.5 points
+BURNOUT_SCALE = 24  # points × months passed up, at which the code for eagerness has halved
 
 
 class Outlook(NamedTuple):
     """Features come first: each field is [features, *shape]."""
 
-    free: Tensor
+    unsigned: Tensor
     adverse: Tensor  # more is worse
     phase: Tensor  # one-hot: the maturity window, the last period, past the term
 
@@ -52,7 +47,7 @@ def horizon_basis(months: Tensor) -> Tensor:
     return torch.stack([torch.exp(-months / scale) for scale in HORIZON_SCALES], dim=-1)
 
 
-def roll(contract: Contract, economy: Economy, ahead: Tensor, terms: Terms) -> Outlook:
+def roll_forward(contract: Contract, economy: Economy, ahead: Tensor, terms: Terms) -> Outlook:
     """The outlook `ahead` months after the origin. `ahead` is whole and broadcasts with [loans]."""
     now = contract.origin + ahead
     remaining = contract.remaining - ahead
@@ -63,26 +58,26 @@ def roll(contract: Contract, economy: Economy, ahead: Tensor, terms: Terms) -> O
     life = age.nan_to_num(0.0)
     owed = share + scheduled_share(contract.rate, contract.remaining + life, life).log()
 
-    free, adverse = [], _strain(economy, contract.origin, now)
+    unsigned, adverse = [], _marks_since(economy, contract.origin, now)
     if "age" in terms.columns:
-        free += [1 / (1 + (age + ahead) / scale) for scale in (4, 16, 64)]
+        unsigned += [1 / (1 + (age + ahead) / scale) for scale in AGE_SCALES]
     if "remaining_term" in terms.columns:
-        free += [1 / (1 + remaining.clamp(min=0) / scale) for scale in (6, 60)]
-        free.append(owed.clamp(min=-3))
+        unsigned += [1 / (1 + remaining.clamp(min=0) / scale) for scale in TERM_SCALES]
+        unsigned.append(owed.clamp(min=LEAST_LOG_OWED))
     if "balance" in terms.columns:
-        free.append(contract.balance.clamp(min=1).log() + share)
+        unsigned.append(contract.balance.clamp(min=1).log() + share)
     if terms.has_market_rate:
-        free += _refinancing(contract, economy, now)
+        unsigned += _refinancing(contract, economy, now)
     if terms.price_sign is not None:
         marked = economy.log_prices[contract.opened] - economy.log_prices[now]
         if "ltv" in terms.columns:
             ltv = contract.ltv.nan_to_num(terms.usual_ltv).clamp(min=1)
-            marked = (marked + owed + (ltv / 100).log()).clamp(max=1).exp()
-        (adverse if terms.price_sign else free).append(marked * (-terms.price_sign or 1))
+            marked = (marked + owed + (ltv / 100).log()).clamp(max=MOST_LOG_LTV).exp()
+        (adverse if terms.price_sign else unsigned).append(marked * (-terms.price_sign or 1))
 
     reached = phase_of(remaining, terms.maturity_window, terms.step)
     phase = [reached == number for number in range(1, PHASES)]
-    return Outlook(*(_stacked(features, remaining) for features in (free, adverse, phase)))
+    return Outlook(*(_stacked(features, remaining) for features in (unsigned, adverse, phase)))
 
 
 def _stacked(features: list[Tensor], like: Tensor) -> Tensor:
@@ -97,7 +92,8 @@ def _stacked(features: list[Tensor], like: Tensor) -> Tensor:
 def _refinancing(contract: Contract, economy: Economy, now: Tensor) -> list[Tensor]:
     """The incentive, and how much of it has been passed up since origination and the origin."""
     incentive, recent = (contract.rate - rates[now] for rates in economy.market_rates)
-    position = (contract.rate.nan_to_num(0.0) / NOTE_RATE_STEP).clamp(0, len(NOTE_RATES) - 1.001)
+    top = len(NOTE_RATES) - 1.001  # just under the grid's end, so that a cell lies above
+    position = (contract.rate.nan_to_num(0.0) / NOTE_RATE_STEP).clamp(0, top)
     below = position.long()
 
     def summed(month: Tensor) -> Tensor:
@@ -106,16 +102,17 @@ def _refinancing(contract: Contract, economy: Economy, now: Tensor) -> list[Tens
         return torch.lerp(sums.take(cell), sums.take(cell + 1), position - below)
 
     total = summed(now)
-    burnout = [
-        1 / (1 + (total - summed(since)) / 24) for since in (contract.opened, contract.origin)
-    ]
-    return [incentive, *(torch.sigmoid(3 * (recent - gap)) for gap in (0, 0.75, 1.5)), *burnout]
+    passed_up = (total - summed(since) for since in (contract.opened, contract.origin))
+    steps = [torch.sigmoid(REFINANCING_SLOPE * (recent - gap)) for gap in REFINANCING_GAPS]
+    return [incentive, *steps, *(1 / (1 + points / BURNOUT_SCALE) for points in passed_up)]
 
 
-def _strain(economy: Economy, origin: Tensor, now: Tensor) -> list[Tensor]:
+def _marks_since(economy: Economy, origin: Tensor, now: Tensor) -> list[Tensor]:
     """The fading sum since the origin, and the peak's rise above the origin."""
     span = now - origin
-    faded = economy.strain[now] - (STRAIN_DECAY**span)[..., None] * economy.strain[origin]
-    level = torch.log2(span + 1.5).long()
+    faded = (
+        economy.fading_sums[now] - (FADING_SUM_DECAY**span)[..., None] * economy.fading_sums[origin]
+    )
+    level = torch.log2(span + 1.5).long()  # ⌊log₂ of the months⌋, safe from rounding
     peak = torch.maximum(economy.peaks[level, now], economy.peaks[level, origin + 2**level - 1])
     return [*faded.unbind(-1), *(peak - economy.peaks[0, origin]).unbind(-1)]

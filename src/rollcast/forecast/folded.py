@@ -4,7 +4,7 @@ All loans of a book share their origin, so whatever depends on the month and the
 alone is multiplied into the weights once. Activations are laid out [features, loans] in one
 buffer, so that each product reads adjacent rows and nothing is concatenated:
 
-    hidden | attention | x | 1 | free | adverse | phase
+    hidden | attention | x | 1 | unsigned | adverse | phase
 """
 
 import math
@@ -40,10 +40,18 @@ class FoldedDecoder:
         self.model = model
         decoder, widths, width = model.decoder, model.widths, model.settings.width
         self.heads = model.settings.heads if decoder.attention is not None else 0
-        sizes = (width, self.heads * widths.lags, width, 1, widths.free, widths.adverse, PHASES - 1)
+        sizes = (
+            width,
+            self.heads * widths.lags,
+            width,
+            1,
+            widths.unsigned,
+            widths.adverse,
+            PHASES - 1,
+        )
         edges = list(accumulate(sizes, initial=0))
         self.rows = edges[-1]
-        self.hidden, self.attention, self.x, self.one, self.free, self.adverse, self.phase = (
+        self.hidden, self.attention, self.x, self.one, self.unsigned, self.adverse, self.phase = (
             slice(*pair) for pair in pairwise(edges)
         )
         ahead = torch.arange(periods, device=model.device) * model.features.terms.step
@@ -54,10 +62,10 @@ class FoldedDecoder:
         if decoder.attention is not None:
             query = decoder.attention.query
             queries = _joined(query.weight, query.bias[:, None]).unflatten(0, (-1, KEY_WIDTH))
-            self.scores = (decoder.attention.keys(economy.free[now])[:, None] @ queries).flatten(
-                1, 2
-            )
-        self.free_values = self._values(decoder.free_values, economy.free[now])
+            self.scores = (
+                decoder.attention.keys(economy.unsigned[now])[:, None] @ queries
+            ).flatten(1, 2)
+        self.unsigned_values = self._values(decoder.unsigned_values, economy.unsigned[now])
         self.out, self.stress = self._fold_head(economy, now, horizon)
 
     def _values(self, weight: Tensor, path: Tensor) -> Tensor:
@@ -80,13 +88,13 @@ class FoldedDecoder:
             decoder.adverse_values.abs(), economy.adverse[now]
         )
         units[..., self.adverse] = decoder.adverse_contract.abs()
-        units *= decoder.bend[:, None]
+        units *= decoder.curvature[:, None]
 
         by_horizon, by_contract, by_driver = head.linear.split(
-            [len(HORIZON_SCALES), widths.free, widths.free_drivers], dim=1
+            [len(HORIZON_SCALES), widths.unsigned, widths.unsigned_drivers], dim=1
         )
         worse = head.direction[:, None] * head.linear_adverse.abs()
-        logits[..., self.free] = by_contract
+        logits[..., self.unsigned] = by_contract
         logits[..., self.adverse] = worse[:, : widths.adverse]
         logits[..., self.phase] = head.phase
         logits[..., self.one.start] += (
@@ -96,7 +104,7 @@ class FoldedDecoder:
             + F.linear(economy.adverse[now, 0], worse[:, widths.adverse :])
         )
         logits /= head.temperature
-        stress = head.direction[:, None] * head.stress.abs() * decoder.bend * head.is_stressed
+        stress = head.direction[:, None] * head.stress.abs() * decoder.curvature * head.is_stressed
         return out, stress / head.temperature
 
     def workspace(self, loans: int) -> Workspace:
@@ -109,22 +117,22 @@ class FoldedDecoder:
 
     def inputs(self, outlook: Outlook) -> tuple[Tensor, ...]:
         """A [features, periods, loans] outlook, scaled and in the order of the buffer."""
-        free, adverse = self.model.scale_free, self.model.scale_adverse
-        return free(outlook.free), adverse(outlook.adverse), outlook.phase
+        unsigned, adverse = self.model.scale_unsigned, self.model.scale_adverse
+        return unsigned(outlook.unsigned), adverse(outlook.adverse), outlook.phase
 
     def rows_at(self, period: int, z: Tensor, inputs: list[Tensor], work: Workspace) -> Tensor:
         """The transient rows of P_h as [from, to, loans], from [width, loans] encodings."""
         buffer, out, rows = work
         x, attention, hidden = buffer[self.x], buffer[self.attention], buffer[self.hidden]
         x_and_one = buffer[self.x.start : self.one.stop]
-        torch.cat(inputs, out=buffer[self.free.start :])
+        torch.cat(inputs, out=buffer[self.unsigned.start :])
         torch.mul(z, self.fade[period], out=x)
-        x.addmm_(self.embed[period], buffer[self.one.start : self.free.stop])
+        x.addmm_(self.embed[period], buffer[self.one.start : self.unsigned.stop])
         if self.heads:
             scores = (self.scores[period] @ x_and_one).unflatten(0, (self.heads, -1))
             torch.softmax(scores, 1, out=attention.view_as(scores))
-            if self.model.widths.free_drivers:
-                x.addmm_(self.free_values[period], attention)
+            if self.model.widths.unsigned_drivers:
+                x.addmm_(self.unsigned_values[period], attention)
         torch.mm(self.feed, x_and_one, out=hidden).relu_()
         torch.mm(self.out[period], buffer, out=out)
         logits = out[STRESS_UNITS:].addmm_(self.stress, out[:STRESS_UNITS].relu_())

@@ -12,12 +12,12 @@ from torch import Tensor
 from torch.utils._pytree import tree_map
 
 from rollcast.data.loans.panel import Panel
-from rollcast.data.macro.series import Macro
+from rollcast.data.macro.series import Macro, no_macro
 from rollcast.features.economy import Economy
-from rollcast.features.inputs import Gatherer, no_macro
+from rollcast.features.inputs import Gatherer
 from rollcast.forecast.folded import FoldedDecoder
 from rollcast.forecast.threads import Result, map_on_cores
-from rollcast.forecast.trajectory import BLOCK, Chunk, Trajectory, project
+from rollcast.forecast.trajectory import PERIODS_AT_ONCE, Chunk, Trajectory, follow_chunk
 from rollcast.model.transformer import TransitionTransformer
 from rollcast.states import paying_states, with_maturity
 
@@ -44,7 +44,7 @@ def arrears_tail(model: TransitionTransformer) -> int:
 def life_periods(model: TransitionTransformer, remaining: np.ndarray) -> np.ndarray:
     """How many periods cover the whole life of loans with these remaining terms."""
     term = np.ceil(np.nan_to_num(remaining).clip(min=1) / model.features.terms.step)
-    return (np.ceil((term + arrears_tail(model)) / BLOCK) * BLOCK).astype(int)
+    return (np.ceil((term + arrears_tail(model)) / PERIODS_AT_ONCE) * PERIODS_AT_ONCE).astype(int)
 
 
 class Forecaster:
@@ -67,9 +67,7 @@ class Forecaster:
         )
         last = as_of + periods * model.features.terms.step
         self.paths = [path or no_macro(as_of, last) for path in paths]
-        self.economies = [
-            model.features.economy(path, model.settings).to(model.device) for path in self.paths
-        ]
+        self.economies = [model.economy(path) for path in self.paths]
         self.gatherer = Gatherer(model.features, model.settings.history, panel, self.paths[0])
         # Regions come one after another, so only the latest ones' weights are kept.
         fold = partial(_fold, model, self.economies, periods)
@@ -108,23 +106,25 @@ class Forecaster:
         ends: np.ndarray,
         whole_life: np.ndarray,
     ) -> Chunk:
-        def placed(values: Tensor) -> Tensor:
+        def to_device(values: Tensor) -> Tensor:
             return values.to(self.model.device)
 
         gatherer = self.gatherer
         parts = np.array_split(origins, -(-len(origins) // ENCODER_BATCH))
-        z = torch.cat([self.model.encode(tree_map(placed, gatherer.history(p)))[0] for p in parts])
+        z = torch.cat(
+            [self.model.encode(tree_map(to_device, gatherer.history(p)))[0] for p in parts]
+        )
         contract = gatherer.contract(origins)
         origin, remaining = int(contract.origin[0]), contract.remaining.numpy()
         # One origin for all, so that the macro path is looked up once a month and not per loan.
-        contract = tree_map(placed, contract._replace(origin=contract.origin[:1]))
-        state = placed(torch.from_numpy(gatherer.panel.state[origins]).long())
+        contract = tree_map(to_device, contract._replace(origin=contract.origin[:1]))
+        state = to_device(torch.from_numpy(gatherer.panel.state[origins]).long())
         is_whole = bool(whole_life[members[0]])
         return Chunk(members, z.T.contiguous(), contract, state, ends, remaining, is_whole, origin)
 
-    def project(self, chunk: Chunk, path: int, with_flows: bool = False) -> Trajectory:
+    def trajectory(self, chunk: Chunk, path: int, with_flows: bool = False) -> Trajectory:
         decoder = self.decoder(path, chunk.origin)
-        return project(decoder, self.economies[path], self.space, chunk, with_flows)
+        return follow_chunk(decoder, self.economies[path], self.space, chunk, with_flows)
 
 
 def _fold(
@@ -147,7 +147,9 @@ def state_curves(
     ends, whole_life = np.full(len(origins), periods), np.zeros(len(origins), dtype=bool)
 
     def fill(chunk: Chunk) -> None:
-        curves[chunk.members] = forecaster.project(chunk, 0).curves.permute(2, 0, 1).cpu().numpy()
+        curves[chunk.members] = (
+            forecaster.trajectory(chunk, 0).curves.permute(2, 0, 1).cpu().numpy()
+        )
 
     list(forecaster.map(fill, origins, ends, whole_life))
     return curves

@@ -4,8 +4,8 @@ import numpy as np
 import torch
 
 from rollcast.data.loans.panel import Panel
-from rollcast.data.macro.series import Macro
-from rollcast.features.inputs import Gatherer, no_macro
+from rollcast.data.macro.series import Macro, no_macro
+from rollcast.features.inputs import Gatherer
 from rollcast.model.transformer import TransitionTransformer
 
 BATCH = 8192
@@ -17,7 +17,7 @@ class MovePredictor:
     def __init__(self, model: TransitionTransformer, panel: Panel, macro: Macro | None) -> None:
         macro = macro or no_macro(int(panel.month.min()), int(panel.month.max()))
         self.model = model
-        self.economy = model.features.economy(macro, model.settings).to(model.device)
+        self.economy = model.economy(macro)
         self.gatherer = Gatherer(model.features, model.settings.history, panel, macro)
 
     @torch.no_grad()

@@ -6,14 +6,18 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from rollcast.contracts import Contract
 from rollcast.features.economy import Economy
-from rollcast.features.outlook import Contract, roll
+from rollcast.features.outlook import roll_forward
 from rollcast.forecast.folded import FoldedDecoder
-from rollcast.markov.chain import Absorption, Blocks, solve_blocks, trapped
+from rollcast.forecast.lives import solve_rows
+from rollcast.markov.chain import advance
 from rollcast.markov.maturity import enforce_maturity, forbid_maturity
 from rollcast.states import StateSpace
 
-BLOCK = 12  # periods whose outlook is computed at once; ended loans are dropped between blocks
+PERIODS_AT_ONCE = (
+    12  # periods whose outlook is computed at once; ended loans are dropped between blocks
+)
 
 
 class Chunk(NamedTuple):
@@ -23,7 +27,9 @@ class Chunk(NamedTuple):
     z: Tensor  # [width, loans]
     contract: Contract
     state: Tensor
-    ends: np.ndarray  # periods to run: descending, and each either the first or a multiple of BLOCK
+    ends: (
+        np.ndarray
+    )  # periods to run: descending, and each either the first or a multiple of PERIODS_AT_ONCE
     remaining: np.ndarray  # the contract's, on the host
     whole_life: bool
     origin: int
@@ -37,7 +43,7 @@ class Trajectory(NamedTuple):
 
 
 @torch.no_grad()
-def project(
+def follow_chunk(
     decoder: FoldedDecoder, economy: Economy, space: StateSpace, chunk: Chunk, with_flows: bool
 ) -> Trajectory:
     """π_h = π_0 P_0 … P_(h-1), one month's matrices at a time.
@@ -51,15 +57,15 @@ def project(
     curves[0] = torch.arange(len(space), device=z.device)[:, None] == state
     flows = curves.new_zeros(live, len(space), len(state)) if whole_life or with_flows else None
     active, endings, emitted = 0, [], len(decoder.model.space)
-    for first in range(0, periods, BLOCK):
-        stop = min(first + BLOCK, periods)
+    for first in range(0, periods, PERIODS_AT_ONCE):
+        stop = min(first + PERIODS_AT_ONCE, periods)
         if active != (running := int((ends > first).sum())):
             active, work = running, decoder.workspace(running)
             rows = curves.new_empty(live, len(space), active)
             by_loan = rows.permute(2, 0, 1)
             contract = Contract(*(field[:active] for field in contract))
         ahead = torch.arange(first, stop, device=z.device)[:, None] * terms.step
-        inputs = decoder.inputs(roll(contract, economy, ahead, terms))
+        inputs = decoder.inputs(roll_forward(contract, economy, ahead, terms))
         # The leading loans whose term stays out of sight in this block need only half the rule.
         in_sight = (stop - 1) * terms.step + max(terms.maturity_window, terms.step)
         far = int((np.minimum.accumulate(term[:active]) > in_sight).sum())
@@ -74,7 +80,7 @@ def project(
             if near:
                 left = remaining[offset, near]
                 enforce_maturity(by_loan[near], left, space, terms.maturity_window, terms.step)
-            _advance(curves[period : period + 2, :, :active], rows, flows)
+            _fill_next(curves[period : period + 2, :, :active], rows, flows)
         ending = slice(int((ends > stop).sum()), active)
         if ending.start < active:
             endings.append((stop, ending, rows[..., ending].clone()))
@@ -85,14 +91,13 @@ def project(
     return Trajectory(curves, flows)
 
 
-def _advance(pair: Tensor, rows: Tensor, flows: Tensor | None) -> None:
+def _fill_next(pair: Tensor, rows: Tensor, flows: Tensor | None) -> None:
     """Fill the second of two [K, loans] distributions from the first."""
     (before, after), live = pair, len(rows)
     # Rows sum to 1 only to float32 precision, which would leak mass over 360 months.
     mass = before[:live] / rows.sum(1)
     after[:live], after[live:] = 0, before[live:]
-    for start in range(live):
-        after.addcmul_(rows[start], mass[start])
+    advance(mass.T, rows.permute(2, 0, 1), after.T)
     if flows is not None:
         flows[..., : rows.shape[-1]].addcmul_(rows, mass[:, None])
 
@@ -100,32 +105,8 @@ def _advance(pair: Tensor, rows: Tensor, flows: Tensor | None) -> None:
 def _absorb_rest(last: Tensor, rows: Tensor, flows: Tensor) -> None:
     live = len(rows)
     rows = rows / rows.sum(1, keepdim=True)
-    visits = (last[:live].T[..., None] * _solve(rows).fundamental).sum(1).T
+    visits = (last[:live].T[..., None] * solve_rows(rows).fundamental).sum(1).T
     rest = visits[:, None] * rows
     flows += rest
     last[live:] += rest[:, live:].sum(0)
     last[:live] = 0
-
-
-def _solve(rows: Tensor) -> Absorption:
-    """Solve [from, to, loans] rows. A trapped state is given no visits rather than endless ones."""
-    live = len(rows)
-    stay, leave = rows.permute(2, 0, 1).split([live, rows.shape[1] - live], dim=-1)
-    stuck = trapped(Blocks(stay, leave))[..., None]
-    return solve_blocks(Blocks(stay, torch.where(stuck, 1.0, leave)))
-
-
-def mean_matrix(flows: Tensor) -> Tensor:
-    """P̄[i] = Σ_h π_h[i] P_h[i] / Σ_h π_h[i] as [from, to, loans], or 0 if i is never visited."""
-    occupancy = flows.sum(1, keepdim=True)
-    return flows / torch.where(occupancy > 0, occupancy, 1.0)
-
-
-def solve_lives(flows: Tensor) -> Absorption:
-    """N and B of each loan's mean matrix, as [loans, transient, ...].
-
-    The row of a loan's current state holds exactly the expected periods in each state and the
-    lifetime absorption probabilities of its time-varying chain. The other rows have no such
-    meaning, and that of a state never visited is a placeholder.
-    """
-    return _solve(mean_matrix(flows))

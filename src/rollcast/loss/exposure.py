@@ -1,38 +1,15 @@
-"""Exposure, cash flows, expected credit loss and IFRS 9 stages. Tensors are [periods, loans]."""
+"""What loans owe in each period, and the cash that follows. Tensors are [periods, loans]."""
 
-import re
 from typing import NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from rollcast.contracts import scheduled_share
 from rollcast.data.calendar import DAYS_A_MONTH
-from rollcast.scoring.book import Loans
+from rollcast.loss.loans import Loans
+from rollcast.loss.stages import days_at_default, days_late
 from rollcast.states import StateSpace, paying_states
-
-STAGE_2_DAYS, STAGE_3_DAYS = 30, 90
-
-
-def days_late(space: StateSpace) -> np.ndarray:
-    """Days past due in each state: the number in an arrears bucket's name, and at least 30."""
-    days = np.zeros(len(space), dtype=int)
-    for state in range(len(paying_states(space)), len(space.transient)):
-        number = re.search(r"\d{2,3}", space.names[state])
-        days[state] = max(int(number[0]) if number else 0, STAGE_2_DAYS, days[state - 1])
-    return days
-
-
-def days_at_default(space: StateSpace, default_at: int) -> int:
-    """`default_at`, or a month past the last bucket where a user's own buckets end sooner."""
-    days = days_late(space).max()
-    return default_at if days >= STAGE_3_DAYS else min(default_at, int(days) + DAYS_A_MONTH)
-
-
-def cumulative_loss(marginal_pd: Tensor, lgd: Tensor, exposure: Tensor, discount: Tensor) -> Tensor:
-    """Σ_t marginal PD × LGD × exposure × discount, up to each period."""
-    return (marginal_pd * exposure * discount).cumsum(0) * lgd
 
 
 def discount_factors(rate: Tensor, periods: Tensor) -> Tensor:
@@ -96,21 +73,3 @@ def cash_flows(curves: Tensor, plan: Schedule, space: StateSpace) -> Tensor:
 
 def default_curve(curves: Tensor, space: StateSpace) -> Tensor:
     return curves[:, space.index(str(space.default))]
-
-
-def stages(loans: Loans, space: StateSpace, pd_12m: np.ndarray, pd_rise: float) -> np.ndarray:
-    """Stage 3 from 90 days or in default; 2 from 30 days, after a default, or by a rise in PD."""
-    days = days_late(space)[loans.state]
-    impaired = (days >= STAGE_3_DAYS) | (loans.state >= len(space.transient))
-    worsened = (days >= STAGE_2_DAYS) | loans.cured | (pd_12m >= pd_rise * loans.origination_pd)
-    return np.select([impaired, worsened], [3, 2], 1).astype(np.int8)
-
-
-def provision(
-    loans: Loans, space: StateSpace, stage: np.ndarray | None, year: np.ndarray, life: np.ndarray
-) -> np.ndarray:
-    """Each loan's ECL from its 12-month and lifetime losses. Without stages (CECL), lifetime."""
-    at_once = loans.lgd * loans.balance.clip(min=0)
-    if stage is None:
-        return np.where(loans.state >= len(space.transient), at_once, life)
-    return np.select([stage == 3, stage == 2], [at_once, life], year)

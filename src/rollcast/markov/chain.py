@@ -9,7 +9,7 @@ from rollcast.errors import InputError
 from rollcast.states import StateSpace
 
 
-class Blocks(NamedTuple):
+class CanonicalForm(NamedTuple):
     """Q and R of the canonical form [[Q, R], [0, I]]."""
 
     transient: Tensor
@@ -24,12 +24,12 @@ class Absorption(NamedTuple):
     steps: Tensor
 
 
-def canonical_form(matrix: Tensor, space: StateSpace) -> Blocks:
+def canonical_form(matrix: Tensor, space: StateSpace) -> CanonicalForm:
     """Split [..., K, K] matrices into Q and R, whatever the order of the states."""
     order = [space.index(name) for name in space.canonical().names]
     live = len(space.transient)
     rows = matrix[..., order[:live], :]
-    return Blocks(rows[..., order[:live]], rows[..., order[live:]])
+    return CanonicalForm(rows[..., order[:live]], rows[..., order[live:]])
 
 
 def n_step(matrix: Tensor, steps: int) -> Tensor:
@@ -50,12 +50,25 @@ def cumulative_products(matrices: Tensor) -> Tensor:
     return torch.stack(products, dim=-3)
 
 
+def advance(mass: Tensor, rows: Tensor, after: Tensor) -> Tensor:
+    """Add π P to `after` [..., K], for the `mass` [..., from] that moves by `rows` [..., from, K].
+
+    In place and a row at a time, so that it keeps the caller's layout and makes no copies.
+    """
+    for start in range(rows.shape[-2]):
+        after.addcmul_(rows[..., start, :], mass[..., start, None])
+    return after
+
+
 def propagate(start: Tensor, matrices: Tensor) -> Tensor:
     """π₀, π₀P₀, π₀P₀P₁, … for [..., K] starts and [..., T, K, K] matrices, as [..., T + 1, K]."""
-    return (start[..., None, :, None] * cumulative_products(matrices)).sum(-2)
+    path = [start * matrices.new_ones(*matrices.shape[:-3], 1)]
+    for matrix in matrices.unbind(-3):
+        path.append(advance(path[-1], matrix, torch.zeros_like(path[-1])))
+    return torch.stack(path, dim=-2)
 
 
-def trapped(blocks: Blocks) -> Tensor:
+def trapped(blocks: CanonicalForm) -> Tensor:
     """Which transient states have no path to absorption, as a [..., transient] mask.
 
     This reads the graph, because a solver rarely notices that I - Q is singular.
@@ -67,7 +80,7 @@ def trapped(blocks: Blocks) -> Tensor:
     return ~escapes
 
 
-def solve_blocks(blocks: Blocks) -> Absorption:
+def solve_canonical(blocks: CanonicalForm) -> Absorption:
     """Solve (I - Q) [N, B] = [I, R] in float64. No state may be trapped."""
     stay, leave = blocks.transient.double(), blocks.absorbing.double()
     live = stay.shape[-1]
@@ -90,4 +103,4 @@ def absorption(matrix: Tensor, space: StateSpace) -> Absorption:
             f"The chain cannot absorb: no absorbing state can be reached from {names}. "
             "Give these states a way out, or declare them absorbing."
         )
-    return solve_blocks(blocks)
+    return solve_canonical(blocks)

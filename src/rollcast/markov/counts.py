@@ -25,14 +25,6 @@ def tally(indices: Sequence[Tensor], shape: Sequence[int], weights: Tensor | Non
     return torch.bincount(flat, weights, minlength=cells).double().reshape(*shape)
 
 
-def count_moves(start: Tensor, end: Tensor, size: int, weights: Tensor | None = None) -> Tensor:
-    """The [size, size] float64 counts, or total weights, of the moves start[m] → end[m]."""
-    for states in (start, end):
-        if len(states) and not 0 <= int(states.min()) <= int(states.max()) < size:
-            raise InputError(f"States must be numbered 0 to {size - 1}. Leave unknown ones out.")
-    return tally((start, end), (size, size), weights)
-
-
 def allowed_mask(space: StateSpace, device: torch.device | None = None) -> Tensor:
     """The [K, K] mask of possible moves."""
     return torch.tensor(space.allowed(), device=device)

@@ -8,14 +8,8 @@ from scipy.sparse import csgraph
 from torch import Tensor
 
 from rollcast.errors import InputError
-from rollcast.markov.chain import (
-    Absorption,
-    Blocks,
-    absorption,
-    canonical_form,
-    cumulative_products,
-    solve_blocks,
-)
+from rollcast.markov import chain
+from rollcast.markov.chain import Absorption, CanonicalForm, solve_canonical
 from rollcast.states import StateSpace
 
 
@@ -55,16 +49,16 @@ def limit(matrix: Tensor) -> Limit:
         member[states, number] = 1
     passing = member.sum(-1) == 0
     enters = member.clone()
-    blocks = Blocks(matrix[passing][:, passing], matrix[passing] @ member)
-    enters[passing] = solve_blocks(blocks).probabilities
+    blocks = CanonicalForm(matrix[passing][:, passing], matrix[passing] @ member)
+    enters[passing] = solve_canonical(blocks).probabilities
     within = torch.stack([_balance(matrix, states) for states in classes])
     return Limit(enters @ within, any(_period(matrix, states) > 1 for states in classes))
 
 
 def sequence_absorption(matrices: Tensor, space: StateSpace) -> Absorption:
     """N, B and the expected steps of a [T, K, K] sequence whose last matrix then holds for ever."""
-    tail = absorption(matrices[-1], space)
-    reached = canonical_form(cumulative_products(matrices[:-1].double()), space)
+    tail = chain.absorption(matrices[-1], space)
+    reached = chain.canonical_form(chain.cumulative_products(matrices[:-1].double()), space)
     live = reached.transient[-1]
     fundamental = reached.transient[:-1].sum(0) + live @ tail.fundamental
     probabilities = reached.absorbing[-1] + live @ tail.probabilities
@@ -74,7 +68,9 @@ def sequence_absorption(matrices: Tensor, space: StateSpace) -> Absorption:
 def _balance(matrix: Tensor, states: list[int]) -> Tensor:
     """The stationary distribution of a closed class: the visits between returns to one state."""
     first, rest = states[:1], states[1:]
-    visits = solve_blocks(Blocks(matrix[rest][:, rest], matrix[rest][:, first])).fundamental
+    visits = solve_canonical(
+        CanonicalForm(matrix[rest][:, rest], matrix[rest][:, first])
+    ).fundamental
     shares = matrix.new_zeros(len(matrix))
     shares[first] = 1
     shares[rest] = matrix[first[0], rest] @ visits

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from rollcast.markov.counts import COHORT_PRIOR, tally, transition_matrix
+from rollcast.markov.counts import COHORT_PRIOR, transition_matrix
 from rollcast.states import StateSpace, paying_states, payoff_states
 
 PHASES = 4
@@ -56,15 +56,11 @@ def phase_of(remaining: Tensor, window: int, step: int) -> Tensor:
     return (remaining <= max(window, step)).char() + (remaining <= step) + (remaining <= 0)
 
 
-def phase_matrices(
-    start: Tensor, end: Tensor, remaining: Tensor, space: StateSpace, window: int, step: int
-) -> Tensor:
-    """[PHASES, K, K] smoothed cohort matrices of these moves. No allowed move gets probability 0.
+def phase_matrices(counts: Tensor, space: StateSpace, window: int, step: int) -> Tensor:
+    """Smoothed cohort matrices of [PHASES, K, K] counts. No allowed move gets probability 0.
 
     The last phases are smoothed towards the contract: a young book has seen no maturity, yet will.
     """
-    shape = PHASES, len(space), len(space)
-    counts = tally((phase_of(remaining, window, step), start, end), shape)
     matrices = [ordinary := transition_matrix(counts[0], space, COHORT_PRIOR)]
     for seen, left in zip(counts[1:], (max(window, step), step, 0), strict=True):
         due = enforce_maturity(ordinary.clone(), torch.tensor(left), space, window, step)

@@ -15,14 +15,14 @@ KEY_WIDTH = 8
 STRESS_UNITS = 12
 
 
-class Month(NamedTuple):
+class MonthInputs(NamedTuple):
     """The standardised inputs of the month in which a move starts. Each is [batch, ...]."""
 
     horizon: Tensor
-    free: Tensor
+    unsigned: Tensor
     adverse: Tensor
     phase: Tensor
-    free_path: Tensor  # [batch, lags, drivers]
+    unsigned_path: Tensor  # [batch, lags, drivers]
     adverse_path: Tensor
     current: Tensor
 
@@ -36,7 +36,7 @@ def weights(outputs: int, inputs: int, gain: float = 1.0) -> nn.Parameter:
 class MacroAttention(nn.Module):
     """Each head picks the lags that matter to this loan, and reads all drivers at them.
 
-    Keys hold the lag and the free drivers. Adverse drivers are values only: if they moved the
+    Keys hold the lag and the unsigned drivers. Adverse drivers are values only: if they moved the
     weights, a worse path could turn attention away from itself.
     """
 
@@ -44,63 +44,63 @@ class MacroAttention(nn.Module):
         super().__init__()
         self.heads = settings.heads
         self.query = nn.Linear(settings.width, self.heads * KEY_WIDTH)
-        self.key = weights(KEY_WIDTH, widths.free_drivers, gain=0.1)
+        self.key = weights(KEY_WIDTH, widths.unsigned_drivers, gain=0.1)
         # Smooth in the lag, so that early training picks spans rather than single months.
         angles = torch.outer(torch.linspace(0, math.pi, widths.lags), torch.arange(KEY_WIDTH) / 2)
         self.lag = nn.Parameter(2 * angles.cos())
 
-    def keys(self, free_path: Tensor) -> Tensor:
-        return (self.lag + F.linear(free_path, self.key)) / math.sqrt(KEY_WIDTH)
+    def keys(self, unsigned_path: Tensor) -> Tensor:
+        return (self.lag + F.linear(unsigned_path, self.key)) / math.sqrt(KEY_WIDTH)
 
-    def forward(self, x: Tensor, free_path: Tensor) -> Tensor:
+    def forward(self, x: Tensor, unsigned_path: Tensor) -> Tensor:
         """Weights over the lags, as [batch, members × heads, lags]."""
-        queries = self.query(x).transpose(0, 1).reshape(len(free_path), -1, KEY_WIDTH)
-        return (self.keys(free_path) @ queries.mT).softmax(1).mT
+        queries = self.query(x).transpose(0, 1).reshape(len(unsigned_path), -1, KEY_WIDTH)
+        return (self.keys(unsigned_path) @ queries.mT).softmax(1).mT
 
 
 class Decoder(nn.Module):
     """Gives x [members, batch, width], and stress units that no adverse input can lower."""
 
-    bend: Tensor
+    curvature: Tensor
 
     def __init__(self, widths: Widths, settings: ModelSettings) -> None:
         super().__init__()
         width, heads = settings.width, settings.heads
-        drivers = widths.free_drivers + widths.adverse_drivers
+        drivers = widths.unsigned_drivers + widths.adverse_drivers
         # Half of z starts out lasting, and the rest fading at each scale, as old arrears do.
         scale = torch.arange(width) % (2 * len(HORIZON_SCALES) - 2)
         fading = (scale[:, None] == torch.arange(len(HORIZON_SCALES))).float()
         self.fade = nn.Linear(len(HORIZON_SCALES), width)
         self.fade.weight.data, self.fade.bias.data = fading, 1 - fading.sum(1)
         self.horizon = weights(width, len(HORIZON_SCALES), gain=0.3)
-        self.contract = weights(width, widths.free, gain=0.5)
+        self.contract = weights(width, widths.unsigned, gain=0.5)
         self.attention = (
             MacroAttention(widths, settings) if drivers and settings.macro_window else None
         )
-        self.free_values = weights(width, heads * widths.free_drivers, gain=0.1)
+        self.unsigned_values = weights(width, heads * widths.unsigned_drivers, gain=0.1)
         self.hidden = nn.Linear(width, width)
         self.back = nn.Linear(width, width)
         self.sensitivity = nn.Linear(width, STRESS_UNITS)
         self.adverse_values = weights(STRESS_UNITS, heads * widths.adverse_drivers, gain=0.5)
         self.adverse_contract = weights(STRESS_UNITS, widths.adverse, gain=0.5)
         # Convex and concave units, so that a response can both take off and level out.
-        bend = torch.where(torch.arange(STRESS_UNITS) % 3 == 2, -1.0, 1.0)
-        self.register_buffer("bend", bend, persistent=False)
+        curvature = torch.where(torch.arange(STRESS_UNITS) % 3 == 2, -1.0, 1.0)
+        self.register_buffer("curvature", curvature, persistent=False)
 
-    def embed(self, z: Tensor, month: Month) -> Tensor:
+    def embed(self, z: Tensor, month: MonthInputs) -> Tensor:
         x = z * self.fade(month.horizon)
-        return x + (F.linear(month.horizon, self.horizon) + F.linear(month.free, self.contract))
+        return x + (F.linear(month.horizon, self.horizon) + F.linear(month.unsigned, self.contract))
 
-    def forward(self, z: Tensor, month: Month) -> tuple[Tensor, Tensor]:
+    def forward(self, z: Tensor, month: MonthInputs) -> tuple[Tensor, Tensor]:
         x = self.embed(z, month)
         pressure = F.linear(month.adverse, self.adverse_contract.abs())
         if self.attention is not None:
-            attention = self.attention(x, month.free_path)
-            free, adverse = (
+            attention = self.attention(x, month.unsigned_path)
+            unsigned, adverse = (
                 (attention @ path).unflatten(1, (len(z), -1)).flatten(2).transpose(0, 1)
-                for path in (month.free_path, month.adverse_path)
+                for path in (month.unsigned_path, month.adverse_path)
             )
-            x = x + F.linear(free, self.free_values)
+            x = x + F.linear(unsigned, self.unsigned_values)
             pressure = pressure + F.linear(adverse, self.adverse_values.abs())
         x = x + self.back(F.relu(self.hidden(x)))
-        return x, self.bend * F.relu(self.bend * (self.sensitivity(x) + pressure))
+        return x, self.curvature * F.relu(self.curvature * (self.sensitivity(x) + pressure))

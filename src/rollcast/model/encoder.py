@@ -6,13 +6,18 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from rollcast.features.columns import Columns
+from rollcast.features.columns import FittedColumns
 from rollcast.features.history import History
 from rollcast.features.inputs import Widths
 from rollcast.model.settings import ModelSettings
 
 TOKEN_WIDTH = 16
 ARREARS_COST = 0.2  # of the lasso on other inputs: past arrears matter in every book
+LAG_SPREAD = 0.1  # of the lags' first embeddings: enough to tell the months apart
+# Inputs start small, so these are steepened to act as steps and switches from the first epoch.
+STEP_SLOPE, GATE_SLOPE = 2, 3
+GATE_GAIN = 2  # a gate starts half open, and should then pass its input unchanged
+NORM_FLOOR = 1e-12  # the root has no gradient at zero
 
 
 class MemberLinear(nn.Module):
@@ -35,7 +40,7 @@ class OriginEmbedding(nn.Module):
     edges: Tensor
     costs: Tensor
 
-    def __init__(self, columns: Columns, widths: Widths, settings: ModelSettings) -> None:
+    def __init__(self, columns: FittedColumns, widths: Widths, settings: ModelSettings) -> None:
         super().__init__()
         self.members = settings.members
         width = settings.members * settings.encoder_width
@@ -68,7 +73,7 @@ class OriginEmbedding(nn.Module):
         except where the data ask for a step.
         """
         by_input = torch.cat([self.numbers.weight.T, self.labels]).unflatten(1, (self.members, -1))
-        return ((by_input.square().sum(-1) + 1e-12).sqrt().mean(1) * self.costs).sum()
+        return ((by_input.square().sum(-1) + NORM_FLOOR).sqrt().mean(1) * self.costs).sum()
 
 
 class HistoryAttention(nn.Module):
@@ -81,7 +86,7 @@ class HistoryAttention(nn.Module):
         super().__init__()
         members, width, self.heads = settings.members, settings.encoder_width, settings.heads
         self.embed = nn.Linear(token, TOKEN_WIDTH)
-        self.lag = nn.Parameter(0.1 * torch.randn(settings.history + 1, TOKEN_WIDTH))
+        self.lag = nn.Parameter(LAG_SPREAD * torch.randn(settings.history + 1, TOKEN_WIDTH))
         self.query = MemberLinear(members, width, self.heads * TOKEN_WIDTH)
         self.out = MemberLinear(members, self.heads * TOKEN_WIDTH, width)
 
@@ -97,7 +102,7 @@ class HistoryAttention(nn.Module):
 class Encoder(nn.Module):
     """z for each member, as [members, origins, width]."""
 
-    def __init__(self, columns: Columns, widths: Widths, settings: ModelSettings) -> None:
+    def __init__(self, columns: FittedColumns, widths: Widths, settings: ModelSettings) -> None:
         super().__init__()
         members, width = settings.members, settings.encoder_width
         self.origin = OriginEmbedding(columns, widths, settings)
@@ -117,5 +122,6 @@ class Encoder(nn.Module):
         x = self.origin(history).contiguous()
         x = x + self.attention(x, history)
         # Steps and gates give thresholds and interactions, which plain ramps learn slowly.
-        hidden = self.activate(self.hidden(torch.tanh(2 * x) + self.activate(x)))
-        return self.out(torch.addcmul(x, hidden, torch.sigmoid(3 * self.gate(x)), value=2))
+        hidden = self.activate(self.hidden(torch.tanh(STEP_SLOPE * x) + self.activate(x)))
+        gate = torch.sigmoid(GATE_SLOPE * self.gate(x))
+        return self.out(torch.addcmul(x, hidden, gate, value=GATE_GAIN))

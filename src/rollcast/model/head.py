@@ -9,7 +9,7 @@ from torch.nn import functional as F
 from rollcast.features.inputs import Widths
 from rollcast.features.outlook import HORIZON_SCALES
 from rollcast.markov.maturity import PHASES
-from rollcast.model.decoder import STRESS_UNITS, Month, weights
+from rollcast.model.decoder import STRESS_UNITS, MonthInputs, weights
 from rollcast.states import StateSpace, payoff_states
 
 COMMON_GAIN = 1.5
@@ -68,7 +68,9 @@ class TransitionHead(nn.Module):
         self.common = weights(self.families.shape[1], width, gain=0.0)
         self.base = nn.Parameter(torch.zeros(moves))
         self.phase = weights(moves, PHASES - 1, gain=0.0)
-        self.linear = weights(moves, len(HORIZON_SCALES) + widths.free + widths.free_drivers, 0.0)
+        self.linear = weights(
+            moves, len(HORIZON_SCALES) + widths.unsigned + widths.unsigned_drivers, 0.0
+        )
         # Used by absolute value, which has no gradient at zero.
         self.linear_adverse = nn.Parameter(
             torch.full((moves, widths.adverse + widths.adverse_drivers), 1e-3)
@@ -88,9 +90,9 @@ class TransitionHead(nn.Module):
         queries = self.queries.unflatten(0, (self.shape[0], -1))
         return (self.keys @ queries).flatten(0, 1) / math.sqrt(self.keys.shape[1])
 
-    def forward(self, x: Tensor, stress: Tensor, month: Month) -> Tensor:
-        free = torch.cat([month.horizon, month.free, month.current], dim=-1)
-        shift = F.linear(x, self.readout()) + F.linear(free, self.linear)
+    def forward(self, x: Tensor, stress: Tensor, month: MonthInputs) -> Tensor:
+        unsigned = torch.cat([month.horizon, month.unsigned, month.current], dim=-1)
+        shift = F.linear(x, self.readout()) + F.linear(unsigned, self.linear)
         if self.is_stressed:
             adverse = torch.cat([month.adverse, month.adverse_path[:, 0]], dim=-1)
             worse = F.linear(stress, self.stress.abs()) + F.linear(

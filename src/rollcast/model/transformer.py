@@ -8,14 +8,17 @@ P_h    = softmax(head(x_h) / τ + mask)
 import torch
 from torch import Tensor, nn
 
+from rollcast.contracts import Contract
+from rollcast.data.macro.series import Macro
 from rollcast.features.economy import Economy
 from rollcast.features.history import History
 from rollcast.features.inputs import Batch, Features, Widths
-from rollcast.features.outlook import Contract, horizon_basis, roll
-from rollcast.model.decoder import Decoder, Month
+from rollcast.features.outlook import horizon_basis, roll_forward
+from rollcast.model.decoder import Decoder, MonthInputs
 from rollcast.model.encoder import Encoder
 from rollcast.model.head import TransitionHead, transition_matrices
 from rollcast.model.settings import ModelSettings
+from rollcast.model.stored_names import on_loading, on_saving
 from rollcast.states import StateSpace
 
 BLUR = 0.7  # in spreads of a driver
@@ -61,32 +64,39 @@ class TransitionTransformer(nn.Module):
         self.encoder = Encoder(features.columns, widths, settings)
         self.decoder = Decoder(widths, settings)
         self.head = TransitionHead(space, widths, settings.width)
-        self.scale_free, self.scale_adverse = Scaler(widths.free), Scaler(widths.adverse)
+        self.scale_unsigned, self.scale_adverse = Scaler(widths.unsigned), Scaler(widths.adverse)
         self.register_buffer("longest", torch.tensor(0.0))
+        self.register_state_dict_post_hook(on_saving)
+        self.register_load_state_dict_pre_hook(on_loading)
 
     @property
     def device(self) -> torch.device:
         return self.longest.device
 
+    def economy(self, macro: Macro) -> Economy:
+        """A macro path as this network reads it, on its device."""
+        window, whole_path = self.settings.macro_window, self.settings.whole_path
+        return self.features.economy(macro, window, whole_path).to(self.device)
+
     def fit_scales(self, contract: Contract, ahead: Tensor, economy: Economy) -> None:
-        """Free inputs and the horizon stop at the edge of what training saw. Stress does not."""
-        outlook = roll(contract, economy, ahead, self.features.terms)
-        self.scale_free.fit(outlook.free.T, least_spread=0.05, bounded=True)
+        """Unsigned inputs and the horizon stop where training did. Stress does not."""
+        outlook = roll_forward(contract, economy, ahead, self.features.terms)
+        self.scale_unsigned.fit(outlook.unsigned.T, least_spread=0.05, bounded=True)
         self.scale_adverse.fit(outlook.adverse.T, least_spread=0.15, bounded=False)
         self.longest = ahead.float().quantile(0.995, interpolation="higher")
 
     def horizon(self, ahead: Tensor) -> Tensor:
         return horizon_basis(torch.minimum(ahead, self.longest))
 
-    def month(self, contract: Contract, ahead: Tensor, economy: Economy) -> Month:
-        outlook = roll(contract, economy, ahead, self.features.terms)
+    def month(self, contract: Contract, ahead: Tensor, economy: Economy) -> MonthInputs:
+        outlook = roll_forward(contract, economy, ahead, self.features.terms)
         now = contract.origin + ahead
-        return Month(
+        return MonthInputs(
             self.horizon(ahead),
-            self.scale_free(outlook.free).T,
+            self.scale_unsigned(outlook.unsigned).T,
             self.scale_adverse(outlook.adverse).T,
             outlook.phase.T,
-            self.blurred(economy.free[now]),
+            self.blurred(economy.unsigned[now]),
             economy.adverse[now],
             economy.current[now],
         )

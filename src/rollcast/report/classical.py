@@ -1,37 +1,29 @@
 """Plots and files of estimated and projected transition matrices."""
 
-from collections.abc import Mapping
-from pathlib import Path
-
-import numpy as np
 import pandas as pd
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from rollcast.classical.estimation import Estimate, Stack
 from rollcast.classical.projection import Curves, Projection
-from rollcast.outputs import write_csv
-from rollcast.report.plots import COLOURS, draw_curves, draw_matrix, new_figure, plain
+from rollcast.report.plots import (
+    GREY,
+    colours,
+    draw_curves,
+    draw_matrix,
+    label_some,
+    new_figure,
+    plain,
+    styled,
+)
 from rollcast.states import StateSpace
 
 MOST_PANELS = 6
 SMOOTHING = 12  # periods
 
 
-def save_results(
-    folder: Path, tables: Mapping[str, pd.DataFrame | pd.Series | None], figures: dict[str, Figure]
-) -> list[str]:
-    """Write the tables that exist as CSV and the figures as PNG, and return the file names."""
-    present = {f"{stem}.csv": table for stem, table in tables.items() if table is not None}
-    for name, table in present.items():
-        write_csv(folder / name, pd.DataFrame(table), index=True)
-    for stem, figure in figures.items():
-        figure.savefig(folder / f"{stem}.png")
-    return [*present, *(f"{stem}.png" for stem in figures)]
-
-
+@styled()
 def estimate_figures(estimate: Estimate) -> dict[str, Figure]:
     """Every plot of an estimate, by the stem of its file name."""
     figures = {
@@ -47,6 +39,7 @@ def estimate_figures(estimate: Estimate) -> dict[str, Figure]:
     return figures
 
 
+@styled()
 def projection_figures(projection: Projection) -> dict[str, Figure]:
     """Every plot of a projection, by the stem of its file name."""
     figures = {"matrix": plot_matrices({"First step": projection.matrix}, projection.space)}
@@ -88,7 +81,7 @@ def plot_cohorts(cohorts: Stack, space: StateSpace) -> Figure:
     figure, panels = new_figure(len(views))
     for axes, (title, curves) in zip(panels, views.items(), strict=True):
         _draw_lines(axes, pd.DataFrame(curves).reset_index(drop=True), title, xlabel)
-        _name_ticks(axes, periods)
+        label_some(axes, periods, 7)
         for line in axes.lines:
             line.set(marker=".", markersize=4, linewidth=1.1)
     _one_legend(figure, panels)
@@ -106,37 +99,28 @@ def plot_pds(curves: Curves) -> Figure:
 def plot_roll_rates(table: pd.DataFrame) -> Figure:
     figure, (axes,) = new_figure(size=(7.6, 4.2))
     table = table.loc[:, table.any()]
-    areas = axes.stackplot(range(len(table)), table.T, colors=_colours(table.shape[1]))
-    figure.legend(
-        areas[::-1], map(plain, table.columns[::-1]), loc="outside right center", frameon=False
-    )
+    areas = axes.stackplot(range(len(table)), table.T, colors=colours(table.shape[1]))
+    figure.legend(areas[::-1], map(plain, table.columns[::-1]), loc="outside right center")
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.12g}"))
     axes.set(title="Roll rates", xlabel=table.index.name)
     axes.margins(0)
-    _name_ticks(axes, table.index)
+    label_some(axes, table.index, 7)
     return figure
 
 
 def plot_gain(gain: pd.DataFrame) -> Figure:
     figure, (axes,) = new_figure(size=(7.6, 4.2))
-    axes.set_prop_cycle(color=_colours(gain.shape[1]))
-    lines = axes.plot(gain.index, gain.to_numpy(), linewidth=1.8)
-    figure.legend(lines, map(plain, gain.columns), loc="outside right center", frameon=False)
-    axes.axhline(0, color="grey", linewidth=0.8)
+    axes.set_prop_cycle(color=colours(gain.shape[1]))
+    lines = axes.plot(gain.index, gain.to_numpy())
+    figure.legend(lines, map(plain, gain.columns), loc="outside right center")
+    axes.axhline(0, color=GREY, linewidth=0.8)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.set(title="Expected net gain by starting state", xlabel="periods to repayment")
-    axes.grid(alpha=0.25)
     return figure
 
 
-def _colours(count: int) -> list:
-    if count <= len(COLOURS):
-        return list(COLOURS[:count])
-    return list(colormaps["turbo"](np.linspace(0, 1, count)))
-
-
 def _draw_lines(axes: Axes, frame: pd.DataFrame, title: str, xlabel: str) -> None:
-    axes.set_prop_cycle(color=_colours(frame.shape[1]))
+    axes.set_prop_cycle(color=colours(frame.shape[1]))
     draw_curves(axes, frame.index, dict(frame.items()), title, xlabel)
 
 
@@ -147,9 +131,4 @@ def _one_legend(figure: Figure, panels: list[Axes]) -> None:
             labels = [text.get_text() for text in legend.get_texts()]
             legend.remove()
     columns = 1 + len(labels) // 18
-    figure.legend(panels[0].lines, labels, loc="outside right center", frameon=False, ncols=columns)
-
-
-def _name_ticks(axes: Axes, labels: pd.Index) -> None:
-    ticks = range(0, len(labels), -(-len(labels) // 7))
-    axes.set_xticks(ticks, [plain(labels[tick]) for tick in ticks])
+    figure.legend(panels[0].lines, labels, loc="outside right center", ncols=columns)

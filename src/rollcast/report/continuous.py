@@ -1,17 +1,16 @@
 """The PD plot and the printed summary of a continuous-time fit."""
 
 from collections.abc import Mapping
-from itertools import cycle
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter
 
-from rollcast.continuous import Chain, GeneratorFit
+from rollcast.continuous.chain import Chain
+from rollcast.continuous.result import GeneratorFit
 from rollcast.ctmc.models import Linear
-from rollcast.report.plots import COLOURS, new_figure, plain
+from rollcast.report.plots import colours, new_figure, percentages, plain, styled
 
 FIGURES = {
     "log_likelihood": "log-likelihood {:,.6f}",
@@ -23,6 +22,7 @@ FIGURES = {
 }
 
 
+@styled()
 def plot_pd_panels(
     table: pd.DataFrame, by: str, points: pd.DataFrame | None = None, points_label: str = "target"
 ) -> Figure:
@@ -35,22 +35,21 @@ def plot_pd_panels(
     figure, panels = new_figure(columns, -(-len(states) // columns), (max(3.1, 6.4 / columns), 3))
     handles = {}
     for axes, state in zip(panels, states, strict=False):
-        for group, colour in zip(groups, cycle(COLOURS)):
+        for group, colour in zip(groups, colours(len(groups)), strict=True):
             curve = table[(table["from"] == state) & (table[by] == group)]
             years, value = np.append(0, curve["years"]), np.append(0, curve["pd"])
-            handles[plain(group)] = axes.plot(years, value, color=colour, linewidth=1.6)[0]
+            handles[plain(group)] = axes.plot(years, value, color=colour)[0]
             if "lower" in curve and curve["lower"].notna().all():
                 lower, upper = (np.append(0, curve[side]) for side in ("lower", "upper"))
                 axes.fill_between(years, lower, upper, color=colour, alpha=0.15, linewidth=0)
         if points is not None:
             marks = points[points["from"] == state]
             handles[points_label] = axes.plot(marks["years"], marks["pd"], "k.", markersize=6)[0]
-        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{100 * value:.4g}%"))
+        axes.yaxis.set_major_formatter(percentages())
         axes.set(title=f"PD from {plain(state)}", xlabel="years", xlim=0, ylim=0)
-        axes.grid(alpha=0.25)
     for axes in panels[len(states) :]:
         axes.set_visible(False)
-    figure.legend(handles.values(), handles, loc="outside lower center", ncols=5, frameon=False)
+    figure.legend(handles.values(), handles, loc="outside lower center", ncols=5)
     return figure
 
 

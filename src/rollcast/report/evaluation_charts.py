@@ -7,11 +7,11 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 
 from rollcast.evaluation.incidence import exact_interval
 from rollcast.evaluation.measure import MODEL
-from rollcast.report.charts import ALARM, GREY, INK, address, colour, grid, label_some, percentages
 from rollcast.report.page import Chart
+from rollcast.report.plots import ALARM, COLOURS, GREY, INK, address, grid, label_some, percentages
 
 OBSERVED = ("observed, with its interval", INK, "dot")
-PREDICTED = (MODEL, colour(0), "line")
+PREDICTED = (MODEL, COLOURS[0], "line")
 MOST_GROUPS = 16  # of a segment; the largest are drawn
 
 
@@ -22,11 +22,11 @@ def backtest_chart(rows: pd.DataFrame) -> Chart:
         f"{origin} (training)" if inside else f"From {origin}" for (origin, inside), _ in origins
     ]
     figure, panels = grid(titles, 4 if len(origins) not in (1, 2, 3, 5, 6) else 3, height=1.35)
-    colours = {name: colour(number) for number, name in enumerate(rows["predictor"].unique())}
+    shades = dict(zip(rows["predictor"].unique(), COLOURS, strict=False))
     for axes, ((_, inside), part) in zip(panels, origins, strict=True):
         for name, own in part.groupby("predictor", sort=False):
             style = {"linewidth": 2, "zorder": 2.5} if name == MODEL else {"linewidth": 1}
-            axes.plot([0, *own["months"]], [0, *own["predicted"]], color=colours[name], **style)
+            axes.plot([0, *own["months"]], [0, *own["predicted"]], color=shades[name], **style)
         own = part[part["predictor"] == MODEL]
         _observed(axes, own["months"], own["observed"], own["low"], own["high"])
         flagged = own[own["flag"] != ""]
@@ -34,7 +34,7 @@ def backtest_chart(rows: pd.DataFrame) -> Chart:
         longest = own["months"].max()
         axes.set_xticks([0, *own["months"][own["months"] >= longest / 8]])
         axes.set(xlabel="months ahead", ylim=(0, None), facecolor="#f3f4f7" if inside else "white")
-    legend = [(name, shade, "line") for name, shade in colours.items()]
+    legend = [(name, shade, "line") for name, shade in shades.items()]
     return Chart(address(figure), [OBSERVED, *legend, ("model flagged", ALARM, "cross")])
 
 
@@ -44,7 +44,7 @@ def grade_chart(grades: pd.DataFrame) -> Chart:
     )
     floor = max(grades["predicted"].min() / 3, 1e-6)
     seen = grades[["observed", "low", "high"]].clip(lower=floor)
-    axes.plot(grades["grade"], grades["predicted"].clip(lower=floor), "-_", color=colour(0))
+    axes.plot(grades["grade"], grades["predicted"].clip(lower=floor), "-_", color=COLOURS[0])
     _observed(axes, grades["grade"], *seen.to_numpy().T)
     axes.set(yscale="log", xticks=grades["grade"], ylim=(floor, 1.2), xlabel="grade")
     axes.yaxis.set_major_formatter(percentages())
@@ -57,12 +57,12 @@ def calibration_chart(table: pd.DataFrame, pairs: list[tuple[str, str]]) -> Char
     for axes, pair in zip(panels, pairs, strict=True):
         part = _of(table, pair)
         top = min(1.05 * part[["predicted", "high"]].max(axis=None), 1.0)
-        axes.plot([0, top], [0, top], color=colour(0), linewidth=1)
+        axes.plot([0, top], [0, top], color=COLOURS[0], linewidth=1)
         _observed(axes, part["predicted"], part["actual"], part["low"], part["high"])
         axes.set(xlim=(0, top), ylim=(0, top), xlabel="predicted")
         axes.xaxis.set_major_locator(MaxNLocator(3 if top > 0.002 else 2, steps=[1, 2, 5, 10]))
         axes.xaxis.set_major_formatter(percentages())
-    return Chart(address(figure), [OBSERVED, ("perfect calibration", colour(0), "line")])
+    return Chart(address(figure), [OBSERVED, ("perfect calibration", COLOURS[0], "line")])
 
 
 def monthly_chart(table: pd.DataFrame, pairs: list[tuple[str, str]]) -> Chart:
@@ -73,7 +73,7 @@ def monthly_chart(table: pd.DataFrame, pairs: list[tuple[str, str]]) -> Chart:
         weight = part["moves"] / part["moves"].max()
         axes.scatter(range(len(part)), part["actual"], 2 + 9 * weight, GREY, linewidths=0)
         axes.plot(
-            range(len(part)), part["predicted"], color=colour(0), marker="_" * (len(part) < 2)
+            range(len(part)), part["predicted"], color=COLOURS[0], marker="_" * (len(part) < 2)
         )
         label_some(axes, part["group"].tolist(), 5)
         axes.set_ylim(bottom=0)

@@ -9,8 +9,8 @@ from rollcast.evaluation import backtest
 from rollcast.evaluation.findings import decisive
 from rollcast.evaluation.measure import MODEL
 from rollcast.evaluation.result import Evaluation
-from rollcast.report.evaluation_summary import scope
 from rollcast.report.page import Chart, count, write_page
+from rollcast.report.summaries import scope
 from rollcast.run.saved import Run
 
 MOST_EVENTS = 3  # that get a backtest plot; backtests.csv has them all
@@ -84,7 +84,7 @@ def _backtests(table: pd.DataFrame | None) -> dict[str, dict[str, Any]]:
 
 def _charts(evaluation: Evaluation) -> dict[str, Any]:
     from rollcast.report import evaluation_charts as draw
-    from rollcast.report.charts import styled
+    from rollcast.report.plots import styled
 
     charts: dict[str, Chart] = {}
     by_event, by_segment = {}, {}

@@ -1,11 +1,19 @@
-"""The look of every plot, and the two kinds that all commands share."""
+"""The one look of every plot, as a PNG file or inside a page."""
 
-from collections.abc import Mapping, Sequence
+import base64
+import io
+import math
+import re
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 
+import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm
+from matplotlib.colors import LogNorm, to_hex
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from numpy.typing import ArrayLike
 
@@ -14,6 +22,62 @@ COLOURS = (
     "#332288", "#CC6677", "#44AA99", "#999933", "#AA4499",
     "#88CCEE", "#117733", "#882255", "#DDCC77", "#000000",
 )  # fmt: skip
+INK, GREY, ALARM = "#1c2330", "#66707f", "#b3261e"
+WIDTH = 9.0  # inches, of a plot in a page
+STYLE: dict = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "rollcast",  # the same result gives the same page
+    "font.family": "sans-serif",
+    "font.size": 8.5,
+    "text.usetex": False,
+    "text.color": INK,
+    "legend.frameon": False,
+    "axes.prop_cycle": cycler(color=COLOURS),
+    "axes.titlesize": 9.5,
+    "axes.titlelocation": "left",
+    "axes.titley": 1.0,
+    "axes.edgecolor": "#b9c0cb",
+    "axes.labelcolor": GREY,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.axisbelow": True,
+    "axes.grid": True,
+    "axes.grid.axis": "y",
+    "grid.color": "#e6e9ee",
+    "xtick.color": GREY,
+    "ytick.color": GREY,
+    "ytick.major.size": 0,
+    "lines.linewidth": 1.5,
+}
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Every figure is drawn inside this, as a block or as a decorator."""
+    with mpl.rc_context(STYLE):
+        yield
+
+
+def percentages() -> FuncFormatter:
+    return FuncFormatter(lambda value, _: f"{100 * value:.4g}%")
+
+
+def short(text: object, most: int) -> str:
+    written = " ".join(str(text).split())
+    return plain(written if len(written) <= most else written[: most - 1] + "…")
+
+
+def label_some(axes: Axes, labels: Sequence[str], most: int) -> None:
+    """Name at most `most` of the positions 0, 1, 2 and so on."""
+    every = math.ceil(len(labels) / most)
+    axes.set_xticks(range(0, len(labels), every), [short(text, 14) for text in labels[::every]])
+
+
+def colours(count: int) -> list[str]:
+    """A rainbow takes over where the scheme runs out."""
+    if count <= len(COLOURS):
+        return list(COLOURS[:count])
+    return [to_hex(shade) for shade in mpl.colormaps["turbo"](np.linspace(0, 1, count))]
 
 
 def plain(text: object) -> str:
@@ -25,12 +89,8 @@ def new_figure(
     columns: int = 1, rows: int = 1, size: tuple[float, float] = (6.4, 4.0)
 ) -> tuple[Figure, list[Axes]]:
     """A figure that needs no display, and its panels of `size` inches each."""
-    figure = Figure(figsize=(size[0] * columns, size[1] * rows), dpi=110, layout="constrained")
-    panels = list(figure.subplots(rows, columns, squeeze=False).flat)
-    for axes in panels:
-        axes.set_prop_cycle(color=COLOURS)
-        axes.spines[["top", "right"]].set_visible(False)
-    return figure, panels
+    figure = Figure(figsize=(size[0] * columns, size[1] * rows), dpi=130, layout="constrained")
+    return figure, list(figure.subplots(rows, columns, squeeze=False).flat)
 
 
 def draw_matrix(
@@ -42,6 +102,7 @@ def draw_matrix(
     axes.set_xticks(range(len(columns)), map(plain, columns), rotation=40, ha="right")
     axes.set_yticks(range(len(rows)), map(plain, rows))
     axes.set(title=plain(title), xlabel="to (%)", ylabel="from")
+    axes.grid(False)
     if len(columns) > 14:
         return
     for (row, column), value in np.ndenumerate(values):
@@ -55,10 +116,39 @@ def draw_curves(
     axes: Axes, x: ArrayLike, curves: Mapping[str, ArrayLike], title: str, xlabel: str
 ) -> None:
     """Labelled lines of probabilities, shown as percentages from zero."""
-    lines = [axes.plot(x, curve, linewidth=1.8)[0] for curve in curves.values()]
-    axes.legend(lines, map(plain, curves), frameon=False, fontsize=9)
+    lines = [axes.plot(x, curve)[0] for curve in curves.values()]
+    axes.legend(lines, map(plain, curves))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 1.2, 2, 2.4, 3, 6, 10]))
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{100 * value:.4g}%"))
+    axes.yaxis.set_major_formatter(percentages())
     axes.set(title=plain(title), xlabel=xlabel)
     axes.set_ylim(bottom=0)
-    axes.grid(alpha=0.25)
+
+
+def grid(
+    titles: Sequence[str], columns: int, height: float = 1.5, below: float = 0.45
+) -> tuple[Figure, list[Axes]]:
+    """Panels for a page, at fixed places in inches: a layout engine would double the time."""
+    pitch, cell = height + below + 0.35, WIDTH / columns
+    total = pitch * math.ceil(len(titles) / columns)
+    figure, panels = Figure(figsize=(WIDTH, total)), []
+    for number, title in enumerate(titles):
+        row, column = divmod(number, columns)
+        left, bottom = column * cell + 0.55, total - (row + 1) * pitch + below
+        axes = figure.add_axes(
+            (left / WIDTH, bottom / total, (cell - 0.75) / WIDTH, height / total)
+        )
+        axes.set_title(short(title, int(13 * (cell - 0.55))))
+        axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+        axes.yaxis.set_major_formatter(percentages())
+        panels.append(axes)
+    return figure, panels
+
+
+def address(figure: Figure) -> str:
+    """The figure as the source of an <img>, inside which nothing can run or load."""
+    drawing = io.StringIO()
+    with warnings.catch_warnings():  # the browser sets the text, in a font that has the letters
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure.savefig(drawing, format="svg", metadata={"Date": None, "Creator": None})
+    text = re.sub(r"[\x00-\x08\x0b-\x1f\ufffe\uffff]", "", drawing.getvalue())  # not XML
+    return "data:image/svg+xml;base64," + base64.b64encode(text.encode(errors="replace")).decode()

@@ -3,8 +3,8 @@
 import pandas as pd
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from rollcast.report.charts import GREY, address, colour, grid, label_some
 from rollcast.report.page import Chart
+from rollcast.report.plots import GREY, address, colours, grid, label_some
 
 MOST_VARIABLES = 6
 MONTHS_SHOWN = 84  # of the economy, history included
@@ -17,8 +17,8 @@ def curve_chart(portfolio: pd.DataFrame, loans: int) -> Chart:
     figure, panels = grid(list(curves), 2, height=2.1)
     scenarios = portfolio.groupby("scenario", sort=False)
     for axes, values in zip(panels, curves.values(), strict=True):
-        for number, (_, rows) in enumerate(scenarios):
-            axes.plot([0, *rows["month"]], [0, *values[rows.index]], color=colour(number), lw=1.9)
+        for (_, rows), shade in zip(scenarios, colours(len(scenarios)), strict=True):
+            axes.plot([0, *rows["month"]], [0, *values[rows.index]], color=shade, lw=1.9)
         axes.xaxis.set_major_locator(MaxNLocator(8, integer=True, steps=[1, 1.2, 2.4, 3, 6, 10]))
         axes.set(xlabel="months ahead", xlim=(0, None), ylim=(0, None))
     return Chart(address(figure), _legend(portfolio))
@@ -31,9 +31,9 @@ def economy_chart(paths: pd.DataFrame, variables: list[str], as_of: str) -> Char
     dates = paths["date"].unique()[:MONTHS_SHOWN].tolist()
     figure, panels = grid(variables, 3 if len(variables) > 4 else 2, height=1.2, below=0.3)
     for axes, variable in zip(panels, variables, strict=True):
-        for number, scenario in enumerate(paths["scenario"].unique()):
+        for scenario, shade, _ in _legend(paths):
             values = means.loc[scenario, variable].reindex(dates)
-            axes.plot(range(len(dates)), values, color=colour(number))
+            axes.plot(range(len(dates)), values, color=shade)
         if as_of in dates:
             axes.axvline(dates.index(as_of), color=GREY, linewidth=0.8, linestyle=":")
         axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.6g}"))
@@ -42,4 +42,5 @@ def economy_chart(paths: pd.DataFrame, variables: list[str], as_of: str) -> Char
 
 
 def _legend(table: pd.DataFrame) -> list[tuple[str, str, str]]:
-    return [(name, colour(n), "line") for n, name in enumerate(table["scenario"].unique())]
+    names = table["scenario"].unique()
+    return [(name, shade, "line") for name, shade in zip(names, colours(len(names)), strict=True)]

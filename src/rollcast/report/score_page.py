@@ -89,7 +89,7 @@ def _years(portfolio: pd.DataFrame) -> dict[str, Any]:
 
 
 def _charts(scores: Scores, run: Run) -> dict[str, Chart]:
-    from rollcast.report.charts import styled
+    from rollcast.report.plots import styled
     from rollcast.report.score_charts import curve_chart, economy_chart
 
     by_state, charts = scores.facts["loans_by_state"], {}

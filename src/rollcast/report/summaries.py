@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from rollcast.evaluation.result import Evaluation
 from rollcast.run.saved import Run
 from rollcast.scoring.lookup import LoanView
 from rollcast.scoring.scores import Scores
@@ -88,6 +89,37 @@ def loan_summary(view: LoanView) -> str:
         return "\n".join([*lines, "The horizon cuts its life short, so it has no N."])
     lines.append(f"N in months. The row of {view.state} is its expected time in each state:")
     return "\n".join([*lines, _indented(view.fundamental.map("{:.2f}".format))])
+
+
+def evaluation_summary(evaluation: Evaluation) -> str:
+    lines = [
+        scope(evaluation),
+        _indented(_nll_table(evaluation)),
+        *(f"{found.topic}: {found.text}" for found in evaluation.findings),
+    ]
+    return "\n".join(lines + [f"Note: {note}" for note in evaluation.notes])
+
+
+def scope(evaluation: Evaluation) -> str:
+    facts, comparison = evaluation.facts, evaluation.comparison
+    kind = "simulated moves" if facts["simulated"] else "moves"
+    return (
+        f"Measured {facts['measured']}: {comparison.moves:,} {kind} of {comparison.loans:,} loans, "
+        f"arriving from {facts['first']} to {facts['last']}."
+    )
+
+
+def _nll_table(evaluation: Evaluation) -> pd.DataFrame:
+    table = evaluation.overview
+    bounds = zip(table["low"], table["high"], strict=True)
+    columns = {
+        "NLL": table["nll"].map("{:.5f}".format),
+        "model less this": ["" if pd.isna(gap) else f"{gap:+.5f}" for gap in table["difference"]],
+        "95% interval": [
+            "" if pd.isna(low) else f"{low:+.5f} to {high:+.5f}" for low, high in bounds
+        ],
+    }
+    return pd.DataFrame(columns)
 
 
 def _indented(table: pd.DataFrame) -> str:

@@ -12,14 +12,15 @@ from matplotlib.figure import Figure
 from torch.utils.tensorboard import SummaryWriter
 from torch.utils.tensorboard.summary import hparams
 
-from rollcast.data.macro.series import extend, until
+from rollcast.data.macro.extension import extend
+from rollcast.data.macro.series import until
+from rollcast.features.counts import phase_counts
 from rollcast.features.economy import LOOKAHEAD_EDGES, macro_lags
 from rollcast.forecast.forecaster import state_curves
 from rollcast.markov.counts import COHORT_PRIOR, transition_matrix
 from rollcast.model.transformer import TransitionTransformer
-from rollcast.report.plots import draw_curves, draw_matrix, new_figure
+from rollcast.report.plots import draw_curves, draw_matrix, new_figure, styled
 from rollcast.run.settings import RunSettings
-from rollcast.training.calibration import move_counts
 from rollcast.training.fit import Prepared
 from rollcast.training.module import MONITOR
 
@@ -35,7 +36,7 @@ class TensorBoard(L.Callback):
         self.folder, self.prepared, self.settings = folder, prepared, settings
         self.panel, split = prepared.data.gatherer.panel, prepared.data.split
         self.label = " (simulated data)" if self.panel.simulated else ""
-        counts = move_counts(self.panel, split.train)
+        counts = phase_counts(self.panel, split.train, settings.data.maturity_window).sum(0)
         self.cohort = transition_matrix(counts, self.panel.space, COHORT_PRIOR)
 
     def on_train_start(self, trainer: L.Trainer, module: Any) -> None:
@@ -83,6 +84,7 @@ class TensorBoard(L.Callback):
         for writer in self.writers:
             writer.close()
 
+    @styled()
     def _pictures(self, module: Any, epoch: int) -> None:
         model = module.average.eval()
         figures = {"plots/matrices": self._matrices(module)}
@@ -135,7 +137,7 @@ class TensorBoard(L.Callback):
         month = model.month(batch.contract, batch.ahead, module.economy)
         assert model.decoder.attention is not None
         x = model.decoder.embed(model.encode(batch.history), month)
-        weights = model.decoder.attention(x, month.free_path).mean(0).float().cpu()
+        weights = model.decoder.attention(x, month.unsigned_path).mean(0).float().cpu()
         lags = [
             str(lag) for lag in macro_lags(model.settings.macro_window, self.panel.calendar.step)
         ]

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import hashlib
 import json
-from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
 from importlib.metadata import version
 from pathlib import Path
@@ -14,12 +13,14 @@ import safetensors.torch
 import yaml
 from safetensors import SafetensorError
 
+from rollcast.challengers.challenger import Challenger
+from rollcast.challengers.fitting import load_challenger
 from rollcast.data.loans.panel import Panel
 from rollcast.data.loans.schema import Schema
-from rollcast.data.macro import series as macro_tables
-from rollcast.data.macro.series import Macro
+from rollcast.data.macro.series import Macro, macro_from_dict, macro_to_dict
 from rollcast.errors import InputError
 from rollcast.features.inputs import Features, Widths
+from rollcast.model.stored_names import stored_name
 from rollcast.model.transformer import TransitionTransformer
 from rollcast.outputs import write_json
 from rollcast.run.settings import RunSettings
@@ -30,15 +31,7 @@ INDEX = "run.json"  # written last: a folder without it is no run
 UNFINISHED = "unfinished.json"
 WEIGHTS = "weights.safetensors"
 MACRO = "macro.json"
-DAMAGE = (
-    OSError,
-    ValueError,
-    TypeError,
-    LookupError,
-    AttributeError,
-    RuntimeError,
-    SafetensorError,
-)
+DAMAGE = (OSError, ValueError, TypeError, LookupError, AttributeError, RuntimeError)
 
 
 @dataclass(frozen=True)
@@ -66,7 +59,7 @@ class Run:
     macro_means: dict[str, float]
     provenance: Provenance
     history: list[dict[str, float]]  # validation figures before training and after each epoch
-    challengers: dict[str, Any] = field(default_factory=dict)
+    challengers: dict[str, Challenger] = field(default_factory=dict)
     folder: Path | None = None
     panel: Panel | None = None  # the training data, while it is still in memory; never saved
 
@@ -109,7 +102,7 @@ def refuse_occupied(folder: Path) -> None:
 def write_run(run: Run, folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     (folder / WEIGHTS).write_bytes(_weights(run.model))
-    saved_macro = json.dumps(run.macro and macro_tables.to_dict(run.macro))
+    saved_macro = json.dumps(run.macro and macro_to_dict(run.macro))
     (folder / MACRO).write_text(saved_macro, encoding="utf-8")
     for name, challenger in run.challengers.items():
         challenger.save(folder / "challengers" / name)
@@ -123,9 +116,9 @@ def write_run(run: Run, folder: Path) -> None:
         "temperature": run.temperature,
         "states": asdict(run.states),
         "settings": asdict(run.settings),
-        "schema": run.schema.to_dict(),
+        "schema": asdict(run.schema),
         "features": asdict(run.model.features),
-        "widths": run.model.widths._asdict(),
+        "widths": {stored_name(name): n for name, n in run.model.widths._asdict().items()},
         "macro_means": run.macro_means,
         "provenance": asdict(run.provenance),
         "history": run.history,
@@ -138,17 +131,17 @@ def write_run(run: Run, folder: Path) -> None:
     run.folder = folder
 
 
-def read_run(folder: Path, open_challenger: Callable[[Path], Any]) -> Run:
+def read_run(folder: Path) -> Run:
     if not (folder / INDEX).is_file():
         if (folder / UNFINISHED).is_file():
             raise InputError(f"{folder} is an unfinished run. Repeat its command to resume it.")
         why = f"has no {INDEX}" if folder.is_dir() else "is not a folder"
         raise InputError(f"{folder} is not a run: it {why}. Give the `out` of `rollcast train`.")
     try:
-        return _read(folder, json.loads((folder / INDEX).read_bytes()), open_challenger)
+        return _read(folder, json.loads((folder / INDEX).read_bytes()))
     except InputError:
         raise
-    except DAMAGE as error:
+    except (*DAMAGE, SafetensorError) as error:
         cause = (
             f"{INDEX} lacks {error}" if isinstance(error, KeyError) else str(error).split("\n")[0]
         )
@@ -157,7 +150,7 @@ def read_run(folder: Path, open_challenger: Callable[[Path], Any]) -> Run:
         ) from None
 
 
-def _read(folder: Path, index: dict[str, Any], open_challenger: Callable[[Path], Any]) -> Run:
+def _read(folder: Path, index: dict[str, Any]) -> Run:
     if index["format"] != FORMAT:
         raise InputError(
             f"The run in {folder} has format {index['format']}, and this version of rollcast reads "
@@ -167,7 +160,8 @@ def _read(folder: Path, index: dict[str, Any], open_challenger: Callable[[Path],
         if Path(name).is_absolute() or ".." in name or _checksum(folder / name) != checksum:
             raise ValueError(f"{name} has changed since it was written")
     settings = RunSettings.from_dict(index["settings"])
-    features, widths = Features.from_dict(index["features"]), Widths(**index["widths"])
+    features = Features.from_dict(index["features"])
+    widths = Widths._make(index["widths"][stored_name(name)] for name in Widths._fields)
     model = TransitionTransformer(StateSpace(**index["states"]), features, widths, settings.model)
     model.load_state_dict(safetensors.torch.load((folder / WEIGHTS).read_bytes()))
     macro = json.loads((folder / MACRO).read_bytes())
@@ -175,11 +169,11 @@ def _read(folder: Path, index: dict[str, Any], open_challenger: Callable[[Path],
         model.eval().requires_grad_(False),
         settings,
         Schema.from_dict(index["schema"]),
-        macro and macro_tables.from_dict(macro),
+        macro and macro_from_dict(macro),
         index["macro_means"],
         Provenance(**index["provenance"]),
         index["history"],
-        {n: open_challenger(folder / "challengers" / Path(n).name) for n in index["challengers"]},
+        {n: load_challenger(folder / "challengers" / Path(n).name) for n in index["challengers"]},
         folder,
     )
 

@@ -7,7 +7,7 @@ from rollcast.data.loans.splits import SplitSettings
 from rollcast.data.macro.settings import MacroSettings
 from rollcast.errors import InputError
 from rollcast.model.settings import ModelSettings
-from rollcast.simulator import DEFAULT_LOANS
+from rollcast.simulator.book import DEFAULT_LOANS
 
 
 @dataclass

@@ -5,15 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rollcast.data.macro.series import (
-    Macro,
-    jump_limit,
-    largest_move,
-    name_months,
-    region_key,
-    require,
-    select,
-)
+from rollcast.data.macro.regions import region_key
+from rollcast.data.macro.series import Macro, name_months, require, select
+from rollcast.data.macro.splicing import jump_limit, largest_move
 from rollcast.errors import InputError, warn
 
 # Log differences between two tables' values for one month: a revision, and another base.

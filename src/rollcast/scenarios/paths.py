@@ -9,9 +9,11 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from rollcast.data.macro.read import MacroSource, read_scenario
-from rollcast.data.macro.series import Macro, extend, name_months, require, select, until
+from rollcast.data.macro.extension import extend
+from rollcast.data.macro.read import read_scenario
+from rollcast.data.macro.series import Macro, name_months, require, select, until
 from rollcast.data.macro.settings import MacroSettings
+from rollcast.data.tables import Source
 from rollcast.errors import InputError, warn
 from rollcast.scenarios.continuation import Continuation, continue_history
 from rollcast.scenarios.shocks import apply_shock, parse_shocks
@@ -21,7 +23,7 @@ WEIGHT_TOLERANCE = 0.0011  # lets 0.333 stand for a third
 PACKED = (".gz", ".bz2", ".xz", ".zst", ".zip")
 
 Weights: TypeAlias = Sequence[float] | Mapping[str, float]
-Sources: TypeAlias = MacroSource | Sequence[MacroSource] | Mapping[str, MacroSource]
+Sources: TypeAlias = Source | Sequence[Source] | Mapping[str, Source]
 
 
 @dataclass(frozen=True)
@@ -88,7 +90,7 @@ def build_scenarios(
     return [Scenario(*parts) for parts in zip(names, shares, paths, strict=True)]
 
 
-def _named(scenarios: Sources | None) -> list[tuple[str, MacroSource]]:
+def _named(scenarios: Sources | None) -> list[tuple[str, Source]]:
     if scenarios is None:
         return []
     if isinstance(scenarios, Mapping):

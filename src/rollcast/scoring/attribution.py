@@ -9,24 +9,25 @@ import pandas as pd
 import torch
 
 from rollcast.data.macro.series import Macro
-from rollcast.forecast.trajectory import Chunk, mean_matrix
-from rollcast.loss.exposure import provision
+from rollcast.forecast.lives import mean_matrix
+from rollcast.forecast.trajectory import Chunk
+from rollcast.loss.loans import Loans
+from rollcast.loss.provision import provision
 from rollcast.scenarios.paths import hybrid
-from rollcast.scoring.book import Loans
 from rollcast.scoring.scorer import Scorer
 
 SAMPLE_PER_STATE = 400
 MOST_ORDERS = 24  # of the drivers: all there are for four
 
 
-class Sample(NamedTuple):
+class LoanSample(NamedTuple):
     """Loans drawn evenly within each state, and how many of the book's each stands for."""
 
     loans: Loans
     weights: np.ndarray
 
 
-def sample_book(scorer: Scorer) -> Sample:
+def sample_book(scorer: Scorer) -> LoanSample:
     loans, chosen = scorer.book.loans, []
     weights = np.zeros(len(loans.rows))
     for state in range(len(scorer.space.transient)):
@@ -35,10 +36,10 @@ def sample_book(scorer: Scorer) -> Sample:
         weights[picked] = len(members) / max(len(picked), 1)
         chosen.append(picked)
     kept = np.sort(np.concatenate(chosen))
-    return Sample(loans.pick(kept), weights[kept])
+    return LoanSample(loans.pick(kept), weights[kept])
 
 
-def book_matrices(scorer: Scorer, sample: Sample) -> pd.DataFrame:
+def book_matrices(scorer: Scorer, sample: LoanSample) -> pd.DataFrame:
     """Each scenario's occupancy-weighted matrix over the first year, as P_base + ΔP."""
     space, forecaster, size = scorer.space, scorer.forecaster, len(sample.weights)
     ends, whole_life = np.full(size, scorer.clock.year), np.zeros(size, dtype=bool)
@@ -46,7 +47,7 @@ def book_matrices(scorer: Scorer, sample: Sample) -> pd.DataFrame:
     def summed(chunk: Chunk) -> list[np.ndarray]:
         sums = []
         for path in range(len(scorer.scenarios)):
-            by_loan = forecaster.project(chunk, path, with_flows=True).flows
+            by_loan = forecaster.trajectory(chunk, path, with_flows=True).flows
             assert by_loan is not None
             sums.append(by_loan.cpu().numpy() @ sample.weights[chunk.members])
         return sums
@@ -62,7 +63,7 @@ def book_matrices(scorer: Scorer, sample: Sample) -> pd.DataFrame:
     return pd.DataFrame({name: v.ravel() for name, v in columns.items()}, cells).reset_index()
 
 
-def driver_shares(scorer: Scorer, sample: Sample, overview: pd.DataFrame) -> pd.DataFrame:
+def driver_shares(scorer: Scorer, sample: LoanSample, overview: pd.DataFrame) -> pd.DataFrame:
     """Shapley values: a driver's effect on the sample, averaged over the orders of switching.
 
     What the sample misses of the book's change is spread in proportion to the effects' sizes,
@@ -116,7 +117,7 @@ def _orders(drivers: list[str]) -> list[tuple[str, ...]]:
 
 
 def _measure(
-    scorer: Scorer, sample: Sample, paths: list[Macro], stage: np.ndarray | None
+    scorer: Scorer, sample: LoanSample, paths: list[Macro], stage: np.ndarray | None
 ) -> np.ndarray:
     """[paths, (12-month PD, PD at the horizon, ECL)], with stages held as they are."""
     figures = scorer.figures(scorer.along(paths), sample.loans)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -13,27 +12,11 @@ from rollcast.contracts import scheduled_share
 from rollcast.data.audit import Audit
 from rollcast.data.loans.mapped import release_pages
 from rollcast.data.loans.panel import UNKNOWN, Panel
-from rollcast.data.tables import column_key
 from rollcast.errors import InputError
+from rollcast.loss.loans import Loans
 from rollcast.scoring.settings import MAX_HORIZON, ScoreSettings
 
 BLOCK_ROWS = 1 << 21
-
-
-class Loans(NamedTuple):
-    """One entry per loan of a book. What is unknown is NaN."""
-
-    rows: np.ndarray  # in the panel
-    state: np.ndarray
-    cured: np.ndarray  # live again after a default
-    balance: np.ndarray
-    rate: np.ndarray
-    remaining: np.ndarray
-    lgd: np.ndarray
-    origination_pd: np.ndarray
-
-    def pick(self, chosen: np.ndarray | slice) -> Loans:
-        return Loans(*(values[chosen] for values in self))
 
 
 @dataclass(frozen=True)
@@ -48,7 +31,7 @@ class Book:
 
     def name(self, flags: np.ndarray) -> str:
         """The flagged loans, for a message."""
-        first, count = self.ids(self.loans.rows[flags][:1])[0].as_py(), int(flags.sum())
+        first, count = self.panel.id_at(self.loans.rows[flags][0]), int(flags.sum())
         return f"loan {first}" + (f" and {count - 1:,} more" if count > 1 else "")
 
     @property
@@ -64,7 +47,7 @@ def select_book(panel: Panel, settings: ScoreSettings) -> Book:
     audit = replace(panel.audit, notes=list(panel.audit.notes), warnings=[])
     rows = _rows_at(panel, as_of)
     state, balance = panel.state[rows], _balances(panel, rows, audit)
-    live = (state != UNKNOWN) & (state < len(space.transient))
+    live = panel.is_live(rows)
     defaulted = state == (space.index(space.default) if space.default else len(space))
     kept = live | (defaulted & (balance > 0))
     if not kept.any():
@@ -78,7 +61,7 @@ def select_book(panel: Panel, settings: ScoreSettings) -> Book:
     }
     for cause, flags in unscored.items():
         if flags.any():
-            first = panel.loan_ids[int(panel.loan_of(rows[flags][:1])[0])].as_py()
+            first = panel.id_at(rows[flags][0])
             audit.warn(f"{flags.sum():,} loans, such as {first}, have {cause} and are not scored.")
     _note_absent(panel, as_of, rows, audit)
     rows = rows[kept]
@@ -105,8 +88,7 @@ def _rows_at(panel: Panel, month: int) -> np.ndarray:
 def _note_absent(panel: Panel, as_of: int, rows: np.ndarray, audit: Audit) -> None:
     """A file whose last month is incomplete would otherwise give a small book and no hint."""
     before = _rows_at(panel, as_of - panel.calendar.step)
-    state = panel.state[before]
-    before = before[(state != UNKNOWN) & (state < len(panel.space.transient))]
+    before = before[panel.is_live(before)]
     if absent := len(np.setdiff1d(panel.loan_of(before), panel.loan_of(rows), assume_unique=True)):
         message = f"{absent:,} loans were live a period before as_of, but have no row at as_of."
         tell = audit.warn if absent > 0.01 * len(before) else audit.notes.append
@@ -122,13 +104,7 @@ def _values(panel: Panel, name: str, rows: np.ndarray) -> np.ndarray:
 def _balances(panel: Panel, rows: np.ndarray, audit: Audit) -> np.ndarray:
     """The agencies mask a young loan's balance, which its schedule then supplies."""
     balance, original = (_values(panel, name, rows) for name in ("balance", "original_balance"))
-    state = panel.state[rows]
-    masked = (
-        np.isnan(balance)
-        & (original > 0)
-        & (state != UNKNOWN)
-        & (state < len(panel.space.transient))
-    )
+    masked = np.isnan(balance) & (original > 0) & panel.is_live(rows)
     if masked.any():
         rate, age, remaining = (
             torch.from_numpy(_values(panel, name, rows[masked]))
@@ -143,15 +119,15 @@ def _balances(panel: Panel, rows: np.ndarray, audit: Audit) -> np.ndarray:
 def _shares(panel: Panel, rows: np.ndarray, given: float | str | None, setting: str) -> np.ndarray:
     if not isinstance(given, str):
         return np.full(len(rows), np.nan if given is None else given, dtype=float)
-    name = next((name for name in panel.numeric if column_key(name) == column_key(given)), None)
-    if name is None:
+    name = panel.find(given)
+    if name is None or name not in panel.numeric:
         raise InputError(
             f"{setting}={given}, but {panel.source} has no such column of numbers. "
             f"It has {', '.join(panel.numeric) or 'none'}."
         )
     values = _values(panel, name, rows)
     if len(wrong := np.flatnonzero((values < 0) | (values > 1))):
-        loan = panel.loan_ids[int(panel.loan_of(rows[wrong[:1]])[0])].as_py()
+        loan = panel.id_at(rows[wrong[0]])
         raise InputError(
             f"{panel.source}: loan {loan} has {name} {values[wrong[0]]:g}. "
             f"{setting} takes shares from 0 to 1, so write 35% as 0.35, without the percent sign."

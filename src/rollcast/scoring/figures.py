@@ -7,9 +7,11 @@ import torch
 from torch import Tensor
 
 from rollcast.errors import InputError
-from rollcast.forecast.trajectory import Trajectory, solve_lives
-from rollcast.loss.exposure import Schedule, cash_flows, cumulative_loss, default_curve
-from rollcast.scoring.book import Loans
+from rollcast.forecast.lives import solve_lives
+from rollcast.forecast.trajectory import Trajectory
+from rollcast.loss.exposure import Schedule, cash_flows, default_curve
+from rollcast.loss.loans import Loans
+from rollcast.loss.provision import cumulative_loss
 from rollcast.states import StateSpace, payoff_states
 
 FLOWS = ("exposure", "interest", "principal", "defaulted_exposure")
@@ -40,15 +42,15 @@ def at(curves: Tensor, period: int | None) -> Tensor:
 
 
 def loan_figures(
-    projection: Trajectory, state: Tensor, space: StateSpace, clock: Clock
+    trajectory: Trajectory, state: Tensor, space: StateSpace, clock: Clock
 ) -> dict[str, Tensor]:
     """[loans] values by column. Lifetime columns come only with a whole life's flows."""
-    curves, live = projection.curves, len(space.transient)
+    curves, live = trajectory.curves, len(space.transient)
     pd = default_curve(curves, space)
     figures = {"pd_12m": at(pd, clock.year), "pd_horizon": at(pd, clock.horizon)}
-    if projection.flows is None:
+    if trajectory.flows is None:
         return figures
-    solved = solve_lives(projection.flows)
+    solved = solve_lives(trajectory.flows)
     own = torch.arange(len(state), device=state.device), state.clamp(max=live - 1)
     is_live = (state < live)[:, None]
     months = clock.step * solved.fundamental[own] * is_live
@@ -58,9 +60,9 @@ def loan_figures(
     return figures | dict(zip(lifetime_columns(space), values, strict=True))
 
 
-def check_absorbed(projection: Trajectory, temperature: float) -> None:
+def check_absorbed(trajectory: Trajectory, temperature: float) -> None:
     """A very low temperature can round every way out of arrears down to nothing."""
-    if not bool((projection.curves[-1].sum(0) - 1).abs().max() < 1e-6):
+    if not bool((trajectory.curves[-1].sum(0) - 1).abs().max() < 1e-6):
         raise InputError(
             f"Some loans never leave arrears, or their inputs are too extreme to compute with, at "
             f"temperature {temperature:g}. Raise the temperature, check the scenario, or set a "

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from rollcast.forecast.trajectory import mean_matrix, solve_lives
+from rollcast.forecast.lives import mean_matrix, solve_lives
 from rollcast.scoring.scorer import Scorer, plan_loans
 
 
@@ -36,7 +36,7 @@ def view_loan(scorer: Scorer) -> LoanView:
     live = pd.Index(space.transient, name="from")
     curves, matrices, fundamentals = {}, {}, {}
     for path, scenario in enumerate(scorer.scenarios):
-        curve, flows = scorer.forecaster.project(chunk, path, with_flows=True)
+        curve, flows = scorer.forecaster.trajectory(chunk, path, with_flows=True)
         assert flows is not None
         values = curve[: scorer.clock.reported + 1, :, 0].cpu().numpy()
         months = pd.Index(step * np.arange(len(values)), name="month")

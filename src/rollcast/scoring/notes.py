@@ -6,8 +6,8 @@ import numpy as np
 
 from rollcast.data.loans.mapped import release_pages
 from rollcast.data.macro.series import Macro
-from rollcast.features.columns import CLOCKS, Columns
-from rollcast.loss.exposure import STAGE_2_DAYS, STAGE_3_DAYS, days_at_default, days_late
+from rollcast.features.columns import CLOCKS, FittedColumns
+from rollcast.loss.stages import STAGE_2_DAYS, STAGE_3_DAYS, days_at_default, days_late
 from rollcast.model.transformer import TransitionTransformer
 from rollcast.scenarios.paths import Scenario
 from rollcast.scoring.book import Book
@@ -18,7 +18,7 @@ MARGIN = 0.05  # of a column's training range
 WORTH_A_WARNING, MOSTLY = 0.01, 0.5  # of the loans
 
 
-def note_unusual_loans(book: Book, columns: Columns) -> None:
+def note_unusual_loans(book: Book, columns: FittedColumns) -> None:
     """Values outside the training range count as its edge, and new labels as rare ones."""
     panel, rows = book.panel, book.loans.rows
 

@@ -13,12 +13,16 @@ from torch import Tensor
 
 from rollcast.data.loans.mapped import release_pages
 from rollcast.data.macro.series import Macro
+from rollcast.data.tables import labelled
 from rollcast.forecast.forecaster import Forecaster, life_periods
-from rollcast.forecast.trajectory import BLOCK, Chunk
-from rollcast.loss.exposure import provision, schedule, stages
+from rollcast.forecast.trajectory import PERIODS_AT_ONCE, Chunk
+from rollcast.loss.exposure import schedule
+from rollcast.loss.loans import Loans
+from rollcast.loss.provision import provision
+from rollcast.loss.stages import stages
 from rollcast.model.transformer import TransitionTransformer
 from rollcast.scenarios.paths import Scenario
-from rollcast.scoring.book import Book, Loans
+from rollcast.scoring.book import Book
 from rollcast.scoring.figures import (
     FLOWS,
     Clock,
@@ -35,7 +39,7 @@ BLOCK_LOANS = 1 << 17
 Sink = Callable[[str, pa.Table], None]
 
 
-class Plan(NamedTuple):
+class ProjectionPlan(NamedTuple):
     """How far each loan is projected."""
 
     ends: np.ndarray  # periods
@@ -43,17 +47,21 @@ class Plan(NamedTuple):
     is_cut_off: np.ndarray  # by the horizon, so that it gets no lifetime figures
 
 
-def plan_loans(model: TransitionTransformer, loans: Loans, settings: ScoreSettings) -> Plan:
+def plan_loans(
+    model: TransitionTransformer, loans: Loans, settings: ScoreSettings
+) -> ProjectionPlan:
     """A loan whose term ends within the horizon is followed to the end of its arrears."""
     step, horizon = model.features.terms.step, settings.horizon
     is_live = loans.state < len(model.space.transient)
     is_cut_off = is_live & ~(loans.remaining <= (horizon or np.inf))
     whole_life = ~is_cut_off | (~np.isnan(loans.remaining) & (settings.lgd is not None))
-    life = np.where(is_live, life_periods(model, loans.remaining), BLOCK)
-    return Plan(np.where(whole_life, life, max(horizon or 0, 12) // step), whole_life, is_cut_off)
+    life = np.where(is_live, life_periods(model, loans.remaining), PERIODS_AT_ONCE)
+    return ProjectionPlan(
+        np.where(whole_life, life, max(horizon or 0, 12) // step), whole_life, is_cut_off
+    )
 
 
-class Part(NamedTuple):
+class ChunkFigures(NamedTuple):
     """All that is kept of one chunk's curves."""
 
     members: np.ndarray
@@ -127,24 +135,26 @@ class Scorer:
         return self._joined(list(self._parts(forecaster, loans, plan, None)), plan)
 
     def _parts(
-        self, forecaster: Forecaster, loans: Loans, plan: Plan, sink: Sink | None
-    ) -> Iterator[Part]:
+        self, forecaster: Forecaster, loans: Loans, plan: ProjectionPlan, sink: Sink | None
+    ) -> Iterator[ChunkFigures]:
         """Without a sink, only each loan's figures are made."""
 
-        def work(chunk: Chunk) -> Part:
+        def work(chunk: Chunk) -> ChunkFigures:
             return self._part(forecaster, chunk, loans.pick(chunk.members), sink)
 
         return forecaster.map(work, loans.rows, plan.ends, plan.whole_life)
 
     @torch.no_grad()
-    def _part(self, forecaster: Forecaster, chunk: Chunk, loans: Loans, sink: Sink | None) -> Part:
+    def _part(
+        self, forecaster: Forecaster, chunk: Chunk, loans: Loans, sink: Sink | None
+    ) -> ChunkFigures:
         space, clock, device = self.space, self.clock, self.model.device
         owed = schedule(loans, space, int(chunk.ends[0]), clock.step, self.default_at, device)
         figures, monthly = [], []
         for path in range(len(forecaster.paths)):
-            projection = forecaster.project(chunk, path)
-            check_absorbed(projection, float(self.model.head.temperature))
-            curves, found = projection.curves, loan_figures(projection, chunk.state, space, clock)
+            trajectory = forecaster.trajectory(chunk, path)
+            check_absorbed(trajectory, float(self.model.head.temperature))
+            curves, found = trajectory.curves, loan_figures(trajectory, chunk.state, space, clock)
             if self.settings.lgd is not None:
                 found |= loan_losses(curves, owed, loans, space, clock, chunk.whole_life)
             figures.append({name: values.cpu().numpy().copy() for name, values in found.items()})
@@ -152,9 +162,9 @@ class Scorer:
                 monthly.append(monthly_totals(curves, owed, loans, space, clock))
             if sink and self.settings.curves:
                 sink("curves", self._curve_table(loans.rows, path, chunk, curves))
-        return Part(chunk.members, figures, monthly)
+        return ChunkFigures(chunk.members, figures, monthly)
 
-    def _joined(self, parts: list[Part], plan: Plan) -> dict[str, np.ndarray]:
+    def _joined(self, parts: list[ChunkFigures], plan: ProjectionPlan) -> dict[str, np.ndarray]:
         lifetime, shape = lifetime_columns(self.space), (len(parts[0].figures), len(plan.ends))
         names = ["pd_12m", "pd_horizon", *lifetime, "loss_12m", "loss_lifetime"]
         result = {name: np.full(shape, np.nan) for name in names}
@@ -179,8 +189,8 @@ class Scorer:
         each = np.repeat(np.arange(size), paths)
         columns = {
             "loan_id": self.book.ids(loans.rows).take(each),
-            "scenario": _labels([s.name for s in self.scenarios], np.tile(np.arange(paths), size)),
-            "state": _labels(self.space.names, loans.state[each]),
+            "scenario": labelled([s.name for s in self.scenarios], np.tile(np.arange(paths), size)),
+            "state": labelled(self.space.names, loans.state[each]),
             "balance": pa.array(loans.balance[each], from_pandas=True),
         } | {name: pa.array(values.T.ravel(), from_pandas=True) for name, values in figures.items()}
         if self.settings.lgd is not None:
@@ -210,7 +220,3 @@ class Scorer:
             }
             | {name: values[:, state].take(cell) for state, name in enumerate(self.space.names)}
         )
-
-
-def _labels(names: Sequence[str], codes: np.ndarray) -> pa.Array:
-    return pa.array(names, pa.string()).take(codes)

@@ -1,43 +1,13 @@
 """The result of scoring a book, in memory or in a folder."""
 
-import itertools
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import pyarrow as pa
-import pyarrow.parquet as pq
 
-from rollcast.outputs import write_csv, write_json
-
-
-class Parts:
-    """Takes tables by name. With a folder, each is written at once as a Parquet part."""
-
-    def __init__(self, folder: Path | None = None, rank: int = 0) -> None:
-        self.folder, self.rank = folder, rank
-        self.tables: dict[str, list[pa.Table]] = {}
-        self.numbers = itertools.count()
-
-    def add(self, name: str, table: pa.Table) -> None:
-        if self.folder is None:
-            self.tables.setdefault(name, []).append(table)
-            return
-        folder = self.folder / f"{name}.parquet"
-        folder.mkdir(exist_ok=True)
-        # Probabilities neither repeat nor compress, and trying costs more than the forecast.
-        labels = [field.name for field in table.schema if not pa.types.is_floating(field.type)]
-        codecs = {name: "snappy" if name in labels else "none" for name in table.column_names}
-        with (folder / f"part-{self.rank:03d}-{next(self.numbers):05d}.parquet").open("wb") as file:
-            pq.write_table(table, file, use_dictionary=labels, compression=codecs)
-
-    def frame(self, name: str) -> pd.DataFrame | None:
-        if self.folder is None:
-            return pa.concat_tables(self.tables[name]).to_pandas() if name in self.tables else None
-        folder = self.folder / f"{name}.parquet"
-        return pd.read_parquet(folder) if folder.exists() else None
+from rollcast.outputs import ResultTables, write_csv, write_json
 
 
 @dataclass(repr=False)
@@ -54,7 +24,7 @@ class Scores:
     facts: dict[str, Any]  # the book's size, the settings and the fingerprints
     notes: list[str]
     audit: dict[str, Any]
-    _parts: Parts = field(default_factory=Parts)
+    _parts: ResultTables = field(default_factory=ResultTables)
 
     def __repr__(self) -> str:
         return (
@@ -75,7 +45,7 @@ class Scores:
         return frame.sort_values(["loan_id", "scenario"], kind="stable", ignore_index=True)
 
 
-def write_tables(scores: Scores, folder: Path) -> None:
+def write_scores(scores: Scores, folder: Path) -> None:
     """Everything but the Parquet parts, which are written as they are made."""
     for name in ("portfolio", "drivers", "matrices", "paths"):
         if (table := getattr(scores, name)) is not None:

@@ -6,8 +6,8 @@ loan's memory of arrears. The memory is a small whole number, so curves can be e
 
 import numpy as np
 
-from rollcast.simulator.economy import Economy
-from rollcast.simulator.origination import Loans
+from rollcast.simulator.economy import SimulatedEconomy
+from rollcast.simulator.origination import DrawnLoans
 
 PERFORMING, DEFAULT, PREPAID, MATURED = 0, 4, 5, 6
 LIVE, STATES = 4, 7
@@ -65,19 +65,19 @@ def remember(memory: np.ndarray, state: np.ndarray | int) -> np.ndarray:
 
 
 def burn(
-    burnout: np.ndarray, loans: Loans, month: np.ndarray | int, economy: Economy
+    burnout: np.ndarray, loans: DrawnLoans, month: np.ndarray | int, economy: SimulatedEconomy
 ) -> np.ndarray:
     """Burnout after passing up the chance to refinance in `month`, in point-years."""
     return burnout + np.maximum(_incentive(loans, month, economy) - 0.5, 0) / 12
 
 
 def move_probabilities(
-    loans: Loans,
+    loans: DrawnLoans,
     month: np.ndarray | int,
     state: np.ndarray,
     memory: np.ndarray,
     burnout: np.ndarray,
-    economy: Economy,
+    economy: SimulatedEconomy,
 ) -> np.ndarray:
     """[loans, 7]: where each loan goes after `month`."""
     odds = loan_odds(loans, month, state, burnout, economy) * MEMORY_ODDS[memory, state]
@@ -88,17 +88,17 @@ def move_probabilities(
     return probabilities
 
 
-def falls_due(loans: Loans, month: np.ndarray | int) -> np.ndarray:
+def falls_due(loans: DrawnLoans, month: np.ndarray | int) -> np.ndarray:
     """Whether being up to date next month means that the loan has matured."""
     return loans.origination + loans.term - month <= 1
 
 
 def loan_odds(
-    loans: Loans,
+    loans: DrawnLoans,
     month: np.ndarray | int,
     state: np.ndarray,
     burnout: np.ndarray,
-    economy: Economy,
+    economy: SimulatedEconomy,
 ) -> np.ndarray:
     """Odds without the memory: [loans, 7] for a `state` per loan, [n, loans, 7] for [n, 1]."""
     age = month - loans.origination
@@ -117,11 +117,11 @@ def loan_odds(
 
 
 def _stress(
-    loans: Loans,
+    loans: DrawnLoans,
     month: np.ndarray | int,
     marked_ltv: np.ndarray,
     underwater: np.ndarray,
-    economy: Economy,
+    economy: SimulatedEconomy,
 ) -> np.ndarray:
     """The log of how much likelier the loan is to fall behind than a plain one in calm times."""
     age = month - loans.origination
@@ -143,12 +143,12 @@ def _stress(
 
 
 def _payoff(
-    loans: Loans,
+    loans: DrawnLoans,
     month: np.ndarray | int,
     share: np.ndarray,
     underwater: np.ndarray,
     burnout: np.ndarray,
-    economy: Economy,
+    economy: SimulatedEconomy,
 ) -> np.ndarray:
     """Moving house plus refinancing, as a multiple of the base odds of a payoff."""
     s_curve = (1 + np.tanh((_incentive(loans, month, economy) - 1.0) / 0.6)) / 2
@@ -158,9 +158,9 @@ def _payoff(
     return seasoning * (1 + 9 * s_curve * keenness) * np.exp(-0.6 * underwater)
 
 
-def _incentive(loans: Loans, month: np.ndarray | int, economy: Economy) -> np.ndarray:
+def _incentive(loans: DrawnLoans, month: np.ndarray | int, economy: SimulatedEconomy) -> np.ndarray:
     return loans.rate - economy.at("mortgage_rate", month - 2)
 
 
-def _weakness(loans: Loans) -> np.ndarray:
+def _weakness(loans: DrawnLoans) -> np.ndarray:
     return np.nan_to_num((720 - loans.credit_score) / 55, nan=0.6)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from rollcast.data.calendar import Calendar
 from rollcast.data.loans.panel import Panel
-from rollcast.data.macro.read import read_macro
+from rollcast.data.macro.read import read_series
 from rollcast.data.macro.series import Macro
 from rollcast.data.read import read_panel
 from rollcast.errors import InputError
@@ -22,25 +22,26 @@ from rollcast.simulator.economy import (
     LAST_MONTH,
     SCENARIO_MONTHS,
     SERIES,
-    Economy,
+    SimulatedEconomy,
     observed_month,
     simulate_economy,
 )
 from rollcast.simulator.histories import Histories, draw_histories, loan_ids, panel_table
-from rollcast.simulator.origination import Loans, originate
+from rollcast.simulator.origination import DrawnLoans, originate
 
 DEFAULT_LOANS = 20_000  # about a million loan-months
 BATCH = 20_000  # loans drawn from one random stream
-LIVE_HISTORY = 24
 
 
-class Book:
-    """Simulated loans and their economy. Row r of `loans` is row r of `panel()`."""
+class SimulatedBook:
+    """Loans, their economy and the truth behind them. Row r of `loans` is row r of `panel()`."""
 
-    def __init__(self, batches: list[tuple[Loans, Histories]], economy: Economy) -> None:
+    def __init__(
+        self, batches: list[tuple[DrawnLoans, Histories]], economy: SimulatedEconomy
+    ) -> None:
         contracts, histories = zip(*batches, strict=True)
         numbered = [part._replace(loan=part.loan + BATCH * n) for n, part in enumerate(histories)]
-        self._contracts = Loans(*map(np.concatenate, zip(*contracts, strict=True)))
+        self._contracts = DrawnLoans(*map(np.concatenate, zip(*contracts, strict=True)))
         self._histories = Histories(*map(np.concatenate, zip(*numbered, strict=True)))
         self._economy = economy
 
@@ -64,7 +65,7 @@ class Book:
 
     def economy(self) -> Macro:
         """`macro`, read as any user's table would be."""
-        return replace(read_macro(self.macro), source="the simulated economy")
+        return replace(read_series(self.macro), source="the simulated economy")
 
     def baseline(self, as_of: int | str, months: int = SCENARIO_MONTHS) -> pd.DataFrame:
         """A calm scenario from the month after `as_of`."""
@@ -73,10 +74,6 @@ class Book:
     def recession(self, as_of: int | str, months: int = SCENARIO_MONTHS) -> pd.DataFrame:
         """The baseline with a recession like those of the history, starting at once."""
         return self._economy.recession(as_of, months)
-
-
-class SimulatedBook(Book):
-    """A book that knows the probabilities it was drawn from."""
 
     def true_probabilities(self, rows: np.ndarray) -> np.ndarray:
         """[rows, 7]: the chances of the next state after each of these live rows of `loans`."""
@@ -120,29 +117,15 @@ def loan_batches(loans: int = DEFAULT_LOANS, seed: int = 0) -> Iterator[pd.DataF
         yield panel_table(*batch, first_number=number * BATCH)
 
 
-def live_book(loans: int, seed: int = 0) -> Book:
-    """For timing: exactly `loans` loans, live in 2019-12 with 24 months of history each.
-
-    Exits are closed during that history, so the book is unfit for training.
-    """
-    economy = simulate_economy(seed)
-    first_seen = LAST_MONTH - LIVE_HISTORY + 1
-    batches = []
-    for count, random in _streams(loans, seed):
-        # Even the shortest term has some months left at the end.
-        contracts = originate(first_seen - random.integers(30, size=count), economy, random)
-        start = np.full(count, first_seen)
-        batches.append((contracts, draw_histories(contracts, start, economy, random, exits=False)))
-    return Book(batches, economy)
-
-
-def _batches(loans: int, seed: int, economy: Economy) -> Iterator[tuple[Loans, Histories]]:
-    for count, random in _streams(loans, seed):
+def _batches(
+    loans: int, seed: int, economy: SimulatedEconomy
+) -> Iterator[tuple[DrawnLoans, Histories]]:
+    for count, random in random_streams(loans, seed):
         contracts = originate(random.integers(FIRST_MONTH, LAST_MONTH, count), economy, random)
         yield contracts, draw_histories(contracts, contracts.origination, economy, random)
 
 
-def _streams(loans: int, seed: int) -> Iterator[tuple[int, np.random.Generator]]:
+def random_streams(loans: int, seed: int) -> Iterator[tuple[int, np.random.Generator]]:
     if loans < 1:
         raise InputError(f"loans={loans} makes no book. Ask for at least 1 loan.")
     for first in range(0, loans, BATCH):

@@ -15,9 +15,9 @@ from rollcast.simulator.behaviour import (
     PREPAID,
     STATES,
 )
-from rollcast.simulator.economy import Economy
+from rollcast.simulator.economy import SimulatedEconomy
 from rollcast.simulator.histories import Histories
-from rollcast.simulator.origination import Loans
+from rollcast.simulator.origination import DrawnLoans
 
 CHUNK = 512  # loans whose recursion stays in the processor's cache
 
@@ -41,7 +41,7 @@ class TrueCurves(NamedTuple):
 
 
 def state_distributions(
-    loans: Loans, origin: Histories, horizon: int, economy: Economy
+    loans: DrawnLoans, origin: Histories, horizon: int, economy: SimulatedEconomy
 ) -> np.ndarray:
     """[loans, horizon + 1, 7] for loans that stand at `origin`, one row each."""
     result = np.zeros((len(origin.loan), horizon + 1, STATES))
@@ -52,7 +52,9 @@ def state_distributions(
     return result
 
 
-def _recurse(loans: Loans, origin: Histories, economy: Economy, result: np.ndarray) -> None:
+def _recurse(
+    loans: DrawnLoans, origin: Histories, economy: SimulatedEconomy, result: np.ndarray
+) -> None:
     each = np.arange(len(result))
     memories = np.arange(MEMORY_LIMIT + 1)
     memory_odds = MEMORY_ODDS.transpose(1, 2, 0).copy()  # [from, to, memory]

@@ -50,7 +50,7 @@ class Recession(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Economy:
+class SimulatedEconomy:
     """The four SERIES by month from MACRO_START, as [4, months]."""
 
     values: np.ndarray
@@ -65,9 +65,9 @@ class Economy:
     def table(self) -> pd.DataFrame:
         return _table(MACRO_START, self.values)
 
-    def continued(self, as_of: int, future: np.ndarray) -> Economy:
+    def continued(self, as_of: int, future: np.ndarray) -> SimulatedEconomy:
         """This history up to `as_of`, followed by `future`."""
-        return Economy(np.hstack([self.values[:, : as_of - MACRO_START + 1], future]))
+        return SimulatedEconomy(np.hstack([self.values[:, : as_of - MACRO_START + 1], future]))
 
     def baseline(self, as_of: int | str, months: int = SCENARIO_MONTHS) -> pd.DataFrame:
         """A calm scenario from the month after `as_of`: each series drifts to its usual level."""
@@ -93,7 +93,7 @@ class Economy:
         return _table(as_of + 1, _published(path))
 
 
-def simulate_economy(seed: int) -> Economy:
+def simulate_economy(seed: int) -> SimulatedEconomy:
     """Two recessions before TEST_FROM and one after, whose timing and depth vary with the seed."""
     if seed < 0:
         raise InputError(f"seed={seed} is negative. Use 0 or more.")
@@ -123,7 +123,7 @@ def simulate_economy(seed: int) -> Economy:
             house_price_fall=random.uniform(0.15, 0.35),
             rate_cut=random.uniform(0.6, 1.8),
         ).effect(months)
-    return Economy(_published(path))
+    return SimulatedEconomy(_published(path))
 
 
 def observed_month(as_of: int | str) -> int:

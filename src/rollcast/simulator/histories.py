@@ -9,8 +9,8 @@ import pyarrow as pa
 from rollcast.data.calendar import Calendar
 from rollcast.simulator import behaviour
 from rollcast.simulator.behaviour import DEFAULT, LIVE, PERFORMING
-from rollcast.simulator.economy import FIRST_MONTH, LAST_MONTH, Economy
-from rollcast.simulator.origination import CATEGORIES, Loans
+from rollcast.simulator.economy import FIRST_MONTH, LAST_MONTH, SimulatedEconomy
+from rollcast.simulator.origination import CATEGORIES, DrawnLoans
 from rollcast.states import LOAN_STATES
 
 
@@ -26,9 +26,9 @@ class Histories(NamedTuple):
 
 
 def draw_histories(
-    loans: Loans,
+    loans: DrawnLoans,
     first_seen: np.ndarray,
-    economy: Economy,
+    economy: SimulatedEconomy,
     random: np.random.Generator,
     exits: bool = True,
 ) -> Histories:
@@ -53,7 +53,11 @@ def draw_histories(
 
 
 def _next_month(
-    now: Histories, loans: Loans, economy: Economy, random: np.random.Generator, exits: bool
+    now: Histories,
+    loans: DrawnLoans,
+    economy: SimulatedEconomy,
+    random: np.random.Generator,
+    exits: bool,
 ) -> Histories:
     probabilities = behaviour.move_probabilities(
         loans, now.month, now.state, now.memory, now.burnout, economy
@@ -73,7 +77,7 @@ def _next_month(
     )
 
 
-def _scheduled_balance(loans: Loans, month: np.ndarray) -> np.ndarray:
+def _scheduled_balance(loans: DrawnLoans, month: np.ndarray) -> np.ndarray:
     return (loans.principal * loans.scheduled_share(month - loans.origination)).round(2)
 
 
@@ -82,7 +86,7 @@ def loan_ids(numbers: np.ndarray) -> list[str]:
     return [f"SIM{number:08d}" for number in numbers.tolist()]
 
 
-def panel_table(loans: Loans, histories: Histories, first_number: int = 0) -> pd.DataFrame:
+def panel_table(loans: DrawnLoans, histories: Histories, first_number: int = 0) -> pd.DataFrame:
     """The histories in the panel format, with loans numbered from `first_number`."""
     loan = histories.loan
     age = (histories.month - loans.origination[loan]).astype(np.int16)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rollcast.simulator.economy import Economy
+from rollcast.simulator.economy import SimulatedEconomy
 
 TERMS = {60: 0.10, 120: 0.12, 180: 0.20, 360: 0.58}
 # The share of loans with each label. None is a blank.
@@ -16,7 +16,7 @@ CATEGORIES: dict[str, dict[str | None, float]] = {
 }
 
 
-class Loans(NamedTuple):
+class DrawnLoans(NamedTuple):
     """One entry per loan. The categories index the labels of CATEGORIES."""
 
     origination: np.ndarray
@@ -30,8 +30,8 @@ class Loans(NamedTuple):
     purpose: np.ndarray
     employment: np.ndarray
 
-    def take(self, index: np.ndarray | slice) -> Loans:
-        return Loans(*(values[index] for values in self))
+    def take(self, index: np.ndarray | slice) -> DrawnLoans:
+        return DrawnLoans(*(values[index] for values in self))
 
     def scheduled_share(self, age: np.ndarray) -> np.ndarray:
         """The share of the principal left after `age` level payments."""
@@ -39,7 +39,9 @@ class Loans(NamedTuple):
         return 1 - np.expm1(growth * np.minimum(age, self.term)) / np.expm1(growth * self.term)
 
 
-def originate(months: np.ndarray, economy: Economy, random: np.random.Generator) -> Loans:
+def originate(
+    months: np.ndarray, economy: SimulatedEconomy, random: np.random.Generator
+) -> DrawnLoans:
     """A new loan in each of `months`, priced on its risk and that month's mortgage rate."""
     count = len(months)
     weakness = random.standard_normal(count)  # ties score, leverage and debt load together
@@ -60,7 +62,7 @@ def originate(months: np.ndarray, economy: Economy, random: np.random.Generator)
     spread = 0.003 * (720 - np.nan_to_num(score, nan=690)) + 0.006 * (ltv - 78)
     spread += 0.001 * (term - 270) + 0.3 * random.standard_normal(count)
     principal = 170_000 * (term / 360) ** 0.4 * np.exp(0.5 * random.standard_normal(count))
-    return Loans(
+    return DrawnLoans(
         origination=months,
         term=term,
         principal=principal.round(-2),

@@ -7,16 +7,14 @@ import torch
 from scipy.optimize import minimize_scalar
 from torch import Tensor
 
-from rollcast.data.loans.panel import Panel
 from rollcast.features.economy import Economy
 from rollcast.features.inputs import Gatherer
-from rollcast.markov.counts import count_moves
 from rollcast.markov.maturity import phase_matrices
 from rollcast.model.head import masked_log_softmax
 from rollcast.model.transformer import TransitionTransformer
 from rollcast.training.data_module import VALIDATION_BATCH, MoveData, batches
 from rollcast.training.module import transition_nll
-from rollcast.training.sampling import MoveSampler, Sample
+from rollcast.training.sampling import MoveSample, MoveSampler
 
 TEMPERATURE_PRIOR = 0.05  # the spread of log τ, which keeps a small book's near 1
 LEVEL_PRIOR = 2.0  # pseudo-moves
@@ -24,30 +22,21 @@ LEVEL_ROUNDS = 12
 LEVEL_MOVES = 400_000
 
 
-def move_counts(panel: Panel, moves: np.ndarray) -> Tensor:
-    start, end = (torch.from_numpy(panel.state[rows]) for rows in (moves, moves + 1))
-    return count_moves(start, end, len(panel.space))
-
-
-def start_at_cohort(model: TransitionTransformer, panel: Panel, moves: np.ndarray) -> None:
+def start_at_cohort(model: TransitionTransformer, counts: Tensor) -> None:
     """Set `base` to the log of the smoothed cohort matrix, apart for a term's last months."""
     terms, head, live = model.features.terms, model.head, len(model.space.transient)
-    remaining = panel.numbers("remaining_term", moves, np.float32)
-    start, end, left = map(
-        torch.from_numpy, (panel.state[moves], panel.state[moves + 1], remaining)
-    )
-    matrices = phase_matrices(start, end, left, model.space, terms.maturity_window, terms.step)
+    matrices = phase_matrices(counts, model.space, terms.maturity_window, terms.step)
     logs = torch.where(head.allowed, matrices.log(), 0)[:, :live].flatten(1).float()
     head.base.data = logs[0].clone()
     head.phase.data = (logs[1:] - logs[0]).T.contiguous()
 
 
-class Scored:
+class FrozenLogits:
     """A sample's logits, kept so that their level and spread can be fitted quickly."""
 
     @torch.no_grad()
     def __init__(
-        self, model: TransitionTransformer, economy: Economy, gatherer: Gatherer, sample: Sample
+        self, model: TransitionTransformer, economy: Economy, gatherer: Gatherer, sample: MoveSample
     ) -> None:
         parts = []
         for batch, weights in batches(gatherer, sample, -(-len(sample.moves) // VALIDATION_BATCH)):
@@ -91,9 +80,9 @@ def calibrate(model: TransitionTransformer, economy: Economy, data: MoveData) ->
     A PD is a product of several roll rates, so small errors in their levels multiply.
     """
     gatherer, split = data.gatherer, data.split
-    temperature = Scored(model, economy, gatherer, data.validation).fit_temperature()
+    temperature = FrozenLogits(model, economy, gatherer, data.validation).fit_temperature()
     sampler = MoveSampler(gatherer.panel, np.union1d(split.train, split.validation), LEVEL_MOVES)
     sample = sampler.draw(np.random.default_rng([data.seed, 3]), data.settings.earlier_origins)
-    level, _ = Scored(model, economy, gatherer, sample).fit_level(temperature)
+    level, _ = FrozenLogits(model, economy, gatherer, sample).fit_level(temperature)
     model.head.base.data += (temperature * level).flatten().float()
     model.head.temperature.fill_(model.settings.temperature or temperature)

@@ -12,7 +12,7 @@ from torch.utils._pytree import tree_map
 from rollcast.data.loans.splits import Split
 from rollcast.features.inputs import Batch, Gatherer
 from rollcast.run.settings import TrainerSettings
-from rollcast.training.sampling import MoveSampler, Sample, draw_origins
+from rollcast.training.sampling import MoveSample, MoveSampler, draw_origins
 
 GATHER = 16384  # moves gathered at once, to spread NumPy's overhead
 VALIDATION_BATCH = 4096
@@ -36,7 +36,7 @@ class Batches:
         yield from self.draw()
 
 
-def batches(gatherer: Gatherer, sample: Sample, count: int) -> Iterator[Weighted]:
+def batches(gatherer: Gatherer, sample: MoveSample, count: int) -> Iterator[Weighted]:
     """The sample in `count` batches of nearly equal size."""
     edges = np.linspace(0, len(sample.moves), count + 1).astype(int)
     stride = max(1, GATHER * count // len(sample.moves))
@@ -66,7 +66,7 @@ class MoveData(L.LightningDataModule):
             self.epochs = int(np.clip(TRAINING_BUDGET / size, 2, 30 if self.passes == 1 else 15))
 
     @cached_property
-    def validation(self) -> Sample:
+    def validation(self) -> MoveSample:
         """A fixed sample, seen once from each move's start and once from an earlier origin."""
         rng = np.random.default_rng([self.seed, 1])
         panel = self.gatherer.panel
@@ -92,7 +92,7 @@ class MoveData(L.LightningDataModule):
         count = -(-len(self.validation.moves) // VALIDATION_BATCH)
         return Batches(count, lambda: self._share(self.validation, count))
 
-    def _share(self, sample: Sample, count: int) -> Iterator[Weighted]:
+    def _share(self, sample: MoveSample, count: int) -> Iterator[Weighted]:
         assert self.trainer is not None
         world, size = self.trainer.world_size, len(sample.moves)
         wanted = np.arange(world * max(count, -(-size // world)))[self.trainer.global_rank :: world]
@@ -101,5 +101,5 @@ class MoveData(L.LightningDataModule):
         return batches(self.gatherer, mine._replace(weights=mine.weights * (wanted < size)), count)
 
 
-def _joined(samples: list[Sample]) -> Sample:
-    return Sample(*map(np.concatenate, zip(*samples, strict=True)))
+def _joined(samples: list[MoveSample]) -> MoveSample:
+    return MoveSample(*map(np.concatenate, zip(*samples, strict=True)))

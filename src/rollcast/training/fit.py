@@ -12,15 +12,17 @@ from lightning.pytorch.strategies import DDPStrategy
 
 from rollcast.data.loans.panel import Panel
 from rollcast.data.loans.splits import Split
-from rollcast.data.macro.series import Macro, extend, long_run_means, require, until
+from rollcast.data.macro.extension import extend, long_run_means
+from rollcast.data.macro.series import Macro, no_macro, require, until
 from rollcast.devices import choose_device
 from rollcast.errors import InputError
+from rollcast.features.counts import phase_counts
 from rollcast.features.economy import lookahead
-from rollcast.features.inputs import Features, Gatherer, no_macro
+from rollcast.features.inputs import Features, Gatherer
 from rollcast.model.transformer import TransitionTransformer
 from rollcast.processes import cluster_plugins, process_counts, quiet_lightning
 from rollcast.run.settings import RunSettings
-from rollcast.training.calibration import calibrate, move_counts, start_at_cohort
+from rollcast.training.calibration import calibrate, start_at_cohort
 from rollcast.training.data_module import MoveData
 from rollcast.training.module import MONITOR, TransitionModule
 from rollcast.training.penalty import Penalty
@@ -64,7 +66,7 @@ def prepare(panel: Panel, macro: Macro | None, split: Split, run: RunSettings) -
     features = Features.fit(
         panel, np.sort(sample.moves), macro, run.macro.signs, run.data.maturity_window
     )
-    economy = features.economy(macro, model_settings)
+    economy = features.economy(macro, model_settings.macro_window, model_settings.whole_path)
     gatherer = Gatherer(features, model_settings.history, panel, macro)
     contract = gatherer.contract(sample.origins)
     ahead = torch.from_numpy(panel.month[sample.moves] - panel.month[sample.origins]).long()
@@ -72,9 +74,10 @@ def prepare(panel: Panel, macro: Macro | None, split: Split, run: RunSettings) -
     torch.manual_seed(seed)
     model = TransitionTransformer(panel.space, features, gatherer.widths(economy), model_settings)
     model.fit_scales(contract, ahead, economy)
-    start_at_cohort(model, panel, split.train)
+    counts = phase_counts(panel, split.train, run.data.maturity_window)
+    start_at_cohort(model, counts)
     data = MoveData(gatherer, split, settings, seed)
-    penalty = Penalty(move_counts(panel, split.train)[: model.head.shape[0]], settings.lasso)
+    penalty = Penalty(counts.sum(0)[: model.head.shape[0]], settings.lasso)
     module = TransitionModule(model, economy, settings, data.steps, seed, penalty)
     return Prepared(module, data, (first, last), given, means)
 

@@ -12,7 +12,7 @@ import torch
 from rollcast.data.macro.series import Macro
 from rollcast.errors import InputError
 from rollcast.outputs import write_json
-from rollcast.run.saved import INDEX, UNFINISHED, refuse_occupied
+from rollcast.run.saved import DAMAGE, INDEX, UNFINISHED, refuse_occupied
 from rollcast.run.settings import RunSettings
 
 CHECKPOINT = Path("checkpoints", "last.ckpt")
@@ -45,15 +45,7 @@ def claim(folder: Path, settings: RunSettings, fingerprint: str, macro: Macro | 
         earlier = dict(json.loads((folder / UNFINISHED).read_bytes()))
         if (folder / CHECKPOINT).exists():
             torch.load(folder / CHECKPOINT, map_location="cpu", weights_only=True)["rollcast"]
-    except (
-        ValueError,
-        TypeError,
-        LookupError,
-        RuntimeError,
-        EOFError,
-        OSError,
-        pickle.PickleError,
-    ):
+    except (*DAMAGE, EOFError, pickle.PickleError):
         raise InputError(f"The unfinished run in {folder} is damaged. {start_again}") from None
     now = json.loads(json.dumps(identity))
     if changed := [name for name in now if now[name] != earlier.get(name)]:

@@ -13,15 +13,15 @@ RECENT_BOOST = 4
 SHORT_HISTORY = 2
 
 
-class Sample(NamedTuple):
+class MoveSample(NamedTuple):
     """Weights make a sample's sums unbiased for the sums over all its moves."""
 
     moves: np.ndarray
     origins: np.ndarray
     weights: np.ndarray
 
-    def pick(self, chosen: np.ndarray | slice) -> "Sample":
-        return Sample(*(values[chosen] for values in self))
+    def pick(self, chosen: np.ndarray | slice) -> "MoveSample":
+        return MoveSample(*(values[chosen] for values in self))
 
 
 class MoveSampler:
@@ -41,12 +41,14 @@ class MoveSampler:
         self.chance = chance * np.float32(min(1.0, most / chance.sum(dtype=float)))
         self.expected = float(self.chance.sum(dtype=float))
 
-    def draw(self, rng: np.random.Generator, earlier: float) -> Sample:
+    def draw(self, rng: np.random.Generator, earlier: float) -> MoveSample:
         """A shuffled sample, with up to the share `earlier` seen from earlier origins."""
         kept = np.flatnonzero(rng.random(len(self.moves), dtype=np.float32) < self.chance)
         rng.shuffle(kept)
         moves = self.moves[kept]
-        return Sample(moves, draw_origins(self.panel, moves, rng, earlier), 1 / self.chance[kept])
+        return MoveSample(
+            moves, draw_origins(self.panel, moves, rng, earlier), 1 / self.chance[kept]
+        )
 
 
 def draw_origins(

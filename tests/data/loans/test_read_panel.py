@@ -1,4 +1,5 @@
 import io
+from dataclasses import asdict
 
 import numpy as np
 import pandas as pd
@@ -230,7 +231,7 @@ def test_dates_are_no_features(name, values):
 
 
 def test_a_book_is_typed_like_the_training_panel():
-    like = Schema.from_dict(Schema.of(read(book(grade=["1", "A", "B"], FICO=[1, 2, 3]))).to_dict())
+    like = Schema.from_dict(asdict(Schema.of(read(book(grade=["1", "A", "B"], FICO=[1, 2, 3])))))
     panel = read(book(Grade=[1], fico=[None]), like)
     assert (list(panel.categorical), list(panel.numeric)) == (["grade"], ["FICO"])
     assert read(book(x=[1]), Schema(Calendar(3))).month[0] == 12 * 2015 + 2

@@ -7,7 +7,7 @@ from omegaconf import OmegaConf
 
 from rollcast.data.calendar import Calendar
 from rollcast.data.loans.panel import Category, Panel
-from rollcast.data.macro.read import economy_of, read_macro
+from rollcast.data.macro.read import economy_of, read_series
 from rollcast.data.macro.series import macro_frame
 from rollcast.data.macro.settings import MacroSettings
 from rollcast.errors import InputError, RollcastWarning
@@ -29,7 +29,7 @@ def read(tmp_path):
     def read_files(text=None, calendar=None, files=None, **settings):
         for name, content in (files or {"macro.csv": text}).items():
             (tmp_path / name).write_text(content)
-        return read_macro(tmp_path, MacroSettings(**settings), calendar)
+        return read_series(tmp_path, MacroSettings(**settings), calendar)
 
     return read_files
 
@@ -96,12 +96,12 @@ def test_row_order_repeats_and_file_splitting_change_nothing(read):
     frame = monthly(unemployment=np.arange(4.0, 10), spread=np.arange(6.0) % 4)
     parts = {"a.csv": frame[2:][::-1], "b.csv": frame[:3][["spread", "date", "unemployment"]]}
     split = read(files={name: part.to_csv() for name, part in parts.items()})
-    assert_array_equal(split.values, read_macro(frame).values)
+    assert_array_equal(split.values, read_series(frame).values)
 
 
 def test_a_lag_delays_each_series():
     frame = monthly(unemployment=[4, 5], hpi=[100, 101])
-    macro = read_macro(frame, MacroSettings(lag=1, lags={"hpi": 2}))
+    macro = read_series(frame, MacroSettings(lag=1, lags={"hpi": 2}))
     assert by_date(macro, "unemployment") == {"2020-02": 4, "2020-03": 5}
     assert by_date(macro, "hpi") == {"2020-03": 100, "2020-04": 101}
 
@@ -125,25 +125,25 @@ def test_numbered_periods_follow_the_loans_calendar(read):
 
 def test_labels_are_no_variables():
     frame = monthly(unemployment=[4, 5], simulated=[1, 1], year=[2020, 2020], source=["a", "b"])
-    assert read_macro(frame).names == ("unemployment",)
+    assert read_series(frame).names == ("unemployment",)
 
 
 def test_a_level_of_the_users_is_an_index_and_a_drift_is_warned_of():
     trend = np.arange(24.0)
     with pytest.warns(RollcastWarning, match="wages was taken for an index"):
-        assert read_macro(monthly(wages=900 + trend)).indices == ("wages",)
+        assert read_series(monthly(wages=900 + trend)).indices == ("wages",)
     with pytest.warns(RollcastWarning, match="calendar"):
-        assert read_macro(monthly(debt=trend)).indices == ()
+        assert read_series(monthly(debt=trend)).indices == ()
     settled = MacroSettings(indices=["debt"], rates=["wages"])
-    assert read_macro(monthly(wages=900 + trend, debt=1 + trend), settled).indices == ("debt",)
+    assert read_series(monthly(wages=900 + trend, debt=1 + trend), settled).indices == ("debt",)
 
 
 def test_fractions_become_percent_with_a_warning():
     frame = monthly(unemployment=[0.04, 0.05], gdp_growth=[0.02, -0.01])
     with pytest.warns(RollcastWarning, match="multiplied by 100"):
-        assert_allclose(read_macro(frame).values[0], [[4, 2], [5, -1]])
+        assert_allclose(read_series(frame).values[0], [[4, 2], [5, -1]])
     as_written = MacroSettings(rates=["unemployment", "gdp_growth"])
-    assert read_macro(frame, as_written).values[0, 0].tolist() == [0.04, 0.02]
+    assert read_series(frame, as_written).values[0, 0].tolist() == [0.04, 0.02]
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,7 @@ import pyarrow as pa
 from rollcast.data.audit import Audit
 from rollcast.data.calendar import Calendar
 from rollcast.data.loans.mapped import release_pages
+from rollcast.data.tables import column_key
 from rollcast.states import StateSpace
 
 UNKNOWN = -1
@@ -57,6 +58,18 @@ class Panel:
     def loan_of(self, rows: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.offsets, rows, side="right") - 1
 
+    def id_at(self, row: int) -> str:
+        return self.loan_ids[int(self.loan_of(np.array(row)))].as_py()
+
+    def is_live(self, rows: np.ndarray | slice) -> np.ndarray:
+        state = self.state[rows]
+        return (state != UNKNOWN) & (state < len(self.space.transient))
+
+    def find(self, name: str) -> str | None:
+        """The column of this name, whatever its case and spacing."""
+        alike = [c for c in (*self.numeric, *self.categorical) if column_key(c) == column_key(name)]
+        return name if name in alike else next(iter(alike), None)
+
     def numbers(self, name: str, rows: np.ndarray, dtype: type = float) -> np.ndarray:
         """A numeric column at `rows`. It is blank if the panel has none."""
         if name not in self.numeric:
@@ -65,8 +78,7 @@ class Panel:
 
     def moves(self) -> np.ndarray:
         """The rows r for which r → r + 1 is an observed move out of a transient state."""
-        start, end = self.state[:-1], self.state[1:]
-        counted = (start != UNKNOWN) & (start < len(self.space.transient)) & (end != UNKNOWN)
+        counted = self.is_live(slice(-1)) & (self.state[1:] != UNKNOWN)
         counted &= (np.diff(self.month) == self.calendar.step) & ~self.ended[:-1]
         counted[self.offsets[1:-1] - 1] = False
         return np.flatnonzero(counted)
@@ -75,7 +87,7 @@ class Panel:
         """Loans first:stop, as views of the same arrays."""
         offsets = self.offsets[first : stop + 1]
         rows = slice(int(offsets[0]), int(offsets[-1]))
-        return self._subset(rows, self.loan_ids[first:stop], offsets - offsets[0])
+        return self.subset(rows, self.loan_ids[first:stop], offsets - offsets[0])
 
     def blocks(self, rows: int) -> Iterator[tuple[int, Panel]]:
         """Runs of whole loans of about `rows` rows, each with the number of its first row."""
@@ -87,9 +99,9 @@ class Panel:
     def take(self, rows: np.ndarray) -> Panel:
         """A copy of the given rows, which must ascend."""
         loans, starts = np.unique(self.loan_of(rows), return_index=True)
-        return self._subset(rows, self.loan_ids.take(loans), np.append(starts, len(rows)))
+        return self.subset(rows, self.loan_ids.take(loans), np.append(starts, len(rows)))
 
-    def _subset(self, rows: np.ndarray | slice, loan_ids: pa.Array, offsets: np.ndarray) -> Panel:
+    def subset(self, rows: np.ndarray | slice, loan_ids: pa.Array, offsets: np.ndarray) -> Panel:
         return replace(
             self,
             loan_ids=loan_ids,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -26,9 +26,6 @@ class Schema:
         sizes = {name: typical_size(values) for name, values in panel.numeric.items()}
         known = {name: size for name, size in sizes.items() if size}
         return cls(panel.calendar, tuple(panel.numeric), tuple(panel.categorical), known)
-
-    def to_dict(self) -> dict[str, Any]:
-        return asdict(self)
 
     @classmethod
     def from_dict(cls, saved: dict[str, Any]) -> Schema:

@@ -10,12 +10,13 @@ from rollcast.states import LOAN_STATES, StateSpace
 FORMATS = ("panel", "fannie", "freddie")
 PERIODS = (1, 3, 6, 12)
 CONTRACT = ("balance", "rate", "age", "remaining_term", "ltv")
+NO_LOANS = "No loans were given. Name a file, folder or glob with data.path."
 MAX_STATES = 100
 MAX_CATEGORIES = 100_000
 
 
 @dataclass
-class Columns:
+class ColumnNames:
     """The file's name for each column that has a meaning. None looks for the name itself."""
 
     loan_id: str | None = None
@@ -44,7 +45,7 @@ class DataSettings(TableSettings):
     wide: str = "state"  # what columns hold that are headed by a date alone
     period: int | None = None  # months from row to row; None takes it from the dates
 
-    columns: Columns = field(default_factory=Columns)
+    columns: ColumnNames = field(default_factory=ColumnNames)
     scale: dict[str, float] = field(default_factory=dict)  # a factor for a numeric column
     ignore: list[str] = field(default_factory=list)
     numeric: list[str] = field(default_factory=list)  # numbers, with any word taken as blank
@@ -69,10 +70,10 @@ class DataSettings(TableSettings):
     def __post_init__(self) -> None:
         given: Any = self.columns
         if isinstance(given, dict):
-            known = [entry.name for entry in fields(Columns)]
+            known = [entry.name for entry in fields(ColumnNames)]
             if unknown := sorted(set(given) - set(known)):
                 raise InputError(f"data.columns has no {unknown[0]}, only {', '.join(known)}.")
-            self.columns = Columns(**given)
+            self.columns = ColumnNames(**given)
 
     def factor(self, column: str) -> float | None:
         key = column_key(column)

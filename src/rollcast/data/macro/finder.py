@@ -9,15 +9,15 @@ import pandas as pd
 from rollcast.data.calendar import Calendar
 from rollcast.data.macro.monthly import Series
 from rollcast.data.macro.names import known_variable, outranked, own_variable, state_series
-from rollcast.data.macro.series import region_key
-from rollcast.data.macro.settings import MacroSettings, is_among
-from rollcast.data.tables import Dates, Table, parse_dates
+from rollcast.data.macro.regions import region_key
+from rollcast.data.macro.settings import MacroSettings
+from rollcast.data.tables import Dates, Table, is_among, parse_dates
+from rollcast.data.tables.dates import STEPS
 from rollcast.data.tables.layout import is_unnamed
 from rollcast.errors import InputError
 
 DATE_COLUMNS = ("date", "observation_date", "period", "month", "quarter", "time", "year")
 LABELS = (*DATE_COLUMNS, "simulated", "scenario", "Scenario Name", "realtime_start", "realtime_end")
-STEPS = {"quarter": 3, "year": 12}
 MAX_VARIABLES = 100
 
 

@@ -10,7 +10,8 @@ import numpy as np
 from rollcast.data.calendar import Calendar
 from rollcast.data.macro.names import GDP_LEVELS, KNOWN, in_order
 from rollcast.data.macro.series import Macro, name_months
-from rollcast.data.macro.settings import MacroSettings, is_among
+from rollcast.data.macro.settings import MacroSettings
+from rollcast.data.tables import is_among
 from rollcast.errors import InputError, warn
 
 PERCENTAGES = ("unemployment", "mortgage_rate")
@@ -42,7 +43,7 @@ class Assembled(NamedTuple):
     periods: dict[str, int]  # the months between a variable's values in its source
 
 
-def assemble(
+def onto_grid(
     found: Sequence[Series],
     settings: MacroSettings,
     calendar: Calendar,

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterable
 
-from rollcast.data.macro.settings import MacroSettings, is_among
-from rollcast.data.tables import column_key
+from rollcast.data.macro.settings import MacroSettings
+from rollcast.data.tables import column_key, is_among
 
 GDP_LEVELS = ("GDPC1", "GDPCA", "GDP", "real GDP")
 # The Federal Reserve's headings and FRED's series codes.

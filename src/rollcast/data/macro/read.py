@@ -2,8 +2,6 @@
 
 from collections.abc import Collection
 from dataclasses import asdict, replace
-from pathlib import Path
-from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,19 +9,19 @@ import pandas as pd
 from rollcast.data.calendar import Calendar
 from rollcast.data.loans.panel import UNKNOWN, Panel
 from rollcast.data.macro.finder import Finder
-from rollcast.data.macro.monthly import Assembled, Series, assemble
+from rollcast.data.macro.monthly import Assembled, Series, onto_grid
 from rollcast.data.macro.names import NOT_VARIABLES, known_variable, outranked, own_variable
-from rollcast.data.macro.series import Macro, loan_regions, name_months, regions_of
-from rollcast.data.macro.settings import DEFAULT_SIGNS, MacroSettings, is_among
-from rollcast.data.tables import TableSettings, find_files, read_table
+from rollcast.data.macro.regions import loan_regions, regions_of
+from rollcast.data.macro.series import Macro, name_months
+from rollcast.data.macro.settings import DEFAULT_SIGNS, MacroSettings
+from rollcast.data.tables import Source, TableSettings, find_files, is_among, read_table
 from rollcast.errors import InputError, warn
 
-MacroSource: TypeAlias = str | Path | pd.DataFrame
 BLOCK_ROWS = 1 << 21
 
 
-def read_macro(
-    source: MacroSource | None,
+def read_series(
+    source: Source | None,
     settings: MacroSettings | None = None,
     calendar: Calendar | None = None,
 ) -> Macro:
@@ -40,9 +38,7 @@ def read_macro(
     return macro
 
 
-def read_scenario(
-    source: MacroSource, name: str, settings: MacroSettings, history: Macro
-) -> Assembled:
+def read_scenario(source: Source, name: str, settings: MacroSettings, history: Macro) -> Assembled:
     """A table that is to continue `history`, with the variables of that history alone."""
     settings = replace(settings, region_column=history.region_column)
     rest = history.calendar, history.names, history.indices
@@ -58,7 +54,7 @@ def read_scenario(
 
 
 def _read(
-    source: MacroSource,
+    source: Source,
     frame_name: str,
     settings: MacroSettings,
     calendar: Calendar,
@@ -74,7 +70,7 @@ def _read(
     if not (found := finder.series(tables)):
         sought = f"none of {', '.join(wanted)}" if wanted else "no column of numbers"
         raise InputError(f"{name} has {sought} beside its dates. Add the macro variables.")
-    macro, periods = assemble(found, settings, calendar, name, finder.region_column, indices)
+    macro, periods = onto_grid(found, settings, calendar, name, finder.region_column, indices)
     return Assembled(macro.noting(*finder.notes), periods)
 
 
@@ -105,7 +101,7 @@ def _check_settings(macro: Macro, settings: MacroSettings) -> None:
 
 
 def economy_of(
-    panel: Panel, source: MacroSource | None, settings: MacroSettings | None = None
+    panel: Panel, source: Source | None, settings: MacroSettings | None = None
 ) -> tuple[Panel, Macro | None]:
     """The macro table if one is given, or else the panel's own macro columns, or None.
 
@@ -114,9 +110,9 @@ def economy_of(
     settings = settings or MacroSettings()
     macro = None
     if source is not None or settings.path is not None:
-        macro = read_macro(source, settings, panel.calendar)
+        macro = read_series(source, settings, panel.calendar)
         if macro.region_column:
-            column = _loan_column(panel, macro.region_column)
+            column = panel.find(macro.region_column) or macro.region_column
             macro = replace(macro, region_column=column)
             regions_of(macro, panel)
     inside = _macro_columns(panel, settings, macro)
@@ -125,8 +121,10 @@ def economy_of(
     if macro is not None and inside:
         notes.append(f"The loan columns {columns} were left out in favour of {macro.source}.")
     elif inside:
-        region_column = settings.region_column and _loan_column(panel, settings.region_column)
-        macro = assemble(inside, settings, panel.calendar, panel.source, region_column).macro
+        region_column = settings.region_column and (
+            panel.find(settings.region_column) or settings.region_column
+        )
+        macro = onto_grid(inside, settings, panel.calendar, panel.source, region_column).macro
         _check_settings(macro, settings)
         notes.append(f"The loan columns {columns} were read as macro series.")
     elif macro is None and (named := [*settings.columns.values(), *settings.extra]):
@@ -140,14 +138,8 @@ def economy_of(
     return replace(
         panel,
         numeric={name: values for name, values in panel.numeric.items() if name not in lifted},
-        audit=replace(panel.audit, notes=[*panel.audit.notes, *notes, *macro.notes]),
+        audit=panel.audit.noting(*notes, *macro.notes),
     ), macro
-
-
-def _loan_column(panel: Panel, name: str) -> str:
-    return next(
-        (own for own in (*panel.categorical, *panel.numeric) if is_among(own, [name])), name
-    )
 
 
 def _macro_columns(panel: Panel, settings: MacroSettings, table: Macro | None) -> list[Series]:
@@ -173,7 +165,7 @@ def _macro_columns(panel: Panel, settings: MacroSettings, table: Macro | None) -
             continue
         series = _lift(panel, column, name, None, ("",))
         if isinstance(series, int) and region_column:
-            regions = loan_regions(panel, _loan_column(panel, region_column))
+            regions = loan_regions(panel, panel.find(region_column) or region_column)
             series = _lift(panel, column, name, *regions)
         if isinstance(series, int):
             _not_macro(panel, column, series, refuse=named and not table)
@@ -209,10 +201,10 @@ def _lift(
         rows = slice(start, start + BLOCK_ROWS)
         cells, block = panel.month[rows].astype(np.int64) - first, values[rows]
         if regions is not None:
-            placed = regions[rows] != UNKNOWN
+            has_region = regions[rows] != UNKNOWN
             cells, block = (
-                (cells + shape[1] * regions[rows].astype(np.int64))[placed],
-                block[placed],
+                (cells + shape[1] * regions[rows].astype(np.int64))[has_region],
+                block[has_region],
             )
         np.fmin.at(low, cells, block)
         np.fmax.at(high, cells, block)

@@ -1,11 +1,10 @@
 """The `macro.*` settings."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import ClassVar
 
-from rollcast.data.macro.series import REVERT_MONTHS
-from rollcast.data.tables import TableSettings, column_key
+from rollcast.data.macro.extension import REVERT_MONTHS
+from rollcast.data.tables import TableSettings, is_among
 from rollcast.errors import InputError
 
 DEFAULT_SIGNS = {"unemployment": 1, "hpi": -1, "gdp_growth": -1}
@@ -38,8 +37,3 @@ class MacroSettings(TableSettings):
         if not 0 <= lag <= MAX_LAG:
             raise InputError(f"macro.{setting}={lag}: give a delay of 0 to {MAX_LAG} months.")
         return lag
-
-
-def is_among(name: str, names: Iterable[str]) -> bool:
-    """Whether `name` is listed, whatever its case and spacing."""
-    return column_key(name) in map(column_key, names)

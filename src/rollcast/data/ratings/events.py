@@ -9,10 +9,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from rollcast.data.audit import Audit
+from rollcast.data.calendar import first_day
 from rollcast.data.loans.panel import UNKNOWN, Category
 from rollcast.data.ratings import scales
-from rollcast.data.tables import Source, Table, TableSettings, read_table
-from rollcast.data.tables.text import distinct_text, is_blank, listing
+from rollcast.data.tables import Source, Table, TableSettings, listing, read_table
+from rollcast.data.tables.text import distinct_text, is_blank
 from rollcast.errors import InputError, warn
 from rollcast.states import StateSpace
 
@@ -127,8 +128,7 @@ def _times(table: Table, settings: EventSettings) -> tuple[np.ndarray, np.ndarra
             f"{table.source}: {column} holds numbers, not dates. "
             f"If they are years, set data.columns.time={column}."
         )
-    period_ends = (dates.months + 1 - 12 * 1970).astype("M8[M]").astype("M8[D]") - 1
-    days = dates.days if dates.kind == "day" else period_ends
+    days = dates.days if dates.kind == "day" else first_day(dates.months + 1) - 1
     return days.astype(np.int64) / DAYS_PER_YEAR, days
 
 

@@ -8,9 +8,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from rollcast.data.tables import Source, Table, TableSettings, column_key, read_table, stream_rows
+from rollcast.data.tables import (
+    Source,
+    Table,
+    TableSettings,
+    column_key,
+    listing,
+    read_table,
+    stream_rows,
+)
 from rollcast.data.tables.layout import SAMPLE_ROWS, is_unnamed
-from rollcast.data.tables.text import listing
 from rollcast.errors import InputError, warn
 
 CORNERS = ("from", "fromto", "fromstate", "state", "rating", "grade")

@@ -10,24 +10,23 @@ import numpy as np
 import pyarrow as pa
 
 from rollcast.data.loans.panel import Panel
-from rollcast.data.loans.settings import Columns, DataSettings
+from rollcast.data.loans.settings import NO_LOANS, ColumnNames, DataSettings
 from rollcast.data.ratings import scales
 from rollcast.data.ratings.events import COLUMNS, EventSettings, read_events
 from rollcast.data.ratings.snapshots import coarsen, snapshots
 from rollcast.data.read import read_panel
-from rollcast.data.tables import Table, TableSettings, column_key, parse_dates, stream_table
+from rollcast.data.tables import Source, Table, TableSettings, column_key, parse_dates, stream_table
 from rollcast.data.tables.text import BLANK_WORDS
 from rollcast.errors import InputError, warn
 from rollcast.states import LOAN_STATES, StateSpace
 
-Loans = Any  # a path, a glob or a DataFrame
 SAMPLE_ROWS = 1_000_000
 NO_STATE = (*BLANK_WORDS, "unknown", "censored")
 ARREARS = re.compile(r"performing|current|(?=.*\d).*(dpd|day|late|due).*")
 
 
 @dataclass
-class HistoryColumns(Columns):
+class HistoryColumnNames(ColumnNames):
     time: str | None = None  # in years, for an event history without dates
 
 
@@ -35,7 +34,7 @@ class HistoryColumns(Columns):
 class HistorySettings(DataSettings):
     """`format` may also be events. The new settings are those of EventSettings and `snapshots`."""
 
-    columns: HistoryColumns = field(default_factory=HistoryColumns)
+    columns: HistoryColumnNames = field(default_factory=HistoryColumnNames)
     absorbing: list[str] | None = None  # type: ignore[assignment]  # None goes by the names
     withdrawn: list[str] = field(default_factory=lambda: list(scales.WITHDRAWN))
     same_day: str = EventSettings.same_day
@@ -44,7 +43,7 @@ class HistorySettings(DataSettings):
 
     def __post_init__(self) -> None:
         if isinstance(self.columns, dict) and "time" in self.columns:
-            self.columns = HistoryColumns(**self.columns)
+            self.columns = HistoryColumnNames(**self.columns)
         super().__post_init__()
 
     def named(self, names: Sequence[str]) -> StateSpace:
@@ -73,7 +72,7 @@ class _Survey(NamedTuple):
 
 
 def read_histories(
-    source: Loans = None,
+    source: Source | None = None,
     settings: HistorySettings | None = None,
     frequency: str | None = None,
     allowed: StateSpace | None = None,
@@ -88,7 +87,7 @@ def read_histories(
     settings = settings or HistorySettings()
     source = settings.path if source is None else source
     if source is None:
-        raise InputError("No loans were given. Name a file, folder or glob with data.path.")
+        raise InputError(NO_LOANS)
     replace(settings, format="panel" if settings.format == "events" else settings.format).check()
     space = _declared_space(settings, allowed)
     if settings.format == "events":
@@ -127,13 +126,13 @@ def _declared_space(settings: HistorySettings, allowed: StateSpace | None) -> St
 
 
 def _from_panel(
-    source: Loans, settings: HistorySettings, space: StateSpace, frequency: str | None
+    source: Source, settings: HistorySettings, space: StateSpace, frequency: str | None
 ) -> Panel:
     usual = space.canonical().names == LOAN_STATES.names and not settings.states
     withdrawals = {label: "unknown" for label in settings.withdrawn if label not in space.names}
     exact = replace(
         _ExactSettings(**_shared(settings, DataSettings)),
-        columns=Columns(**_shared(settings.columns, Columns)),
+        columns=ColumnNames(**_shared(settings.columns, ColumnNames)),
         codes=settings.codes if usual else {**withdrawals, **settings.codes},
         states=[] if usual else list(space.names),
         absorbing=list(space.absorbing),
@@ -153,7 +152,7 @@ def _from_panel(
 
 
 def _from_events(
-    source: Loans,
+    source: Source,
     settings: HistorySettings,
     space: StateSpace | None,
     frequency: str | None,
@@ -176,7 +175,7 @@ def _from_events(
     return snapshots(events, frequency or "yearly", settings.until, settings.hold_last)
 
 
-def _survey(source: Loans, settings: HistorySettings, declared: bool) -> _Survey | None:
+def _survey(source: Source, settings: HistorySettings, declared: bool) -> _Survey | None:
     """The states and spacing of a long table, or None if it is none on a scale of its own."""
     states: set[str] = set()
     ids, dates, columns = [], [], {}

@@ -8,8 +8,7 @@ import pandas as pd
 
 from rollcast.data.ratings import scales
 from rollcast.data.ratings.grids import Grid, read_grid
-from rollcast.data.tables import Source, TableSettings, column_key, parse_dates
-from rollcast.data.tables.text import listing
+from rollcast.data.tables import Source, TableSettings, column_key, listing, parse_dates
 from rollcast.errors import InputError, warn
 from rollcast.states import StateSpace
 

@@ -4,8 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rollcast.data.audit import Audit
-from rollcast.data.calendar import Calendar
+from rollcast.data.calendar import Calendar, month_of
 from rollcast.data.loans.panel import UNKNOWN, Category, Panel
 from rollcast.data.ratings.events import DAYS_PER_YEAR, Events
 from rollcast.errors import InputError
@@ -65,7 +64,7 @@ def snapshots(
         {name: values[rows] for name, values in events.numeric.items()},
         {name: Category(c.codes[rows], c.labels) for name, c in events.categorical.items()},
         calendar,
-        _with_note(events.audit, note),
+        events.audit.noting(note),
         events.source,
     )
 
@@ -80,9 +79,9 @@ def _periods(events: Events, step: int, until: str | None) -> tuple[np.ndarray, 
         except (ValueError, OverflowError):
             raise InputError(f"data.until={until}: give a number of years.") from None
         return np.ceil(elapsed).astype(int), np.floor(elapsed).astype(int), final
-    months = events.days.astype("M8[M]").astype(int) + 12 * 1970
-    latest = np.datetime64(round(events.last * DAYS_PER_YEAR), "D").astype("M8[M]")
-    end = latest.astype(int) + 12 * 1970 if until is None else Calendar().parse(until, "data.until")
+    months = month_of(events.days)
+    latest = np.datetime64(round(events.last * DAYS_PER_YEAR), "D")
+    end = int(month_of(latest)) if until is None else Calendar().parse(until, "data.until")
     return months // step, (months + 1) // step - 1, int(end + 1) // step - 1
 
 
@@ -116,7 +115,3 @@ def _after_steps(space: StateSpace, steps: int) -> StateSpace:
     reached = np.linalg.matrix_power(np.array(space.allowed()), steps)
     zeros = [(space.names[start], space.names[end]) for start, end in np.argwhere(~reached)]
     return replace(space, forbidden=tuple(move for move in zeros if move[0] in space.transient))
-
-
-def _with_note(audit: Audit, note: str) -> Audit:
-    return replace(audit, notes=[*audit.notes, note])

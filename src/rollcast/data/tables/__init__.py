@@ -6,21 +6,4 @@ from rollcast.data.tables.numbers import parse_numbers
 from rollcast.data.tables.read import Source, read_table, source_name, stream_rows, stream_table
 from rollcast.data.tables.settings import TableSettings
 from rollcast.data.tables.table import Table
-from rollcast.data.tables.text import as_text, column_key
-
-__all__ = [
-    "Dates",
-    "File",
-    "Source",
-    "Table",
-    "TableSettings",
-    "as_text",
-    "column_key",
-    "find_files",
-    "parse_dates",
-    "parse_numbers",
-    "read_table",
-    "source_name",
-    "stream_rows",
-    "stream_table",
-]
+from rollcast.data.tables.text import as_text, column_key, is_among, labelled, listing

@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from rollcast.data.calendar import month_of
 from rollcast.data.tables.settings import TableSettings
 from rollcast.data.tables.text import Place, distinct_text, is_blank, row_place
 from rollcast.errors import InputError
@@ -23,6 +24,7 @@ FORMATS = (
 DIGITS = {"%Y%m": (6,), "%m%Y": (5, 6), "%Y%m%d": (8,), "%d%m%Y": (7, 8), "%m%d%Y": (7, 8)}
 TIME = re.compile(r"[ T:]\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([AP]M)? ?(Z|UTC|[-+]\d\d:?(\d\d)?)?$")
 MONTH_NAME = re.compile("|".join([*filter(None, calendar.month_name), "Sept"]), re.IGNORECASE)
+STEPS = {"quarter": 3, "year": 12}  # months
 YEARS = range(1900, 2200)
 SERIALS = (18_264, 73_051)  # Excel's numbers for 1950 and 2100
 EPOCH = date(1970, 1, 1)
@@ -73,7 +75,7 @@ def parse_dates(
         months[filled] = parsed
     else:
         days[filled] = np.array(parsed, np.int64).astype("M8[D]")
-        months[filled] = _months(parsed) + {"quarter": 2, "year": 11}.get(kind, 0)
+        months[filled] = _months(parsed) + STEPS.get(kind, 1) - 1
     return Dates(days[codes], months[codes], kind, blank[codes])
 
 
@@ -165,7 +167,7 @@ def _kind(form: str) -> Kind:
 
 
 def _months(days: list[int]) -> np.ndarray:
-    return np.array(days, np.int64).astype("M8[D]").astype("M8[M]").astype(np.int64) + 12 * 1970
+    return month_of(np.array(days, np.int64).astype("M8[D]"))
 
 
 def _marks_periods(days: list[int]) -> bool:

@@ -1,8 +1,8 @@
 """Reading a file, folder, glob or DataFrame, whole or in batches."""
 
-import os
 from collections.abc import Iterator
 from dataclasses import replace
+from pathlib import Path
 from typing import TypeAlias
 from urllib.parse import unquote
 
@@ -20,16 +20,16 @@ from rollcast.data.tables.text import as_array, as_text, listing
 from rollcast.data.tables.workbook import read_workbook
 from rollcast.errors import InputError
 
-Source: TypeAlias = str | os.PathLike[str] | File | pd.DataFrame
+Source: TypeAlias = str | Path | pd.DataFrame
 
 BATCH_CELLS = 4_000_000
 
 
-def source_name(source: Source) -> str:
+def source_name(source: Source | File) -> str:
     return "the DataFrame" if isinstance(source, pd.DataFrame) else str(source)
 
 
-def read_table(source: Source, settings: TableSettings | None = None) -> Table:
+def read_table(source: Source | File, settings: TableSettings | None = None) -> Table:
     """A whole table with at least one row. Several files are stacked, and must share columns."""
     batches = list(stream_table(source, settings))
     columns = {}
@@ -55,7 +55,7 @@ def read_table(source: Source, settings: TableSettings | None = None) -> Table:
     return replace(whole, data=whole.data.drop_columns(margins))
 
 
-def stream_table(source: Source, settings: TableSettings | None = None) -> Iterator[Table]:
+def stream_table(source: Source | File, settings: TableSettings | None = None) -> Iterator[Table]:
     """The rows in batches of some megabytes, all with the first batch's columns."""
     first = None
     for batch in _batches(source, settings or TableSettings(), header=True):
@@ -63,7 +63,7 @@ def stream_table(source: Source, settings: TableSettings | None = None) -> Itera
         yield batch if batch.names == first.names else _aligned(batch, first)
 
 
-def stream_rows(source: Source, settings: TableSettings | None = None) -> Iterator[Table]:
+def stream_rows(source: Source | File, settings: TableSettings | None = None) -> Iterator[Table]:
     """Batches of files without a header. Columns go by number, and each file has its own width.
 
     A batch's `source` names its file. A header line, if there is one, comes as a row.
@@ -71,7 +71,7 @@ def stream_rows(source: Source, settings: TableSettings | None = None) -> Iterat
     return _batches(source, settings or TableSettings(), header=False)
 
 
-def _batches(source: Source, settings: TableSettings, header: bool) -> Iterator[Table]:
+def _batches(source: Source | File, settings: TableSettings, header: bool) -> Iterator[Table]:
     if isinstance(source, pd.DataFrame):
         parts = [_frame_batches(source, settings)]
     else:

@@ -1,7 +1,7 @@
 """Cells and column names as text."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -95,3 +95,13 @@ def is_blank(text: pa.Array) -> np.ndarray:
     """Which cells are empty, or hold a word that stands for a missing value."""
     words = pc.is_in(pc.utf8_lower(text), pa.array(BLANK_WORDS))
     return pc.or_(words, text.is_null()).to_numpy(zero_copy_only=False)
+
+
+def is_among(name: str, names: Iterable[str]) -> bool:
+    """Whether `name` is listed, whatever its case and spacing."""
+    return column_key(name) in map(column_key, names)
+
+
+def labelled(labels: Sequence[str], codes: np.ndarray) -> pa.Array:
+    """The label of each code, and null for a negative one."""
+    return pa.array(labels, pa.string()).take(pa.array(codes, mask=codes < 0))

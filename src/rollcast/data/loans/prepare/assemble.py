@@ -11,9 +11,9 @@ import pyarrow as pa
 from rollcast.data.loans.mapped import release_pages
 from rollcast.data.loans.panel import Category, Panel
 from rollcast.data.loans.prepare import rules
-from rollcast.data.loans.prepare.decode import Decoder
-from rollcast.data.loans.prepare.grouping import Groups
-from rollcast.data.loans.prepare.rules import Block
+from rollcast.data.loans.prepare.decode import SpoolDecoder
+from rollcast.data.loans.prepare.grouping import LoanOrder
+from rollcast.data.loans.prepare.rules import LoanRows
 from rollcast.data.loans.prepare.spool import Spool
 from rollcast.data.loans.prepare.static import differ
 from rollcast.data.loans.prepare.store import Store
@@ -29,7 +29,7 @@ def assemble(
     rows: Spool, static: Spool | None, settings: DataSettings, like: Schema | None, store: Store
 ) -> Panel:
     groups = rows.runs.group(settings.sort_memory_mb)
-    decoder = Decoder(rows, static, groups.loan_ids, settings, like)
+    decoder = SpoolDecoder(rows, static, groups.loan_ids, settings, like)
     space, step, audit = decoder.space, decoder.calendar.step, rows.audit
     size = BLOCK_CELLS // (8 + len(decoder.numeric) + len(decoder.labels))
     edges = np.searchsorted(groups.offsets, np.arange(0, groups.offsets[-1], size))
@@ -87,8 +87,8 @@ def fingerprint(panel: Panel) -> str:
 
 
 def _sorted_block(
-    decoder: Decoder, groups: Groups, first: int, stop: int
-) -> tuple[Block, np.ndarray]:
+    decoder: SpoolDecoder, groups: LoanOrder, first: int, stop: int
+) -> tuple[LoanRows, np.ndarray]:
     """Loans first:stop by month without duplicates, and which of the rows are late."""
     offsets = groups.offsets[first : stop + 1]
     rows = np.array(groups.order[offsets[0] : offsets[-1]])
@@ -97,7 +97,7 @@ def _sorted_block(
     rows, month = rows[order], month[order]
     state, late = decoder.status(rows)
     names = [*decoder.numeric, *decoder.labels]
-    block = Block(
+    block = LoanRows(
         loan, month, state, rows, {n: decoder.feature(n, rows, loan, month) for n in names}
     )
     repeats = np.flatnonzero(block.gaps() == 0)
@@ -117,7 +117,9 @@ def _sorted_block(
     return block.take(kept), late[kept]
 
 
-def _check_moves(block: Block, ended: np.ndarray, decoder: Decoder, loan_ids: pa.Array) -> None:
+def _check_moves(
+    block: LoanRows, ended: np.ndarray, decoder: SpoolDecoder, loan_ids: pa.Array
+) -> None:
     """A forbidden move would get probability 0, so it cannot be let through."""
     space = decoder.space
     for start, end in space.forbidden:

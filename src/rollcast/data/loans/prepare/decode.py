@@ -13,14 +13,13 @@ from rollcast.data.loans.prepare.spool import Spool
 from rollcast.data.loans.prepare.static import static_rows
 from rollcast.data.loans.schema import Schema
 from rollcast.data.loans.settings import CONTRACT, DataSettings
-from rollcast.data.tables import column_key
-from rollcast.data.tables.text import listing
+from rollcast.data.tables import column_key, listing
 from rollcast.errors import InputError
 
 NO_CATEGORY = ("null", "nan", "n/a", "#n/a", "<na>", "\\n")  # NA and None can be real labels
 
 
-class Decoder:
+class SpoolDecoder:
     """Settles what every code of every text column means, once for the whole table."""
 
     def __init__(

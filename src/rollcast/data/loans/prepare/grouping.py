@@ -16,7 +16,7 @@ RUN = pa.schema({"loan": pa.string(), "start": pa.int64(), "length": pa.int32()}
 RUNS_AT_ONCE = 1 << 18
 
 
-class Groups(NamedTuple):
+class LoanOrder(NamedTuple):
     """Loan i has the spooled rows order[offsets[i]:offsets[i + 1]]."""
 
     loan_ids: pa.Array
@@ -42,7 +42,7 @@ class Runs:
         self._writer.write(pa.record_batch([loans, starts + self._rows, lengths], schema=RUN))
         self._rows += len(batch)
 
-    def group(self, memory_mb: int) -> Groups:
+    def group(self, memory_mb: int) -> LoanOrder:
         ids, offsets, done, last = [], [], 0, None
         for runs in self._sorted(memory_mb):
             loans, starts, lengths = runs["loan"], *(runs[n].to_numpy() for n in RUN.names[1:])
@@ -55,7 +55,7 @@ class Runs:
                 first = before[part[0]] if len(part) else 0
                 self._store.append("order", shifts + np.arange(first, first + len(shifts)))
             done, last = done + int(lengths.sum()), loans[-1].as_py()
-        return Groups(
+        return LoanOrder(
             pa.concat_arrays(ids), np.concatenate([*offsets, [done]]), self._store["order"]
         )
 

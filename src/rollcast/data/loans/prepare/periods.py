@@ -8,9 +8,8 @@ from rollcast.data.loans.prepare.columns import TextColumn
 from rollcast.data.loans.schema import Schema
 from rollcast.data.loans.settings import PERIODS, DataSettings
 from rollcast.data.tables import Dates, parse_dates
+from rollcast.data.tables.dates import STEPS
 from rollcast.errors import InputError
-
-STEPS = {"quarter": 3, "year": 12}
 
 
 def read_periods(

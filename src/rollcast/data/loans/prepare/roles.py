@@ -5,9 +5,8 @@ from difflib import get_close_matches
 
 from rollcast.data.loans.schema import Schema
 from rollcast.data.loans.settings import DataSettings
-from rollcast.data.tables import Table, column_key
+from rollcast.data.tables import Table, column_key, listing
 from rollcast.data.tables.layout import is_unnamed
-from rollcast.data.tables.text import listing
 from rollcast.errors import InputError
 
 MONTHLY = ("date", "state", "days_past_due", "exit", "forbearance")

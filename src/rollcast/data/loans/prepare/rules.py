@@ -12,16 +12,18 @@ from rollcast.states import StateSpace, payoff_states
 
 
 @dataclass
-class Block:
+class LoanRows:
     loan: np.ndarray
     month: np.ndarray
     state: np.ndarray
     row: np.ndarray  # in the spool, or -1 for a row that the file does not have
     features: dict[str, np.ndarray]
 
-    def take(self, rows: np.ndarray) -> "Block":
+    def take(self, rows: np.ndarray) -> "LoanRows":
         features = {name: values[rows] for name, values in self.features.items()}
-        return Block(self.loan[rows], self.month[rows], self.state[rows], self.row[rows], features)
+        return LoanRows(
+            self.loan[rows], self.month[rows], self.state[rows], self.row[rows], features
+        )
 
     def gaps(self) -> np.ndarray:
         """Months since the loan's previous row, and -1 for its first."""
@@ -29,7 +31,7 @@ class Block:
 
 
 def default_arrears(
-    block: Block, late: np.ndarray, settings: DataSettings, space: StateSpace, audit: Audit
+    block: LoanRows, late: np.ndarray, settings: DataSettings, space: StateSpace, audit: Audit
 ) -> None:
     if "forbearance" in block.features and not settings.default_in_forbearance:
         spared = late & (block.features["forbearance"] == 1)
@@ -40,7 +42,9 @@ def default_arrears(
         audit.recoded[f"{settings.default_at}+ days past due read as default"] += int(late.sum())
 
 
-def delay_outcomes(block: Block, step: int, last: int, space: StateSpace, audit: Audit) -> Block:
+def delay_outcomes(
+    block: LoanRows, step: int, last: int, space: StateSpace, audit: Audit
+) -> LoanRows:
     """Move each status one period on, adding a row for it where the loan has none.
 
     A row with no status before it is in the best state. Statuses of the `last` month are all
@@ -67,7 +71,7 @@ def delay_outcomes(block: Block, step: int, last: int, space: StateSpace, audit:
     return block
 
 
-def label_payoffs(block: Block, window: int, space: StateSpace, audit: Audit) -> None:
+def label_payoffs(block: LoanRows, window: int, space: StateSpace, audit: Audit) -> None:
     """Matured if at most `window` months of the term were left the month before, else prepaid."""
     payoffs = [space.index(name) for name in payoff_states(space)]
     if not (payoffs and "matured" in space.absorbing and "remaining_term" in block.features):
@@ -83,7 +87,7 @@ def label_payoffs(block: Block, window: int, space: StateSpace, audit: Audit) ->
         audit.recoded[f"payoff read as {space.names[state]} from the term"] += len(changed)
 
 
-def end_loans(block: Block, space: StateSpace, audit: Audit) -> np.ndarray:
+def end_loans(block: LoanRows, space: StateSpace, audit: Audit) -> np.ndarray:
     """Which rows come after the loan's end. A censored loan has no state or balance from then."""
     first = block.gaps() < 0
     gone = _so_far(block.state == CENSORED, first)

@@ -14,7 +14,7 @@ from rollcast.data.loans.prepare.roles import find_features, find_roles
 from rollcast.data.loans.prepare.store import Store
 from rollcast.data.loans.schema import Schema
 from rollcast.data.loans.settings import CONTRACT, MAX_CATEGORIES, DataSettings
-from rollcast.data.tables import Table, column_key
+from rollcast.data.tables import Table, is_among
 from rollcast.data.tables.table import place_of
 from rollcast.errors import InputError
 
@@ -97,7 +97,7 @@ class Spool:
 
     def _account_for_words(self, name: str, column: NumberColumn) -> None:
         self.audit.recoded[f"word in {name} read as blank"] += column.words
-        if _listed(column.heading, self.settings.numeric):
+        if is_among(column.heading, self.settings.numeric):
             return
         remedy = (
             f"data.numeric=[{name}] reads words as blanks, and data.categorical=[{name}] "
@@ -114,7 +114,7 @@ class Spool:
         self.roles = find_roles(batch, self.settings, static)
         for role, heading in self.roles.items():
             if role in CONTRACT:
-                strict = not _listed(heading, self.settings.numeric)
+                strict = not is_among(heading, self.settings.numeric)
                 self.columns[role] = NumberColumn(heading, strict=strict)
             elif role != "loan_id":
                 self.columns[role] = TextColumn(heading)
@@ -134,8 +134,8 @@ class Spool:
         """Whether the feature is categorical, or None if only its values can tell."""
         if self.like and name in (*self.like.numeric, *self.like.categorical):
             return name in self.like.categorical
-        if _listed(heading, [*self.settings.categorical, *self.settings.numeric]):
-            return _listed(heading, self.settings.categorical)
+        if is_among(heading, [*self.settings.categorical, *self.settings.numeric]):
+            return is_among(heading, self.settings.categorical)
         if self.settings.format != "panel" and not static:
             return not pa.types.is_floating(batch.data[heading].type)
         return None
@@ -170,7 +170,3 @@ def _read_ahead(batches: Iterator[Table]) -> Iterator[Table]:
         while (batch := coming.result()) is not None:
             coming = thread.submit(next, batches, None)
             yield batch
-
-
-def _listed(heading: str, names: list[str]) -> bool:
-    return column_key(heading) in map(column_key, names)

@@ -10,9 +10,9 @@ import pyarrow as pa
 from rollcast.data.loans.panel import UNKNOWN
 from rollcast.data.loans.prepare.columns import TextColumn
 from rollcast.data.loans.settings import DataSettings
-from rollcast.data.tables import column_key
+from rollcast.data.tables import column_key, listing
 from rollcast.data.tables.numbers import scan_numbers
-from rollcast.data.tables.text import BLANK_WORDS, listing
+from rollcast.data.tables.text import BLANK_WORDS
 from rollcast.errors import InputError
 from rollcast.states import StateSpace
 
