@@ -180,3 +180,11 @@ def test_own_states_in_numbered_quarters(tmp_path, exit, default, loans, events)
         assert set(result.backtests["event"]) == events
         assert set(result.backtests["months"]) == {3, 12}
     assert (result.grades is not None) == bool(default and events)
+
+
+def test_backtests_follow_no_loan_that_was_trained_on(run, result):
+    panel, inside = run.panel, result.backtests.query("in_training")
+    months = panel.month[split_moves(panel, run.settings.split).validation]
+    assert len(inside)
+    for origin, loans in inside.groupby("origin")["loans"].first().items():
+        assert loans == (months == panel.calendar.parse(origin, "origin")).sum()

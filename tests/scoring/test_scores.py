@@ -7,9 +7,6 @@ import torch
 
 import rollcast
 from rollcast.forecast import forecaster as forecast
-from rollcast.loss.exposure import discount_factors
-from rollcast.loss.provision import cumulative_loss
-from rollcast.loss.stages import days_at_default, days_late
 from rollcast.scoring import scorer, scores
 
 pytestmark = pytest.mark.filterwarnings("ignore::rollcast.RollcastWarning")
@@ -49,13 +46,6 @@ def book(history):
 @pytest.fixture(scope="module")
 def provided(run, book):
     return rollcast.score(run, book, lgd=0.4, curves=True, **STRESS)
-
-
-def test_the_published_loss_example():
-    pds, exposures = torch.tensor([0.02, 0.03, 0.03]), torch.tensor([1000.0, 700, 400])
-    discount = discount_factors(torch.tensor(0.05), torch.arange(1, 4))
-    loss = cumulative_loss(pds, torch.tensor(0.5), exposures, discount)
-    assert loss[[0, 2]].tolist() == pytest.approx([9.52, 24.23], abs=0.005)
 
 
 def test_the_book_is_the_live_loans_and_defaults_with_a_balance(provided, book):
@@ -255,21 +245,6 @@ def test_a_full_disk_harms_no_earlier_result(run, book, tmp_path, monkeypatch):
     assert not (tmp_path / "scores/curves.parquet").exists()
 
 
-@pytest.mark.parametrize(
-    ("buckets", "days", "at_default"),
-    [
-        (["current", "30", "60", "90", "120"], [0, 30, 60, 90, 120], 180),
-        (["current", "1-30", "31-60", "61-90", "91-120", "legal"], [0, 30, 31, 61, 91, 91], 180),
-        (["performing", "dpd30", "dpd60"], [0, 30, 60], 90),
-        (["A", "BB", "C"], [0, 0, 0], 30),
-    ],
-)
-def test_arrears_are_read_from_a_users_own_state_names(buckets, days, at_default):
-    space = rollcast.StateSpace((*buckets, "D"), ("D",), default="D")
-    assert days_late(space)[:-1].tolist() == days
-    assert days_at_default(space, 180) == at_default
-
-
 def test_other_exits_are_named_and_a_payoff_is_known_by_its_name(history):
     loans = history.replace({"state": {"prepaid": "paid_off", "dpd90": "sold"}})
     states = ["performing", "dpd30", "dpd60", "default", "paid_off", "sold", "matured"]
@@ -307,3 +282,35 @@ def test_training_loans_are_recognised_in_a_refreshed_file(run, history):
 
     assert "were trained on" in warned(history[1:])
     assert "were trained on" not in warned(history.assign(loan_id="x" + history["loan_id"]))
+
+
+def test_the_ecl_of_a_loan_without_a_term_stops_at_the_horizon(run, book):
+    card = book[:1].assign(remaining_term=np.nan)
+    found = rollcast.score(run, card, horizon=6, lgd=0.4, standard="cecl", curves=True)
+    marginal = np.diff(found.curves["default"], prepend=0)
+    discount = (1 + card["rate"][0] / 1200) ** -np.arange(1.0, 7)
+    assert found.ecl == pytest.approx(0.4 * card["balance"][0] * marginal @ discount)
+
+
+def test_a_masked_balance_is_the_original_one_less_the_instalments_paid(run, book):
+    young = book[:1].assign(balance=np.nan, original_balance=1e5, rate=6, age=4, remaining_term=20)
+    payment, balance = 1e5 * 0.005 / (1 - 1.005**-24), 1e5
+    for _ in range(4):
+        balance = 1.005 * balance - payment
+    assert rollcast.score(run, young).loans["balance"].item() == pytest.approx(balance)
+
+
+def test_the_books_tables_weigh_loans_by_balance(provided):
+    loans = provided.loans.query("scenario == 'slump'")
+    live, year = loans[:9], provided.portfolio.query("scenario == 'slump' and month == 12")
+    expected = np.average(live["pd_12m"], weights=live["balance"])
+    assert year["pd_by_balance"].item() == pytest.approx(expected)
+    by_stage = loans.groupby("stage")["balance"].agg(["size", "sum"])
+    np.testing.assert_allclose(provided.stages[["loans", "balance"]], by_stage)
+
+
+@pytest.mark.parametrize(("pd_rise", "stage"), [(2.9, 2), (3.1, 1)])
+def test_pd_rise_sets_where_stage_2_begins(run, book, pd_rise, stage):
+    tripled = book[3:4].assign(pd0=rollcast.score(run, book[3:4]).loans["pd_12m"].item() / 3)
+    found = rollcast.score(run, tripled, lgd=0.4, origination_pd="pd0", pd_rise=pd_rise)
+    assert found.loans["stage"].item() == stage

@@ -72,3 +72,11 @@ def test_a_book_that_saw_no_maturity_expects_one_and_rules_nothing_out():
     log_probs = MovePredictor(prepared(young).module.model.eval(), panel, macro)(due)
     assert np.isfinite(log_probs).all()
     assert (np.exp(log_probs[panel.state[due] == 0, 6]) > 0.5).all()
+
+
+def test_the_splits_seed_deals_other_loans():
+    first, again, other = (
+        split_moves(small_book()[0], SplitSettings(seed=seed)).validation for seed in (0, 0, 1)
+    )
+    assert np.array_equal(first, again)
+    assert np.isin(other, first).mean() < 0.5

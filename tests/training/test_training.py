@@ -14,7 +14,8 @@ from rollcast.features.inputs import Gatherer
 from rollcast.forecast.moves import MovePredictor
 from rollcast.report.tensorboard import TensorBoard
 from rollcast.run.settings import RunSettings, TrainerSettings
-from rollcast.training.calibration import FrozenLogits
+from rollcast.training import sampling
+from rollcast.training.calibration import FrozenLogits, calibrate
 from rollcast.training.fit import fit
 from rollcast.training.sampling import MoveSample
 
@@ -102,6 +103,40 @@ def test_calibration_recovers_a_known_temperature_and_level():
     assert scored.fit_temperature() == pytest.approx(1.2, abs=0.01)
     level, _ = scored.fit_level(1.2)
     assert float(level[3, 4] - level[3, 3]) == pytest.approx(0.7, abs=0.02)
+
+
+def test_after_calibration_each_move_is_as_frequent_as_it_was(monkeypatch):
+    monkeypatch.setattr(FrozenLogits, "fit_temperature", lambda _: 1.4)
+    monkeypatch.setattr(sampling, "FEWEST_QUIET", 10**9)
+    module, data, *_ = prepared(settings=RunSettings(trainer=TrainerSettings(earlier_origins=0)))
+    (panel, macro), network = small_book(), module.model.eval()
+    calibrate(network, module.economy, data)
+    moves = np.union1d(data.split.train, data.split.validation)
+    moves = moves[panel.state[moves] == 0]
+    predicted = np.exp(MovePredictor(network, panel, macro)(moves)).sum(0)
+    observed = np.bincount(panel.state[moves + 1], minlength=7)
+    assert network.head.temperature == 1.4
+    np.testing.assert_allclose(predicted, observed, rtol=0.01, atol=10)
+
+
+def test_the_loss_weighs_each_move():
+    module, data, *_ = prepared()
+    moves = data.split.train[:: len(data.split.train) // 300]
+    batch, module.trained = data.gatherer.batch(moves, moves), torch.zeros(())
+    weights = 1 + 9 * (batch.start == batch.end)
+    losses = -module.eval().model.log_probs(batch, module.economy)[0, range(len(moves)), batch.end]
+    found = module.training_step((batch, weights)) - module.penalty(module.model)
+    torch.testing.assert_close(found, (losses * weights).mean())
+
+
+def test_what_happens_in_the_test_months_reaches_no_fitted_model():
+    book = rollcast.simulate(200)
+    loans = book.loans.astype({"state": str, "date": str})
+    worse = loans["state"].mask((loans["date"] >= "2015-01") & (loans["state"] == "dpd30"), "dpd90")
+    options = QUICK | {"split": {"test_from": "2015-01"}, "trainer": {"max_epochs": 1}}
+    first, second = (rollcast.train(t, **options) for t in (loans, loans.assign(state=worse)))
+    assert_same_weights(first, second)
+    assert np.array_equal(first.challengers["cohort"].base, second.challengers["cohort"].base)
 
 
 def test_a_set_temperature_is_stored_and_can_be_overridden(book_folder, unbroken):

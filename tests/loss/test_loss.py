@@ -1,0 +1,54 @@
+import numpy as np
+import pytest
+import torch
+
+import rollcast
+from rollcast.loss.exposure import discount_factors, schedule
+from rollcast.loss.loans import Loans
+from rollcast.loss.provision import cumulative_loss, provision
+from rollcast.loss.stages import days_at_default, days_late
+from rollcast.states import LOAN_STATES, StateSpace
+
+
+def loans(state, balance):
+    """At 12% a year, with two years left and an LGD of 0.5."""
+    each = np.ones(len(state))
+    contract = np.array(balance, float), 12 * each, 24 * each
+    return Loans(np.arange(len(state)), np.array(state), each < 0, *contract, each / 2, each)
+
+
+def test_the_published_loss_example():
+    pds, exposures = torch.tensor([0.02, 0.03, 0.03]), torch.tensor([1000.0, 700, 400])
+    discount = discount_factors(torch.tensor(0.05), torch.arange(1, 4))
+    loss = cumulative_loss(pds, torch.tensor(0.5), exposures, discount)
+    assert loss[[0, 2]].tolist() == pytest.approx([9.52, 24.23], abs=0.005)
+
+
+@pytest.mark.parametrize(
+    ("buckets", "days", "at_default"),
+    [
+        (["current", "30", "60", "90", "120"], [0, 30, 60, 90, 120], 180),
+        (["current", "1-30", "31-60", "61-90", "91-120", "legal"], [0, 30, 31, 61, 91, 91], 180),
+        (["performing", "dpd30", "dpd60"], [0, 30, 60], 90),
+        (["A", "BB", "C"], [0, 0, 0], 30),
+    ],
+)
+def test_arrears_are_read_from_a_users_own_state_names(buckets, days, at_default):
+    space = rollcast.StateSpace((*buckets, "D"), ("D",), default="D")
+    assert days_late(space)[:-1].tolist() == days
+    assert days_at_default(space, 180) == at_default
+
+
+@pytest.mark.parametrize("stage", [None, np.array([3, 3])])
+def test_a_balance_in_credit_brings_no_negative_loss(stage):
+    nothing = np.zeros(2)
+    found = provision(loans([4, 4], [-100, 100]), LOAN_STATES, stage, nothing, nothing)
+    assert found.tolist() == [0, 50]
+
+
+def test_a_quarter_earns_three_months_of_interest_and_a_default_owes_its_opening_balance():
+    grades = StateSpace(("A", "D"), ("D",), default="D")
+    plan = schedule(loans([0], [1000]), grades, 8, 3, 180, torch.device("cpu"))
+    assert float(plan.interest) == pytest.approx(0.03)
+    torch.testing.assert_close(plan.at_default[1:], plan.balance[:-1])
+    assert plan.discount[:, 0].tolist() == pytest.approx(1.01 ** -(3.0 * np.arange(9)))
