@@ -2,6 +2,7 @@
 
 import inspect
 import warnings
+from typing import Any
 
 
 class InputError(ValueError):
@@ -18,3 +19,15 @@ def warn(message: str) -> None:
     while frame and frame.f_globals.get("__name__", "").startswith(("rollcast.", "contextlib")):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, RollcastWarning, stacklevel=level)
+
+
+def warn_idle(settings: Any, names: str, because: str, prefix: str | None = None) -> None:
+    """One warning for those of the space-separated settings that are not at their defaults.
+
+    `settings` is a dataclass, and `because` says why they can have no effect in this call.
+    """
+    defaults = type(settings)()
+    prefix = getattr(settings, "prefix", "") if prefix is None else prefix
+    idle = [prefix + n for n in names.split() if getattr(settings, n) != getattr(defaults, n)]
+    if idle:
+        warn(f"{', '.join(idle)} {'have' if idle[1:] else 'has'} no effect here: {because}.")

@@ -260,3 +260,9 @@ def test_ambiguous_and_mixed_dates_are_refused():
     assert days.astype(str).tolist() == ["2015-03-04", "2015-05-06"]
     with pytest.raises(InputError, match="Row 3: date is '01/31/2015'"):
         parse_dates(["31/01/2015", "31/01/2015", "01/31/2015"])
+
+
+def test_a_key_of_several_columns_tells_every_combination_apart():
+    frame = pd.DataFrame({"a": ["x | y", "x", "x", None], "b": ["z", "y | z", None, None]})
+    keys = read_table(frame).joined(["a", "b"]).to_pylist()
+    assert keys == ["x \\| y | z", "x | y \\| z", "x | ", None]

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from rollcast.data.tables.dates import Dates, parse_dates
 from rollcast.data.tables.numbers import Numbers, parse_numbers, scan_numbers
@@ -89,6 +91,14 @@ class Table:
         """The rows with these numbers, or where this mask is true."""
         rows = np.arange(len(self))[rows]
         return replace(self, data=self.data.take(rows), positions=self.positions[rows])
+
+    def joined(self, columns: Sequence[str]) -> pa.Array:
+        """The columns as one key, such as `X | one`. It is null only where all are blank."""
+        parts = [self.text(column) for column in columns]
+        # A bar inside a part is escaped, so that two different keys never read alike.
+        escaped = [pc.replace_substring_regex(part, r"([|\\])", r"\\\1") for part in parts]
+        keys = pc.binary_join_element_wise(*escaped, " | ", null_handling="replace")
+        return pc.if_else(pc.coalesce(*parts).is_valid(), keys, None)
 
     def frame(self) -> pd.DataFrame:
         """Every column as text."""
