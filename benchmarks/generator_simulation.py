@@ -21,8 +21,8 @@ from rollcast.continuous.settings import GeneratorSettings
 from rollcast.ctmc.generators import path_matrices, transition_matrix, with_diagonal
 from rollcast.ctmc.gibbs import Sampler
 from rollcast.ctmc.paths import simulate_paths
-from rollcast.data.ratings.scales import named_space
 from rollcast.report.continuous import plot_pd_panels
+from rollcast.states import named_space
 
 SPACE = named_space(["A", "B", "C", "D"])
 # As x rises, so do downgrades and defaults, and upgrades fall.

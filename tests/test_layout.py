@@ -29,7 +29,7 @@ LAYERS = """
     ctmc contracts
     markov
     states devices processes outputs progress
-    errors
+    errors state_names
 """
 HEIGHT = {name: -depth for depth, line in enumerate(LAYERS.splitlines()) for name in line.split()}
 ONLY_IN = {

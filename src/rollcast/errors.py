@@ -1,6 +1,8 @@
 """What rollcast raises and warns."""
 
 import inspect
+import re
+import shlex
 import warnings
 from typing import Any
 
@@ -21,13 +23,31 @@ def warn(message: str) -> None:
     warnings.warn(message, RollcastWarning, stacklevel=level)
 
 
-def warn_idle(settings: Any, names: str, because: str, prefix: str | None = None) -> None:
-    """One warning for those of the space-separated settings that are not at their defaults.
+def idle_message(settings: Any, names: str, because: str, prefix: str | None = None) -> str:
+    """About those of the space-separated settings that are not at their defaults, if any.
 
     `settings` is a dataclass, and `because` says why they can have no effect in this call.
     """
     defaults = type(settings)()
     prefix = getattr(settings, "prefix", "") if prefix is None else prefix
     idle = [prefix + n for n in names.split() if getattr(settings, n) != getattr(defaults, n)]
-    if idle:
-        warn(f"{', '.join(idle)} {'have' if idle[1:] else 'has'} no effect here: {because}.")
+    verb = "have" if idle[1:] else "has"
+    return f"{', '.join(idle)} {verb} no effect here: {because}." if idle else ""
+
+
+def warn_idle(settings: Any, names: str, because: str, prefix: str | None = None) -> None:
+    if message := idle_message(settings, names, because, prefix):
+        warn(message)
+
+
+def typed(setting: str, value: object) -> str:
+    """A setting as it would be typed on a command line, for a remedy."""
+
+    def written(part: object) -> str:
+        if isinstance(part, dict):
+            return "{" + ",".join(f"{written(k)}:{written(v)}" for k, v in part.items()) + "}"
+        if isinstance(part, list | tuple):
+            return "[" + ",".join(map(written, part)) + "]"
+        return re.sub(r"([\\()\[\]{}:=,])", r"\\\1", str(part))
+
+    return shlex.quote(f"{setting}={written(value)}")

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import re
-from dataclasses import dataclass, replace
-from itertools import takewhile
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
-from rollcast.errors import InputError
+from rollcast import state_names
+from rollcast.errors import InputError, typed, warn
+from rollcast.state_names import DAYS_A_MONTH
 
-ARREARS = re.compile(r"dpd|late|arrear|delinq|past.?due|overdue|forecl|(?<!\d)(30|60|90)", re.I)
-PAYOFF = re.compile(r"prepa|paid|payoff|repa|refinanc|redeem", re.I)
+MOST_STATES = 127  # states are kept as int8
 
 
 @dataclass(frozen=True)
@@ -17,13 +17,17 @@ class StateSpace:
     """State names in matrix order, with transient states listed from best to worst.
 
     `forbidden` holds the structural zeros as (from, to). `default` names the absorbing
-    state whose probability is the PD, if there is one.
+    state whose probability is the PD, if there is one. `days_late` gives the days past due of
+    each transient state, and `payoffs` the absorbing states in which a loan was repaid early.
+    The names suggest whatever those two leave unsaid.
     """
 
     names: tuple[str, ...]
     absorbing: tuple[str, ...] = ()
     forbidden: tuple[tuple[str, str], ...] = ()
     default: str | None = None
+    days_late: Mapping[str, int] = field(default_factory=dict, hash=False)
+    payoffs: tuple[str, ...] | None = None
 
     def __post_init__(self) -> None:
         # JSON and YAML hand over lists, and a state space must be hashable.
@@ -43,6 +47,14 @@ class StateSpace:
         for name, row in zip(self.names, self.allowed(), strict=True):
             if not any(row):
                 raise InputError(f"Every move out of {name!r} is forbidden. Allow at least one.")
+        days, latest = {}, 0
+        for name, meaning in state_names.suggested_days(self.transient).items():
+            # A name that says nothing is taken to be as late as the state before it.
+            days[name] = latest = self.days_late.get(name, meaning.days if meaning else latest)
+        object.__setattr__(self, "days_late", days)
+        exits = [name for name in self.absorbing if name != self.default]
+        is_payoff = state_names.says_repaid if self.payoffs is None else self.payoffs.__contains__
+        object.__setattr__(self, "payoffs", tuple(filter(is_payoff, exits)))
 
     def __len__(self) -> int:
         return len(self.names)
@@ -87,12 +99,80 @@ def with_maturity(space: StateSpace) -> StateSpace:
 
 
 def paying_states(space: StateSpace) -> list[int]:
-    """The transient states in which a loan is repaid at its term: those before any arrears."""
-    worse = takewhile(lambda name: not ARREARS.search(name), space.transient[1:])
-    return [space.index(name) for name in (space.transient[0], *worse)]
+    """The transient states in which a loan is repaid at its term: those under a month late."""
+    return [space.index(name) for name, days in space.days_late.items() if days < DAYS_A_MONTH]
 
 
-def payoff_states(space: StateSpace) -> list[str]:
-    """The absorbing states whose names say that the loan was repaid early."""
-    exits = (name for name in space.absorbing if name != space.default)
-    return [name for name in exits if PAYOFF.search(name) and "unpaid" not in name.lower()]
+def late_states(space: StateSpace) -> list[int]:
+    return [space.index(name) for name, days in space.days_late.items() if days >= DAYS_A_MONTH]
+
+
+def payoff_states(space: StateSpace) -> tuple[str, ...]:
+    return space.payoffs or ()
+
+
+def named_space(
+    names: Sequence[str], absorbing: Sequence[str] | None = None, default: str | None = None
+) -> StateSpace:
+    """States in the given order, with the absorbing ones and the default suggested by names.
+
+    A `default` absorbs. Another state of such a name that is listed before it is a step on the
+    way there, as `defaulted` is to `written off`.
+    """
+    if len(names) > MOST_STATES:
+        raise InputError(
+            f"There are {len(names):,} different states, and the limit is {MOST_STATES}. "
+            "Check which column holds the state, or group its values."
+        )
+    named = state_names.named_defaults(names)
+    if absorbing is None:
+        steps = named[: named.index(default)] if default in named else []
+        absorbing = [name for name in state_names.named_exits(names) if name not in steps]
+    if default is None:
+        candidates = [n for n in absorbing if n in named or not (named or _is_other_exit(n))]
+        default = candidates[0] if len(candidates) == 1 else None
+    absorbing = list(dict.fromkeys([*absorbing, *filter(None, [default])]))
+    return StateSpace(tuple(names), tuple(absorbing), default=default)
+
+
+def _is_other_exit(name: str) -> bool:
+    tests = state_names.role_of, state_names.says_repaid, state_names.is_withdrawn
+    return any(test(name) not in (None, False, "live") for test in tests)
+
+
+def found_states(labels: Iterable[str]) -> list[str]:
+    """The states behind a column's labels, best first."""
+    names = state_names.best_first(labels)
+    if strays := state_names.strays_among_grades(names):
+        warn(
+            f"{', '.join(map(repr, strays[:5]))}: not a grade like the other states, but kept as a "
+            "state. If that is wrong, map it with data.codes or list it in data.withdrawn."
+        )
+    return names
+
+
+def describe(space: StateSpace) -> str:
+    """The reading of the states, in one line."""
+    days = space.days_late
+    live = [f"{name} ({days[name]} days late)" if days[name] else name for name in days]
+    roles = dict.fromkeys(payoff_states(space), "payoff") | {str(space.default): "default"}
+    exits = [f"{n} ({roles[n]})" if roles.get(n, n) != n else n for n in space.absorbing]
+    return f"States, best first: {', '.join(live)}. Exits: {', '.join(exits) or 'none'}."
+
+
+def guessed_days(space: StateSpace, given: Iterable[object]) -> str | None:
+    """A sentence on the states whose days late were neither `given` nor plain from the name."""
+    suggested, told = state_names.suggested_days(space.transient), set(map(str, given))
+    guesses = {
+        name: days
+        for place, (name, days) in enumerate(space.days_late.items())
+        if name not in told
+        and (place or suggested[name])
+        and suggested[name] != state_names.Meaning("live", days)
+    }
+    if not guesses:
+        return None
+    return (
+        f"How late loans are in {', '.join(guesses)} was guessed from the names. Confirm or "
+        f"correct it with {typed('data.days_late', guesses)}."
+    )

@@ -15,6 +15,7 @@ from rollcast.api.inputs import open_on_device, read_like, with_economy
 from rollcast.api.options import Options
 from rollcast.challengers.fitting import available_challengers
 from rollcast.data.loans.panel import Panel
+from rollcast.data.loans.purpose import Purpose
 from rollcast.data.loans.splits import loan_hashes, split_moves
 from rollcast.data.macro.extension import extend
 from rollcast.data.macro.series import Macro, require
@@ -154,7 +155,7 @@ def _training_panel(run: Run) -> Panel:
         raise InputError(f"This run was trained on a DataFrame, which it does not keep. {remedy}")
     loans = path or simulate(run.settings.simulated_loans, run.settings.seed).loans
     try:
-        panel = read_panel(loans, run.settings.data)
+        panel = read_panel(loans, run.settings.data, Purpose(space=run.states, is_space_fixed=True))
     except InputError as error:
         raise InputError(f"The run's own data cannot be read: {error} {remedy}") from None
     if panel.fingerprint != run.provenance.fingerprint:

@@ -9,6 +9,7 @@ import pandas as pd
 from rollcast.api.arguments import checked
 from rollcast.api.options import Options, with_options
 from rollcast.data.loans.panel import Panel
+from rollcast.data.loans.purpose import Purpose
 from rollcast.data.macro.read import economy_of
 from rollcast.data.macro.series import Macro
 from rollcast.data.macro.splicing import splice
@@ -61,7 +62,7 @@ def read_like(
                 f"data.{name}={getattr(settings, name)} differs from the run's "
                 f"{getattr(run.settings.data, name)}. It defines the states, so train a new run."
             )
-    panel = read_panel(loans, settings, like=run.schema)
+    panel = read_panel(loans, settings, Purpose(run.schema, run.states, is_space_fixed=True))
     columns = run.model.features.columns
     absent = [column.name for column in columns.numeric if column.name not in panel.numeric]
     absent += [column.name for column in columns.text if column.name not in panel.categorical]

@@ -1,7 +1,7 @@
 """Training a run."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 
 from rollcast.api.arguments import checked
@@ -19,6 +19,7 @@ from rollcast.data.tables import Source
 from rollcast.errors import InputError, warn
 from rollcast.evaluation.stability import profile
 from rollcast.processes import is_first_process
+from rollcast.run.migrations import settings_hash
 from rollcast.run.saved import Provenance, Run, write_run
 from rollcast.run.settings import RunSettings
 from rollcast.simulator.book import simulate
@@ -96,7 +97,7 @@ def train_run(
     if economy is not None and is_first_process():
         _note_short_indices(economy, prepared.months[0], panel)
     if folder and is_first_process():
-        claim(folder, settings, panel.fingerprint, economy)
+        claim(folder, settings, panel.fingerprint, economy, prepared.module.model)
     callbacks = [TensorBoard(folder / "tensorboard", prepared, settings)] if folder else []
     model = fit(prepared, folder, callbacks)
     if model is None:
@@ -117,6 +118,9 @@ def train_run(
         loan_sketch=loan_hashes(panel, split.train)[:SKETCHED_LOANS].tolist(),
         audit=panel.audit.to_dict(),
         profile=profile(panel, split.train),
+        settings_hash=settings_hash(asdict(settings)),
+        saw_default=panel.space.default is not None
+        and bool((panel.state[split.train + 1] == panel.space.index(panel.space.default)).any()),
     )
     run = Run(
         model.cpu(),

@@ -149,8 +149,8 @@ class Challenger:
                     features = np.hstack([past[:, node, loan].T, rolled[loan]])
                     _adjust(matrices, (node, loan), classifier, features)
             by_loan = torch.from_numpy(matrices).transpose(0, 1)
-            window = self.maturity_window
-            enforce_maturity(by_loan, torch.from_numpy(remaining), self.space, window, self.step)
+            left, starts = torch.from_numpy(remaining), torch.from_numpy(state.T).long()
+            enforce_maturity(by_loan, left, self.space, self.maturity_window, self.step, starts)
             after = result[:, period + 1]
             after[:, live:] = result[:, period, live:]
             advance(torch.from_numpy(mass.T), by_loan, torch.from_numpy(after))

@@ -8,10 +8,9 @@ import numpy as np
 
 from rollcast.classical.counting import Groups
 from rollcast.data.loans.panel import UNKNOWN, Panel
-from rollcast.data.ratings.scales import MOST_STATES
 from rollcast.data.tables import listing
 from rollcast.errors import InputError
-from rollcast.states import StateSpace
+from rollcast.states import MOST_STATES, StateSpace
 
 FEW_VALUES = 12  # a numeric column with no more is used as it is
 MOST_BANDS = 500

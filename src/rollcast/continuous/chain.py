@@ -16,10 +16,9 @@ from rollcast.ctmc.generators import from_moves, path_matrices, transition_matri
 from rollcast.ctmc.information import Uncertainty
 from rollcast.ctmc.models import Homogeneous, Linear, Model
 from rollcast.ctmc.paths import simulate_paths
-from rollcast.data.ratings.scales import named_space
 from rollcast.data.tables import listing
 from rollcast.errors import InputError
-from rollcast.states import StateSpace
+from rollcast.states import StateSpace, named_space
 
 LEVEL = 0.9
 CURVE_DRAWS = 1000  # about how many posterior draws a PD interval rests on

@@ -4,6 +4,8 @@ from collections import Counter
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+AFTER_THE_END, AS_SET = "after the loan's end", "after an end that a setting gave"
+
 
 @dataclass
 class Audit:
@@ -14,6 +16,7 @@ class Audit:
     recoded: Counter[str] = field(default_factory=Counter)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)  # the notes that users must not miss
+    endings: dict[str, int] = field(default_factory=dict)  # loans, by how they end
 
     def warn(self, message: str) -> None:
         self.notes.append(message)
@@ -34,6 +37,7 @@ class Audit:
             "set_aside": {why: int(n) for why, n in sorted(self.set_aside.items()) if n},
             "recoded": {why: int(n) for why, n in sorted(self.recoded.items()) if n},
             "notes": list(self.notes),
+            "endings": dict(self.endings),
         }
 
     @classmethod

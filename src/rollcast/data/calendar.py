@@ -8,7 +8,6 @@ import numpy as np
 
 from rollcast.errors import InputError
 
-DAYS_A_MONTH = 30  # as arrears are counted
 EPOCH_MONTH = 12 * 1970  # from which NumPy counts
 
 

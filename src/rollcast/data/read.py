@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,8 @@ import pyarrow as pa
 from rollcast.data.agency.files import pair_files
 from rollcast.data.audit import Audit
 from rollcast.data.calendar import first_day
+from rollcast.data.loans.doubts import doubt_history, doubt_set_aside
+from rollcast.data.loans.endings import Endings, closing_dead_ends, count_endings
 from rollcast.data.loans.panel import Panel
 from rollcast.data.loans.prepare import cache, units
 from rollcast.data.loans.prepare.assemble import assemble
@@ -18,20 +21,20 @@ from rollcast.data.loans.prepare.spool import spool
 from rollcast.data.loans.prepare.static import spool_static
 from rollcast.data.loans.prepare.store import Store
 from rollcast.data.loans.prepare.wide import lengthened
-from rollcast.data.loans.schema import Schema
+from rollcast.data.loans.purpose import TO_LEARN, Purpose
 from rollcast.data.loans.settings import NO_LOANS, ColumnNames, DataSettings
 from rollcast.data.tables import Source, Table, labelled, source_name, stream_table
 from rollcast.errors import InputError, warn
+from rollcast.states import describe
 
 
 def read_panel(
     source: str | Path | pd.DataFrame | None = None,
     settings: DataSettings | None = None,
-    like: Schema | None = None,
+    purpose: Purpose = TO_LEARN,
 ) -> Panel:
     """Read, check and sort loan histories. `source` overrides the settings' path.
 
-    With `like`, periods and column types are those of a training panel rather than guessed.
     Large files are prepared on disk once, and memory-mapped from then on.
     """
     settings = settings or DataSettings()
@@ -44,19 +47,30 @@ def read_panel(
             raise InputError(f"data={settings.format} reads files. For a DataFrame use data=panel.")
         settings = replace(settings, path=str(loans))
 
-    def prepare(folder: Path | None) -> Panel:
-        return _prepare(loans, settings, like, folder)
-
     sources = [loans] if settings.static is None else [loans, settings.static]
     if settings.format != "panel":
         # Origination files are also found beside the named ones, and may change on their own.
         pairs = pair_files(str(loans), settings.format, settings)
         sources += sorted({found.file.path for _, originations in pairs for found in originations})
-    entry = cache.entry(sources, settings, like)
-    panel = prepare(None) if entry is None else cache.load_or_prepare(entry, prepare)
+
+    def read(purpose: Purpose) -> tuple[Panel, Endings]:
+        prepare = partial(_prepare, loans, settings, purpose)
+        entry = cache.entry(sources, settings, purpose)
+        panel = prepare(None) if entry is None else cache.load_or_prepare(entry, prepare)
+        return replace(panel, source=source_name(loans)), count_endings(panel)
+
+    panel, endings = read(purpose)
+    space = closing_dead_ends(panel.space, endings)
+    if space != panel.space and not purpose.is_space_fixed:
+        panel, endings = read(replace(purpose, space=settings.with_meanings(space)))
+    panel.audit.endings = endings.labelled(panel.space)
+    panel.audit.notes.insert(0, describe(panel.space))
+    for doubt in doubt_set_aside, *[doubt_history] * purpose.counts_moves:
+        for message in doubt(panel, endings, settings):
+            panel.audit.warn(message)
     for message in panel.audit.warnings:
         warn(message)
-    return replace(panel, source=source_name(loans))
+    return panel
 
 
 def panel_frame(panel: Panel) -> pd.DataFrame:
@@ -77,7 +91,7 @@ def panel_frame(panel: Panel) -> pd.DataFrame:
 def _prepare(
     loans: Source,
     settings: DataSettings,
-    like: Schema | None,
+    purpose: Purpose,
     folder: Path | None,
 ) -> Panel:
     scratch = folder and folder / cache.SCRATCH
@@ -90,12 +104,12 @@ def _prepare(
             return _agency_batches(settings, audit)
         return _counted(lengthened(stream_table(loans, settings), settings, audit), audit)
 
-    rows = spool(batches, source_name(loans), settings, like, scratch)
+    rows = spool(batches, source_name(loans), settings, purpose, scratch)
     static = None
     if settings.static is not None:
-        static = spool_static(settings.static, settings, like, scratch)
-    panel = assemble(rows, static, settings, like, Store(folder))
-    units.check(panel, settings, like)
+        static = spool_static(settings.static, settings, purpose, scratch)
+    panel = assemble(rows, static, Store(folder))
+    units.check(panel, settings, purpose)
     return panel
 
 

@@ -19,7 +19,7 @@ from rollcast.forecast.folded import FoldedDecoder
 from rollcast.forecast.threads import Result, map_on_cores
 from rollcast.forecast.trajectory import PERIODS_AT_ONCE, Chunk, Trajectory, follow_chunk
 from rollcast.model.transformer import TransitionTransformer
-from rollcast.states import paying_states, with_maturity
+from rollcast.states import late_states, with_maturity
 
 CHUNK = 4000  # no power of two, at which the rows of a buffer would collide in the cache
 CHUNK_PERIODS = CHUNK * 480  # bounds the memory of a chunk's curves
@@ -31,7 +31,7 @@ LONGEST_TAIL = 120  # months
 def arrears_tail(model: TransitionTransformer) -> int:
     """Periods past the term after which a negligible share of the loans in arrears is left."""
     head, step = model.head, model.features.terms.step
-    late = list(range(len(paying_states(model.space)), head.shape[0]))
+    late = late_states(model.space)
     if not late:
         return 0
     logits = head.base.detach().view(head.shape) / head.temperature

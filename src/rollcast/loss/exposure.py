@@ -6,10 +6,10 @@ import torch
 from torch import Tensor
 
 from rollcast.contracts import scheduled_share
-from rollcast.data.calendar import DAYS_A_MONTH
 from rollcast.loss.loans import Loans
 from rollcast.loss.stages import days_at_default, days_late
-from rollcast.states import StateSpace, paying_states
+from rollcast.state_names import DAYS_A_MONTH
+from rollcast.states import StateSpace, late_states, paying_states
 
 
 def discount_factors(rate: Tensor, periods: Tensor) -> Tensor:
@@ -61,10 +61,9 @@ def cash_flows(curves: Tensor, plan: Schedule, space: StateSpace) -> Tensor:
     Principal is whatever leaves the exposure other than by default, so it includes prepayments,
     and principal and defaults add up to the opening balance.
     """
-    paying = paying_states(space)
-    on_time = sum(curves[:, state] for state in paying) * plan.balance
+    on_time = sum(curves[:, state] for state in paying_states(space)) * plan.balance
     exposure = on_time.sum(1)
-    if late := range(len(paying), len(space.transient)):
+    if late := late_states(space):
         exposure += (sum(curves[:, state] for state in late) * plan.at_default).sum(1)
     defaulted = (default_curve(curves, space).diff(dim=0) * plan.at_default[1:]).sum(1)
     principal = -exposure.diff() - defaulted

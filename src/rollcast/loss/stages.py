@@ -1,23 +1,17 @@
 """Days past due, and the IFRS 9 stages."""
 
-import re
-
 import numpy as np
 
-from rollcast.data.calendar import DAYS_A_MONTH
 from rollcast.loss.loans import Loans
-from rollcast.states import StateSpace, paying_states
+from rollcast.state_names import DAYS_A_MONTH
+from rollcast.states import StateSpace
 
 STAGE_2_DAYS, STAGE_3_DAYS = 30, 90
 
 
 def days_late(space: StateSpace) -> np.ndarray:
-    """Days past due in each state: the number in an arrears bucket's name, and at least 30."""
-    days = np.zeros(len(space), dtype=int)
-    for state in range(len(paying_states(space)), len(space.transient)):
-        number = re.search(r"\d{2,3}", space.names[state])
-        days[state] = max(int(number[0]) if number else 0, STAGE_2_DAYS, days[state - 1])
-    return days
+    """Days past due in each state, and 0 in those that absorb."""
+    return np.array([space.days_late.get(name, 0) for name in space.names])
 
 
 def days_at_default(space: StateSpace, default_at: int) -> int:

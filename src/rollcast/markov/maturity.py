@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from rollcast.markov.counts import COHORT_PRIOR, transition_matrix
+from rollcast.markov.counts import COHORT_PRIOR, allowed_mask, transition_matrix
 from rollcast.states import StateSpace, paying_states, payoff_states
 
 PHASES = 4
@@ -13,41 +13,54 @@ LATE_SHARE = 0.2  # of loans that are expected, before any are seen, to outlast 
 
 def forbid_maturity(rows: Tensor, space: StateSpace) -> None:
     """What `enforce_maturity` comes to while the term is far off: every payoff is a prepayment."""
-    if "matured" in space.absorbing and (payoffs := payoff_states(space)):
+    if space.forbidden:
+        enforce_maturity(rows, rows.new_full((), torch.inf), space)
+    elif "matured" in space.absorbing and (payoffs := payoff_states(space)):
         matured = rows[..., space.index("matured")]
         rows[..., space.index(payoffs[0])].add_(matured)
         matured.zero_()
 
 
 def enforce_maturity(
-    rows: Tensor, remaining: Tensor, space: StateSpace, window: int = 3, step: int = 1
+    rows: Tensor,
+    remaining: Tensor,
+    space: StateSpace,
+    window: int = 3,
+    step: int = 1,
+    start: Tensor | None = None,
 ) -> Tensor:
-    """Apply the contract, in place, to [..., from, to] rows of transient states.
+    """Apply the contract, in place, to [..., from, to] rows: the first states', or `start`'s.
 
     `remaining` [...] is the term left in months before the move, or NaN for a loan without one.
     A payoff is `matured` within `window` months of the term and `prepaid` before, and in the
     last period whatever would go on paying matures. Mass is moved and never renormalised,
-    which would inflate arrears wherever training saw no maturity.
+    which would inflate arrears wherever training saw no maturity. It never makes a forbidden
+    move: it takes another way of repaying, and failing that stays where it is.
     """
     if "matured" not in space.absorbing:
         return rows
-    remaining = remaining[..., None]
-    matured = rows[..., space.index("matured")]
-    payoffs = [rows[..., space.index(name)] for name in payoff_states(space)]
-    closing = max(window, step)
-    if payoffs:
-        early = matured * (remaining > closing).to(rows.dtype)
-        matured -= early
-        payoffs[0] += early
+    remaining, matured = remaining[..., None], space.index("matured")
+    payoffs = [space.index(name) for name in payoff_states(space)]
+    if space.forbidden:
+        start = torch.arange(rows.shape[-2], device=rows.device) if start is None else start
+        allowed = allowed_mask(space, rows.device)[start]
+
+    def move(source: int, targets: list[int], when: Tensor) -> None:
+        for target in targets if space.forbidden else targets[:1]:
+            is_open = when & allowed[..., target] if space.forbidden else when
+            moved = rows[..., source] * is_open.to(rows.dtype)
+            rows[..., target].add_(moved)
+            rows[..., source].sub_(moved)
+
+    is_early, is_closing = remaining > max(window, step), remaining <= max(window, step)
+    move(matured, payoffs, is_early)
+    if payoffs and start is not None and space.forbidden:
+        for state in range(len(space.transient)):
+            move(matured, [state], is_early & (start == state))
     for payoff in payoffs:
-        closed = payoff * (remaining <= closing).to(rows.dtype)
-        matured += closed
-        payoff -= closed
-    is_due = (remaining <= step).to(rows.dtype)
+        move(payoff, [matured], is_closing)
     for state in paying_states(space):
-        repaid = rows[..., state] * is_due
-        matured += repaid
-        rows[..., state] -= repaid
+        move(state, [matured, *payoffs], remaining <= step)
     return rows
 
 

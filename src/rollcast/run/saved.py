@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -23,10 +23,10 @@ from rollcast.features.inputs import Features, Widths
 from rollcast.model.stored_names import stored_name
 from rollcast.model.transformer import TransitionTransformer
 from rollcast.outputs import write_json
+from rollcast.run.migrations import FORMAT, migrate
 from rollcast.run.settings import RunSettings
 from rollcast.states import StateSpace
 
-FORMAT = 1
 INDEX = "run.json"  # written last: a folder without it is no run
 UNFINISHED = "unfinished.json"
 WEIGHTS = "weights.safetensors"
@@ -46,6 +46,8 @@ class Provenance:
     loan_sketch: list[int]  # the smallest hashes of the training loans' ids, to know them again
     audit: dict[str, Any]
     profile: dict[str, Any]  # the columns' distributions, for population stability
+    settings_hash: str  # taken at training, so that settings added later do not change it
+    saw_default: bool  # among the training moves
 
 
 @dataclass(repr=False)
@@ -78,9 +80,8 @@ class Run:
 
     def fingerprints(self) -> dict[str, str]:
         """Hashes that tie a result to the settings, weights and loans behind it."""
-        settings = json.dumps(asdict(self.settings), default=str).encode()
         return {
-            "config": hashlib.sha256(settings).hexdigest()[:16],
+            "config": self.provenance.settings_hash,
             "weights": hashlib.sha256(_weights(self.model)).hexdigest()[:16],
             "training_loans": self.provenance.fingerprint,
         }
@@ -151,20 +152,19 @@ def read_run(folder: Path) -> Run:
 
 
 def _read(folder: Path, index: dict[str, Any]) -> Run:
-    if index["format"] != FORMAT:
-        raise InputError(
-            f"The run in {folder} has format {index['format']}, and this version of rollcast reads "
-            f"format {FORMAT}. Upgrade rollcast."
-        )
     for name, checksum in index["checksums"].items():
         if Path(name).is_absolute() or ".." in name or _checksum(folder / name) != checksum:
             raise ValueError(f"{name} has changed since it was written")
+    migrate(index, folder)
     settings = RunSettings.from_dict(index["settings"])
     features = Features.from_dict(index["features"])
     widths = Widths._make(index["widths"][stored_name(name)] for name in Widths._fields)
     model = TransitionTransformer(StateSpace(**index["states"]), features, widths, settings.model)
     model.load_state_dict(safetensors.torch.load((folder / WEIGHTS).read_bytes()))
     macro = json.loads((folder / MACRO).read_bytes())
+    challengers = {
+        n: load_challenger(folder / "challengers" / Path(n).name) for n in index["challengers"]
+    }
     return Run(
         model.eval().requires_grad_(False),
         settings,
@@ -173,7 +173,7 @@ def _read(folder: Path, index: dict[str, Any]) -> Run:
         index["macro_means"],
         Provenance(**index["provenance"]),
         index["history"],
-        {n: load_challenger(folder / "challengers" / Path(n).name) for n in index["challengers"]},
+        {name: replace(found, space=model.space) for name, found in challengers.items()},
         folder,
     )
 

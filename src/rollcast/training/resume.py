@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import torch
+from torch import nn
 
 from rollcast.data.macro.series import Macro
 from rollcast.errors import InputError
@@ -27,14 +28,14 @@ def check_free(folder: Path) -> None:
         refuse_occupied(folder)
 
 
-def claim(folder: Path, settings: RunSettings, fingerprint: str, macro: Macro | None) -> None:
+def claim(
+    folder: Path, settings: RunSettings, fingerprint: str, macro: Macro | None, model: nn.Module
+) -> None:
     """Mark the folder as this run's. A checkpoint of other data or settings is never resumed."""
-    identity: dict[str, Any] = asdict(settings) | {
+    identity = _decisive(settings) | {
         "loans": fingerprint,
         "macro values": macro and hashlib.sha256(macro.values.tobytes()).hexdigest(),
     }
-    for incidental in ("progress", "accelerator", "devices", "nodes"):
-        del identity["trainer"][incidental]
     if not is_unfinished(folder):
         refuse_occupied(folder)
         folder.mkdir(parents=True, exist_ok=True)
@@ -43,8 +44,13 @@ def claim(folder: Path, settings: RunSettings, fingerprint: str, macro: Macro | 
     start_again = f"To start again, choose another out or delete {folder}."
     try:
         earlier = dict(json.loads((folder / UNFINISHED).read_bytes()))
+        # An earlier release knew fewer settings, and those that it lacked are at their defaults.
+        known = {name: earlier[name] for name in asdict(settings)}
+        earlier |= json.loads(json.dumps(_decisive(RunSettings.from_dict(known))))
+        weights = None
         if (folder / CHECKPOINT).exists():
-            torch.load(folder / CHECKPOINT, map_location="cpu", weights_only=True)["rollcast"]
+            saved = torch.load(folder / CHECKPOINT, map_location="cpu", weights_only=True)
+            weights, _ = saved["state_dict"], saved["rollcast"]
     except (*DAMAGE, EOFError, pickle.PickleError):
         raise InputError(f"The unfinished run in {folder} is damaged. {start_again}") from None
     now = json.loads(json.dumps(identity))
@@ -53,3 +59,16 @@ def claim(folder: Path, settings: RunSettings, fingerprint: str, macro: Macro | 
             f"{folder} holds an unfinished run that differs in {', '.join(changed)}. "
             f"To resume it, repeat its command. {start_again}"
         )
+    shapes = {f"model.{name}": values.shape for name, values in model.state_dict().items()}
+    if weights and any(weights[name].shape != shape for name, shape in shapes.items()):
+        raise InputError(
+            f"{folder} holds a run begun by a release that read other states or features from "
+            f"these loans. Finish it with that release. {start_again}"
+        )
+
+
+def _decisive(settings: RunSettings) -> dict[str, Any]:
+    decisive = asdict(settings)
+    for incidental in ("progress", "accelerator", "devices", "nodes"):
+        del decisive["trainer"][incidental]
+    return decisive

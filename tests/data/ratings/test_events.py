@@ -125,7 +125,7 @@ def test_a_panel_on_its_own_scale_needs_no_settings():
     panel = read_histories(monthly("BB AAA NR BB D D", "AAA AAA"))
     assert (panel.space.names, panel.space.default) == (("AAA", "BB", "D"), "D")
     assert moves(panel) == {("BB", "AAA"): 1, ("BB", "D"): 1, ("AAA", "AAA"): 1}
-    assert "AAA, BB, D; absorbing: D" in panel.audit.notes[0]
+    assert "AAA, BB. Exits: D (default)" in panel.audit.notes[0]
 
 
 def test_default_can_be_declared_to_cure():

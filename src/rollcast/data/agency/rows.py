@@ -16,11 +16,11 @@ from rollcast.data.agency import layouts
 from rollcast.data.agency.files import AgencyFile, pair_files
 from rollcast.data.agency.layouts import CATEGORIES, NUMBERS, Layout
 from rollcast.data.audit import Audit
-from rollcast.data.calendar import DAYS_A_MONTH
 from rollcast.data.loans.settings import DataSettings
 from rollcast.data.tables import Table, TableSettings, parse_dates, parse_numbers
 from rollcast.data.tables.text import distinct_text, is_blank
 from rollcast.errors import InputError
+from rollcast.state_names import DAYS_A_MONTH
 
 CLASSIC_SCORE_WIDTH = 113  # narrower files may have other fields in that place
 AGE_SLACK = 3  # months by which a reported age may trail the calendar without a restart

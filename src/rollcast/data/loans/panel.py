@@ -115,3 +115,10 @@ class Panel:
                 for name, (codes, labels) in self.categorical.items()
             },
         )
+
+
+def last_where(flags: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """Each loan's last flagged row, or -1. Loan i begins at row starts[i]."""
+    rows = np.append(-1, np.flatnonzero(flags))
+    last = rows[np.searchsorted(rows, np.append(starts[1:], len(flags))) - 1]
+    return np.where(last >= starts, last, -1)

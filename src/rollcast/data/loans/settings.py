@@ -1,16 +1,20 @@
 """How loan files are read."""
 
-from dataclasses import dataclass, field, fields, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar
 
 from rollcast.data.tables import TableSettings, column_key
+from rollcast.data.tables.text import listing
 from rollcast.errors import InputError
-from rollcast.states import LOAN_STATES, StateSpace
+from rollcast.state_names import named_defaults
+from rollcast.states import LOAN_STATES, StateSpace, named_space
 
 FORMATS = ("panel", "fannie", "freddie")
 PERIODS = (1, 3, 6, 12)
 CONTRACT = ("balance", "rate", "age", "remaining_term", "ltv")
 NO_LOANS = "No loans were given. Name a file, folder or glob with data.path."
+EXIT_PLACES = ("written", "last_row", "after_last_row")
 MAX_STATES = 100
 MAX_CATEGORIES = 100_000
 
@@ -58,10 +62,20 @@ class DataSettings(TableSettings):
     maturity_window: int = 3  # months
     outcome_ahead: bool = False  # a row's status is the loan's state one period later
 
+    # Each of these three maps the loan's last state, or `any`, to how it ended.
+    vanished: dict[Any, str] = field(default_factory=dict)  # its rows stop before the file does
+    zero_balance: dict[Any, str] = field(default_factory=dict)  # its balance stays at 0 from then
+    censored: dict[Any, str] = field(default_factory=dict)  # it is marked as sold or the like
+    exit_at: str = "written"  # or last_row or after_last_row, for an exit that is on every row
+    close_gaps: bool = False  # move an exit that follows a gap to just after the loan's last row
+    set_aside_limit: float = 0.03  # the share of rows that may be set aside without a warning
+
     states: list[str] = field(default_factory=list)  # best to worst; empty for the usual seven
     absorbing: list[str] = field(default_factory=list)
     default: str | None = None
     forbidden: list[list[str]] = field(default_factory=list)  # [from, to]
+    days_late: dict[Any, int] = field(default_factory=dict)  # by state, where names do not tell
+    payoffs: list[str] | None = None  # the exits that are early repayments; None goes by the names
 
     cache: str | None = None  # where large inputs are prepared; None for the user's cache folder
     cache_above_mb: float = 500
@@ -86,21 +100,45 @@ class DataSettings(TableSettings):
             ("default_at", self.default_at > 0, "give days past due, such as 90 or 180"),
             ("maturity_window", self.maturity_window >= 0, "give 0 or more months"),
             ("sort_memory_mb", self.sort_memory_mb >= 100, "give at least 100"),
-            ("scale", all(0 < by < 1e12 for by in self.scale.values()), "factors must be positive"),
+            ("scale", all(0 < abs(by) < 1e12 for by in self.scale.values()), "no factor may be 0"),
+            ("exit_at", self.exit_at in EXIT_PLACES, f"choose one of {', '.join(EXIT_PLACES)}"),
+            ("set_aside_limit", 0 <= self.set_aside_limit <= 1, "give a share from 0 to 1"),
+            ("days_late", all(days >= 0 for days in self.days_late.values()), "give 0 or more"),
             ("forbidden", all(len(move) == 2 for move in self.forbidden), "list [from, to] pairs"),
         ):
             if not sound:
                 raise InputError(f"data.{name}={getattr(self, name)}: {remedy}.")
 
-    def space(self) -> StateSpace:
-        """The states in canonical order. Names from the usual seven keep their meaning."""
-        names = tuple(map(str, self.states)) or LOAN_STATES.names
+    def space(self, found: Sequence[str] = ()) -> StateSpace:
+        """The states in canonical order: those listed, those `found`, or the usual seven."""
+        names = tuple(map(str, self.states or found)) or LOAN_STATES.names
         if len(names) > MAX_STATES:
             raise InputError(f"data.states has {len(names)} states. The limit is {MAX_STATES}.")
-        default = self.default or (LOAN_STATES.default if LOAN_STATES.default in names else None)
-        absorbing = [*(self.absorbing or set(LOAN_STATES.absorbing) & set(names))]
-        absorbing += [default] if default else []
-        space = StateSpace(names, tuple(absorbing), default=default).canonical()
+        # A forecast needs a default that absorbs, whatever data.absorbing lists.
+        named = ["default"] if "default" in names else named_defaults(names)
+        default = self.default or (named[0] if len(named) == 1 else None)
+        return self.with_meanings(named_space(names, self.absorbing or None, default).canonical())
+
+    def with_meanings(self, space: StateSpace) -> StateSpace:
+        """The space with the forbidden moves, days late and payoffs that these settings give."""
         if not space.transient:
-            raise InputError("Every one of data.states absorbs. List a state that loans can leave.")
-        return replace(space, forbidden=tuple((start, end) for start, end in self.forbidden))
+            raise InputError("Every state absorbs, so no loan can move. Check data.absorbing.")
+        days = {str(name): days for name, days in self.days_late.items()}
+        exits = [name for name in space.absorbing if name != space.default]
+        for setting, names, known in (
+            ("days_late", days, space.transient),
+            ("payoffs", self.payoffs or (), exits),
+        ):
+            if odd := [name for name in names if name not in known]:
+                raise InputError(
+                    f"data.{setting} names {listing(odd)}, but takes only "
+                    f"{listing(known) or 'exits other than the default, and there are none'}."
+                )
+        return StateSpace(
+            space.names,
+            space.absorbing,
+            tuple((start, end) for start, end in self.forbidden) or space.forbidden,
+            space.default,
+            days,
+            space.payoffs if self.payoffs is None else tuple(self.payoffs),
+        )

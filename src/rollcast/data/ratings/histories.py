@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from rollcast.data.loans.panel import Panel
+from rollcast.data.loans.purpose import Purpose
 from rollcast.data.loans.settings import NO_LOANS, ColumnNames, DataSettings
 from rollcast.data.ratings import scales
 from rollcast.data.ratings.events import COLUMNS, EventSettings, read_events
@@ -18,7 +19,8 @@ from rollcast.data.read import read_panel
 from rollcast.data.tables import Source, Table, TableSettings, column_key, parse_dates, stream_table
 from rollcast.data.tables.text import BLANK_WORDS
 from rollcast.errors import InputError, warn
-from rollcast.states import LOAN_STATES, StateSpace
+from rollcast.state_names import role_of
+from rollcast.states import LOAN_STATES, StateSpace, named_space
 
 SAMPLE_ROWS = 1_000_000
 NO_STATE = (*BLANK_WORDS, "unknown", "censored")
@@ -48,21 +50,7 @@ class HistorySettings(DataSettings):
 
     def named(self, names: Sequence[str]) -> StateSpace:
         """These states, with the absorbing, default and forbidden ones that were set."""
-        space = scales.named_space(list(map(str, names)), self.absorbing)
-        if self.default is not None:
-            absorbing = tuple(dict.fromkeys([*space.absorbing, self.default]))
-            space = replace(space, absorbing=absorbing, default=self.default)
-        return replace(space, forbidden=tuple((start, end) for start, end in self.forbidden))
-
-
-@dataclass
-class _ExactSettings(DataSettings):
-    """Settings whose states mean just what they say, so that even `default` may cure."""
-
-    def space(self) -> StateSpace:
-        moves = tuple((start, end) for start, end in self.forbidden)
-        names = tuple(self.states) or LOAN_STATES.names
-        return StateSpace(names, tuple(self.absorbing), moves, self.default).canonical()
+        return self.with_meanings(named_space(list(map(str, names)), self.absorbing, self.default))
 
 
 class _Survey(NamedTuple):
@@ -93,24 +81,28 @@ def read_histories(
     if settings.format == "events":
         return _from_events(source, settings, space, frequency, columns)
     if settings.format != "panel" or (space and set(space.names) == set(LOAN_STATES.names)):
-        return _from_panel(source, settings, space or settings.named(LOAN_STATES.names), frequency)
+        return _from_panel(
+            source, settings, space or settings.named(LOAN_STATES.names), frequency, columns
+        )
     notes = []
     if space is None:
         try:
-            return _from_panel(source, settings, settings.named(LOAN_STATES.names), frequency)
+            return _from_panel(
+                source, settings, settings.named(LOAN_STATES.names), frequency, columns
+            )
         except InputError:
             if (survey := _survey(source, settings, declared=False)) is None:
                 raise
         space = settings.named(scales.found_states(survey.states))
-        notes.append(scales.describe(space))
     elif (survey := _survey(source, settings, declared=True)) is None:
-        return _from_panel(source, settings, space, frequency)
+        return _from_panel(source, settings, space, frequency, columns)
     if survey.irregular:
+        notes.append(scales.describe(space))
         notes.append("The rows are irregular in time, so they were read as an event history.")
         panel = _from_events(source, settings, space, frequency, columns)
     else:
         named = replace(settings.columns, **survey.columns)
-        panel = _from_panel(source, replace(settings, columns=named), space, frequency)
+        panel = _from_panel(source, replace(settings, columns=named), space, frequency, columns)
     return replace(panel, audit=replace(panel.audit, notes=[*notes, *panel.audit.notes]))
 
 
@@ -126,22 +118,21 @@ def _declared_space(settings: HistorySettings, allowed: StateSpace | None) -> St
 
 
 def _from_panel(
-    source: Source, settings: HistorySettings, space: StateSpace, frequency: str | None
+    source: Source,
+    settings: HistorySettings,
+    space: StateSpace,
+    frequency: str | None,
+    columns: Sequence[str],
 ) -> Panel:
     usual = space.canonical().names == LOAN_STATES.names and not settings.states
     withdrawals = {label: "unknown" for label in settings.withdrawn if label not in space.names}
     exact = replace(
-        _ExactSettings(**_shared(settings, DataSettings)),
+        DataSettings(**_shared(settings, DataSettings)),
         columns=ColumnNames(**_shared(settings.columns, ColumnNames)),
         codes=settings.codes if usual else {**withdrawals, **settings.codes},
-        states=[] if usual else list(space.names),
-        absorbing=list(space.absorbing),
-        default=space.default,
-        forbidden=[list(move) for move in space.forbidden],
     )
-    if not space.transient:
-        raise InputError("Every state absorbs, so no loan can move. Check data.absorbing.")
-    panel = read_panel(source, exact)
+    purpose = Purpose(space=space.canonical(), columns=tuple(columns))
+    panel = read_panel(source, exact, purpose)
     _, sample = next(panel.blocks(SAMPLE_ROWS))
     if _is_irregular(sample.loan_of(np.arange(sample.rows)), sample.month, panel.calendar.step):
         warn(
@@ -220,7 +211,7 @@ def _state_names(labels: list[str | None], settings: HistorySettings) -> set[str
 def _has_loan_states(states: set[str]) -> bool:
     """Whether an unknown label among these is more likely a slip than a scale of the user's."""
     keys = {column_key(state) for state in states}
-    odd = keys - set(LOAN_STATES.names) - set(scales.DEFAULTS)
+    odd = {key for key in keys - set(LOAN_STATES.names) if role_of(key) != "default"}
     slips = (key for key in odd if not key.endswith("performing"))  # nonperforming is no slip
     misspelt = any(difflib.get_close_matches(key, LOAN_STATES.names, cutoff=0.8) for key in slips)
     return misspelt or not odd or sum(bool(ARREARS.fullmatch(key)) for key in keys) > 1

@@ -9,37 +9,42 @@ import numpy as np
 import pyarrow as pa
 
 from rollcast.data.loans.mapped import release_pages
-from rollcast.data.loans.panel import Category, Panel
+from rollcast.data.loans.panel import UNKNOWN, Category, Panel
 from rollcast.data.loans.prepare import rules
+from rollcast.data.loans.prepare.days import DaysCheck
 from rollcast.data.loans.prepare.decode import SpoolDecoder
+from rollcast.data.loans.prepare.exits import ExitRules
 from rollcast.data.loans.prepare.grouping import LoanOrder
 from rollcast.data.loans.prepare.rules import LoanRows
 from rollcast.data.loans.prepare.spool import Spool
 from rollcast.data.loans.prepare.static import differ
 from rollcast.data.loans.prepare.store import Store
-from rollcast.data.loans.schema import Schema
-from rollcast.data.loans.settings import DataSettings
 from rollcast.data.tables import column_key
 from rollcast.errors import InputError
 
 BLOCK_CELLS = 4_000_000
 
 
-def assemble(
-    rows: Spool, static: Spool | None, settings: DataSettings, like: Schema | None, store: Store
-) -> Panel:
+def assemble(rows: Spool, static: Spool | None, store: Store) -> Panel:
+    settings, audit = rows.settings, rows.audit
     groups = rows.runs.group(settings.sort_memory_mb)
-    decoder = SpoolDecoder(rows, static, groups.loan_ids, settings, like)
-    space, step, audit = decoder.space, decoder.calendar.step, rows.audit
+    decoder = SpoolDecoder(rows, static, groups.loan_ids)
+    space, step, last = decoder.space, decoder.calendar.step, decoder.months.max()
+    exits = ExitRules(settings, space, decoder.exit_at, step, last)
+    days = DaysCheck(settings, step)
     size = BLOCK_CELLS // (8 + len(decoder.numeric) + len(decoder.labels))
     edges = np.searchsorted(groups.offsets, np.arange(0, groups.offsets[-1], size))
     done = 0
     store.append("offsets", np.zeros(1, np.int64))
     for first, stop in pairwise(np.union1d(edges, len(groups.loan_ids)).tolist()):
-        block, late = _sorted_block(decoder, groups, first, stop)
-        rules.default_arrears(block, late, settings, space, audit)
+        block = _sorted_block(decoder, groups, first, stop)
+        rules.apply_exits(block, decoder.exit_at)
+        if "days_past_due" in rows.roles:
+            days.add(block)
+        rules.default_arrears(block, settings, space, audit)
         if settings.outcome_ahead:
-            block = rules.delay_outcomes(block, step, decoder.months.max(), space, audit)
+            block = rules.delay_outcomes(block, step, last, space, audit)
+        block = exits.apply(block, audit)
         rules.label_payoffs(block, settings.maturity_window, space, audit)
         ended = rules.end_loans(block, space, audit)
         _check_moves(block, ended, decoder, groups.loan_ids)
@@ -50,6 +55,7 @@ def assemble(
         for name, values in block.features.items():
             store.append(f"feature {name}", values)
         release_pages()
+    days.warn(rows.source, audit)
     panel = Panel(
         space,
         groups.loan_ids,
@@ -86,35 +92,39 @@ def fingerprint(panel: Panel) -> str:
     return digest.hexdigest()
 
 
-def _sorted_block(
-    decoder: SpoolDecoder, groups: LoanOrder, first: int, stop: int
-) -> tuple[LoanRows, np.ndarray]:
-    """Loans first:stop by month without duplicates, and which of the rows are late."""
+def _sorted_block(decoder: SpoolDecoder, groups: LoanOrder, first: int, stop: int) -> LoanRows:
+    """Loans first:stop by month, without duplicates."""
     offsets = groups.offsets[first : stop + 1]
     rows = np.array(groups.order[offsets[0] : offsets[-1]])
     loan, month = np.repeat(np.arange(first, stop), np.diff(offsets)), decoder.month(rows)
     order = np.argsort((loan << 32) + month, kind="stable")
     rows, month = rows[order], month[order]
-    state, late = decoder.status(rows)
-    names = [*decoder.numeric, *decoder.labels]
-    block = LoanRows(
-        loan, month, state, rows, {n: decoder.feature(n, rows, loan, month) for n in names}
-    )
+    features = {
+        n: decoder.feature(n, rows, loan, month) for n in (*decoder.numeric, *decoder.labels)
+    }
+    state, days, exits = decoder.status(rows, loan)
+    block = LoanRows(loan, month, state, days, exits, rows, np.zeros(len(rows), bool), features)
     repeats = np.flatnonzero(block.gaps() == 0)
     if not len(repeats):
-        return block, late
-    for name, values in [("state", state), ("days past due", late), *block.features.items()]:
+        return block
+    stays = exits == UNKNOWN
+    compared = {
+        "state": np.where(stays, state, exits),
+        "days past due": stays & (days >= decoder.settings.default_at),
+    } | {name: values for name, values in features.items() if decoder.rows.purpose.uses(name)}
+    for name, values in compared.items():
         if (differs := differ(values[repeats], values[repeats - 1])).any():
             at = repeats[np.argmax(differs)]
             raise InputError(
                 f"Loan {groups.loan_ids[loan[at]]} has two rows for "
                 f"{decoder.calendar.label(int(month[at]))} that differ in {name} "
                 f"({decoder.rows.place(rows[at - 1])} and {decoder.rows.place(rows[at])}). "
-                "Keep one row per loan and period."
+                "Keep one row per loan and period, or give an id of several columns in "
+                "data.columns.loan_id."
             )
     decoder.rows.audit.set_aside["duplicate row"] += len(repeats)
     kept = np.delete(np.arange(len(rows)), repeats)
-    return block.take(kept), late[kept]
+    return block.take(kept)
 
 
 def _check_moves(

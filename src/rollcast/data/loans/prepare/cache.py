@@ -22,7 +22,7 @@ from rollcast.data.audit import Audit
 from rollcast.data.calendar import Calendar
 from rollcast.data.loans.mapped import map_array
 from rollcast.data.loans.panel import Category, Panel
-from rollcast.data.loans.schema import Schema
+from rollcast.data.loans.purpose import Purpose
 from rollcast.data.loans.settings import DataSettings
 from rollcast.data.tables import Source, find_files
 from rollcast.errors import InputError
@@ -37,7 +37,7 @@ PACKING = 8  # about how much such files grow
 KEEP_DAYS = 30
 
 
-def entry(sources: list[Source], settings: DataSettings, like: Schema | None) -> Path | None:
+def entry(sources: list[Source], settings: DataSettings, purpose: Purpose) -> Path | None:
     """The folder for these inputs, or None if they are best read in memory.
 
     Its name is a hash of what is read and how, then a hash of the files' sizes and times.
@@ -52,7 +52,7 @@ def entry(sources: list[Source], settings: DataSettings, like: Schema | None) ->
     rules = asdict(settings)
     for name in ("path", "static", "cache", "cache_above_mb", "sort_memory_mb"):
         del rules[name]
-    request = _hash([[os.path.realpath(str(source)) for source in sources], rules, like])
+    request = _hash([[os.path.realpath(str(source)) for source in sources], rules, purpose])
     stamps = [(path, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for path, s in stats.items()]
     home = Path(os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or "~/.cache")
     root = Path(settings.cache or home / "rollcast").expanduser()

@@ -8,12 +8,14 @@ import pyarrow as pa
 from rollcast.data.loans.panel import UNKNOWN
 from rollcast.data.loans.prepare import periods, status
 from rollcast.data.loans.prepare.columns import TextColumn
+from rollcast.data.loans.prepare.idle import note_idle_settings
 from rollcast.data.loans.prepare.roles import DERIVED, missing_column
 from rollcast.data.loans.prepare.spool import Spool
 from rollcast.data.loans.prepare.static import static_rows
 from rollcast.data.loans.schema import Schema
 from rollcast.data.loans.settings import CONTRACT, DataSettings
 from rollcast.data.tables import column_key, listing
+from rollcast.data.tables.text import is_among
 from rollcast.errors import InputError
 
 NO_CATEGORY = ("null", "nan", "n/a", "#n/a", "<na>", "\\n")  # NA and None can be real labels
@@ -22,16 +24,9 @@ NO_CATEGORY = ("null", "nan", "n/a", "#n/a", "<na>", "\\n")  # NA and None can b
 class SpoolDecoder:
     """Settles what every code of every text column means, once for the whole table."""
 
-    def __init__(
-        self,
-        rows: Spool,
-        static: Spool | None,
-        loan_ids: pa.Array,
-        settings: DataSettings,
-        like: Schema | None,
-    ) -> None:
-        self.rows, self.settings, self.space = rows, settings, settings.space()
-        spools = [rows, static] if static else [rows]
+    def __init__(self, rows: Spool, static: Spool | None, loan_ids: pa.Array) -> None:
+        self.rows, self.settings = rows, (settings := rows.settings)
+        spools, like = [rows, static] if static else [rows], rows.purpose.like
         _check_named_columns(spools, settings, like)
         self._static_rows = static_rows(static, rows, loan_ids) if static else np.empty(0, int)
         self._owners = {name: spool for spool in reversed(spools) for name in spool.columns}
@@ -42,8 +37,12 @@ class SpoolDecoder:
         }
         self.calendar, self.months = periods.read_periods(texts["date"], settings, like, rows.audit)
         self._status = "state" if "state" in rows.roles else "days_past_due"
-        self._states, self._late = status.read_status(
-            texts[self._status], self._status != "state", settings, self.space
+        as_days = self._status != "state"
+        self.space = rows.purpose.space or settings.space(
+            () if as_days else status.known_scale(texts["state"], settings)
+        )
+        self._states, self._days = status.read_status(
+            texts[self._status], as_days, settings, self.space
         )
         self.labels: dict[str, tuple[str, ...]] = {}
         self._meanings: dict[str, np.ndarray] = {}
@@ -64,25 +63,35 @@ class SpoolDecoder:
         self.simulated = "simulated" in roles and bool(self._meanings["simulated"].any())
         self._derived = {DERIVED[r]: r for r in roles if r in DERIVED and DERIVED[r] not in roles}
         self._exits = "exit" in roles
+        # A table with a row per loan cannot say when, so its exit belongs to the loan's end.
+        is_static = self._exits and "exit" not in rows.roles and settings.exit_at == "written"
+        self.exit_at = "last_row" if is_static else settings.exit_at
+        if is_static:
+            rows.audit.notes.append(
+                "Each loan's exit was put on its last row. If that row is from before the exit, "
+                "set data.exit_at=after_last_row."
+            )
         self.numeric = [n for n in (*CONTRACT, "forbearance") if n in roles or n in self._derived]
         self.numeric += [name for name in features if name not in texts]
-        for name in () if like else settings.scale:
-            if column_key(name) not in map(column_key, self.numeric):
+        scalable = [*self.numeric, *(["days_past_due"] if as_days else [])]
+        for name in settings.scale:
+            if not (like or is_among(name, scalable)) and rows.purpose.uses(name):
                 raise InputError(
-                    f"data.scale names {name}, but the numeric columns are {listing(self.numeric)}."
+                    f"data.scale names {name}, but the numeric columns are {listing(scalable)}."
                 )
+        if not like:
+            terms = "remaining_term" in self.numeric
+            note_idle_settings(settings, roles, terms, self._days, texts, rows.audit)
 
     def month(self, rows: np.ndarray) -> np.ndarray:
         return self.months[self.rows["date"][rows]]
 
-    def status(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The state as written, and whether the loan is on the book with arrears past the limit."""
-        codes = self.rows[self._status][rows]
-        state, late = self._states[codes], self._late[codes]
+    def status(self, rows: np.ndarray, loan: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The state as written, the days past due that it states, and the exit."""
+        codes, exits = self.rows[self._status][rows], np.full(len(rows), UNKNOWN, np.int8)
         if self._exits:
-            exits = self._meanings["exit"][self.rows["exit"][rows]]
-            state, late = np.where(exits == UNKNOWN, state, exits), late & (exits == UNKNOWN)
-        return state, late
+            exits[:] = self._gather("exit", rows, loan, UNKNOWN)
+        return self._states[codes], self._days[codes], exits
 
     def feature(
         self, name: str, rows: np.ndarray, loan: np.ndarray, month: np.ndarray

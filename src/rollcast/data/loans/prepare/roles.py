@@ -9,7 +9,7 @@ from rollcast.data.tables import Table, column_key, listing
 from rollcast.data.tables.layout import is_unnamed
 from rollcast.errors import InputError
 
-MONTHLY = ("date", "state", "days_past_due", "exit", "forbearance")
+MONTHLY = ("date", "state", "days_past_due", "forbearance")
 DERIVED = {"origination_date": "age", "maturity_date": "remaining_term"}
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rollcast.data.audit import Audit
+from rollcast.data.audit import AFTER_THE_END, AS_SET, Audit
 from rollcast.data.loans.panel import UNKNOWN
 from rollcast.data.loans.prepare.status import CENSORED
 from rollcast.data.loans.settings import CONTRACT, DataSettings
@@ -16,23 +16,46 @@ class LoanRows:
     loan: np.ndarray
     month: np.ndarray
     state: np.ndarray
+    days: np.ndarray  # past due, or NaN where the status does not state them
+    exit: np.ndarray  # from the exit column, or UNKNOWN
     row: np.ndarray  # in the spool, or -1 for a row that the file does not have
+    is_ruled: np.ndarray  # whether a setting ended the loan by this row
     features: dict[str, np.ndarray]
 
     def take(self, rows: np.ndarray) -> "LoanRows":
-        features = {name: values[rows] for name, values in self.features.items()}
-        return LoanRows(
-            self.loan[rows], self.month[rows], self.state[rows], self.row[rows], features
-        )
+        arrays = {name: values[rows] for name, values in vars(self).items() if name != "features"}
+        return LoanRows(**arrays, features={n: v[rows] for n, v in self.features.items()})
 
     def gaps(self) -> np.ndarray:
         """Months since the loan's previous row, and -1 for its first."""
         return np.append(-1, np.where(np.diff(self.loan) == 0, np.diff(self.month), -1))
 
+    def with_rows_after(self, chosen: np.ndarray, step: int) -> tuple["LoanRows", np.ndarray]:
+        """With a row added one period after each chosen one, and which rows are those."""
+        rows = np.repeat(np.arange(len(chosen)), 1 + chosen)
+        block, new = self.take(rows), np.append(False, np.diff(rows) == 0)
+        block.month[new] += step
+        block.row[new] = -1
+        for name, values in block.features.items():
+            if name in CONTRACT:
+                values[new] += {"age": step, "remaining_term": -step}.get(name, 0)
+            elif values.dtype.kind == "f":
+                values[new] = np.nan
+        return block, new
+
+
+def apply_exits(block: LoanRows, exit_at: str) -> None:
+    """The exit column overrides the status. An exit for after the last row is left for later."""
+    applies = (block.exit != UNKNOWN) & (exit_at != "after_last_row")
+    if exit_at == "last_row":
+        applies &= np.append(np.diff(block.loan) != 0, True)
+    block.state[applies], block.days[applies] = block.exit[applies], np.nan
+
 
 def default_arrears(
-    block: LoanRows, late: np.ndarray, settings: DataSettings, space: StateSpace, audit: Audit
+    block: LoanRows, settings: DataSettings, space: StateSpace, audit: Audit
 ) -> None:
+    late = block.days >= settings.default_at
     if "forbearance" in block.features and not settings.default_in_forbearance:
         spared = late & (block.features["forbearance"] == 1)
         audit.recoded["arrears in forbearance kept out of default"] += int(spared.sum())
@@ -55,17 +78,8 @@ def delay_outcomes(
     leaves = (block.state >= len(space.transient)) | (block.state == CENSORED)
     # A row put into a gap of one period would make a move out of it, which nobody observed.
     added = (ahead != step) & (block.month < last) & (leaves | (ahead != 2 * step))
-    rows = np.repeat(np.arange(len(added)), 1 + added)
-    outcome = block.state[rows]
-    block, new = block.take(rows), np.append(False, np.diff(rows) == 0)
-    block.month[new] += step
-    block.row[new] = -1
-    block.state = np.where(block.gaps() == step, np.roll(outcome, 1), 0).astype(np.int8)
-    for name, values in block.features.items():
-        if name in CONTRACT:
-            values[new] += {"age": step, "remaining_term": -step}.get(name, 0)
-        elif values.dtype.kind == "f":
-            values[new] = np.nan
+    block, new = block.with_rows_after(added, step)
+    block.state = np.where(block.gaps() == step, np.roll(block.state, 1), 0).astype(np.int8)
     audit.recoded["status moved to a row added one period later"] += int(added.sum())
     audit.recoded["status after the last period not used"] += int((block.month[~new] == last).sum())
     return block
@@ -90,12 +104,13 @@ def label_payoffs(block: LoanRows, window: int, space: StateSpace, audit: Audit)
 def end_loans(block: LoanRows, space: StateSpace, audit: Audit) -> np.ndarray:
     """Which rows come after the loan's end. A censored loan has no state or balance from then."""
     first = block.gaps() < 0
-    gone = _so_far(block.state == CENSORED, first)
-    absorbed = np.roll(_so_far(block.state >= len(space.transient), first), 1) & ~first
+    gone = so_far(block.state == CENSORED, first)
+    absorbed = np.roll(so_far(block.state >= len(space.transient), first), 1) & ~first
     after = absorbed | (np.roll(gone, 1) & ~first)
     for reason, rows in (
-        ("after the loan's end", after),
-        ("censored", gone & ~after),
+        (AFTER_THE_END, after & ~block.is_ruled),
+        ("censored", gone & ~after & ~block.is_ruled),
+        (AS_SET, (after | gone) & block.is_ruled),
         ("unknown state", (block.state == UNKNOWN) & ~after),
     ):
         audit.set_aside[reason] += int(np.count_nonzero(rows & (block.row >= 0)))
@@ -105,7 +120,7 @@ def end_loans(block: LoanRows, space: StateSpace, audit: Audit) -> np.ndarray:
     return after | gone
 
 
-def _so_far(happens: np.ndarray, first: np.ndarray) -> np.ndarray:
+def so_far(happens: np.ndarray, first: np.ndarray) -> np.ndarray:
     """Whether it has happened in this or an earlier row of the same loan."""
     rows = np.arange(len(first), dtype=np.int32)
     latest = np.maximum.accumulate(np.where(happens | first, rows, 0))

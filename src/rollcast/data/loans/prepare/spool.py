@@ -8,11 +8,17 @@ import numpy as np
 import pyarrow as pa
 
 from rollcast.data.audit import Audit
-from rollcast.data.loans.prepare.columns import NumberColumn, TextColumn, guess_column, is_text
+from rollcast.data.loans.prepare.columns import (
+    DATE_NAME,
+    NumberColumn,
+    TextColumn,
+    guess_column,
+    is_text,
+)
 from rollcast.data.loans.prepare.grouping import Runs
 from rollcast.data.loans.prepare.roles import find_features, find_roles
 from rollcast.data.loans.prepare.store import Store
-from rollcast.data.loans.schema import Schema
+from rollcast.data.loans.purpose import Purpose
 from rollcast.data.loans.settings import CONTRACT, MAX_CATEGORIES, DataSettings
 from rollcast.data.tables import Table, is_among
 from rollcast.data.tables.table import place_of
@@ -25,9 +31,10 @@ class Spool:
     """A table's rows in the order read. Columns go by meaning, or by name for features."""
 
     def __init__(
-        self, source: str, settings: DataSettings, like: Schema | None, folder: Path | None
+        self, source: str, settings: DataSettings, purpose: Purpose, folder: Path | None
     ) -> None:
-        self.source, self.settings, self.like = source, settings, like
+        self.source, self.settings, self.purpose = source, settings, purpose
+        self.like = purpose.like
         self.audit = Audit()
         self.store = Store.inside(folder)
         self.runs = Runs(self.store)
@@ -74,7 +81,7 @@ class Spool:
                 continue  # the model does not use it, so its faults must not stop a forecast
             if guessed and not column.numbers + column.words:
                 self._leave_out(name, f"{name} is blank throughout and was left out.")
-            elif guessed and column.holds_dates(self[name]):
+            elif guessed and self.purpose.columns is None and column.holds_dates(self[name]):
                 kind = "numeric" if isinstance(column, NumberColumn) else "categorical"
                 note = (
                     f"{self.source}: {name} holds dates and was left out, since a model would "
@@ -86,7 +93,8 @@ class Spool:
             elif isinstance(column, NumberColumn) and column.words:
                 self._account_for_words(name, column)
         for name in CONTRACT:
-            if isinstance(own := self.columns.get(name), NumberColumn) and own.words:
+            own = self.columns.get(name)
+            if isinstance(own, NumberColumn) and own.words and self.purpose.uses(name):
                 self._account_for_words(name, own)
 
     def _leave_out(self, name: str, note: str) -> None:
@@ -112,13 +120,17 @@ class Spool:
     def _plan(self, batch: Table, static: bool, textual: dict[str, bool]) -> None:
         self.headings = batch.names
         self.roles = find_roles(batch, self.settings, static)
+        if "origination_date" in self.roles and not (self.like or self.purpose.uses("age")):
+            del self.roles["origination_date"]
         for role, heading in self.roles.items():
             if role in CONTRACT:
-                strict = not is_among(heading, self.settings.numeric)
+                strict = self.purpose.uses(role) and not is_among(heading, self.settings.numeric)
                 self.columns[role] = NumberColumn(heading, strict=strict)
             elif role != "loan_id":
                 self.columns[role] = TextColumn(heading)
         for name, heading in find_features(batch, self.roles, self.settings, self.like).items():
+            if not (self.like or self.purpose.uses(name)):
+                continue
             self.features.append(name)
             text = self._declared_text(name, heading, batch, static)
             if text is None:
@@ -136,6 +148,8 @@ class Spool:
             return name in self.like.categorical
         if is_among(heading, [*self.settings.categorical, *self.settings.numeric]):
             return is_among(heading, self.settings.categorical)
+        if not self.like and self.purpose.columns is not None and DATE_NAME.search(heading):
+            return True  # asked for by name, as vintages are: each is a group of its own
         if self.settings.format != "panel" and not static:
             return not pa.types.is_floating(batch.data[heading].type)
         return None
@@ -145,14 +159,14 @@ def spool(
     batches: Callable[[Audit], Iterator[Table]],
     source: str,
     settings: DataSettings,
-    like: Schema | None,
+    purpose: Purpose,
     folder: Path | None,
     static: bool = False,
 ) -> Spool:
     """Read every batch. If the whole table overturns a guessed type, read once more."""
     textual: dict[str, bool] = {}
     for _ in range(2):
-        rows = Spool(source, settings, like, folder)
+        rows = Spool(source, settings, purpose, folder)
         for batch in filter(len, _read_ahead(batches(rows.audit))):
             rows.add(batch, static, textual)
         if not (textual := rows.wrong_guesses()):

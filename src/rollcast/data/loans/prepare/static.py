@@ -8,19 +8,19 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from rollcast.data.loans.prepare.spool import Spool, spool
-from rollcast.data.loans.schema import Schema
+from rollcast.data.loans.purpose import Purpose
 from rollcast.data.loans.settings import DataSettings
 from rollcast.data.tables import Source, source_name, stream_table
 from rollcast.errors import InputError
 
 
 def spool_static(
-    source: Source, settings: DataSettings, like: Schema | None, folder: Path | None
+    source: Source, settings: DataSettings, purpose: Purpose, folder: Path | None
 ) -> Spool:
     if settings.static_sheet:
         settings = replace(settings, sheet=settings.static_sheet)
     name = source_name(source)
-    return spool(lambda _: stream_table(source, settings), name, settings, like, folder, True)
+    return spool(lambda _: stream_table(source, settings), name, settings, purpose, folder, True)
 
 
 def static_rows(static: Spool, rows: Spool, loan_ids: pa.Array) -> np.ndarray:
@@ -32,7 +32,7 @@ def static_rows(static: Spool, rows: Spool, loan_ids: pa.Array) -> np.ndarray:
     ids, offsets, order = static.runs.group(static.settings.sort_memory_mb)
     firsts = order[offsets[:-1]]
     repeated = np.repeat(firsts, np.diff(offsets))
-    for name in static.columns:
+    for name in filter(static.purpose.uses, static.columns):
         if (differs := differ(static[name][order], static[name][repeated])).any():
             at = int(np.argmax(differs))
             raise InputError(

@@ -10,44 +10,40 @@ import pyarrow as pa
 from rollcast.data.loans.panel import UNKNOWN
 from rollcast.data.loans.prepare.columns import TextColumn
 from rollcast.data.loans.settings import DataSettings
-from rollcast.data.tables import column_key, listing
+from rollcast.data.tables import listing
 from rollcast.data.tables.numbers import scan_numbers
 from rollcast.data.tables.text import BLANK_WORDS
-from rollcast.errors import InputError
-from rollcast.states import StateSpace
+from rollcast.errors import InputError, typed
+from rollcast.state_names import best_first, bucket_days, is_known_scale, is_up_to_date, role_of
+from rollcast.states import LOAN_STATES, StateSpace, payoff_states
 
 CENSORED = -2
-SPELLINGS = {
-    spelling: meaning
-    for meaning, spellings in {
-        "performing": "performing current uptodate",
-        "default": "default defaulted chargedoff chargeoff writtenoff writeoff foreclosed reo",
-        "prepaid": "prepaid prepay prepayment paidoff payoff fullypaid paidinfull repaid",
-        "matured": "matured maturity",
-        "censored": "censored sold transferred repurchased",
-        "unknown": "unknown x xx",
-    }.items()
-    for spelling in spellings.split()
-}
-ARREARS = r"(?:dpd|days?|past|due|late|delinquent|overdue|plus|or more|d|[\s_()+>=≥-])*"
+NO_STATE = (UNKNOWN, CENSORED)
 YES, NO = ("1", "true", "t", "yes", "y", "f"), ("0", "false", "no", "n")
 
 
 def read_status(
     column: TextColumn, as_days: bool, settings: DataSettings, space: StateSpace
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each of the column's codes, its state and whether its arrears reach `default_at`."""
+    """For each of the column's codes, its state, and its days past due where it states them."""
     labels = [_recoded(label, settings.codes) for label in column.labels]
     text = pa.array(labels, pa.string())
     numbers = scan_numbers(text, column.heading, settings, column.places.__getitem__, ".").values
+    if as_days:
+        numbers = numbers * (settings.factor("days_past_due") or 1)
+    is_own = bool(settings.states) or space.names != LOAN_STATES.names
     # Bare numbers in a state column may be months or grades. Only 0, 30, 60 are plainly days.
-    bare_days = as_days or (not settings.states and not np.any(numbers % 30 > 0))
-    buckets = {days: n for n, name in enumerate(space.transient) if (days := _days(name)) >= 0}
-    states, late = np.full(len(labels), UNKNOWN, np.int8), np.zeros(len(labels), bool)
+    bare_days = as_days or (not is_own and not np.any(numbers % 30 > 0))
+    buckets = _buckets(space, settings, as_days)
+    states, arrears = (
+        np.full(len(labels), UNKNOWN, np.int8),
+        np.full(len(labels), np.nan, np.float32),
+    )
     for code, label in enumerate(labels):
         is_number = not np.isnan(numbers[code])
-        state = None if as_days and is_number else _state(label, space)
-        days = (numbers[code] if bare_days else np.nan) if is_number else _days(label or "")
+        state = None if as_days and is_number else state_named(label, space)
+        stated = (numbers[code] if bare_days else None) if is_number else bucket_days(label or "")
+        days = np.nan if stated is None else stated
         if state is None and as_days and days < 0:
             state = UNKNOWN
         elif state is None and (reached := [start for start in buckets if start <= days]):
@@ -55,14 +51,33 @@ def read_status(
         elif state is None:
             raise InputError(
                 f"{column.cite(code)}, which is none of the states {listing(space.names)}. Map it "
-                f"with data.codes, as in data.codes={{{label}:STATE}} (unknown and "
-                "censored are also allowed), or list your own states in data.states."
+                f"to one of those, unknown or censored, as in "
+                f"{typed('data.codes', {label: space.transient[-1]})}, or list your own states in "
+                "data.states."
             )
-        states[code] = state
-        late[code] = days >= settings.default_at and (as_days or not settings.states)
-    if late.any() and space.default is None:
+        states[code], arrears[code] = state, days if as_days or not is_own else np.nan
+    if (arrears >= settings.default_at).any() and space.default is None:
         raise InputError("Arrears reach data.default_at. Name the default state in data.default.")
-    return states, late
+    return states, arrears
+
+
+def _buckets(space: StateSpace, settings: DataSettings, as_days: bool) -> dict[int, int]:
+    """The state that begins at each number of days past due."""
+    told, buckets = set(map(str, settings.days_late)), {}
+    for state, name in enumerate(space.transient):
+        if name not in told and (start := bucket_days(name)) is not None:
+            buckets[start] = state
+        elif as_days:
+            buckets.setdefault(space.days_late[name], state)
+    return buckets
+
+
+def known_scale(column: TextColumn, settings: DataSettings) -> list[str]:
+    """The states of a column that holds regulators' or agencies' grades, and else none."""
+    labels = {_recoded(label, settings.codes) or "" for label in column.labels}
+    grades = {label for label in labels if state_named(label, LOAN_STATES) not in NO_STATE}
+    is_usual = all(state_named(grade, LOAN_STATES) is not None for grade in grades)
+    return [] if is_usual or not is_known_scale(grades) else best_first(grades)
 
 
 def read_exits(column: TextColumn, settings: DataSettings, space: StateSpace) -> np.ndarray:
@@ -72,12 +87,12 @@ def read_exits(column: TextColumn, settings: DataSettings, space: StateSpace) ->
         label = _recoded(written, settings.exit_codes)
         if label is None or label.lower() in (*BLANK_WORDS, "0", "active", "open"):
             continue
-        state = _state(label, space)
+        state = state_named(label, space)
         if state is None or state == UNKNOWN:
             raise InputError(
                 f"{column.cite(code)}, which is no known exit. Map it to "
                 f"{listing([*space.absorbing, 'censored'])} or none with data.exit_codes, as in "
-                f"data.exit_codes={{{written}:censored}}."
+                f"{typed('data.exit_codes', {written: 'censored'})}."
             )
         exits[code] = UNKNOWN if 0 <= state < len(space.transient) else state
     return exits
@@ -112,31 +127,51 @@ def _loose(label: object) -> str:
     return {"no": "false", "off": "false", "yes": "true", "on": "true"}.get(text, text)
 
 
-def _state(label: str | None, space: StateSpace) -> int | None:
-    if label is None:
+def state_named(label: str | None, space: StateSpace) -> int | None:
+    """The state that a label spells, UNKNOWN, CENSORED, or None if it spells none."""
+    if not label:
         return UNKNOWN
-    meaning = SPELLINGS.get(column_key(label))
+    role = role_of(label)
     for same in (str, _loose):
         matches = [n for n, name in enumerate(space.names) if same(name) == same(label)]
         if len(matches) == 1:
             return matches[0]
-    if meaning == "unknown" or label.lower() in BLANK_WORDS:
+    if role == "unknown" or label.lower() in BLANK_WORDS:
         return UNKNOWN
-    if meaning == "censored":
+    if role == "censored":
         return CENSORED
-    name = space.default if meaning == "default" else meaning
+    usual = {"default": space.default, "payoff": [*payoff_states(space), "prepaid"][0]}
+    name = "performing" if is_up_to_date(label) else usual.get(str(role), role)
     return space.index(name) if name in space.names else None
 
 
-def _days(label: str) -> float:
-    """The least days past due that `30 DPD`, `60-89` or `90+` stands for, else NaN."""
-    if SPELLINGS.get(column_key(label)) == "performing":
-        return 0
-    pattern = rf"{ARREARS}(\d{{1,4}})(?:\s*(?:[-–_]|to)\s*(\d{{1,4}}))?{ARREARS}"
-    found = re.fullmatch(pattern, label.lower()) if len(label) < 40 else None
-    if found is None or label.isdigit():
-        return np.nan
-    least, most = int(found[1]), int(found[2] or found[1])
-    if not found[2] and 0 < least < 30:
-        return np.nan  # D1 or 2+ may well count months
-    return least if least >= 90 or most <= least // 30 * 30 + 30 else np.nan
+def read_outcomes(setting: str, settings: DataSettings, space: StateSpace) -> dict[int, int]:
+    """data.vanished or its like, from a transient state to an exit, CENSORED or UNKNOWN (open)."""
+    given = getattr(settings, setting)
+    outcomes: dict[int, int] = {}
+    for key in sorted(given, key=lambda key: key != "any"):
+        label, written = _recoded(str(key), settings.codes), given[key]
+        start = state_named(label, space)
+        if start is None:
+            start = _buckets(space, settings, False).get(bucket_days(str(label)) or -1)
+        if key != "any" and not (start is not None and 0 <= start < len(space.transient)):
+            raise InputError(
+                f"data.{setting} names {key}, but takes the state that a loan was last in: "
+                f"{listing(space.transient)} or any."
+            )
+        stays_open = written == "open" and setting == "zero_balance"
+        end = UNKNOWN if stays_open else state_named(written, space)
+        if end is None or not (stays_open or end == CENSORED or end >= len(space.transient)):
+            raise InputError(
+                f"data.{setting} ends {key} as {written}, which is no exit. Choose from "
+                f"{listing([*space.absorbing, 'censored'])}, or add it to data.states."
+            )
+        starts = range(len(space.transient)) if start is None else [start]
+        outcomes |= dict.fromkeys(starts, end)
+    return outcomes
+
+
+def unmatched_codes(labels: list[str | None], codes: Mapping[Any, str]) -> bool:
+    """Whether no label has a translation. Codes for `unknown` are precautions, and do not count."""
+    meant = {_loose(code) for code, meaning in codes.items() if meaning != "unknown"}
+    return bool(meant) and meant.isdisjoint(map(_loose, labels))

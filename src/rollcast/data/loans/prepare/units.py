@@ -3,7 +3,8 @@
 import numpy as np
 
 from rollcast.data.loans.panel import Panel
-from rollcast.data.loans.schema import SAMPLE_ROWS, Schema, typical_size
+from rollcast.data.loans.purpose import Purpose
+from rollcast.data.loans.schema import SAMPLE_ROWS, typical_size
 from rollcast.data.loans.settings import DataSettings
 from rollcast.errors import InputError
 
@@ -12,8 +13,11 @@ UNIT_CHANGE = 30  # a typical value this many times larger or smaller than in tr
 LOANS_TO_BE_SURE = 30  # a smaller book may differ by chance, and gets a warning
 
 
-def check(panel: Panel, settings: DataSettings, like: Schema | None) -> None:
+def check(panel: Panel, settings: DataSettings, purpose: Purpose) -> None:
+    like = purpose.like
     for name, values in panel.numeric.items():
+        if not purpose.uses(name):
+            continue
         size, factor = typical_size(values), settings.factor(name)
         if 0 < size < FRACTION_BELOW.get(name, 0) and not factor:
             raise InputError(
@@ -26,7 +30,7 @@ def check(panel: Panel, settings: DataSettings, like: Schema | None) -> None:
         if size and trained and factor != 1 and name not in ("age", "remaining_term"):
             _compare(panel, name, size, trained)
     for name, sign in (("age", 1), ("remaining_term", -1)):
-        if name in panel.numeric:
+        if name in panel.numeric and purpose.uses(name):
             _check_pace(panel, name, sign)
 
 

@@ -1,0 +1,223 @@
+"""Warnings about a history that would teach a wrong PD, each with its remedy."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import scipy
+
+from rollcast.data.audit import AS_SET
+from rollcast.data.loans.endings import (
+    AFTER_GAP,
+    CENSORED,
+    EMPTIED,
+    EXITED,
+    FROM_START,
+    STOPPED,
+    Endings,
+)
+from rollcast.data.loans.panel import Panel
+from rollcast.data.loans.prepare.status import read_outcomes
+from rollcast.data.loans.settings import DataSettings
+from rollcast.data.tables.text import listing
+from rollcast.errors import typed
+from rollcast.state_names import DAYS_A_MONTH, named_defaults
+from rollcast.states import StateSpace, describe, late_states, payoff_states
+
+MANY = 0.02  # of the loans
+FEWEST, FEWEST_ROWS = 3, 5  # loans or gaps, and rows, behind a finding
+MATERIAL = 0.05  # of the defaults, or of the exits of one kind
+BY_CHANCE = 0.001  # how seldom even stopping would put as many stops in arrears
+REVIVED = 0.25  # where more of the zero balances come back than this, accounts are idle
+MOVES_FOR_A_DEFAULT, MOVES_FOR_A_PAYOFF = 50, 200  # a shorter history may well have none
+MISSING_EXITS = 20  # expected in an opening stretch that has none
+OPENING_SHARE = 0.15  # of all moves: a shorter stretch may be the seasoning of young loans
+GAPS = 0.03  # for each move
+ENTRIES_TO_A_DEAD_END = 5
+
+
+def doubt_set_aside(panel: Panel, endings: Endings, settings: DataSettings) -> Iterator[str]:
+    audit = panel.audit
+    reasons = {why: n for why, n in audit.set_aside.most_common() if n and why != AS_SET}
+    total = sum(reasons.values())
+    if total < FEWEST_ROWS or total <= settings.set_aside_limit * audit.rows_read:
+        return
+    remedy = ""
+    if (stillborn := endings.loans[FROM_START].sum()) >= max(FEWEST, MANY * panel.loans):
+        remedy = (
+            f" {stillborn:,} loans have ended by their first row. If the exit column repeats a "
+            "loan's final outcome on every row, set data.exit_at=last_row (or after_last_row). "
+            "If the state column does, read the months from another column."
+        )
+    elif next(iter(reasons)) == "unknown state":
+        remedy = " If a blank or a code stands for a state, map it with data.codes."
+    share = total / audit.rows_read
+    yield (
+        f"{share:.1%} of the rows were set aside "
+        f"({'; '.join(f'{why}: {n:,}' for why, n in reasons.items())}).{remedy} If they hold "
+        f"nothing to learn, confirm with data.set_aside_limit={min(share + 0.01, 1):.2g}."
+    )
+
+
+def doubt_history(panel: Panel, endings: Endings, settings: DataSettings) -> Iterator[str]:
+    """What matters only where the moves are learnt from or measured."""
+    if not endings.moves.any():
+        return
+    for doubt in (_stops, _zero_balances, _gaps, _missing_exits, _odd_states):
+        yield from doubt(panel, endings, settings)
+
+
+def _unexplained(
+    kind: int, setting: str, panel: Panel, found: Endings, given: DataSettings
+) -> np.ndarray:
+    loans = found.loans[kind].copy()
+    loans[list(read_outcomes(setting, given, panel.space))] = 0
+    return loans
+
+
+def _defaults(space: StateSpace, endings: Endings) -> int:
+    return int(endings.loans[EXITED, space.index(space.default)]) if space.default else 0
+
+
+def _counts(space: StateSpace, loans: np.ndarray) -> str:
+    return listing(f"{loans[state]:,} {space.names[state]}" for state in np.flatnonzero(loans))
+
+
+def _example(setting: str, space: StateSpace, loans: np.ndarray) -> str:
+    """The likeliest reading: loans that were far behind are lost, and the others repaid."""
+    worst = max(len(space.transient) - 1, 1)
+    lost, repaid = space.default or "censored", [*payoff_states(space), "censored"][0]
+    outcomes = {
+        name: lost if space.days_late[name] >= 3 * DAYS_A_MONTH or state == worst else repaid
+        for state, name in enumerate(space.transient)
+        if loans[state]
+    }
+    return typed(f"data.{setting}", outcomes)
+
+
+def _stops(panel: Panel, endings: Endings, settings: DataSettings) -> Iterator[str]:
+    space = panel.space
+    for kind, setting, what in (
+        (STOPPED, "vanished", "stop before the file does, with no exit"),
+        (CENSORED, "censored", "are marked as sold or censored"),
+    ):
+        loans = _unexplained(kind, setting, panel, endings, settings)
+        is_many = kind == STOPPED and loans.sum() >= max(FEWEST, MANY * panel.loans)
+        times = _times_as_often_when_worse(space, endings, kind, loans)
+        if not (is_many or times):
+            continue
+        message = f"{loans.sum():,} of {panel.loans:,} loans {what} ({_counts(space, loans)})."
+        if times:
+            often = f"{times:.0f} times as often" if times < 100 else "far more often"
+            message += f" That happens {often} in the worse states, which can hide defaults."
+        if kind == STOPPED:
+            month, count = endings.stop_months.most_common(1)[0]
+            if count > max(FEWEST, loans.sum() / 4):
+                message += f" The last row of {count:,} is {panel.calendar.label(month)}."
+        yield (
+            f"{message} They were taken to be like the loans that stay. Say how they ended, as in "
+            f"{_example(setting, space, loans)}, or confirm with data.{setting}.any=censored."
+        )
+
+
+def _times_as_often_when_worse(
+    space: StateSpace, endings: Endings, kind: int, loans: np.ndarray
+) -> float:
+    """The largest ratio of rates between the states from some point on and those before it.
+
+    It is 0 where chance could explain it, or the loans are too few to move the PD.
+    """
+    stops = endings.loans[kind]
+    at_risk, ratios = endings.moves.sum(1) + stops, [0.0]
+    for cut in range(1, len(space.transient)):
+        worse, share = stops[cut:].sum(), at_risk[cut:].sum() / at_risk.sum()
+        if loans[cut:].sum() > MATERIAL * _defaults(space, endings) and share < 1:
+            chance = scipy.special.bdtrc(worse - 1, stops.sum(), share)
+            ratio = worse / share / max((stops.sum() - worse) / (1 - share), 1e-9)
+            ratios.append(ratio if chance < BY_CHANCE and ratio > 2 else 0)
+    return max(ratios)
+
+
+def _zero_balances(panel: Panel, endings: Endings, settings: DataSettings) -> Iterator[str]:
+    space, loans = panel.space, _unexplained(EMPTIED, "zero_balance", panel, endings, settings)
+    loans[endings.emptied - loans > REVIVED * endings.emptied] = 0
+    from_arrears = loans[late_states(space)].sum()
+    if loans.sum() >= max(FEWEST, MANY * panel.loans) or from_arrears >= max(
+        FEWEST, MATERIAL * _defaults(space, endings)
+    ):
+        yield (
+            f"{loans.sum():,} loans stay in the file with a balance of 0 (before that, "
+            f"{_counts(space, loans)}). They were taken as live, so a write-off can pass for a "
+            f"cure. Say how they ended, as in {_example('zero_balance', space, loans)}, or "
+            "confirm with data.zero_balance.any=open."
+        )
+
+
+def _gaps(panel: Panel, endings: Endings, settings: DataSettings) -> Iterator[str]:
+    seen, hidden = endings.loans[EXITED], endings.loans[AFTER_GAP].copy()
+    hidden[hidden <= MATERIAL * seen] = 0
+    if hidden.sum() >= FEWEST:
+        yield (
+            f"{hidden.sum():,} loans end only after a gap or an unknown state "
+            f"({_counts(panel.space, hidden)}), so those exits count as no move. "
+            "data.close_gaps=true puts each just after the loan's last known state."
+        )
+    elif (gaps := endings.gaps.total()) >= max(FEWEST, GAPS * endings.moves.sum()):
+        month, count = endings.gaps.most_common(1)[0]
+        yield (
+            f"Loans' rows have {gaps:,} gaps, across which no move is counted; {count:,} begin in "
+            f"{panel.calendar.label(month)}. Add the missing rows. If rows are written only when "
+            "something changes, they are an event history (data=events)."
+        )
+
+
+def _missing_exits(panel: Panel, endings: Endings, settings: DataSettings) -> Iterator[str]:
+    space, moves, exits = panel.space, endings.moves.sum(), endings.loans[EXITED]
+    repaid = [space.index(name) for name in space.absorbing if name != space.default]
+    where = "Map its code with data.codes, or say how loans end with data.vanished."
+    if space.default and moves >= MOVES_FOR_A_DEFAULT and not _defaults(space, endings):
+        yield (
+            f"No loan defaults in {moves:,} moves, so every PD will be near 0. If the file holds "
+            f"a default, name its column with data.columns.exit or lower data.default_at. {where}"
+        )
+    if payoff_states(space) and moves >= MOVES_FOR_A_PAYOFF and not exits[repaid].any():
+        yield (
+            f"No loan is repaid in {moves:,} moves, so lives and lifetime PDs will be too long. "
+            "If closed loans were left out of the file, add them. If accounts never close, "
+            f"confirm with {typed('data.payoffs', [])}."
+        )
+    if endings.first_exit is not None:
+        opening = endings.moves_by_month[: endings.first_exit - endings.first].sum()
+        expected = opening * exits.sum() / (moves - opening)
+        if opening > OPENING_SHARE * moves and expected >= MISSING_EXITS:
+            month = panel.calendar.label(endings.first_exit)
+            yield (
+                f"No loan ends before {month}, where later rates would give {expected:,.0f} exits. "
+                "If loans that closed earlier were purged from the file, PDs are too low: add "
+                f"them, or remove the rows before {month}."
+            )
+
+
+def _odd_states(panel: Panel, endings: Endings, settings: DataSettings) -> Iterator[str]:
+    space, arrivals = panel.space, endings.moves.sum(0) - endings.moves.diagonal()
+    stuck = [
+        n for n in endings.never_left(space) if arrivals[space.index(n)] >= ENTRIES_TO_A_DEAD_END
+    ]
+    if stuck:
+        yield (
+            f"Loans enter {listing(stuck)} and never move on, yet were taken as live. If they end "
+            f"there, set {typed('data.absorbing', [*space.absorbing, *stuck])}, and name the "
+            "default in data.default or the payoffs in data.payoffs."
+        )
+    named = named_defaults(space.names)
+    if others := [name for name in named if name in space.absorbing and name != space.default]:
+        main = space.default or others.pop()
+        yield (
+            f"Only one state can be the default, so exits to {listing(others)} bring no PD. "
+            f"Merge them, with {typed('data.codes', dict.fromkeys(others, main))}."
+        )
+    days = list(space.days_late.values())
+    if days != sorted(days):
+        yield (
+            f"The states are not listed from best to worst. {describe(space)} Reorder data.states, "
+            "or correct data.days_late."
+        )

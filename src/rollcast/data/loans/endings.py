@@ -1,0 +1,105 @@
+"""Counting how a panel's loans end."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from rollcast.data.loans.panel import Panel, last_where
+from rollcast.state_names import named_defaults, named_exits
+from rollcast.states import StateSpace
+
+BLOCK_ROWS = 1 << 20
+# The kinds of ending, each counted by a state. That is the exit's for the first three.
+KINDS = EXITED, AFTER_GAP, FROM_START, ON_BOOK, STOPPED, CENSORED, EMPTIED = range(7)
+LABELS = {
+    EXITED: "{}",
+    AFTER_GAP: "{} after a gap",
+    FROM_START: "{} from the first row",
+    ON_BOOK: "still on the book",
+    STOPPED: "stopped in {}",
+    CENSORED: "censored in {}",
+    EMPTIED: "balance 0 after {}",
+}
+
+
+@dataclass
+class Endings:
+    loans: np.ndarray  # [KINDS, state]
+    moves: np.ndarray  # [from, to]
+    emptied: np.ndarray  # [state]: moves out of it in which a live loan's balance fell to 0
+    stop_months: Counter[int]  # of the loans that stopped
+    moves_by_month: np.ndarray  # by arrival, from `first` on
+    first: int
+    first_exit: int | None  # the month
+    gaps: Counter[int]  # the first missing month of each gap within a live loan's rows
+
+    def labelled(self, space: StateSpace) -> dict[str, int]:
+        counts: Counter[str] = Counter()
+        for kind, state in np.argwhere(self.loans):
+            counts[LABELS[kind].format(space.names[state])] += int(self.loans[kind, state])
+        return dict(counts)
+
+    def never_left(self, space: StateSpace) -> list[str]:
+        """The transient states that no loan is seen to move on from."""
+        leaving = self.moves.sum(1) - self.moves.diagonal()
+        return [name for name in space.transient if not leaving[space.index(name)]]
+
+
+def count_endings(panel: Panel) -> Endings:
+    size, step = len(panel.space), panel.calendar.step
+    first, last = int(panel.month.min()), int(panel.month.max())
+    found = Endings(
+        np.zeros((len(KINDS), size), int),
+        np.zeros((size, size), int),
+        np.zeros(size, int),
+        Counter(),
+        np.zeros(last - first + 1, int),
+        first,
+        None,
+        Counter(),
+    )
+    for _, block in panel.blocks(BLOCK_ROWS):
+        state, month, starts = block.state, block.month, block.offsets[:-1]
+        moves, live = block.moves(), block.is_live(slice(None)) & ~block.ended
+        cells = state[moves].astype(np.int16) * size + state[moves + 1]
+        found.moves += np.bincount(cells, minlength=size**2).reshape(size, size)
+        found.moves_by_month += np.bincount(month[moves + 1] - first, minlength=last - first + 1)
+        jumps = np.flatnonzero((np.diff(month) > step) & live[:-1])
+        found.gaps.update((month[np.setdiff1d(jumps, starts - 1)] + step).tolist())
+
+        end, stop = (last_where(rows, starts) for rows in ((state >= 0) & ~block.ended, live))
+        is_marked = block.ended[block.offsets[1:] - 1]
+        owed = stop
+        if (balance := block.numeric.get("balance")) is not None and (zero := balance == 0).any():
+            owed = last_where(live & ~zero, starts)
+            falls = moves[zero[moves + 1] & ~zero[moves] & live[moves + 1]]
+            found.emptied += np.bincount(state[falls], minlength=size)
+        cases = {
+            FROM_START: stop < 0,
+            AFTER_GAP: month[end] - month[stop] > step,
+            EXITED: end > stop,
+            EMPTIED: (owed >= 0) & (owed < stop),
+            CENSORED: is_marked,
+            STOPPED: month[stop] < last,
+        }
+        kind = np.select(list(cases.values()), list(cases), ON_BOOK)
+        known = end >= 0
+        np.add.at(found.loans, (kind[known], state[np.where(kind == EMPTIED, owed, end)][known]), 1)
+        found.stop_months.update(month[stop[kind == STOPPED]].tolist())
+        if (kind == EXITED).any():
+            found.first_exit = min(found.first_exit or last, int(month[end[kind == EXITED]].min()))
+    return found
+
+
+def closing_dead_ends(space: StateSpace, endings: Endings) -> StateSpace:
+    """A state that is named as an exit absorbs if no loan leaves it, even if it was not listed.
+
+    The only state of a default's name stays as the user set it: its cures may come from a prior.
+    """
+    spared = [] if space.default else named_defaults(space.names)
+    ends = set(named_exits(space.names)) & set(endings.never_left(space)) - set(spared)
+    if not ends:
+        return space
+    absorbing = [name for name in space.names if name in ends or name in space.absorbing]
+    return StateSpace(space.names, tuple(absorbing), space.forbidden, space.default).canonical()

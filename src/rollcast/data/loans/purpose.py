@@ -1,0 +1,23 @@
+"""What a panel is read for, which decides what must be sound in it."""
+
+from dataclasses import dataclass
+
+from rollcast.data.loans.schema import Schema
+from rollcast.data.tables.text import is_among
+from rollcast.states import StateSpace
+
+
+@dataclass(frozen=True)
+class Purpose:
+    like: Schema | None = None  # a training panel's periods and column types, to be kept to
+    space: StateSpace | None = None  # where the states are known already
+    is_space_fixed: bool = False  # as a run's is: no evidence in the data may change it
+    columns: tuple[str, ...] | None = None  # the only ones that are used; None is all
+    counts_moves: bool = True  # to learn from or measure; scoring needs only the book at a date
+
+    def uses(self, column: str) -> bool:
+        """A fault in a column that is not used must stop nothing."""
+        return self.columns is None or is_among(column, self.columns)
+
+
+TO_LEARN = Purpose()
