@@ -19,7 +19,7 @@ LAYERS = """
     challengers continuous loss
     forecast classical
     model
-    features simulator
+    features simulator inspection
     data.macro data.ratings
     data.read
     data.agency
@@ -38,7 +38,9 @@ ONLY_IN = {
     "lightning": {"training", "report", "processes"},
     "matplotlib": {"report"},
     "pandas": set(HEIGHT) - {"markov", "ctmc", "contracts", "features", "model", "forecast"},
-    "torch": set(HEIGHT) - {name for name in HEIGHT if name.startswith("data.")} - {"simulator"},
+    "torch": set(HEIGHT)
+    - {name for name in HEIGHT if name.startswith("data.")}
+    - {"simulator", "inspection"},
 }
 
 

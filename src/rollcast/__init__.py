@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from rollcast.api.continuous import fit_generator
     from rollcast.api.evaluation import evaluate
     from rollcast.api.inputs import load
+    from rollcast.api.inspection import inspect
     from rollcast.api.reading import read_loans, read_macro
     from rollcast.api.scoring import look_up, score
     from rollcast.api.simulation import simulate
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from rollcast.continuous.chain import Chain
     from rollcast.continuous.result import GeneratorFit
     from rollcast.evaluation.result import Evaluation
+    from rollcast.inspection.result import Inspection
     from rollcast.markov.chain import absorption, canonical_form, n_step, propagate
     from rollcast.run.saved import Run
     from rollcast.scoring.lookup import LoanView
@@ -35,6 +37,8 @@ _HOMES = {
     "api.continuous": "fit_generator",
     "api.evaluation": "evaluate",
     "api.inputs": "load",
+    "api.inspection": "inspect",
+    "inspection.result": "Inspection",
     "api.reading": "read_loans read_macro",
     "api.scoring": "look_up score",
     "api.simulation": "simulate",
@@ -52,10 +56,11 @@ _HOMES = {
 }
 
 __all__ = [
-    "LOAN_STATES", "Chain", "Estimate", "Evaluation", "GeneratorFit", "InputError", "LoanView",
-    "Projection", "RollcastWarning", "Run", "Scores", "SimulatedBook", "StateSpace", "absorption",
-    "canonical_form", "estimate", "evaluate", "fit_generator", "load", "look_up", "n_step",
-    "project", "propagate", "read_loans", "read_macro", "score", "simulate", "train",
+    "LOAN_STATES", "Chain", "Estimate", "Evaluation", "GeneratorFit", "InputError", "Inspection",
+    "LoanView", "Projection", "RollcastWarning", "Run", "Scores", "SimulatedBook", "StateSpace",
+    "absorption", "canonical_form", "estimate", "evaluate", "fit_generator", "inspect", "load",
+    "look_up", "n_step", "project", "propagate", "read_loans", "read_macro", "score", "simulate",
+    "train",
 ]  # fmt: skip
 
 

@@ -4,6 +4,8 @@ import inspect
 import re
 import shlex
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 
@@ -51,3 +53,20 @@ def typed(setting: str, value: object) -> str:
         return re.sub(r"([\\()\[\]{}:=,])", r"\\\1", str(part))
 
     return shlex.quote(f"{setting}={written(value)}")
+
+
+@contextmanager
+def remembered_warnings() -> Iterator[list[str]]:
+    """Our warnings within the block, which are shown as usual once it ends."""
+    messages: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", RollcastWarning)
+        yield messages
+    for warning in {str(warning.message): warning for warning in caught}.values():
+        if warning.category is RollcastWarning:
+            messages.append(str(warning.message))
+            warn(messages[-1])
+        else:
+            warnings.warn_explicit(
+                warning.message, warning.category, warning.filename, warning.lineno
+            )

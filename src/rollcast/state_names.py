@@ -46,7 +46,7 @@ ARREARS = re.compile(r"dpd|(?<![a-z])late|arrear|delinq|past.?due|overdue|\bdays
 IN_MONTHS = re.compile(r"month|(?<![a-z])(mo?s?|mia)(?![a-z])|payment|instal|cycle")
 SPAN = re.compile(r"(\d{1,4})(?:\s*(?:[-–_]|to)\s*(\d{1,4}))?")
 BUCKET_WORDS = r"(?:dpd|days?|past|due|late|delinquent|overdue|plus|or more|d|[\s_()+>=≥-])*"
-REPAID = re.compile(r"prepa|(?<!un)paid|payoff|repa|refinanc|redeem|settled")
+REPAID = re.compile(r"prepa|(?<!un)paid|payoff|repa|refinanc|redeem")
 
 
 def role_of(name: str) -> Role | None:

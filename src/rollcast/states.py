@@ -111,6 +111,12 @@ def payoff_states(space: StateSpace) -> tuple[str, ...]:
     return space.payoffs or ()
 
 
+def repaid_states(space: StateSpace) -> list[str]:
+    """Early or at the term."""
+    matured = (name for name in space.absorbing if state_names.role_of(name) == "matured")
+    return [*payoff_states(space), *matured]
+
+
 def named_space(
     names: Sequence[str], absorbing: Sequence[str] | None = None, default: str | None = None
 ) -> StateSpace:

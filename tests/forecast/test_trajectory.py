@@ -5,7 +5,8 @@ import pytest
 import torch
 from networks import AS_OF, live_rows, plain_matrices, scrambled, shifted, small_book
 
-from rollcast.data.loans.panel import Category
+from rollcast.challengers.fitting import fit_challenger
+from rollcast.data.loans.panel import UNKNOWN, Category
 from rollcast.data.macro.series import no_macro
 from rollcast.data.macro.settings import MacroSettings
 from rollcast.forecast.forecaster import Forecaster, life_periods, state_curves
@@ -117,3 +118,46 @@ def test_maturity_moves_mass_and_leaves_arrears_alone():
         row[0],
     ]
     np.testing.assert_allclose(rows[:, 0], expected, atol=1e-15)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_any_mask_holds_through_the_whole_projection(seed):
+    """Forbidden moves have no flow, absorbing states keep what they get, and no mass is lost."""
+    random, (panel, macro) = np.random.default_rng(seed), small_book()
+    zeros = (random.random((7, 7)) < 0.4) & ~np.eye(7, dtype=bool)
+    zeros[4:], zeros[:, 4], zeros[seed % 4, 5 + seed % 2] = False, False, True
+    names = LOAN_STATES.names
+    space = replace(LOAN_STATES, forbidden=[(names[i], names[j]) for i, j in np.argwhere(zeros)])
+    moves = panel.moves()
+    ruled_out = moves[zeros[panel.state[moves], panel.state[moves + 1]]] + 1
+    state = panel.state.copy()
+    state[ruled_out] = UNKNOWN
+    panel = replace(panel, space=space, state=state)
+    network, origins = scrambled(panel, macro), np.intersect1d(live_rows(panel), panel.moves())
+    challenger = fit_challenger("cohort", panel, macro, panel.moves(), panel.moves())
+    panel.state[origins] = random.integers(4, size=len(origins))
+    terms = panel.numeric["remaining_term"].copy()
+    terms[origins] = random.choice([np.nan, -2, 1, 2, 3, 4, 9, 200], len(origins))
+    panel = replace(panel, numeric=panel.numeric | {"remaining_term": terms})
+
+    forecaster = Forecaster(network, panel, [macro], AS_OF, 24)
+    ends, whole_life = np.full(len(origins), 24), np.zeros(len(origins), bool)
+    (chunk,) = forecaster.map(lambda chunk: chunk, origins, ends, whole_life)
+    curves, flows = forecaster.trajectory(chunk, 0, with_flows=True)
+    assert (flows[torch.from_numpy(zeros[:4])] == 0).all()
+    torch.testing.assert_close(curves[-1, 4:], flows[:, 4:].sum(0), rtol=0, atol=1e-12)
+    rival = challenger.curves(panel, macro, origins, 24)
+    for found in curves.permute(2, 0, 1).numpy(), rival:
+        assert (found >= 0).all()
+        assert (np.diff(found[..., 4:], axis=1) >= 0).all()
+        np.testing.assert_allclose(found.sum(-1), 1, atol=1e-12)
+    assert (rival[:, 1][zeros[panel.state[origins]]] == 0).all()
+
+
+def test_a_forbidden_way_of_repaying_gives_its_mass_to_another_or_to_staying():
+    rows = torch.tensor([[0.1, 0.0, 0.0, 0.6, 0.2, 0.0, 0.1]], dtype=torch.float64).repeat(2, 4, 1)
+    space = replace(LOAN_STATES, forbidden=(("dpd90", "prepaid"), ("dpd60", "matured")))
+    rows[:, 2] = torch.tensor([0.1, 0.0, 0.6, 0.0, 0.2, 0.1, 0.0])
+    far, due = enforce_maturity(rows, torch.tensor([50, 1]), space)
+    np.testing.assert_allclose(far[3], [0.1, 0, 0, 0.7, 0.2, 0, 0], atol=1e-7)
+    np.testing.assert_allclose(due[2], [0, 0, 0.6, 0, 0.2, 0.2, 0], atol=1e-7)

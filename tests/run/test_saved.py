@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import torch
 from safetensors.torch import load_file
+from tapes import quick_run, tape, warned
 
 import rollcast
 
@@ -55,3 +56,34 @@ def test_a_run_of_format_1_is_saved_again_under_the_same_names(tmp_path):
     )
     assert old[0]["widths"] == new[0]["widths"]
     torch.testing.assert_close(old[1], new[1], rtol=0, atol=0)
+
+
+def as_format_1(folder):
+    """A run as the first release would have written it."""
+    index = json.loads((folder / "run.json").read_bytes())
+    for section, keys in (
+        ("states", "days_late payoffs"),
+        ("provenance", "settings_hash saw_default"),
+    ):
+        for key in keys.split():
+            del index[section][key]
+    edit_index(folder, **index | {"format": 1})
+    return rollcast.load(folder)
+
+
+@pytest.mark.parametrize("defaults", [0, 1, 40])
+def test_a_format_1_run_knows_whether_it_saw_a_default(defaults, tmp_path):
+    loans = tape()
+    kept = loans.drop(loans.index[loans["state"] == "default"][defaults:])
+    warned(quick_run, kept)[0].save(tmp_path)
+    assert as_format_1(tmp_path).provenance.saw_default == (defaults > 0)
+
+
+def test_a_format_1_run_keeps_its_reading_of_the_states_and_says_so(tmp_path):
+    loans = tape().replace({"state": dict.fromkeys(["dpd30", "dpd60", "dpd90"], "non_performing")})
+    quick_run(loans).save(tmp_path)
+    run = as_format_1(tmp_path)
+    assert run.states.days_late == {"performing": 0, "non_performing": 0}
+    assert "data.days_late={non_performing:" in warned(rollcast.score, run, loans, lgd=0.4)[1]
+    told = rollcast.score(run, loans, lgd=0.4, data={"days_late": {"non_performing": 90}})
+    assert set(told.loans.query("state == 'non_performing'")["stage"]) == {3}

@@ -1,4 +1,5 @@
 import copy
+import json
 import warnings
 
 import lightning as L
@@ -62,6 +63,9 @@ def test_a_killed_run_resumes_to_the_same_weights(book_folder, unbroken, tmp_pat
         rollcast.load(tmp_path / "run")
     with pytest.raises(rollcast.InputError, match="differs in seed"):
         train(book_folder, seed=5, out=tmp_path / "run")
+    marker = json.loads((tmp_path / "run/unfinished.json").read_bytes())
+    del marker["data"]["vanished"]  # as a release that lacked the setting would have left it
+    (tmp_path / "run/unfinished.json").write_text(json.dumps(marker))
     dying, started = False, []
     resumed = train(book_folder, out=tmp_path / "run")
     assert set(started) == {2}

@@ -1,8 +1,7 @@
 """Measuring a run on moves that it was not trained on."""
 
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -21,7 +20,7 @@ from rollcast.data.macro.extension import extend
 from rollcast.data.macro.series import Macro, require
 from rollcast.data.read import read_panel
 from rollcast.data.tables import Source
-from rollcast.errors import InputError, RollcastWarning, warn
+from rollcast.errors import InputError, remembered_warnings, warn
 from rollcast.evaluation.evidence import Evidence, Examiner
 from rollcast.evaluation.measure import measure, moves_table, predict_blocks
 from rollcast.evaluation.result import Evaluation, write_evaluation
@@ -61,7 +60,7 @@ def evaluate(
     challengers, notes = _usable_challengers(run)
     with nullcontext() if out is None else outputs.staged(out, "evaluate") as stage:
         parts = ResultTables(stage)
-        with _remembered() as cautions:
+        with remembered_warnings() as cautions:
             panel, history, moves, what = held_out(run, loans, macro, since, data, macro_options)
             examiner = Examiner(run, panel, moves, since, origins, segments) if evidence else None
             with progress_bar("Measuring", len(moves), "moves", progress) as bar:
@@ -99,6 +98,11 @@ def held_out(
 ) -> tuple[Panel, Macro | None, np.ndarray, str]:
     """The panel, its macro history, the moves to measure, and what those moves are."""
     if loans is None and not (data or {}).get("path"):
+        if given := [f"data.{name}" for name, value in (data or {}).items() if value is not None]:
+            warn(
+                f"{', '.join(given)} can have no effect here: the run's own test set is read as "
+                "it was in training. Give data.path to read loans in another way."
+            )
         panel, history = with_economy(run, _training_panel(run), macro, macro_options)
         split = split_moves(panel, run.settings.split)
         moves, what = split.test, "the run's test set"
@@ -182,22 +186,6 @@ def _facts(run: Run, panel: Panel, moves: np.ndarray) -> dict[str, Any]:
         "economy": list(run.macro.names) if run.macro else [],
         "run": run.folder and str(run.folder),
         "temperature": run.temperature,
+        "no_default_warning": run.no_default_warning,
         "fingerprints": run.fingerprints() | {"measured_loans": panel.fingerprint},
     }
-
-
-@contextmanager
-def _remembered() -> Iterator[list[str]]:
-    """Our warnings within the block, which are shown as usual once it ends."""
-    messages: list[str] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", RollcastWarning)
-        yield messages
-    for warning in {str(warning.message): warning for warning in caught}.values():
-        if warning.category is RollcastWarning:
-            messages.append(str(warning.message))
-            warn(messages[-1])
-        else:
-            warnings.warn_explicit(
-                warning.message, warning.category, warning.filename, warning.lineno
-            )

@@ -1,6 +1,7 @@
 """Opening a run, and reading other loans as that run read its own."""
 
 import copy
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,15 +16,16 @@ from rollcast.data.macro.series import Macro
 from rollcast.data.macro.splicing import splice
 from rollcast.data.read import read_panel
 from rollcast.data.tables import Source
+from rollcast.data.tables.text import is_among
 from rollcast.devices import choose_device
-from rollcast.errors import InputError
+from rollcast.errors import InputError, warn, warn_idle
 from rollcast.model.settings import check_temperature
 from rollcast.run.saved import Run, read_run
 
 # What a state means is part of a run. The other data settings only describe a file.
 DEFINITIONS = (
     "default_at", "default_in_forbearance", "maturity_window", "states", "absorbing", "default",
-    "forbidden",
+    "forbidden", "payoffs",
 )  # fmt: skip
 
 
@@ -44,16 +46,25 @@ def open_on_device(run: Run | str | Path, device: str, temperature: float | None
 
 
 def read_like(
-    run: Run, loans: Source | None, macro: Source | None, data: Options, macro_options: Options
+    run: Run,
+    loans: Source | None,
+    macro: Source | None,
+    data: Options,
+    macro_options: Options,
+    to_score: Sequence[str] | None = None,
 ) -> tuple[Panel, Macro | None]:
-    """The loans, and the run's macro history with any newer one laid over it."""
+    """The loans, and the run's macro history with any newer one laid over it.
+
+    `to_score` lists the further columns of a book that is to be scored, and not measured.
+    The network of `run`, which must be a copy, takes on any data.days_late.
+    """
     settings = run.settings.data
     if loans is not None or (data or {}).get("path"):
         format = (data or {}).get(
             "format", "panel" if isinstance(loans, pd.DataFrame) else settings.format
         )
         if format != settings.format:
-            kept = {name: getattr(settings, name) for name in DEFINITIONS}
+            kept = {name: getattr(settings, name) for name in (*DEFINITIONS, "days_late")}
             settings = type(settings)(format=format, **kept)
     settings = with_options(settings, data, "data")
     for name in DEFINITIONS:
@@ -62,8 +73,26 @@ def read_like(
                 f"data.{name}={getattr(settings, name)} differs from the run's "
                 f"{getattr(run.settings.data, name)}. It defines the states, so train a new run."
             )
-    panel = read_panel(loans, settings, Purpose(run.schema, run.states, is_space_fixed=True))
+    if days := (data or {}).get("days_late"):
+        told = settings.with_meanings(run.states).days_late
+        run.model.space = replace(
+            run.states, days_late={**run.states.days_late, **{str(n): told[str(n)] for n in days}}
+        )
     columns = run.model.features.columns
+    used = [*(column.name for column in columns.numeric), *(column.name for column in columns.text)]
+    used += ["balance", "remaining_term", *(to_score or ())]
+    if to_score is not None:
+        if "vanished" in (data or {}):
+            warn_idle(settings, "vanished", "a loan without a row at as_of is not scored")
+        # A column that was kept out of training may be the very one that the loss needs.
+        ignored = [name for name in settings.ignore if not is_among(name, to_score)]
+        settings = replace(settings, vanished={}, ignore=ignored)
+    purpose = Purpose(run.schema, run.states, True, tuple(used), counts_moves=to_score is None)
+    panel = read_panel(loans, settings, purpose)
+    scalable = [*panel.numeric, "days_past_due"]
+    for name in (data or {}).get("scale", ()):
+        if not is_among(name, scalable):
+            warn(f"data.scale.{name} has no effect here: {panel.source} has no such numbers.")
     absent = [column.name for column in columns.numeric if column.name not in panel.numeric]
     absent += [column.name for column in columns.text if column.name not in panel.categorical]
     if absent:
@@ -85,6 +114,8 @@ def with_economy(
                 "This run was trained without macro data, so it cannot use any. "
                 "Leave macro.path out, or train with it."
             )
+        if macro_options:
+            warn("macro.* settings have no effect here: the run was trained without macro data.")
         return panel, None
     is_given = macro is not None or settings.path is not None
     if not is_given and run.settings.macro.path is not None:

@@ -33,7 +33,13 @@ from rollcast.scenarios.paths import Sources, Weights, build_scenarios, range_wa
 from rollcast.scoring.attribution import book_matrices, driver_shares, sample_book
 from rollcast.scoring.book import Book, select_book
 from rollcast.scoring.lookup import LoanView, view_loan
-from rollcast.scoring.notes import loss_notes, note_blind_spots, note_unusual_loans, scenario_notes
+from rollcast.scoring.notes import (
+    loss_notes,
+    note_blind_spots,
+    note_guesses,
+    note_unusual_loans,
+    scenario_notes,
+)
 from rollcast.scoring.portfolio import overview_table, portfolio_table, stage_table
 from rollcast.scoring.scorer import Scorer, Totals, plan_loans
 from rollcast.scoring.scores import Scores, write_scores
@@ -74,10 +80,11 @@ def score(
         as_of, horizon, curves, lgd, standard, origination_pd, pd_rise, explain
     )
     run = open_on_device(run, device, temperature)
-    panel, history = read_like(run, loans, macro, data, macro_options)
+    settings.warn_of_idle()
+    panel, history = read_like(run, loans, macro, data, macro_options, settings.loss_columns)
     book = select_book(panel, settings)
     paths = {"scenarios": scenarios, "shocks": shocks, "weights": weights, "redate": redate}
-    scorer = _scorer(run, book, history, settings, paths, macro_options)
+    scorer = _scorer(run, book, history, settings, paths, data, macro_options)
     if out is None and devices > 1:
         raise InputError("Several processes hand over their results through a folder. Give out.")
     processes = Processes(run.model.device.type, devices)
@@ -118,13 +125,13 @@ def look_up(
 ) -> LoanView:
     """One loan's curve, mean matrix and fundamental matrix, as `score` would compute them."""
     run = open_on_device(run, "cpu", temperature)
-    panel, history = read_like(run, loans, macro, data, macro_options)
+    panel, history = read_like(run, loans, macro, data, macro_options, to_score=())
     settings = ScoreSettings(as_of or panel.calendar.label(int(panel.month.max())), horizon)
     book = select_book(_one_loan(panel, str(loan_id)), settings)
     paths = {"scenarios": scenarios, "shocks": shocks, "redate": redate}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "No weights were given")
-        return view_loan(_scorer(run, book, history, settings, paths, macro_options))
+        return view_loan(_scorer(run, book, history, settings, paths, data, macro_options))
 
 
 def _one_loan(panel: Panel, loan_id: str) -> Panel:
@@ -143,6 +150,7 @@ def _scorer(
     history: Macro | None,
     settings: ScoreSettings,
     paths: Mapping[str, Any],
+    data: Options,
     macro_options: Options,
 ) -> Scorer:
     """Build the scenarios, and warn of whatever takes the model beyond its training data."""
@@ -158,8 +166,11 @@ def _scorer(
     scenarios = build_scenarios(
         history, book.as_of, last, run.macro_means, settings=macro_settings, **paths
     )
+    if paths["redate"] and not paths["scenarios"]:
+        book.audit.warn("redate has no effect here: there are no scenario tables to move.")
+    note_guesses(book, run, settings, (data or {}).get("days_late", ()))
     note_unusual_loans(book, model.features.columns)
-    note_blind_spots(book, model, run.macro)
+    note_blind_spots(book, run)
     seen = run.provenance.first_month, run.provenance.last_month
     for scenario in scenarios:
         for message in range_warnings(scenario, run.macro, *seen, book.as_of) if run.macro else []:
@@ -188,6 +199,7 @@ def _scores(run: Run, scorer: Scorer, totals: Totals, parts: ResultTables) -> Sc
         "source": book.panel.source,
         "run": run.folder and str(run.folder),
         "temperature": run.temperature,
+        "no_default_warning": run.no_default_warning,
         "settings": asdict(settings),
         "fingerprints": run.fingerprints() | {"scored_loans": book.panel.fingerprint},
     }
@@ -200,7 +212,7 @@ def _scores(run: Run, scorer: Scorer, totals: Totals, parts: ResultTables) -> Sc
         matrices,
         _paths(scorer),
         ecl=float(overview["weight"] @ overview["ecl"]) if "ecl" in overview else None,
-        facts=facts | {"warnings": book.audit.warnings},
+        facts=facts | {"warnings": book.panel.audit.warnings + book.audit.warnings},
         notes=notes,
         audit=book.audit.to_dict() | {"loans_scored": len(book.loans.rows)},
         _parts=parts,

@@ -7,16 +7,17 @@ from pathlib import Path
 from rollcast.api.arguments import checked
 from rollcast.api.options import Options, with_options
 from rollcast.challengers.fitting import available_challengers, check_challenger, fit_challenger
+from rollcast.data.loans.doubts import guesses
 from rollcast.data.loans.panel import Panel
 from rollcast.data.loans.schema import Schema
-from rollcast.data.loans.screening import screen_features
+from rollcast.data.loans.screening import screen_features, without_loss_columns
 from rollcast.data.loans.settings import NO_LOANS
 from rollcast.data.loans.splits import loan_hashes, split_moves
 from rollcast.data.macro.read import economy_of
 from rollcast.data.macro.series import Macro
 from rollcast.data.read import read_panel
 from rollcast.data.tables import Source
-from rollcast.errors import InputError, warn
+from rollcast.errors import InputError, idle_message, warn
 from rollcast.evaluation.stability import profile
 from rollcast.processes import is_first_process
 from rollcast.run.migrations import settings_hash
@@ -26,6 +27,7 @@ from rollcast.simulator.book import simulate
 from rollcast.simulator.economy import TEST_FROM
 from rollcast.training.resume import check_free, claim
 
+NO_MACRO = "there is no macro data"
 SKETCHED_LOANS = 200
 CHALLENGER_MOVES = 200_000  # beyond these, quiet months are sampled and reweighted
 
@@ -86,8 +88,12 @@ def train_run(
     names = _challenger_names(settings.challengers)
     settings = _settled(settings, simulating=loans is None and settings.data.path is None)
     panel, economy = _read(settings, loans, macro)
-    for message in screen_features(panel) if is_first_process() else []:
-        panel.audit.notes.append(message)
+    panel, cautions = without_loss_columns(panel, settings.data)
+    cautions += screen_features(panel) + guesses(panel, settings.data)
+    if economy is None:
+        cautions += [idle_message(settings.model, "macro_window whole_path", NO_MACRO, "model.")]
+    for message in filter(None, cautions if is_first_process() else []):
+        panel.audit.warn(message)
         warn(message)
     split = split_moves(panel, settings.split)
     if settings.split.test_from is not None and not len(split.test):
@@ -116,7 +122,7 @@ def train_run(
         *prepared.months,
         moves={name: len(moves) for name, moves in split._asdict().items()},
         loan_sketch=loan_hashes(panel, split.train)[:SKETCHED_LOANS].tolist(),
-        audit=panel.audit.to_dict(),
+        audit=panel.audit.to_dict() | {"warnings": panel.audit.warnings},
         profile=profile(panel, split.train),
         settings_hash=settings_hash(asdict(settings)),
         saw_default=panel.space.default is not None
@@ -133,6 +139,8 @@ def train_run(
         challengers,
         panel=panel,
     )
+    if run.no_default_warning and not any("No loan defaults" in w for w in panel.audit.warnings):
+        warn(run.no_default_warning)
     if folder:
         write_run(run, folder)
     return run

@@ -12,6 +12,7 @@ from rollcast.errors import InputError, RollcastWarning
 COMMANDS = {
     "demo": "Simulate a book, then train, evaluate and score it",
     "simulate": "Write a simulated loan book and its economy",
+    "inspect": "Look at a loan tape before training on it",
     "train": "Train the transition transformer and save a run",
     "evaluate": "Measure a run on held-out moves, beside its challengers",
     "score": "Forecast default, prepayment and loss for each loan of a book",

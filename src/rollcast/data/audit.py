@@ -17,6 +17,8 @@ class Audit:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)  # the notes that users must not miss
     endings: dict[str, int] = field(default_factory=dict)  # loans, by how they end
+    columns: dict[str, str] = field(default_factory=dict)  # what each heading was read as
+    statuses: dict[str, list[str]] = field(default_factory=dict)  # those read as each state
 
     def warn(self, message: str) -> None:
         self.notes.append(message)
@@ -38,9 +40,12 @@ class Audit:
             "recoded": {why: int(n) for why, n in sorted(self.recoded.items()) if n},
             "notes": list(self.notes),
             "endings": dict(self.endings),
+            "columns": dict(self.columns),
+            "statuses": dict(self.statuses),
         }
 
     @classmethod
     def from_dict(cls, saved: dict[str, Any]) -> "Audit":
         counts = Counter(saved["set_aside"]), Counter(saved["recoded"])
-        return cls(saved["rows_read"], *counts, list(saved["notes"]))
+        reading = {name: saved[name] for name in ("endings", "columns", "statuses")}
+        return cls(saved["rows_read"], *counts, list(saved["notes"]), **reading)

@@ -43,7 +43,9 @@ class Evaluation(Evidence):
 
     @property
     def findings(self) -> list[Finding]:
-        return findings(self.comparison, self)
+        unfit = self.facts["no_default_warning"]
+        first = [Finding("Training data", "fail", unfit)] if unfit else []
+        return first + findings(self.comparison, self)
 
     @property
     def overview(self) -> pd.DataFrame:

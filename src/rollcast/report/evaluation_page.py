@@ -10,6 +10,7 @@ from rollcast.evaluation.findings import decisive
 from rollcast.evaluation.measure import MODEL
 from rollcast.evaluation.result import Evaluation
 from rollcast.report.page import Chart, count, write_page
+from rollcast.report.run_record import run_record
 from rollcast.report.summaries import scope
 from rollcast.run.saved import Run
 
@@ -27,7 +28,7 @@ def write_evaluation_report(evaluation: Evaluation, run: Run, folder: Path) -> N
         "backtests": _backtests(evaluation.backtests),
         "limits": backtest,
     }
-    write_page(folder, "evaluation.html", run, content | _charts(evaluation))
+    write_page(folder, "evaluation.html", run_record(run) | content | _charts(evaluation))
 
 
 def _headline(evaluation: Evaluation) -> str:

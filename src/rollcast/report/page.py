@@ -1,7 +1,6 @@
-"""What the two HTML reports share. Jinja escapes every value, and the pages run no script."""
+"""What the HTML reports share. Jinja escapes every value, and the pages run no script."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import asdict
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,7 +8,6 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from rollcast.outputs import percent
-from rollcast.run.saved import Run
 
 
 class Chart(NamedTuple):
@@ -35,7 +33,7 @@ def records(table: pd.DataFrame | None) -> list[dict[str, Any]]:
     return [] if table is None else table.to_dict("records")
 
 
-def write_page(folder: Path, template: str, run: Run, content: Mapping[str, Any]) -> None:
+def write_page(folder: Path, template: str, content: Mapping[str, Any]) -> None:
     import jinja2
 
     pages = jinja2.Environment(
@@ -48,28 +46,10 @@ def write_page(folder: Path, template: str, run: Run, content: Mapping[str, Any]
     pages.filters |= {
         "percent": percent,
         "whole": count,
+        "plain_number": lambda value: count(value) if abs(value) >= 1e4 else f"{value:.5g}",
         "p_value": p_value,
         "records": records,
         "fixed": lambda value, places, sign="": decimals(places, sign)(value),
     }
-    label = run.schema.calendar.label
-    shared = {
-        "version": version("rollcast"),
-        "run": run,
-        "trained": (
-            label(run.provenance.first_month),
-            label(run.provenance.last_month + run.schema.calendar.step),
-        ),
-        "config": {name: _written(value) for name, value in asdict(run.settings).items()},
-    }
-    text = pages.get_template(template).render(shared | dict(content))
+    text = pages.get_template(template).render(content, version=version("rollcast"))
     (folder / "report.html").write_text(text, encoding="utf-8", errors="replace")
-
-
-def _written(setting: Any) -> str:
-    """On one line, without what is unset."""
-    if not isinstance(setting, dict):
-        return str(setting)
-    parts = {name: _written(v) for name, v in setting.items() if v not in (None, [])}
-    listed = ", ".join(f"{name}: {text}" for name, text in parts.items() if text)
-    return listed and f"{{{listed}}}"

@@ -7,6 +7,7 @@ import pandas as pd
 
 from rollcast.outputs import percent
 from rollcast.report.page import Chart, count, write_page
+from rollcast.report.run_record import run_record
 from rollcast.run.saved import Run
 from rollcast.scoring.scores import Scores
 
@@ -28,7 +29,7 @@ def write_score_report(scores: Scores, run: Run, folder: Path) -> None:
         "years": _years(scores.portfolio),
         "charts": _charts(scores, run),
     }
-    write_page(folder, "score.html", run, content)
+    write_page(folder, "score.html", run_record(run) | content)
 
 
 def _weighted(scores: Scores, column: str) -> float:
@@ -41,6 +42,8 @@ def _standard(scores: Scores) -> str:
 
 def _verdict(scores: Scores, measures: dict[str, str]) -> list[str]:
     overview, balance, sentences = scores.overview, scores.facts["balance"], []
+    if unfit := scores.facts["no_default_warning"]:
+        sentences.append(unfit)
     if scores.ecl is not None:
         share = f", {percent(scores.ecl / balance)} of the balance" if balance else ""
         sentences.append(

@@ -8,10 +8,12 @@ from pathlib import Path
 
 import pandas as pd
 
+from rollcast.data.loans.endings import endings_line
 from rollcast.evaluation.result import Evaluation
 from rollcast.run.saved import Run
 from rollcast.scoring.lookup import LoanView
 from rollcast.scoring.scores import Scores
+from rollcast.states import describe
 
 
 def training_summary(run: Run) -> str:
@@ -25,6 +27,8 @@ def training_summary(run: Run) -> str:
         f"{moves['validation']:,} for validation, {moves['test']:,} kept for the test.",
         f"Read {origin.audit['rows_read']:,} rows and set aside {origin.audit['rows_set_aside']:,} "
         f"(audit.json). Macro variables: {economy}.",
+        describe(run.states),
+        endings_line(origin.audit["endings"]),
         f"Validation NLL {best['nll/one_month']:.5f} after epoch {run.history.index(best)} of "
         f"{len(run.history) - 1}, from {run.history[0]['nll/one_month']:.5f} untrained. "
         f"Temperature {run.temperature:.3f}.",
@@ -53,6 +57,7 @@ def score_summary(scores: Scores) -> str:
     table = scores.overview[list(headings)].map("{:.2%}".format).rename(columns=headings)
     table.insert(0, "weight", scores.overview["weight"].map("{:.3g}".format))
     lines = [f"Scored {facts['loans']:,} {kind} at {facts['as_of']}: {states}."]
+    lines = [*filter(None, [facts["no_default_warning"]]), *lines]
     if scores.ecl is not None:
         table["ECL"] = scores.overview["ecl"].map("{:,.0f}".format)
     lines.append(_indented(table))

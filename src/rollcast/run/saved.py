@@ -78,6 +78,16 @@ class Run:
     def temperature(self) -> float:
         return float(self.model.head.temperature)
 
+    @property
+    def no_default_warning(self) -> str | None:
+        if self.provenance.saw_default or self.states.default is None:
+            return None
+        return (
+            f"The run saw no default in its {self.provenance.moves['train']:,} training moves, so "
+            "its PDs and losses rest on a prior alone and must not be used. If defaulted loans "
+            "drop off the tape, train again with data.vanished."
+        )
+
     def fingerprints(self) -> dict[str, str]:
         """Hashes that tie a result to the settings, weights and loans behind it."""
         return {

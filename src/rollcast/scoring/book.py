@@ -86,13 +86,18 @@ def _rows_at(panel: Panel, month: int) -> np.ndarray:
 
 
 def _note_absent(panel: Panel, as_of: int, rows: np.ndarray, audit: Audit) -> None:
-    """A file whose last month is incomplete would otherwise give a small book and no hint."""
-    before = _rows_at(panel, as_of - panel.calendar.step)
+    """An incomplete last month, or one mistyped date, would give a small book and no hint."""
+    blocks = (block.month for _, block in panel.blocks(BLOCK_ROWS))
+    month = max(int(months[months < as_of].max(initial=-(2**31))) for months in blocks)
+    before = _rows_at(panel, month)
     before = before[panel.is_live(before)]
     if absent := len(np.setdiff1d(panel.loan_of(before), panel.loan_of(rows), assume_unique=True)):
-        message = f"{absent:,} loans were live a period before as_of, but have no row at as_of."
+        earlier, now = map(panel.calendar.label, (month, as_of))
         tell = audit.warn if absent > 0.01 * len(before) else audit.notes.append
-        tell(f"{message} They are not scored.")
+        tell(
+            f"{absent:,} loans were live in {earlier}, but have no row in {now} and are not "
+            f"scored. If that month is incomplete, set as_of={earlier}."
+        )
 
 
 def _values(panel: Panel, name: str, rows: np.ndarray) -> np.ndarray:

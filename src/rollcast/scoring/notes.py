@@ -1,18 +1,20 @@
 """What a reader of the scores must be told about how they were made."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from rollcast.data.loans.mapped import release_pages
-from rollcast.data.macro.series import Macro
+from rollcast.data.tables.text import is_among
+from rollcast.errors import typed
 from rollcast.features.columns import CLOCKS, FittedColumns
 from rollcast.loss.stages import STAGE_2_DAYS, STAGE_3_DAYS, days_at_default, days_late
-from rollcast.model.transformer import TransitionTransformer
+from rollcast.run.saved import Run
 from rollcast.scenarios.paths import Scenario
 from rollcast.scoring.book import Book
 from rollcast.scoring.settings import ScoreSettings
-from rollcast.states import payoff_states
+from rollcast.states import guessed_days, repaid_states
 
 MARGIN = 0.05  # of a column's training range
 WORTH_A_WARNING, MOSTLY = 0.01, 0.5  # of the loans
@@ -20,12 +22,13 @@ WORTH_A_WARNING, MOSTLY = 0.01, 0.5  # of the loans
 
 def note_unusual_loans(book: Book, columns: FittedColumns) -> None:
     """Values outside the training range count as its edge, and new labels as rare ones."""
-    panel, rows = book.panel, book.loans.rows
+    panel, rows, found = book.panel, book.loans.rows, defaultdict(list)
 
     def note(flags: np.ndarray, what: str, limit: float = WORTH_A_WARNING) -> None:
         if (flags := flags & book.is_live).any():
-            tell = book.audit.warn if flags.mean() > limit else book.audit.notes.append
-            tell(f"{what} for {book.name(flags)} ({flags.mean():.1%} of the book).")
+            found[flags.mean() > limit].append(
+                f"{what} for {book.name(flags)} ({flags.mean():.1%})"
+            )
 
     for column in columns.numeric:
         values = panel.numeric[column.name][rows]
@@ -41,11 +44,35 @@ def note_unusual_loans(book: Book, columns: FittedColumns) -> None:
     for text in columns.text:
         unknown = text.codes(panel.categorical[text.name], rows) == 0
         note(unknown, f"{text.name} has a label that training saw seldom or never")
+    for is_many, parts in found.items():
+        tell = book.audit.warn if is_many else book.audit.notes.append
+        tell(f"Some of the book is unlike the training data: {'; '.join(parts)}.")
 
 
-def note_blind_spots(book: Book, model: TransitionTransformer, macro: Macro | None) -> None:
+def note_guesses(book: Book, run: Run, settings: ScoreSettings, days_given: Iterable[str]) -> None:
+    """What decides these figures without the user having said so."""
+    warn, columns = book.audit.warn, run.model.features.columns
+    if run.no_default_warning:
+        warn(run.no_default_warning)
+    decided = ["maturity"] * bool(np.isfinite(book.loans.remaining).any())
+    decided += ["stage"] * (settings.lgd is not None and settings.standard == "ifrs9")
+    guess = guessed_days(run.states, [*run.settings.data.days_late, *days_given])
+    if decided and guess:
+        warn(f"Days late decide a loan's {' and '.join(decided)}. {guess}")
+    for setting in ("lgd", "origination_pd"):
+        name = getattr(settings, setting)
+        if isinstance(name, str) and is_among(name, (column.name for column in columns.numeric)):
+            warn(
+                f"{setting}={name} is also a feature of the run, so changing it moves the PDs too. "
+                f"Copy it to a column of another name for {setting}, or train with "
+                f"{typed('data.ignore', [name])}."
+            )
+
+
+def note_blind_spots(book: Book, run: Run) -> None:
     """What the forecast cannot see, in this book or with these states."""
     panel, rows, space, warn = book.panel, book.loans.rows, book.panel.space, book.audit.warn
+    model, macro = run.model, run.macro
     age = panel.numeric["age"][rows] if "age" in panel.numeric else np.full(len(rows), np.inf)
     is_first = rows == panel.offsets[panel.loan_of(rows)]
     if model.settings.history > 1 and (bare := is_first & (age > 6)).mean() > MOSTLY:
@@ -65,11 +92,12 @@ def note_blind_spots(book: Book, model: TransitionTransformer, macro: Macro | No
                 f"The house price history starts after the origination of {book.name(older)}, "
                 "so prices are marked from its start. Train with a longer history."
             )
-    known = (space.default, "matured", *payoff_states(space))
-    if others := [name for name in space.absorbing if name not in known]:
+    others = [n for n in space.absorbing if n not in (space.default, *repaid_states(space))]
+    if others and run.settings.data.payoffs is None:
         warn(
             f"Exits to {', '.join(others)} count neither as default nor as prepayment, and "
-            "bring no loss. If they are losses, map them to default with data.codes and retrain."
+            "bring no loss. If they are losses, map them to default with data.codes and retrain; "
+            "if repayments, list them in data.payoffs."
         )
     if macro is not None and (step := panel.calendar.step) > 1:
         warn(

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from rollcast.errors import InputError
+from rollcast.errors import InputError, warn_idle
 
 MAX_HORIZON = 1200  # months; the limit on a remaining term too
 STANDARDS = ("ifrs9", "cecl")
@@ -43,3 +43,17 @@ class ScoreSettings:
             )
         if self.origination_pd is not None and self.lgd is None:
             raise InputError("origination_pd decides stages, which come with losses. Give lgd too.")
+
+    @property
+    def loss_columns(self) -> list[str]:
+        """The columns that the loss reads, beside the balance and the term."""
+        named = [name for name in (self.lgd, self.origination_pd) if isinstance(name, str)]
+        return [] if self.lgd is None else [*named, "rate"]
+
+    def warn_of_idle(self) -> None:
+        if self.lgd is None:
+            warn_idle(self, "standard pd_rise", "without lgd there is no provision")
+        elif self.standard == "cecl":
+            warn_idle(self, "origination_pd pd_rise", "CECL has no stages")
+        elif self.origination_pd is None:
+            warn_idle(self, "pd_rise", "there is no origination_pd to rise from")

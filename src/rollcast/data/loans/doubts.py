@@ -12,6 +12,7 @@ from rollcast.data.loans.endings import (
     EMPTIED,
     EXITED,
     FROM_START,
+    ON_BOOK,
     STOPPED,
     Endings,
 )
@@ -20,8 +21,15 @@ from rollcast.data.loans.prepare.status import read_outcomes
 from rollcast.data.loans.settings import DataSettings
 from rollcast.data.tables.text import listing
 from rollcast.errors import typed
-from rollcast.state_names import DAYS_A_MONTH, named_defaults
-from rollcast.states import StateSpace, describe, late_states, payoff_states
+from rollcast.state_names import named_defaults
+from rollcast.states import (
+    StateSpace,
+    describe,
+    guessed_days,
+    late_states,
+    payoff_states,
+    repaid_states,
+)
 
 MANY = 0.02  # of the loans
 FEWEST, FEWEST_ROWS = 3, 5  # loans or gaps, and rows, behind a finding
@@ -32,7 +40,12 @@ MOVES_FOR_A_DEFAULT, MOVES_FOR_A_PAYOFF = 50, 200  # a shorter history may well 
 MISSING_EXITS = 20  # expected in an opening stretch that has none
 OPENING_SHARE = 0.15  # of all moves: a shorter stretch may be the seasoning of young loans
 GAPS = 0.03  # for each move
-ENTRIES_TO_A_DEAD_END = 5
+FAR_BEHIND = 90  # days
+SURGE = 3  # times the usual number of new loans
+MISSING_CHANGES = 20  # expected in a period in which there is none
+ARREARS_FOR_A_CURE = 100  # moves out of a late state
+LATE_PAYOFFS = 0.15  # a month, from 90 days late, which true payoffs stay well below
+STAYS_IN_A_DEAD_END = 10  # periods or last rows, after which a live state would have been left
 
 
 def doubt_set_aside(panel: Panel, endings: Endings, settings: DataSettings) -> Iterator[str]:
@@ -62,7 +75,7 @@ def doubt_history(panel: Panel, endings: Endings, settings: DataSettings) -> Ite
     """What matters only where the moves are learnt from or measured."""
     if not endings.moves.any():
         return
-    for doubt in (_stops, _zero_balances, _gaps, _missing_exits, _odd_states):
+    for doubt in (_stops, _zero_balances, _gaps, _missing_exits, _odd_moves, _odd_states):
         yield from doubt(panel, endings, settings)
 
 
@@ -87,7 +100,7 @@ def _example(setting: str, space: StateSpace, loans: np.ndarray) -> str:
     worst = max(len(space.transient) - 1, 1)
     lost, repaid = space.default or "censored", [*payoff_states(space), "censored"][0]
     outcomes = {
-        name: lost if space.days_late[name] >= 3 * DAYS_A_MONTH or state == worst else repaid
+        name: lost if space.days_late[name] >= FAR_BEHIND or state == worst else repaid
         for state, name in enumerate(space.transient)
         if loans[state]
     }
@@ -113,6 +126,11 @@ def _stops(panel: Panel, endings: Endings, settings: DataSettings) -> Iterator[s
             month, count = endings.stop_months.most_common(1)[0]
             if count > max(FEWEST, loans.sum() / 4):
                 message += f" The last row of {count:,} is {panel.calendar.label(month)}."
+                new = endings.by_month[2, month + panel.calendar.step - endings.first]
+                if new > max(
+                    count / 2, SURGE * np.median(endings.by_month[2, :: panel.calendar.step])
+                ):
+                    message += f" Then {new:,} loans begin: if ids changed there, map them back."
         yield (
             f"{message} They were taken to be like the loans that stay. Say how they ended, as in "
             f"{_example(setting, space, loans)}, or confirm with data.{setting}.any=censored."
@@ -186,7 +204,7 @@ def _missing_exits(panel: Panel, endings: Endings, settings: DataSettings) -> It
             f"confirm with {typed('data.payoffs', [])}."
         )
     if endings.first_exit is not None:
-        opening = endings.moves_by_month[: endings.first_exit - endings.first].sum()
+        opening = endings.by_month[0, : endings.first_exit - endings.first].sum()
         expected = opening * exits.sum() / (moves - opening)
         if opening > OPENING_SHARE * moves and expected >= MISSING_EXITS:
             month = panel.calendar.label(endings.first_exit)
@@ -197,12 +215,42 @@ def _missing_exits(panel: Panel, endings: Endings, settings: DataSettings) -> It
             )
 
 
+def _odd_moves(panel: Panel, endings: Endings, settings: DataSettings) -> Iterator[str]:
+    space, counts, (moves, changes, _) = panel.space, endings.moves, endings.by_month
+    usual = np.median(changes[changes > 0] / moves[changes > 0]) if changes.any() else 0
+    if len(still := np.flatnonzero((changes == 0) & (moves * usual >= MISSING_CHANGES))):
+        months = listing((panel.calendar.label(endings.first + n) for n in still.tolist()), 4)
+        yield (
+            f"No loan changes state in {months}. If those rows repeat the period before, rates are "
+            "too low: remove them. If states are updated less often than rows are written, keep "
+            "one row for each update."
+        )
+    late = late_states(space)
+    if counts[late].sum() >= ARREARS_FOR_A_CURE and not np.tril(counts, -1)[late].any():
+        yield (
+            f"No loan ever moves to a better state, in {counts[late].sum():,} moves from arrears. "
+            "If the status is the worst so far, PDs are too high: use the present one."
+        )
+    repaid = counts[:, [space.index(name) for name in repaid_states(space)]].sum(1)
+    repaid[list(read_outcomes("repaid", settings, space))] = 0
+    rates = repaid / counts.sum(1).clip(min=1) / panel.calendar.step
+    far_behind = [space.index(n) for n, days in space.days_late.items() if days >= FAR_BEHIND]
+    loans = np.zeros_like(repaid)
+    loans[far_behind] = np.where(rates > max(LATE_PAYOFFS, 3 * rates[0]), repaid, 0)[far_behind]
+    if loans.sum() >= 2 * FEWEST:
+        yield (
+            f"Loans that are far behind are repaid much more often than others "
+            f"({_counts(space, loans)}). If write-offs are closed under the same code, set "
+            f"{_example('repaid', space, loans)}; or confirm with "
+            f"{typed('data.repaid', {'any': repaid_states(space)[0]})}."
+        )
+
+
 def _odd_states(panel: Panel, endings: Endings, settings: DataSettings) -> Iterator[str]:
     space, arrivals = panel.space, endings.moves.sum(0) - endings.moves.diagonal()
-    stuck = [
-        n for n in endings.never_left(space) if arrivals[space.index(n)] >= ENTRIES_TO_A_DEAD_END
-    ]
-    if stuck:
+    stays = endings.moves.diagonal() + (arrivals - endings.loans[ON_BOOK]).clip(min=0)
+    is_dead_end = (np.minimum(arrivals, stays) >= FEWEST) & (stays >= STAYS_IN_A_DEAD_END)
+    if stuck := [name for name in endings.never_left(space) if is_dead_end[space.index(name)]]:
         yield (
             f"Loans enter {listing(stuck)} and never move on, yet were taken as live. If they end "
             f"there, set {typed('data.absorbing', [*space.absorbing, *stuck])}, and name the "
@@ -221,3 +269,16 @@ def _odd_states(panel: Panel, endings: Endings, settings: DataSettings) -> Itera
             f"The states are not listed from best to worst. {describe(space)} Reorder data.states, "
             "or correct data.days_late."
         )
+
+
+def guesses(panel: Panel, settings: DataSettings) -> list[str]:
+    """Where the name of a state, and no setting, decides a PD or a maturity."""
+    space, guesses = panel.space, []
+    if space.default not in (None, settings.default, *named_defaults(space.names)):
+        guesses.append(
+            f"{space.default} was taken as the default, being the only exit that could be. "
+            f"Confirm with {typed('data.default', space.default)}."
+        )
+    if "remaining_term" in panel.numeric and (guess := guessed_days(space, settings.days_late)):
+        guesses.append(f"Only loans under 30 days late are repaid at their term. {guess}")
+    return guesses

@@ -1,6 +1,7 @@
 """Counting how a panel's loans end."""
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,7 +30,7 @@ class Endings:
     moves: np.ndarray  # [from, to]
     emptied: np.ndarray  # [state]: moves out of it in which a live loan's balance fell to 0
     stop_months: Counter[int]  # of the loans that stopped
-    moves_by_month: np.ndarray  # by arrival, from `first` on
+    by_month: np.ndarray  # [(moves, changes of state, new loans), months from `first` on]
     first: int
     first_exit: int | None  # the month
     gaps: Counter[int]  # the first missing month of each gap within a live loan's rows
@@ -54,7 +55,7 @@ def count_endings(panel: Panel) -> Endings:
         np.zeros((size, size), int),
         np.zeros(size, int),
         Counter(),
-        np.zeros(last - first + 1, int),
+        np.zeros((3, last - first + 1), int),
         first,
         None,
         Counter(),
@@ -64,7 +65,11 @@ def count_endings(panel: Panel) -> Endings:
         moves, live = block.moves(), block.is_live(slice(None)) & ~block.ended
         cells = state[moves].astype(np.int16) * size + state[moves + 1]
         found.moves += np.bincount(cells, minlength=size**2).reshape(size, size)
-        found.moves_by_month += np.bincount(month[moves + 1] - first, minlength=last - first + 1)
+        arrivals = moves + 1
+        for sums, rows in zip(
+            found.by_month, (arrivals, arrivals[cells % (size + 1) > 0], starts), strict=True
+        ):
+            sums += np.bincount(month[rows] - first, minlength=len(sums))
         jumps = np.flatnonzero((np.diff(month) > step) & live[:-1])
         found.gaps.update((month[np.setdiff1d(jumps, starts - 1)] + step).tolist())
 
@@ -103,3 +108,7 @@ def closing_dead_ends(space: StateSpace, endings: Endings) -> StateSpace:
         return space
     absorbing = [name for name in space.names if name in ends or name in space.absorbing]
     return StateSpace(space.names, tuple(absorbing), space.forbidden, space.default).canonical()
+
+
+def endings_line(endings: Mapping[str, int]) -> str:
+    return f"How loans end: {', '.join(f'{loans:,} {how}' for how, loans in endings.items())}."

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -82,6 +82,11 @@ class Panel:
         counted &= (np.diff(self.month) == self.calendar.step) & ~self.ended[:-1]
         counted[self.offsets[1:-1] - 1] = False
         return np.flatnonzero(counted)
+
+    def without(self, columns: Collection[str]) -> Panel:
+        numeric = {name: v for name, v in self.numeric.items() if name not in columns}
+        categorical = {name: v for name, v in self.categorical.items() if name not in columns}
+        return replace(self, numeric=numeric, categorical=categorical)
 
     def loan_range(self, first: int, stop: int) -> Panel:
         """Loans first:stop, as views of the same arrays."""

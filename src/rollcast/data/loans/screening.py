@@ -7,6 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rollcast.data.loans.panel import UNKNOWN, Panel
+from rollcast.data.loans.settings import DataSettings
+from rollcast.data.tables.text import is_among, listing
+from rollcast.errors import typed
 
 SAMPLE_ROWS = 150_000
 MIN_LOANS = 10  # behind any finding about a value
@@ -14,12 +17,36 @@ CERTAIN = 0.97  # no honest feature makes a rare outcome this likely
 COVERED = 0.4  # the share of the outcome's loans that must be foretold
 BINS = (1, 4, 32)
 ID_NAME = re.compile(r"((\b|_)(?i:id|no|nr|number|key|ref|code)|[a-z](Id|ID))$")
+LOSS_NAME = re.compile(
+    r"\b(lgd|loss given default|severity|recover(y|ies|ed)|stage|staging|ecl|provisions?)\b"
+)
 
 
 class Outcome(NamedTuple):
     words: str
     rows: np.ndarray  # from which it is foretold
     happens: np.ndarray  # for each of them
+
+
+def without_loss_columns(panel: Panel, settings: DataSettings) -> tuple[Panel, list[str]]:
+    """The panel less the columns that are named as parts of a provision, and a warning if any.
+
+    A PD must not move with the LGD, and a stage follows from the PD.
+    """
+
+    def is_loss(name: str) -> bool:
+        words = re.sub(r"[\W_\d]+|(?<=[a-z])(?=[A-Z])", " ", name).lower()
+        is_asked_for = is_among(name, [*settings.numeric, *settings.categorical])
+        return LOSS_NAME.search(words) is not None and not is_asked_for
+
+    dropped = list(filter(is_loss, (*panel.numeric, *panel.categorical)))
+    if not dropped:
+        return panel, []
+    return panel.without(dropped), [
+        f"Left out of the features, being named as an LGD, a recovery or a stage: "
+        f"{listing(dropped)}. They can still serve the loss in scoring. data.numeric or "
+        f"data.categorical keeps one, and {typed('data.ignore', dropped)} silences this."
+    ]
 
 
 def screen_features(panel: Panel) -> list[str]:

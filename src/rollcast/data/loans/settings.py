@@ -62,10 +62,11 @@ class DataSettings(TableSettings):
     maturity_window: int = 3  # months
     outcome_ahead: bool = False  # a row's status is the loan's state one period later
 
-    # Each of these three maps the loan's last state, or `any`, to how it ended.
+    # Each of these four maps the loan's last state, or `any`, to how it ended.
     vanished: dict[Any, str] = field(default_factory=dict)  # its rows stop before the file does
     zero_balance: dict[Any, str] = field(default_factory=dict)  # its balance stays at 0 from then
     censored: dict[Any, str] = field(default_factory=dict)  # it is marked as sold or the like
+    repaid: dict[Any, str] = field(default_factory=dict)  # it is marked as repaid, but was not
     exit_at: str = "written"  # or last_row or after_last_row, for an exit that is on every row
     close_gaps: bool = False  # move an exit that follows a gap to just after the loan's last row
     set_aside_limit: float = 0.03  # the share of rows that may be set aside without a warning

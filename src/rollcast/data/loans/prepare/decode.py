@@ -79,9 +79,26 @@ class SpoolDecoder:
                 raise InputError(
                     f"data.scale names {name}, but the numeric columns are {listing(scalable)}."
                 )
+        self._record_reading(spools, texts)
         if not like:
             terms = "remaining_term" in self.numeric
             note_idle_settings(settings, roles, terms, self._days, texts, rows.audit)
+
+    def _record_reading(self, spools: list[Spool], texts: dict[str, TextColumn]) -> None:
+        audit = self.rows.audit
+        for spool in spools:
+            roles = {heading: role for role, heading in spool.roles.items()}
+            features = {spool.columns[name].heading: name for name in spool.features}
+            for heading in spool.headings:
+                audit.columns.setdefault(heading, roles.get(heading) or features.get(heading, ""))
+        audit.statuses = status.labels_by_state(
+            texts[self._status], self._states, self._days, self.settings, self.space
+        )
+        if self._exits:
+            for label, state in zip(texts["exit"].labels, self._meanings["exit"], strict=True):
+                if state != UNKNOWN:
+                    name = status.name_of(state, self.space)
+                    audit.statuses.setdefault(name, []).append(f"exit {label}")
 
     def month(self, rows: np.ndarray) -> np.ndarray:
         return self.months[self.rows["date"][rows]]

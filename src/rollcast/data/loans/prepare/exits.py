@@ -7,7 +7,7 @@ from rollcast.data.loans.panel import UNKNOWN, last_where
 from rollcast.data.loans.prepare.rules import LoanRows, so_far
 from rollcast.data.loans.prepare.status import CENSORED, read_outcomes
 from rollcast.data.loans.settings import DataSettings
-from rollcast.states import StateSpace
+from rollcast.states import StateSpace, repaid_states
 
 
 class ExitRules:
@@ -20,7 +20,7 @@ class ExitRules:
         self.close_gaps = settings.close_gaps
         self.outcomes = {
             name: read_outcomes(name, settings, space)
-            for name in ("zero_balance", "censored", "vanished")
+            for name in ("zero_balance", "censored", "vanished", "repaid")
         }
 
     def apply(self, block: LoanRows, audit: Audit) -> LoanRows:
@@ -38,6 +38,7 @@ class ExitRules:
         exit_row = np.append(np.flatnonzero(leaves), len(state))
         exit_row = exit_row[np.searchsorted(exit_row, stop)]
         own = np.where(exit_row <= ends, state[exit_row.clip(max=len(state) - 1)], UNKNOWN)
+        repaid = [self.space.index(name) for name in repaid_states(self.space)]
         outcome = np.full(len(stop), UNKNOWN, np.int8)
 
         def settle(reason: str, chosen: np.ndarray, rows: np.ndarray, ending: np.ndarray) -> None:
@@ -49,12 +50,15 @@ class ExitRules:
         def settle_by_state(setting: str, chosen: np.ndarray, rows: np.ndarray) -> None:
             table = np.full(len(self.space), UNKNOWN, np.int8)
             for start, end in self.outcomes[setting].items():
-                # Loans that vanish or are marked are censored as it is.
-                table[start] = end if end != CENSORED or setting == "zero_balance" else UNKNOWN
+                # An outcome that only confirms the reading changes no row.
+                is_as_read = end == CENSORED and setting in ("vanished", "censored")
+                is_as_read |= end in repaid and setting == "repaid"
+                table[start] = UNKNOWN if is_as_read else end
             settle(setting, chosen, rows, table[state[rows]])
 
         if self.exit_at == "after_last_row":
             settle("exit_at", own == UNKNOWN, stop, block.exit[ends])
+        settle_by_state("repaid", np.isin(own, repaid), stop)
         if self.close_gaps:
             waited = block.month[exit_row.clip(max=len(state) - 1)] - block.month[stop]
             settle("close_gaps", (own >= 0) & (waited > self.step), stop, own)

@@ -1,7 +1,7 @@
 """What the words and codes in a status column mean."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,14 @@ from rollcast.states import LOAN_STATES, StateSpace, payoff_states
 
 CENSORED = -2
 NO_STATE = (UNKNOWN, CENSORED)
+MOST_LISTED = 4
 YES, NO = ("1", "true", "t", "yes", "y", "f"), ("0", "false", "no", "n")
+
+
+class UnknownStatus(InputError):
+    """`labels` are all that name a state, for a caller that would take them as they are."""
+
+    labels: Collection[str] = ()
 
 
 def read_status(
@@ -49,16 +56,40 @@ def read_status(
         elif state is None and (reached := [start for start in buckets if start <= days]):
             state = buckets[max(reached)]
         elif state is None:
-            raise InputError(
+            error = UnknownStatus(
                 f"{column.cite(code)}, which is none of the states {listing(space.names)}. Map it "
                 f"to one of those, unknown or censored, as in "
                 f"{typed('data.codes', {label: space.transient[-1]})}, or list your own states in "
                 "data.states."
             )
+            error.labels = () if as_days else _grades(column, settings)
+            raise error
         states[code], arrears[code] = state, days if as_days or not is_own else np.nan
     if (arrears >= settings.default_at).any() and space.default is None:
         raise InputError("Arrears reach data.default_at. Name the default state in data.default.")
     return states, arrears
+
+
+def name_of(state: int, space: StateSpace) -> str:
+    return {UNKNOWN: "unknown", CENSORED: "censored"}.get(state) or space.names[state]
+
+
+def labels_by_state(
+    column: TextColumn,
+    states: np.ndarray,
+    days: np.ndarray,
+    settings: DataSettings,
+    space: StateSpace,
+) -> dict[str, list[str]]:
+    """What was written for each state. Of many numbers, only the range is given."""
+    if space.default is not None:
+        states = np.where(days >= settings.default_at, space.index(space.default), states)
+    found, written = {}, np.array([label or "(blank)" for label in column.labels])
+    for state in np.unique(states).tolist():
+        labels = written[states == state][np.argsort(days[states == state])].tolist()
+        is_range = len(labels) > MOST_LISTED and np.isfinite(days[states == state]).all()
+        found[name_of(state, space)] = [f"{labels[0]} to {labels[-1]}"] if is_range else labels
+    return found
 
 
 def _buckets(space: StateSpace, settings: DataSettings, as_days: bool) -> dict[int, int]:
@@ -74,10 +105,14 @@ def _buckets(space: StateSpace, settings: DataSettings, as_days: bool) -> dict[i
 
 def known_scale(column: TextColumn, settings: DataSettings) -> list[str]:
     """The states of a column that holds regulators' or agencies' grades, and else none."""
-    labels = {_recoded(label, settings.codes) or "" for label in column.labels}
-    grades = {label for label in labels if state_named(label, LOAN_STATES) not in NO_STATE}
+    grades = _grades(column, settings)
     is_usual = all(state_named(grade, LOAN_STATES) is not None for grade in grades)
     return [] if is_usual or not is_known_scale(grades) else best_first(grades)
+
+
+def _grades(column: TextColumn, settings: DataSettings) -> set[str]:
+    labels = {_recoded(label, settings.codes) or "" for label in column.labels}
+    return {label for label in labels if state_named(label, LOAN_STATES) not in NO_STATE}
 
 
 def read_exits(column: TextColumn, settings: DataSettings, space: StateSpace) -> np.ndarray:

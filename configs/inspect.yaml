@@ -1,0 +1,5 @@
+defaults:
+  - inspect_schema
+  - data: panel
+  - _self_
+  - common

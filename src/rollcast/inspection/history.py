@@ -1,0 +1,111 @@
+"""The book over time, its roll rates and its vintages, summed a block of loans at a time."""
+
+import numpy as np
+import pandas as pd
+
+from rollcast.data.loans.panel import Panel
+from rollcast.states import StateSpace, payoff_states
+
+BLOCK_ROWS = 1 << 20
+QUARTERLY_WITHIN = 36  # months: loans made over no longer a span are grouped by quarter
+OLDEST = 1200  # months; a greater age is a fault, and tells no vintage
+
+
+def book_table(panel: Panel) -> pd.DataFrame:
+    """A row per period: live loans and their balance, new loans, live states, and exits."""
+    space, step, first = panel.space, panel.calendar.step, int(panel.month.min())
+    periods = (int(panel.month.max()) - first) // step + 1
+    states, (new, balance) = np.zeros((periods, len(space)), int), np.zeros((2, periods))
+    for _, block in panel.blocks(BLOCK_ROWS):
+        period, live = (block.month - first) // step, block.is_live(slice(None)) & ~block.ended
+        arrivals = block.moves() + 1
+        for rows in np.flatnonzero(live), arrivals[~live[arrivals]]:
+            cells = period[rows] * len(space) + block.state[rows]
+            states += np.bincount(cells, minlength=states.size).reshape(states.shape)
+        new += np.bincount(period[block.offsets[:-1]], minlength=periods)
+        if "balance" in block.numeric:
+            owed = np.nan_to_num(block.numeric["balance"][live])
+            balance += np.bincount(period[live], owed, periods)
+    columns = {
+        "date": [panel.calendar.label(first + step * period) for period in range(periods)],
+        "loans": states[:, : len(space.transient)].sum(1),
+        "balance": balance if "balance" in panel.numeric else np.nan,
+        "new_loans": new.astype(int),
+    }
+    counts = {f"count_{name}": states[:, state] for state, name in enumerate(space.names)}
+    return pd.DataFrame(columns | counts)
+
+
+def roll_table(space: StateSpace, moves: np.ndarray) -> pd.DataFrame:
+    """A row per move out of a transient state, from the [from, to] counts."""
+    live = moves[: len(space.transient)]
+    index = pd.MultiIndex.from_product([space.transient, space.names], names=["from", "to"])
+    totals = live.sum(1, keepdims=True)
+    shares = live / np.where(totals > 0, totals, np.nan)
+    return pd.DataFrame({"moves": live.ravel(), "share": shares.ravel()}, index).reset_index()
+
+
+def vintage_table(panel: Panel) -> pd.DataFrame:
+    """Cumulative default and prepayment by vintage and age in months.
+
+    These are Aalen-Johansen incidences: a loan counts at the ages at which it is observed, and
+    the exits compete. Without censoring they are plain shares of the vintage.
+    """
+    space, step = panel.space, panel.calendar.step
+    events = {
+        "defaults": [space.index(name) for name in filter(None, [space.default])],
+        "prepayments": [space.index(name) for name in payoff_states(space)],
+        "exits": [space.index(name) for name in space.absorbing],
+    }
+    tallies, starts = pd.DataFrame(), pd.Series(dtype=float)
+    for _, block in panel.blocks(BLOCK_ROWS):
+        opened, moves = _opened(block), block.moves()
+        start, end = opened[block.loan_of(moves)], block.state[moves + 1]
+        age = step * np.ceil((block.month[moves + 1] - start).clip(min=1) / step).astype(int)
+        rows = pd.DataFrame({"at_risk": 1} | {n: np.isin(end, s) for n, s in events.items()})
+        sums = rows.groupby([start, age]).sum().rename_axis(["opened", "age"])
+        tallies = sums.add(tallies, fill_value=0) if len(tallies) else sums
+        starts = starts.add(pd.Series(opened).value_counts(), fill_value=0)
+    names = _vintage_names(panel, starts.index.to_numpy(int))
+    table = tallies.reset_index()
+    table.insert(
+        0,
+        "vintage",
+        pd.Categorical(table.pop("opened").map(names), dict.fromkeys(names.values()).keys()),
+    )
+    table = table.groupby(["vintage", "age"], observed=True).sum().astype(int).reset_index()
+    vintage = table["vintage"] = table["vintage"].astype(str)
+    table.insert(2, "loans", vintage.map(starts.groupby(names).sum()).astype(int))
+    staying = 1 - table.pop("exits") / table["at_risk"]
+    alive = staying.groupby(vintage).cumprod().groupby(vintage).shift(fill_value=1.0)
+    for name, counted in (("default", "defaults"), ("prepayment", "prepayments")):
+        shares = alive * table[counted] / table["at_risk"]
+        table[f"cumulative_{name}"] = shares.groupby(vintage).cumsum()
+    return table
+
+
+def _opened(block: Panel) -> np.ndarray:
+    """The month in which each loan was made, by its first known age, or else its first row."""
+    firsts = block.offsets[:-1]
+    if "age" not in block.numeric:
+        return block.month[firsts].astype(int)
+    age = block.numeric["age"]
+    known = np.append(np.flatnonzero(np.abs(age) <= OLDEST), block.rows)
+    rows = known[np.searchsorted(known, firsts)]
+    has_age = rows < block.offsets[1:]
+    rows = np.where(has_age, rows, firsts)
+    return block.month[rows] - np.where(has_age, age[rows], 0).round().astype(int)
+
+
+def _vintage_names(panel: Panel, months: np.ndarray) -> dict[int, str]:
+    calendar, first = panel.calendar, int(panel.month.min())
+    span = 3 if np.ptp(months) < QUARTERLY_WITHIN and calendar.step <= 3 else 12
+
+    def name(month: int) -> str:
+        if month == first and "age" not in panel.numeric:  # these may be of any age
+            return f"by {calendar.label(first)}"
+        if calendar.numbered:
+            return f"from {calendar.label(month - month % span)}"
+        return f"{month // 12}" + f"Q{month % 12 // 3 + 1}" * (span == 3)
+
+    return {month: name(month) for month in np.sort(months).tolist()}

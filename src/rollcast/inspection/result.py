@@ -1,0 +1,67 @@
+"""The result of inspecting a tape."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from rollcast.data.loans.endings import count_endings
+from rollcast.data.loans.panel import Panel
+from rollcast.inspection.history import book_table, roll_table, vintage_table
+from rollcast.inspection.reading import column_table, state_table
+from rollcast.outputs import write_csv, write_json
+from rollcast.states import StateSpace
+
+
+@dataclass(repr=False)
+class Inspection:
+    """docs/inspect.md describes each table."""
+
+    space: StateSpace
+    columns: pd.DataFrame
+    states: pd.DataFrame
+    endings: pd.DataFrame
+    book: pd.DataFrame
+    roll_rates: pd.DataFrame
+    vintages: pd.DataFrame
+    warnings: list[str]
+    audit: dict[str, Any]
+    facts: dict[str, Any]  # the source, and its size and span
+
+    def __repr__(self) -> str:
+        size = f"{self.facts['loans']:,} loans, with {len(self.warnings)} warnings"
+        return f"<Inspection of {size}>"
+
+
+def inspect_panel(panel: Panel, left_out: Collection[str], warnings: list[str]) -> Inspection:
+    book, moves = book_table(panel), count_endings(panel).moves
+    return Inspection(
+        panel.space,
+        column_table(panel, left_out),
+        state_table(panel),
+        pd.DataFrame(panel.audit.endings.items(), columns=["ending", "loans"]),
+        book,
+        roll_table(panel.space, moves),
+        vintage_table(panel),
+        warnings,
+        panel.audit.to_dict() | {"warnings": warnings},
+        {
+            "source": panel.source,
+            "simulated": panel.simulated,
+            "loans": panel.loans,
+            "moves": int(moves.sum()),
+            "first": book["date"].iloc[0],
+            "last": book["date"].iloc[-1],
+            "period_months": panel.calendar.step,
+            "has_age": "age" in panel.numeric,
+        },
+    )
+
+
+def write_inspection(inspection: Inspection, folder: Path) -> None:
+    write_json(folder / "audit.json", inspection.audit)
+    for name, table in vars(inspection).items():
+        if isinstance(table, pd.DataFrame):
+            write_csv(folder / f"{name}.csv", table)

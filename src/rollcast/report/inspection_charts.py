@@ -1,0 +1,53 @@
+"""The plots of the inspection report."""
+
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.colors import to_hex
+from matplotlib.ticker import EngFormatter, MaxNLocator
+
+from rollcast.report.page import Chart
+from rollcast.report.plots import INK, address, colours, grid, label_some
+from rollcast.states import StateSpace
+
+THIN = 0.05  # of the most loans: the shares of a smaller book would set the scale
+
+
+def book_chart(book: pd.DataFrame, space: StateSpace) -> Chart:
+    loans = book["loans"].where(book["loans"] > THIN * book["loans"].max())
+    amounts = {"Live loans": "loans", "Balance": "balance", "New loans": "new_loans"}
+    amounts = {title: name for title, name in amounts.items() if book[name].notna().any()}
+    seen = [name for name in space.names[1:] if book[f"count_{name}"].any()]
+    shares = {
+        "Share of live loans in each worse state": (loans, space.transient),
+        "Exits, as a share of the loans a period before": (loans.shift(), space.absorbing),
+    }
+    shares = {title: parts for title, parts in shares.items() if set(parts[1]) & set(seen)}
+    figure, panels = grid([*amounts, *shares], 2, height=1.4, below=0.3)
+    for axes, name in zip(panels, amounts.values(), strict=False):
+        # In the first period every loan is new to the tape.
+        axes.plot(book[name][int(name == "new_loans") :], color=INK)
+        axes.yaxis.set_major_formatter(EngFormatter(sep=""))
+    shades = dict(zip(seen, colours(len(seen)), strict=True))
+    for axes, (base, names) in zip(panels[len(amounts) :], shares.values(), strict=True):
+        for name in filter(shades.__contains__, names):
+            axes.plot(book[f"count_{name}"] / base, color=shades[name], linewidth=1)
+    for axes in panels:
+        label_some(axes, book["date"].tolist(), 5)
+        axes.set(xlim=(0, len(book) - 1), ylim=(min(0, axes.dataLim.ymin), None))
+    return Chart(address(figure), [(name, shade, "line") for name, shade in shades.items()])
+
+
+def vintage_chart(vintages: pd.DataFrame) -> Chart:
+    """Older vintages are darker."""
+    figure, panels = grid(["Cumulative default", "Cumulative prepayment"], 2, height=2.3)
+    groups, legend = vintages.groupby("vintage", sort=False), []
+    for number, (name, rows) in enumerate(groups):
+        shade = to_hex(colormaps["viridis"](0.9 * number / max(len(groups) - 1, 1)))
+        legend.append((name, shade, "line"))
+        for axes, event in zip(panels, ("default", "prepayment"), strict=True):
+            marker = "." * (len(rows) == 1)
+            axes.plot(rows["age"], rows[f"cumulative_{event}"], color=shade, lw=1.2, marker=marker)
+    for axes in panels:
+        axes.xaxis.set_major_locator(MaxNLocator(8, integer=True, steps=[1, 1.2, 2.4, 3, 6, 10]))
+        axes.set(xlabel="age in months", xlim=(0, None), ylim=(0, None))
+    return Chart(address(figure), legend)

@@ -1,0 +1,25 @@
+"""What a page says of the run behind it."""
+
+from dataclasses import asdict
+from typing import Any
+
+from rollcast.run.saved import Run
+
+
+def run_record(run: Run) -> dict[str, Any]:
+    calendar, origin = run.schema.calendar, run.provenance
+    months = origin.first_month, origin.last_month + calendar.step
+    return {
+        "run": run,
+        "trained": [calendar.label(month) for month in months],
+        "config": {name: _written(value) for name, value in asdict(run.settings).items()},
+    }
+
+
+def _written(setting: Any) -> str:
+    """On one line, without what is unset."""
+    if not isinstance(setting, dict):
+        return str(setting)
+    parts = {name: _written(v) for name, v in setting.items() if v not in (None, [])}
+    listed = ", ".join(f"{name}: {text}" for name, text in parts.items() if text)
+    return listed and f"{{{listed}}}"
