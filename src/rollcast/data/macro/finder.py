@@ -7,8 +7,16 @@ import numpy as np
 import pandas as pd
 
 from rollcast.data.calendar import Calendar
+from rollcast.data.macro.fred import without_code_rows
 from rollcast.data.macro.monthly import Series
-from rollcast.data.macro.names import known_variable, outranked, own_variable, state_series
+from rollcast.data.macro.names import (
+    in_order,
+    is_kept,
+    known_variable,
+    outranked,
+    own_variable,
+    state_series,
+)
 from rollcast.data.macro.regions import region_key
 from rollcast.data.macro.settings import MacroSettings
 from rollcast.data.tables import Dates, Table, is_among, parse_dates
@@ -16,7 +24,7 @@ from rollcast.data.tables.dates import STEPS
 from rollcast.data.tables.layout import is_unnamed
 from rollcast.errors import InputError
 
-DATE_COLUMNS = ("date", "observation_date", "period", "month", "quarter", "time", "year")
+DATE_COLUMNS = ("date", "observation_date", "period", "month", "quarter", "time", "year", "sasdate")
 LABELS = (*DATE_COLUMNS, "simulated", "scenario", "Scenario Name", "realtime_start", "realtime_end")
 MAX_VARIABLES = 100
 
@@ -28,13 +36,19 @@ class Finder:
     settings: MacroSettings
     calendar: Calendar
     wanted: Collection[str] | None = None  # None takes every variable that the settings allow
+    only: Collection[str] = ()  # the variables that the caller will use, if it knows
 
     def __post_init__(self) -> None:
         self.notes: list[str] = []
+        self.levels: set[str] = set()  # the columns that their file marks as levels
+        self.unused: list[str] = []  # the variables that `only` left out
         self.region_column = self.settings.region_column
 
     def series(self, tables: Sequence[Table]) -> list[Series]:
         headings = [name for table in tables for name in table.names]
+        split = [without_code_rows(table) for table in tables]
+        tables = [table for table, _ in split]
+        self.levels = {column for _, levels in split for column in levels}
         parts = [
             part.assign(table=number)
             for number, table in enumerate(tables)
@@ -46,7 +60,8 @@ class Finder:
         if (count := seen["name"].nunique()) > MAX_VARIABLES:
             raise InputError(
                 f"{tables[0].source} has {count} macro variables and the limit is "
-                f"{MAX_VARIABLES}. Leave some out."
+                f"{MAX_VARIABLES}. Name those to read, as in "
+                f"macro.keep=[{','.join(in_order(seen['name'].unique())[:2])}]."
             )
         # One spelling for each region, whichever file or row it is in.
         keys = seen["region"].map({label: region_key(label) for label in seen["region"].unique()})
@@ -87,11 +102,15 @@ class Finder:
             name, state = coded
         if name is None or outranked(column, name, headings, settings):
             taken, name = name, own_variable(column, settings)
-            asked = is_among(column, [*settings.extra, *settings.columns, *(self.wanted or ())])
+            named = [*settings.extra, *settings.keep, *settings.columns, *(self.wanted or ())]
+            asked = is_among(column, named)
             unasked = taken or _is_federal(table) or is_among(column, LABELS) or is_unnamed(column)
             if name == taken or (unasked and not asked):
                 return None, ""
-        if is_among(name, settings.ignore) or is_among(column, settings.ignore):
+        if not is_kept(column, name, headings, settings):
+            return None, ""
+        if self.only and name not in self.only:
+            self.unused.append(name)
             return None, ""
         if self.wanted is not None:
             name = next((own for own in self.wanted if is_among(name, [own])), None)
@@ -159,6 +178,7 @@ class Finder:
             step,
             column,
             lambda at: _place(firsts.iloc[at], tables),
+            column in self.levels,
         )
 
 

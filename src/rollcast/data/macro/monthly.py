@@ -33,6 +33,7 @@ class Series:
     step: int  # months in a period
     column: str  # its heading in the source
     place: Callable[[int], str]  # where a value came from
+    is_level: bool = False  # its source says to use its growth
 
     def cite(self, at: int | np.integer) -> str:
         return f"{self.place(int(at))}: {self.column} is {self.values[at]:g}"
@@ -199,6 +200,9 @@ def _is_index(name: str, found: list[Series], settings: MacroSettings, notes: li
     if name in KNOWN:
         return name == "hpi"
     own = [series for series in found if series.name == name]
+    if all(series.is_level for series in own):
+        notes.append(f"{name} is a level by its transformation code, so only its growth is used.")
+        return True
     trend = float(np.median([_trend(series) for series in own]))
     values = np.concatenate([series.values for series in own])
     plain = LEVEL_WORDS.search(name) or (trend > 0.8 and np.median(values) > 30)

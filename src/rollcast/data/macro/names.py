@@ -1,7 +1,7 @@
 """Which variable a column holds."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from rollcast.data.macro.settings import MacroSettings
 from rollcast.data.tables import column_key, is_among
@@ -49,6 +49,19 @@ def outranked(column: str, name: str, columns: Iterable[str], settings: MacroSet
     """Whether the settings give `name` to another of these columns."""
     chosen = settings.columns.get(name)
     return bool(chosen and column_key(chosen) != column_key(column) and is_among(chosen, columns))
+
+
+def is_kept(column: str, name: str, columns: Collection[str], settings: MacroSettings) -> bool:
+    """Whether macro.keep and macro.ignore let this column, which gives `name`, be read.
+
+    keep=[UNRATE] also keeps `unemployment`, as a scenario may call it, if `columns` lack UNRATE.
+    """
+    if is_among(name, settings.ignore) or is_among(column, settings.ignore):
+        return False
+    if not settings.keep or is_among(name, settings.keep) or is_among(column, settings.keep):
+        return True
+    same = [kept for kept in settings.keep if known_variable(kept, settings) == name]
+    return bool(same) and not any(is_among(kept, columns) for kept in same)
 
 
 def in_order(names: Iterable[str]) -> list[str]:

@@ -21,6 +21,7 @@ class MacroSettings(TableSettings):
     # Our name → the file's, or the loan table's. `date` and `region` may be mapped too.
     columns: dict[str, str] = field(default_factory=dict)
     extra: list[str] = field(default_factory=list)  # more of the Fed's or the loan table's columns
+    keep: list[str] = field(default_factory=list)  # the only series to read; empty for all
     ignore: list[str] = field(default_factory=list)
     indices: list[str] = field(default_factory=list)  # levels, of which only growth is used
     rates: list[str] = field(default_factory=list)  # used as written, whatever they look like
