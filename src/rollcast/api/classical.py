@@ -8,6 +8,7 @@ from rollcast.api.options import Options, with_options
 from rollcast.classical.estimation import Estimate, EstimateSettings, estimate_matrices
 from rollcast.classical.projection import Projection, ProjectSettings, project_matrices
 from rollcast.data.tables import Source
+from rollcast.errors import warn_idle
 
 ByState: TypeAlias = Sequence[float] | Mapping[str, float]
 
@@ -18,9 +19,11 @@ def estimate(
     *,
     frequency: str | None = None,
     allowed: Source | None = None,
+    allowed_rows: str | None = None,
     weight: str | None = None,
     prior: float | Source = EstimateSettings.prior,
     prior_weight: float = EstimateSettings.prior_weight,
+    prior_rows: str | None = None,
     level: float = EstimateSettings.level,
     cohort: str | None = None,
     by: str | None = None,
@@ -51,9 +54,14 @@ def project(
 ) -> Projection:
     """PD curves, N, B and roll rates of a matrix, or of a list of them. See docs/classical.md.
 
-    `reading` takes the settings that settle a matrix file, such as `states` and `withdrawn`.
+    `reading` takes the settings that settle a matrix file, such as `states` and `rows`.
     """
     given = {name: value for name, value in locals().items() if value is not None}
     del given["matrix"]
-    settings = with_options(ProjectSettings(), given.pop("reading", None), "reading")
+    defaults = ProjectSettings()
+    settings = with_options(defaults, given.pop("reading", None), "reading")
+    # `reading` may hold any setting, which a keyword left at its default must not undo.
+    given = {name: value for name, value in given.items() if value != getattr(defaults, name)}
+    overruled = [name for name, value in given.items() if value != getattr(settings, name)]
+    warn_idle(settings, " ".join(overruled), "the keyword of that name counts", "reading.")
     return project_matrices(matrix, with_options(settings, given))

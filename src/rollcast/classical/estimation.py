@@ -22,10 +22,11 @@ from rollcast.classical.counting import (
 )
 from rollcast.data.audit import Audit
 from rollcast.data.loans.panel import Panel
+from rollcast.data.ratings.direction import Direction
 from rollcast.data.ratings.histories import HistorySettings, read_histories
 from rollcast.data.ratings.matrices import read_allowed, read_square
 from rollcast.data.tables import Source, listing
-from rollcast.errors import InputError, warn
+from rollcast.errors import InputError, warn, warn_idle
 from rollcast.markov import assumptions
 from rollcast.markov.counts import (
     allowed_mask,
@@ -44,9 +45,11 @@ class EstimateSettings:
     data: HistorySettings = field(default_factory=HistorySettings)
     frequency: str | None = None  # monthly, quarterly or yearly
     allowed: Any = None  # a matrix of 0 and 1
+    allowed_rows: str | None = None  # from if its rows are the starting states, or else to
     weight: str | None = None  # a column such as balance; by default each move counts once
     prior: Any = 0.0  # pseudo-counts: a number for each allowed cell, or a matrix of them
     prior_weight: float = 1.0  # multiplies the prior
+    prior_rows: str | None = None  # as allowed_rows
     level: float = 0.95  # of the intervals
     cohort: str | None = None  # quarterly or yearly pools the periods
     by: str | None = None  # a column to segment by
@@ -91,7 +94,11 @@ def estimate_matrices(loans: Source | None, settings: EstimateSettings) -> Estim
     """Estimate and test from a file or DataFrame."""
     if unused := set(settings.bins) - {settings.by, settings.cross}:
         raise InputError(f"bins names {listing(unused)}, but neither by nor cross does. Set one.")
-    allowed = None if settings.allowed is None else read_allowed(settings.allowed)
+    allowed = None
+    if settings.allowed is None:
+        warn_idle(settings, "allowed_rows", "there is no allowed=FILE")
+    else:
+        allowed = read_allowed(settings.allowed, rows=settings.allowed_rows)
     columns = [name for name in (settings.weight, settings.by, settings.cross) if name]
     panel = read_histories(loans, settings.data, settings.frequency, allowed, columns)
     return estimate_panel(panel, settings)
@@ -181,10 +188,14 @@ def _weighted(panel: Panel, groups: Groups | None, weights: np.ndarray) -> Tenso
 def _prior(settings: EstimateSettings, space: StateSpace) -> Tensor:
     prior = settings.prior
     with suppress(TypeError, ValueError):
-        return torch.tensor(float(prior) * settings.prior_weight, dtype=torch.float64)
+        each = float(prior)
+        idle = "prior_rows" if each else "prior_rows prior_weight"
+        warn_idle(settings, idle, "the prior is a number" if each else "there is no prior")
+        return torch.tensor(each * settings.prior_weight, dtype=torch.float64)
     if not isinstance(prior, str | os.PathLike | pd.DataFrame):
         raise InputError(f"prior={prior}: give a number, or a labelled matrix of pseudo-counts.")
-    frame, names = read_square(prior), list(space.names)
+    told = Direction(settings.prior_rows, "prior_rows", space.default)
+    frame, names = read_square(prior, told=told), list(space.names)
     if set(frame.columns) != set(names):
         raise InputError(
             f"The prior has the states {listing(frame.columns)}, and the data has "

@@ -12,10 +12,15 @@ from torch import Tensor
 from rollcast.classical.counting import square, stacked
 from rollcast.data.calendar import Calendar
 from rollcast.data.ratings import scales
-from rollcast.data.ratings.matrices import Matrices, MatrixSettings, read_matrices
+from rollcast.data.ratings.matrices import (
+    Matrices,
+    MatrixSettings,
+    read_matrices,
+    warn_idle_without_files,
+)
 from rollcast.data.ratings.snapshots import months_in
 from rollcast.data.tables import Source, listing
-from rollcast.errors import InputError, warn
+from rollcast.errors import InputError, warn, warn_idle
 from rollcast.markov import chain, long_run, payoffs
 from rollcast.states import StateSpace
 
@@ -76,7 +81,8 @@ def project_matrices(matrix: Source | Sequence[Source], settings: ProjectSetting
     sequence = _sequence(read, notes)
     products = chain.cumulative_products(_held(sequence, settings.horizon))
     default = _default_state(space, settings, notes)
-    if settings.start is not None:
+    _warn_of_idle(matrix, read, settings)
+    if settings.start is not None and settings.balances is not None:
         notes.append(f"The dates take the steps as {settings.frequency}. If not, set frequency.")
     projection = Projection(
         space,
@@ -92,6 +98,24 @@ def project_matrices(matrix: Source | Sequence[Source], settings: ProjectSetting
     if default is None:
         return projection
     return replace(projection, **_credit_results(sequence, read, default, settings))
+
+
+def _warn_of_idle(
+    matrix: Source | Sequence[Source], read: Matrices, settings: ProjectSettings
+) -> None:
+    if settings.balances is None:
+        warn_idle(settings, "start frequency", "only roll rates have dates, and they need balances")
+    elif settings.start is None:
+        warn_idle(settings, "frequency", "it spaces the dates from start, and rescales no matrix")
+    if settings.interest is None:
+        warn_idle(settings, "principal", "payoffs need interest")
+    sources = matrix if isinstance(matrix, list | tuple) else [matrix]
+    warn_idle_without_files(settings, sources)
+    is_stack = len(read.probabilities) > len(sources)
+    if not (is_stack or settings.pick or read.horizons):
+        warn_idle(settings, "stack", "no file holds several matrices")
+    if read.horizons or not is_stack:
+        warn_idle(settings, "date_format", "no dates of periods are read")
 
 
 def _sequence(read: Matrices, notes: list[str]) -> Tensor:

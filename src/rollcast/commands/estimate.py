@@ -13,6 +13,8 @@ to order them, or if their names do not tell which of them end a loan.
   weight     a column such as balance, to weight each move by its opening value
   prior      Dirichlet pseudo-counts: a number for each allowed cell, or a matrix file.
              `prior_weight` multiplies it
+  allowed_rows, prior_rows
+             to, if the columns of that file are the starting states
   level      the coverage of the intervals
   cohort     quarterly or yearly, to pool the periods of the cohort matrices and stationarity test
   by         a column to estimate a matrix for each value of
@@ -22,7 +24,8 @@ to order them, or if their names do not tell which of them end a loan.
 
 For events: data.withdrawn lists the labels that censor, data.until is the study's last month,
 data.hold_last=false censors each loan at its last row, and data.same_day (last, worst or error)
-settles two states on one day.
+settles two states on one day. data.time_unit (such as months) and data.time_kind (elapsed, gaps,
+durations or countdown) say what `time` holds. data.columns.loan_id=[id,agency] joins two columns.
 """
 
 from dataclasses import dataclass

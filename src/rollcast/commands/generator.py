@@ -8,19 +8,24 @@
 Give one of:
   counts      a square table of moves, each counted over `years`
   matrix      probabilities or percentages over `years`, or a stack of them by horizon
-  data.path   an event history: loan_id, state, and date or time (years), at any spacing
+  data.path   an event history: loan_id, state, and date or time, at any spacing.
+              data.time_unit is years, quarters, months, weeks or days; data.time_kind is
+              elapsed, gaps, durations or countdown; data.columns.loan_id may be a list
 
   method      mle; bayes (mle, then Gibbs sampling); entropy (the least change that meets the
               targets); pipeline (all three); or a repair of the matrix logarithm: diagonal,
               weighted, nearest, best_fit. By default mle, or best_fit for a matrix
   allowed     a square table of 0 and 1: the rates that may be above 0. An empty row absorbs
+  rows        to, if the columns of counts or matrix are the starting states; likewise
+              allowed_rows and targets_rows
   covariates  columns or macro series for Q(x) = Q0 + sum of x Q; valid within `ranges`,
               such as {unemployment:[3,15]}, which are by default those observed
   regime      instead, the column or series that picks one generator of several
   exact       the moves that bear their true date: none (reviews), absorption, or all (rating
               actions; `until` is then the end of observation)
   targets     matrices or cumulative default rates by horizon; by default the sample's own.
-              match=default takes only the default column of matrices
+              match=default takes only the default column of matrices; horizon_unit=months
+              reads horizons in months
   at          the economy for generator.csv and pd.csv, as {name:value}; by default the mean
   scenarios   macro files, along each of which PDs are also projected
   horizon     years of PD curves; `level` is that of the intervals
@@ -40,11 +45,11 @@ from rollcast.continuous.chain import LEVEL
 from rollcast.continuous.result import GeneratorFit
 from rollcast.continuous.settings import GeneratorSettings
 from rollcast.continuous.tables import check_outlook, fit_tables, scenario_table
-from rollcast.data.macro.read import read_series
+from rollcast.data.macro.read import read_outlook
 from rollcast.data.macro.settings import MacroSettings
 from rollcast.data.ratings.events import EventSettings
 from rollcast.data.ratings.matrices import MatrixSettings
-from rollcast.errors import InputError
+from rollcast.errors import InputError, warn_idle
 from rollcast.outputs import save_results
 from rollcast.report.continuous import fit_figures, summary
 
@@ -71,11 +76,17 @@ class Config(GeneratorSettings, MatrixSettings):
 
 def run(config: Config) -> None:
     check_outlook(config.horizon, config.level)
-    scenarios = {Path(path).stem: read_series(path, config.macro) for path in config.scenarios}
+    scenarios = {
+        Path(p).stem: read_outlook(p, config.macro, config.economy) for p in config.scenarios
+    }
     if len(scenarios) < len(config.scenarios):
         raise InputError("Two scenarios have the same file name. Rename one.")
     fit = _fit(config)
     tables = fit_tables(fit, config.at, config.horizon, config.level)
+    if not fit.chain.space.default:
+        warn_idle(config, "horizon", "there are no PDs without a default state")
+    if not any(chain.has_intervals for chain in fit.stages.values()):
+        warn_idle(config, "level", f"method={fit.method} gives no intervals")
     if scenarios:
         outlook = config.at, config.horizon, config.level
         tables["pd_scenarios"] = scenario_table(fit.chain, scenarios, *outlook)
@@ -93,6 +104,7 @@ def _fit(config: Config) -> GeneratorFit:
         values = asdict(settings)
         return {entry.name: values[entry.name] for entry in fields(kind)}
 
+    for_scenarios_only = config.scenarios and config.macro.path is None
     return fit_generator(
         config.data.path,
         config.macro.path,
@@ -101,7 +113,7 @@ def _fit(config: Config) -> GeneratorFit:
         allowed=config.allowed,
         targets=config.targets,
         data=section(config.data, EventSettings),
-        macro_options=section(config.macro, MacroSettings),
+        macro_options=None if for_scenarios_only else section(config.macro, MacroSettings),
         reading=section(config, MatrixSettings),
         progress=True,
         **section(config, GeneratorSettings),

@@ -14,7 +14,10 @@
   interest   per step, as a fraction or as {state:fraction}: gives the payoff of `principal`
   payments   an amount due at every step, or a list of amounts: gives their expected total
   states     names for the columns, in order, for a file that has none
-  entries    probabilities, percentages or counts, if the row sums do not tell
+  rows       to, if the columns are the starting states; from, if the rows are
+  entries    probabilities, percentages or counts, if the row sums do not tell; rates for a
+             generator; cumulative for running totals along each row
+  stack      periods or horizons: whether stacked matrices follow each other, or are cumulative
   pick       one matrix of a stacked file, by its label
   withdrawn  columns to share out over the rest of each row; [] keeps them as states
 """

@@ -16,9 +16,10 @@ from rollcast.ctmc.generators import from_moves, path_matrices, transition_matri
 from rollcast.ctmc.information import Uncertainty
 from rollcast.ctmc.models import Homogeneous, Linear, Model
 from rollcast.ctmc.paths import simulate_paths
+from rollcast.data.macro.finder import LABELS
 from rollcast.data.ratings.scales import named_space
-from rollcast.data.tables import listing
-from rollcast.errors import InputError
+from rollcast.data.tables import is_among, listing
+from rollcast.errors import InputError, warn
 from rollcast.states import StateSpace
 
 LEVEL = 0.9
@@ -58,9 +59,13 @@ class Chain:
         space = replace(space, default=default or space.default)
         return cls(space, Homogeneous(), rates[None], np.ones(1))
 
+    @property
+    def has_intervals(self) -> bool:
+        return self.draws is not None or self.uncertainty is not None
+
     def generator(self, at: Mapping[str, Any] | None = None) -> pd.DataFrame:
         """Q(x) at the covariate values `at`, by default the sample's average."""
-        return self._square(np.tensordot(self.weights(at)[0], self.components, 1))
+        return self._square(np.tensordot(self._one_economy(at), self.components, 1))
 
     def matrix(self, years: float = 1.0, at: Conditions = None) -> pd.DataFrame:
         """The transition matrix over `years`; 1 / 12 gives the monthly one."""
@@ -84,6 +89,7 @@ class Chain:
         """`pd_table` with equal-tailed credible intervals."""
         if self.draws is None:
             raise InputError("Credible intervals need method=bayes or method=pipeline.")
+        at = self._without_idle(at)
         draws = self.draws.reshape(-1, *self.draws.shape[2:])
         thinned = from_moves(draws[:: max(len(draws) // CURVE_DRAWS, 1)], open_moves(self.space))
         parts = np.array_split(thinned, 10)  # a long monthly path would not fit in one piece
@@ -93,10 +99,12 @@ class Chain:
 
     def rates(self, at: Mapping[str, Any] | None = None, level: float = LEVEL) -> pd.DataFrame:
         """Each allowed rate of Q(x), with its error and interval where the fit gives them."""
-        return self._rates(self.weights(at)[0], level, signed=False)
+        self._warn_of_idle_level(level)
+        return self._rates(self._one_economy(at), level, signed=False)
 
     def coefficients(self, level: float = LEVEL) -> pd.DataFrame:
         """Like `rates`, for each term: Q₀ and the slopes Q_m, or each regime's generator."""
+        self._warn_of_idle_level(level)
         signed = isinstance(self.model, Linear)
         tables = [self._rates(row, level, signed) for row in self.model.coefficients]
         joined = pd.concat(tables, keys=self.model.terms, names=["term"])
@@ -128,7 +136,8 @@ class Chain:
         """The components' weights, as [rows of `at`, V]."""
         if at is None or (not isinstance(at, pd.DataFrame) and not at):
             return self.average[None]
-        names = list(self.model.covariates)
+        at, names = self._without_idle(at), list(self.model.covariates)
+        assert at is not None
         table = at if isinstance(at, pd.DataFrame) else pd.DataFrame([dict(at)])
         if set(names) - set(table) or (table is not at and set(table) - set(names)):
             raise InputError(
@@ -136,6 +145,30 @@ class Chain:
                 f"{listing(names) or 'nothing'}. Give a value for exactly those."
             )
         return self.model.weights(table[names])
+
+    def _without_idle(self, at: Conditions) -> Conditions:
+        """A path without the series that the rates do not follow. Dates and labels may stay."""
+        names = self.model.covariates
+        if not isinstance(at, pd.DataFrame) or set(names) - set(at):
+            return at
+        series = at.select_dtypes("number") if names else at
+        idle = [c for c in series if c not in names and not is_among(c, LABELS)]
+        if idle:
+            warn(
+                f"The path of {listing(idle)} has no effect here: these rates depend on "
+                f"{listing(names) or 'nothing'}. Fit with covariates to follow a series."
+            )
+        return at.drop(columns=idle)
+
+    def _one_economy(self, at: Conditions) -> np.ndarray:
+        weights = self.weights(at)
+        if (weights != weights[0]).any():
+            warn("Rates belong to one economy, so the rows of `at` after the first have no effect.")
+        return weights[0]
+
+    def _warn_of_idle_level(self, level: float) -> None:
+        if level != LEVEL and not self.has_intervals:
+            warn("level has no effect here: only method=mle, bayes and pipeline give intervals.")
 
     def _path(
         self, components: np.ndarray, at: Conditions, years: float

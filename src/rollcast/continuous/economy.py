@@ -9,7 +9,8 @@ from rollcast.ctmc.models import Homogeneous, Linear, Model, Regimes, regime_lab
 from rollcast.data.calendar import first_day, month_of
 from rollcast.data.loans.panel import UNKNOWN
 from rollcast.data.macro.series import Macro, require, select
-from rollcast.data.ratings.events import DAYS_PER_YEAR, Events
+from rollcast.data.ratings.events import Events
+from rollcast.data.ratings.times import DAYS_PER_YEAR
 from rollcast.data.tables import listing
 from rollcast.errors import InputError
 

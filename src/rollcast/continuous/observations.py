@@ -17,7 +17,8 @@ from rollcast.data.calendar import Calendar, first_day
 from rollcast.data.loans.panel import UNKNOWN
 from rollcast.data.macro.series import Macro
 from rollcast.data.ratings import scales
-from rollcast.data.ratings.events import DAYS_PER_YEAR, Events
+from rollcast.data.ratings.events import Events
+from rollcast.data.ratings.times import DAYS_PER_YEAR
 from rollcast.data.tables import listing
 from rollcast.errors import InputError, warn
 from rollcast.states import StateSpace
@@ -138,14 +139,16 @@ def _watched_spans(events: Events, until: str | None) -> Spans:
 
 
 def _time_of(until: str, events: Events) -> float:
-    """A number of years, a day, or the last day of a month, on the history's own scale."""
+    """A time, a day, or the last day of a month, on the history's own scale."""
     try:
         if events.days is None:
-            return float(np.asarray_chkfinite(float(until)))
+            return events.clock.years(float(np.asarray_chkfinite(float(until))))
         month = Calendar().parse(until, "until")
         day = np.datetime64(until, "D") if len(until) > 7 else first_day(month + 1) - 1
     except ValueError:
-        form = "a number of years" if events.days is None else "YYYY-MM or YYYY-MM-DD"
+        form = (
+            f"a number of {events.clock.unit}" if events.days is None else "YYYY-MM or YYYY-MM-DD"
+        )
         raise InputError(f"until={until}: for {events.source}, write it as {form}.") from None
     return float(day.astype(int) / DAYS_PER_YEAR)
 

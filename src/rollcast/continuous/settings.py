@@ -25,10 +25,19 @@ class GeneratorSettings:
     exact: str = "none"  # which moves bear their true date: none, absorption or all
     until: str | None = None  # with exact=all, the end of observation
     match: str = "matrix"  # of target matrices: the whole matrix, or only the default column
+    allowed_rows: str | None = None  # `rows` and `entries`, for the other matrix files
+    targets_rows: str | None = None
+    targets_entries: str | None = None
+    horizon_unit: str | None = None  # of the horizons of a stack or of targets; None is years
     max_iterations: int = 1000
     prior: Prior = field(default_factory=Prior)
     sampler: Sampler = field(default_factory=Sampler)
     entropy: Entropy = field(default_factory=Entropy)
+
+    @property
+    def economy(self) -> list[str]:
+        """The columns or series that the rates follow."""
+        return [self.regime] if self.regime else self.covariates
 
     def __post_init__(self) -> None:
         choices = {"method": METHODS, "exact": EXACT, "match": ("matrix", "default")}

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rollcast.continuous.chain import Chain, check_level
+from rollcast.continuous.chain import LEVEL, Chain, check_level
 from rollcast.continuous.result import GeneratorFit
 from rollcast.data.macro.series import Macro, require, select
 from rollcast.errors import InputError
@@ -20,14 +20,19 @@ def fit_tables(
     """The tables by name. Those in long form have an unnamed index."""
     check_outlook(horizon, level)
     chain, years = fit.chain, np.arange(1, horizon + 1)
+
+    def level_of(stage: Chain) -> float:
+        return level if stage.has_intervals else LEVEL  # another stage may be the one to use it
+
+    rates = {name: stage.rates(at, level_of(stage)) for name, stage in fit.stages.items()}
     tables = {
         "generator": chain.generator(at),
         "matrix_annual": chain.matrix(1, at),
         "matrix_monthly": chain.matrix(1 / 12, at),
-        "rates": _stacked({name: c.rates(at, level) for name, c in fit.stages.items()}, "stage"),
+        "rates": _stacked(rates, "stage"),
     }
     if chain.model.covariates:
-        tables["coefficients"] = chain.coefficients(level)
+        tables["coefficients"] = chain.coefficients(level_of(chain))
     if chain.space.default:
         tables["pd"] = chain.pd_curves(years, at)
         if len(fit.stages) > 1 or chain.draws is not None:

@@ -1,6 +1,8 @@
 """The matrices or cumulative default rates that the entropy step should come near to."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,22 +12,49 @@ from rollcast.continuous.settings import GeneratorSettings
 from rollcast.ctmc.entropy import Calibration, Targets
 from rollcast.ctmc.models import Linear, Regimes
 from rollcast.data.ratings.matrices import Matrices, MatrixSettings, read_matrices
-from rollcast.data.tables import Source, Table, listing, read_table
-from rollcast.errors import InputError
+from rollcast.data.ratings.times import PER_YEAR, unit_named
+from rollcast.data.tables import Source, Table, is_among, listing, read_table
+from rollcast.errors import InputError, warn, warn_idle
 
 YEARS = ("years", "year", "horizon", "tenor")
+LONGEST_PUBLISHED = 30  # years; the agencies' tables stop at 20
+LARGEST_FALL = 0.2  # of a cumulative rate, which shrinking cohorts can lower a little
+
+
+class GivenTargets(NamedTuple):
+    goal: Targets
+    notes: tuple[str, ...]
+    has_horizons: bool  # otherwise they span `years`
 
 
 def read_targets(
     source: Source, chain: Chain, settings: GeneratorSettings, reading: MatrixSettings
-) -> tuple[Targets, tuple[str, ...]]:
-    """Targets from matrices by horizon or from a table laid out like `pd_curves`, and notes."""
+) -> GivenTargets:
+    """Targets from matrices by horizon or from a table laid out like `pd_curves`."""
     table = read_table(source, reading)
     has_matrices = any(table.find(name) for name in chain.space.absorbing or chain.space.names)
-    if (horizon := table.find(*YEARS)) and not has_matrices:
-        return _default_rates(table, horizon, chain, settings.entropy.trust), ()
-    matrices = read_matrices(source, replace(reading, pick=None, entries=None))
-    return matrix_targets(matrices, chain, settings), matrices.notes
+    if (horizon := table.find(*YEARS)) and not has_matrices and not table.find("to"):
+        because = f"{table.source} holds default rates, not matrices"
+        warn_idle(settings, "match targets_rows targets_entries", because)
+        return GivenTargets(_default_rates(table, horizon, chain, settings), (), True)
+    own = replace(reading, pick=None, entries=settings.targets_entries, rows=settings.targets_rows)
+    matrices = read_matrices(source, own, "targets_")
+    spans = in_years(matrices.horizons, matrices.source, settings)
+    goal = matrix_targets(replace(matrices, horizons=spans), chain, settings)
+    return GivenTargets(goal, matrices.notes, bool(spans))
+
+
+def in_years(
+    horizons: Sequence[float], source: str, settings: GeneratorSettings, doubt: bool = True
+) -> tuple[float, ...]:
+    like_months = horizons and (max(horizons) > LONGEST_PUBLISHED or not np.mod(horizons, 6).any())
+    if doubt and like_months and settings.horizon_unit is None:
+        warn(
+            f"The horizons of {source} ({listing(f'{h:g}' for h in horizons)}) were read as "
+            "years. Say their unit with horizon_unit=months, or days, quarters or years."
+        )
+    per_year = PER_YEAR[unit_named(settings.horizon_unit or "years", "horizon_unit")]
+    return tuple(horizon / per_year for horizon in horizons)
 
 
 def matrix_targets(matrices: Matrices, chain: Chain, settings: GeneratorSettings) -> Targets:
@@ -52,11 +81,15 @@ def matrix_targets(matrices: Matrices, chain: Chain, settings: GeneratorSettings
     return _targets(rows, settings.entropy.trust, matrices.source)
 
 
-def _default_rates(table: Table, horizon: str, chain: Chain, trust: float) -> Targets:
+def _default_rates(
+    table: Table, horizon: str, chain: Chain, settings: GeneratorSettings
+) -> Targets:
     """A row for each horizon, a column for each starting state, and perhaps the covariates."""
     space, years = chain.space, table.numbers(horizon)
     for row in np.flatnonzero(~(years > 0))[:1].tolist():
         raise InputError(f"{table.place(row)}: {horizon} must be above 0. Correct it.")
+    unnamed = not is_among(horizon, ("years", "year"))
+    years = np.array(in_years(years.tolist(), table.source, settings, doubt=unnamed))
     states = {column: name for name in space.transient if (column := table.find(name))}
     economy = {column: name for name in chain.model.covariates if (column := table.find(name))}
     if unknown := set(table.names) - {horizon, *states, *economy}:
@@ -80,7 +113,13 @@ def _default_rates(table: Table, horizon: str, chain: Chain, trust: float) -> Ta
                     "Write rates as fractions or with a percent sign: 0.015 or 1.5%."
                 )
             rows.append((space.index(name), default, years[row], weights[row], rates[row]))
-    return _targets(rows, trust, table.source)
+        curve = rates[np.argsort(years)]
+        if not economy and (curve < (1 - LARGEST_FALL) * np.fmax.accumulate(curve)).any():
+            warn(
+                f"{table.source}: the default rate of {name} falls with the horizon, as yearly "
+                "rates can. Targets are cumulative: give the share in default by each horizon."
+            )
+    return _targets(rows, settings.entropy.trust, table.source)
 
 
 def _targets(rows: list, trust: float, source: str) -> Targets:

@@ -77,6 +77,7 @@ def test_rounding_is_renormalised_with_a_note(file):
         (STACK.replace("2,4,2", "3,4,2"), "announces 2 matrices of 3 rows"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*looks transposed")
 def test_a_wrong_matrix_is_refused_by_name(file, text, message):
     with pytest.raises(InputError, match=message):
         read_matrices(file(text))

@@ -1,8 +1,9 @@
 """Event histories: states observed at any spacing, such as dated rating actions."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import pyarrow as pa
@@ -12,12 +13,13 @@ from rollcast.data.audit import Audit
 from rollcast.data.calendar import first_day
 from rollcast.data.loans.panel import UNKNOWN, Category
 from rollcast.data.ratings import scales
+from rollcast.data.ratings.interleaving import interleaving_column
+from rollcast.data.ratings.times import DAYS_PER_YEAR, TimeScale, read_times
 from rollcast.data.tables import Source, Table, TableSettings, listing, read_table
 from rollcast.data.tables.text import distinct_text, is_blank
-from rollcast.errors import InputError, warn
+from rollcast.errors import InputError, warn, warn_idle
 from rollcast.states import StateSpace
 
-DAYS_PER_YEAR = 365.25
 COLUMNS = {
     "loan_id": ("loan_id", "id", "customer_id", "obligor_id", "obligor_name", "issuer_id"),
     "state": ("state", "rating", "grade"),
@@ -30,12 +32,14 @@ COLUMNS = {
 class EventSettings(TableSettings):
     prefix: ClassVar[str] = "data."
 
-    columns: dict[str, str] = field(default_factory=dict)  # as in {loan_id: PTNUM, time: years}
+    columns: dict[str, Any] = field(default_factory=dict)  # as in {loan_id: [id, agency], time: t}
     states: list[str] | None = None  # best first; by default those found in the data
     absorbing: list[str] | None = None  # by default those named as default or payoff
     codes: dict[str, str] = field(default_factory=dict)  # a label in the file: its state
     withdrawn: list[str] = field(default_factory=lambda: list(scales.WITHDRAWN))
     same_day: str = "last"  # of states that disagree on one day: last, worst or error
+    time_unit: str | None = None  # of `time`: years, unless its heading names another
+    time_kind: str | None = None  # elapsed, gaps, durations or countdown
 
 
 @dataclass(frozen=True)
@@ -56,6 +60,7 @@ class Events:
     audit: Audit
     source: str
     last: float  # the latest time in the file, rows set aside included
+    clock: TimeScale  # from the times of the file to years
 
     def moves(self) -> np.ndarray:
         """The rows r for which r and r + 1 are known states of one loan."""
@@ -79,12 +84,33 @@ def read_events(
         raise InputError(f"data.columns maps {listing(unknown)}; it takes {listing(COLUMNS)}.")
     table = read_table(source, settings)
     audit = Audit(rows_read=len(table))
-    loan, loan_ids = _categories(table, _column(table, "loan_id", settings))
+    ids = _id_columns(table, settings)
+    loan, loan_ids = _categories(table.joined(ids) if ids[1:] else table.text(ids[0]))
     for row in np.flatnonzero(loan == UNKNOWN)[:1]:
         raise InputError(f"{table.place(row)}: the loan id is blank. Fill it in.")
-    time, days = _times(table, settings)
+    when, is_dated = _time_column(table, settings)
     space, state = _states(table, settings, space, audit)
     absorbed = np.isin(state, [space.index(name) for name in space.absorbing])
+    doubts: list[str] = []
+    if is_dated:
+        warn_idle(settings, "time_unit time_kind", f"{when} holds dates")
+        days, clock = _days(table, when), TimeScale()
+        time = days.astype(np.int64) / DAYS_PER_YEAR
+    else:
+        warn_idle(settings, "date_format", f"{when} holds times, not dates")
+        told = settings.time_unit, settings.time_kind
+        rows, time, clock, note, doubts = read_times(table, when, loan, state, space, *told)
+        audit.notes.append(note)
+        table, days = table.take(rows), None
+        loan, state, absorbed = loan[rows], state[rows], absorbed[rows]
+    if not isinstance(settings.columns.get("loan_id"), list):
+        used = [*ids, when, _column(table, "state", settings)]
+        if column := interleaving_column(table, used, loan, time, state):
+            # Histories that follow each other in the file also make its times seem to fall.
+            doubts = [_interleaving_message(table.source, ids[0], column)]
+    for message in doubts:
+        audit.warn(message)
+        warn(message)
     rows = _one_per_day(table, loan, time, state, absorbed, settings.same_day, audit)
     rows = _until_absorbed(rows, loan, absorbed, audit)
     numeric = {name: table.numbers(table.require(name))[rows] for name in covariates}
@@ -92,44 +118,70 @@ def read_events(
     for name in segments:
         numbers, words = table.scan(table.require(name))
         if len(words):
-            codes, labels = _categories(table, table.require(name))
+            codes, labels = _categories(table.text(table.require(name)))
             categorical[name] = Category(codes[rows], tuple(labels.to_pylist()))
         else:
             numeric[name] = numbers[rows]
     days = None if days is None else days[rows]
     observed = loan[rows], time[rows], days, state[rows], numeric, categorical
-    return Events(space, loan_ids, *observed, audit, table.source, float(time.max()))
+    return Events(space, loan_ids, *observed, audit, table.source, float(time.max()), clock)
 
 
 def _column(table: Table, role: str, settings: EventSettings) -> str:
-    names = (settings.columns[role],) if role in settings.columns else COLUMNS[role]
+    mapped = settings.columns.get(role)
+    if isinstance(mapped, list | dict):
+        raise InputError(f"data.columns.{role} takes the name of one column.")
+    return _required(table, role, COLUMNS[role] if mapped is None else [str(mapped)])
+
+
+def _required(table: Table, role: str, names: Sequence[str]) -> str:
     return table.require(*names, remedy=f"Name the right one with data.columns.{role}=NAME.")
 
 
-def _categories(table: Table, column: str) -> tuple[np.ndarray, pa.Array]:
+def _id_columns(table: Table, settings: EventSettings) -> list[str]:
+    if isinstance(parts := settings.columns.get("loan_id"), list) and parts:
+        return [_required(table, "loan_id", [str(part)]) for part in parts]
+    return [_column(table, "loan_id", settings)]
+
+
+def _interleaving_message(source: str, loan_id: str, column: str) -> str:
+    # Columns are found whatever their punctuation, which a shell or Hydra would trip over.
+    typed = [re.sub(r"\W+", "_", name) for name in (loan_id, column)]
+    return (
+        f"In {source}, {column} goes back and forth within one {loan_id}, and states change with "
+        "it. If an id holds several histories, their differences count as migrations: set "
+        f"data.columns.loan_id=[{','.join(typed)}]. If not, set data.columns.loan_id=[{typed[0]}]."
+    )
+
+
+def _categories(text: pa.Array) -> tuple[np.ndarray, pa.Array]:
     """Codes into the sorted labels of a column, with UNKNOWN for an empty cell."""
-    text = table.text(column)
     labels = pc.unique(text).drop_null().sort()
     return pc.index_in(text, labels).fill_null(UNKNOWN).to_numpy(), labels
 
 
-def _times(table: Table, settings: EventSettings) -> tuple[np.ndarray, np.ndarray | None]:
+def _time_column(table: Table, settings: EventSettings) -> tuple[str, bool]:
+    """The column that orders a loan's rows, and whether it holds dates."""
     mapped = settings.columns
-    undated = "date" not in mapped and not table.find(*COLUMNS["date"])
-    if "time" in mapped or (undated and table.find(*COLUMNS["time"])):
-        time = table.numbers(_column(table, "time", settings))
-        for row in np.flatnonzero(np.isnan(time))[:1]:
-            raise InputError(f"{table.place(row)}: the time is blank. Fill it in.")
-        return time, None
-    column = _column(table, "date", settings)
+    if "time" in mapped and "date" in mapped:
+        warn("data.columns.date has no effect here: data.columns.time gives the times.")
+    # A unit or a kind asks for the times, even of a file that has dates too.
+    timed = "time" in mapped or (
+        "date" not in mapped
+        and (settings.time_unit or settings.time_kind or not table.find(*COLUMNS["date"]))
+        and table.find(*COLUMNS["time"])
+    )
+    return _column(table, "time" if timed else "date", settings), not timed
+
+
+def _days(table: Table, column: str) -> np.ndarray:
     dates = table.dates(column, monthly=False)
     if dates.kind == "number":
         raise InputError(
             f"{table.source}: {column} holds numbers, not dates. "
-            f"If they are years, set data.columns.time={column}."
+            f"If they are times, set data.columns.time={column}, and their data.time_unit."
         )
-    days = dates.days if dates.kind == "day" else first_day(dates.months + 1) - 1
-    return days.astype(np.int64) / DAYS_PER_YEAR, days
+    return dates.days if dates.kind == "day" else first_day(dates.months + 1) - 1
 
 
 def _states(
@@ -137,6 +189,8 @@ def _states(
 ) -> tuple[StateSpace, np.ndarray]:
     codes, labels = distinct_text(table.data[_column(table, "state", settings)])
     names = [settings.codes.get(label, label) or "" for label in labels.to_pylist()]
+    if settings.codes and not set(settings.codes) & set(labels.to_pylist()):
+        warn_idle(settings, "codes", f"{table.source} has none of those labels")
     declared = space.names if space else settings.states or ()
     unrated = [
         name not in declared and (blank or scales.is_withdrawn(name, settings.withdrawn))

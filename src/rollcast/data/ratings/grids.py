@@ -5,9 +5,12 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from rollcast.data.ratings.direction import ROUNDING, Direction, is_transposed
+from rollcast.data.ratings.scales import MOST_STATES
 from rollcast.data.tables import (
     Source,
     Table,
@@ -20,7 +23,7 @@ from rollcast.data.tables import (
 from rollcast.data.tables.layout import SAMPLE_ROWS, is_unnamed
 from rollcast.errors import InputError, warn
 
-CORNERS = ("from", "fromto", "fromstate", "state", "rating", "grade")
+CORNERS = ("from", "fromto", "fromstate", "to", "tofrom", "tostate", "state", "rating", "grade")
 TOTALS = ("total", "grandtotal", "sum", "all")
 LAYOUT = "A matrix has the state names as its header and again as its first column."
 
@@ -36,6 +39,9 @@ class Grid:
     stacked_by: str = ""  # such as period, horizon or segment
     labels: tuple[str, ...] = ("",)  # one for each matrix
     percent_signs: bool = False
+    corner: str = ""  # the heading of the row labels
+    unheaded: int = 0  # how many of the last names label a row but no column
+    notes: tuple[str, ...] = ()
 
     def pick(self, label: str) -> "Grid":
         """The one matrix of a stack that bears this label."""
@@ -44,11 +50,20 @@ class Grid:
             raise InputError(f"{self.source} has no matrix {label!r}. It holds {held}.")
         only = [self.labels.index(label)]
         values, places = self.values[only], self.places[only]
-        return replace(self, values=values, places=places, stacked_by="", labels=(label,))
+        return replace(self, values=values, places=places, labels=(label,))
+
+    def frame(self) -> pd.DataFrame:
+        if len(self.values) > 1:
+            raise InputError(f"{self.source} holds {len(self.values)} matrices. Give it just one.")
+        return pd.DataFrame(self.values[0], list(self.names), list(self.names))
 
 
 def read_grid(
-    source: Source, settings: TableSettings | None = None, states: Sequence[str] = ()
+    source: Source,
+    settings: TableSettings | None = None,
+    states: Sequence[str] = (),
+    told: Direction | None = None,
+    signed: bool = False,
 ) -> Grid:
     """Read any of the layouts. `states` names the columns anew, in the file's order."""
     try:
@@ -58,13 +73,36 @@ def read_grid(
             raise
         grid = _counted_stack(stack)
     else:
-        grid = _counted_stack(table) if _announces_stack(table.names) else _labelled(table)
-    if states and len(states) != len(grid.names):
+        grid = _counted_stack(table) if _announces_stack(table.names) else _labelled(table, signed)
+    told, names = told or Direction(), tuple(states) if len(states) == len(grid.names) else ()
+    grid = replace(grid, names=names or grid.names)
+    headed = len(grid.names) - grid.unheaded
+    # The exits may lack a column only if it is the rows that list every state.
+    may_turn = not grid.unheaded or grid.places[:, :headed].astype(bool).any(0).all()
+    if may_turn and is_transposed(grid.values, grid.names, grid.corner, grid.source, told):
+        grid = _transposed(grid)
+    elif grid.unheaded:
+        place = next(filter(None, grid.places[:, headed]))
+        remedy = f"If the columns are the starting states, set {told.setting}=to." * bool(may_turn)
+        if all(name[0].isdigit() for name in grid.names[:headed]) and not may_turn:
+            remedy = "Default rates by horizon are no matrix, but can be a generator's targets."
+        raise InputError(
+            f"{place}: the row {grid.names[headed]!r} is not among the columns "
+            f"({listing(grid.names[:headed])}). {LAYOUT} {remedy}".strip()
+        )
+    if states and not names:
         raise InputError(
             f"{grid.source} has {len(grid.names)} states, but {len(states)} names were given "
             f"({listing(states)}). Name each column, in order."
         )
-    return replace(grid, names=tuple(states) or grid.names)
+    return grid
+
+
+def _transposed(grid: Grid) -> Grid:
+    places = [[f"{grid.source}, column {name}" for name in grid.names]] * len(grid.values)
+    note = f"The columns of {grid.source} were read as the starting states."
+    values = grid.values.swapaxes(1, 2).copy()
+    return replace(grid, values=values, places=np.array(places, object), notes=(note,))
 
 
 def _announces_stack(headings: Sequence[object]) -> bool:
@@ -81,7 +119,7 @@ def _below_repeated_headings(source: Source, settings: TableSettings | None) -> 
     return None
 
 
-def _labelled(table: Table) -> Grid:
+def _labelled(table: Table, signed: bool) -> Grid:
     lead = _label_columns(table)
     names = [name for name in table.names[lead:] if column_key(name) not in TOTALS]
     if len(names) < 2 or any(map(is_unnamed, names)):
@@ -91,17 +129,23 @@ def _labelled(table: Table) -> Grid:
     table, starts = table.take(kept), np.array(starts, object)[kept]
     groups = table.text(0).fill_null("").to_pylist() if lead == 2 else [""] * len(table)
     labels = list(dict.fromkeys(groups))
-    values = np.zeros((len(labels), len(names), len(names)))
+    headed = {name.casefold() for name in names}
+    unheaded = list(dict.fromkeys(start for start in starts if start.casefold() not in headed))
+    states = [*names, *unheaded]
+    if len(unheaded) > MOST_STATES or "" in unheaded:
+        raise InputError(f"{table.source}: the first column does not name the states. {LAYOUT}")
+    values = np.zeros((len(labels), len(states), len(states)))
     places = np.full(values.shape[:2], "", object)
-    for row, numbers in enumerate(_cells(table, names)):
-        at = labels.index(groups[row]), _position(starts[row], names, table.place(row))
+    for row, numbers in enumerate(_cells(table, names, signed)):
+        at = labels.index(groups[row]), _position(starts[row], states)
         if places[at]:
             raise InputError(f"{table.place(row)}: a second row for {starts[row]}. Keep one.")
-        values[at], places[at] = numbers, table.place(row)
+        values[at][: len(names)], places[at] = numbers, table.place(row)
     _warn_of_holes(table, names)
     signs = any(pc.any(pc.ends_with(table.text(name), "%")).as_py() for name in names)
     stacked_by = table.names[0] if lead == 2 else ""
-    return Grid(tuple(names), values, places, table.source, stacked_by, tuple(labels), signs)
+    grid = Grid(tuple(states), values, places, table.source, stacked_by, tuple(labels), signs)
+    return replace(grid, corner=table.names[lead - 1] if lead else "", unheaded=len(unheaded))
 
 
 def _label_columns(table: Table) -> int:
@@ -121,25 +165,26 @@ def _label_columns(table: Table) -> int:
     )
 
 
-def _position(start: str, names: list[str], place: str) -> int:
-    for spelled in (str, str.casefold):
-        if spelled(start) in map(spelled, names):
-            return list(map(spelled, names)).index(spelled(start))
-    raise InputError(
-        f"{place}: the row {start!r} is not among the columns ({listing(names)}). {LAYOUT}"
-    )
+def _position(start: str, names: list[str]) -> int:
+    folded = [name.casefold() for name in names]
+    return names.index(start) if start in names else folded.index(start.casefold())
 
 
-def _cells(table: Table, columns: Sequence[str]) -> np.ndarray:
+def _cells(table: Table, columns: Sequence[str], signed: bool = False) -> np.ndarray:
     """Published tables print a blank or a dash for zero. NA and its like are not zero."""
     cells = np.stack([table.numbers(column) for column in columns], axis=1)
     zero = pa.array(["", "-"])
     empty = [pc.is_in(table.text(column).fill_null(""), zero) for column in columns]
     cells[np.array([mask.to_pylist() for mask in empty]).T] = 0
-    for row, column in np.argwhere(~(cells >= 0))[:1].tolist():
+    for row, column in np.argwhere(np.isnan(cells) if signed else ~(cells >= 0))[:1].tolist():
+        remedy = "Give a number that is 0 or more."
+        if abs(cells.sum()) < ROUNDING[1] * np.abs(cells).sum():
+            remedy = (
+                "The entries sum to 0, as a generator's do. matrix=FILE entries=rates reads one."
+            )
         raise InputError(
             f"{table.place(row)}: the entry under {columns[column]} is "
-            f"{table.text(columns[column])[row].as_py()}. Give a number that is 0 or more."
+            f"{table.text(columns[column])[row].as_py()}. {remedy}"
         )
     return cells
 

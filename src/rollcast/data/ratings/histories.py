@@ -15,19 +15,39 @@ from rollcast.data.ratings import scales
 from rollcast.data.ratings.events import COLUMNS, EventSettings, read_events
 from rollcast.data.ratings.snapshots import coarsen, snapshots
 from rollcast.data.read import read_panel
-from rollcast.data.tables import Source, Table, TableSettings, column_key, parse_dates, stream_table
+from rollcast.data.tables import (
+    Source,
+    Table,
+    TableSettings,
+    column_key,
+    parse_dates,
+    source_name,
+    stream_table,
+)
 from rollcast.data.tables.text import BLANK_WORDS
-from rollcast.errors import InputError, warn
+from rollcast.errors import InputError, warn, warn_idle
 from rollcast.states import LOAN_STATES, StateSpace
 
 SAMPLE_ROWS = 1_000_000
 NO_STATE = (*BLANK_WORDS, "unknown", "censored")
 ARREARS = re.compile(r"performing|current|(?=.*\d).*(dpd|day|late|due).*")
+# All that an event history takes from DataSettings, beside the settings of any table.
+FOR_EVENTS_TOO = (
+    "format",
+    "path",
+    "columns",
+    "codes",
+    "states",
+    "absorbing",
+    "default",
+    "forbidden",
+)
 
 
 @dataclass
 class HistoryColumnNames(ColumnNames):
-    time: str | None = None  # in years, for an event history without dates
+    loan_id: Any = None  # a column, or a list of columns that make the id together
+    time: str | None = None  # for an event history without dates
 
 
 @dataclass
@@ -38,6 +58,8 @@ class HistorySettings(DataSettings):
     absorbing: list[str] | None = None  # type: ignore[assignment]  # None goes by the names
     withdrawn: list[str] = field(default_factory=lambda: list(scales.WITHDRAWN))
     same_day: str = EventSettings.same_day
+    time_unit: str | None = None
+    time_kind: str | None = None
     until: str | None = None
     hold_last: bool | None = None
 
@@ -66,7 +88,7 @@ class _ExactSettings(DataSettings):
 
 
 class _Survey(NamedTuple):
-    columns: dict[str, str]  # the file's column for each role
+    columns: dict[str, Any]  # the file's column for each role, or several for the id
     states: set[str]
     irregular: bool
 
@@ -93,24 +115,24 @@ def read_histories(
     if settings.format == "events":
         return _from_events(source, settings, space, frequency, columns)
     if settings.format != "panel" or (space and set(space.names) == set(LOAN_STATES.names)):
-        return _from_panel(source, settings, space or settings.named(LOAN_STATES.names), frequency)
+        return _as_panel(source, settings, space or settings.named(LOAN_STATES.names), frequency)
     notes = []
     if space is None:
         try:
-            return _from_panel(source, settings, settings.named(LOAN_STATES.names), frequency)
+            return _as_panel(source, settings, settings.named(LOAN_STATES.names), frequency)
         except InputError:
             if (survey := _survey(source, settings, declared=False)) is None:
                 raise
         space = settings.named(scales.found_states(survey.states))
         notes.append(scales.describe(space))
     elif (survey := _survey(source, settings, declared=True)) is None:
-        return _from_panel(source, settings, space, frequency)
+        return _as_panel(source, settings, space, frequency)
     if survey.irregular:
         notes.append("The rows are irregular in time, so they were read as an event history.")
         panel = _from_events(source, settings, space, frequency, columns)
     else:
         named = replace(settings.columns, **survey.columns)
-        panel = _from_panel(source, replace(settings, columns=named), space, frequency)
+        panel = _as_panel(source, replace(settings, columns=named), space, frequency)
     return replace(panel, audit=replace(panel.audit, notes=[*notes, *panel.audit.notes]))
 
 
@@ -151,6 +173,17 @@ def _from_panel(
     return panel if frequency is None else coarsen(panel, frequency)
 
 
+def _as_panel(
+    source: Source, settings: HistorySettings, space: StateSpace, frequency: str | None
+) -> Panel:
+    """Warns only once the panel is read, since a file that fails may yet be an event history."""
+    panel = _from_panel(source, settings, space, frequency)
+    because = f"{panel.source} was read as a panel. For an event history, set data=events"
+    warn_idle(settings, "same_day time_unit time_kind until hold_last", because)
+    warn_idle(settings.columns, "time", because, "data.columns.")
+    return panel
+
+
 def _from_events(
     source: Source,
     settings: HistorySettings,
@@ -158,12 +191,21 @@ def _from_events(
     frequency: str | None,
     columns: Sequence[str],
 ) -> Panel:
+    because = f"{source_name(source)} is read as an event history, not as a panel"
+    used = {*FOR_EVENTS_TOO, *_shared(settings, TableSettings)}
+    warn_idle(
+        settings, " ".join(n for n in _shared(settings, DataSettings) if n not in used), because
+    )
+    roles = [role for role in vars(settings.columns) if role not in COLUMNS]
+    warn_idle(settings.columns, " ".join(roles), because, "data.columns.")
     reading = EventSettings(
         **_shared(settings, TableSettings),
         columns={role: name for role in COLUMNS if (name := _mapped(settings, role))},
         codes={str(code): state for code, state in settings.codes.items()},
         withdrawn=settings.withdrawn,
         same_day=settings.same_day,
+        time_unit=settings.time_unit,
+        time_kind=settings.time_kind,
     )
     notes = []
     if space is None:
@@ -185,7 +227,8 @@ def _survey(source: Source, settings: HistorySettings, declared: bool) -> _Surve
         states |= _state_names(batch.text(columns["state"]).unique().to_pylist(), settings)
         if not declared and _has_loan_states(states):
             return None
-        ids.append(batch.text(columns["loan_id"]))
+        key = columns["loan_id"]
+        ids.append(batch.joined(key) if isinstance(key, list) else batch.text(key))
         dates.append(batch.text(columns.get("date") or columns["time"]))
     if "time" in columns:
         return _Survey(columns, states, irregular=True)
@@ -199,14 +242,17 @@ def _survey(source: Source, settings: HistorySettings, declared: bool) -> _Surve
     return _Survey(columns, states, _is_irregular(loan[order], month[order], step))
 
 
-def _find_columns(table: Table, settings: HistorySettings) -> dict[str, str]:
+def _find_columns(table: Table, settings: HistorySettings) -> dict[str, Any]:
     """The columns of id, state and either date or time, or nothing if one is missing."""
-    found = {}
-    for role, usual in COLUMNS.items():
-        mapped = _mapped(settings, role)
-        if column := table.find(mapped) if mapped else table.find(*usual):
-            found[role] = column
-    found.pop("date" if _mapped(settings, "time") else "time" if "date" in found else "", None)
+
+    def find(role: str) -> Any:
+        if isinstance(mapped := _mapped(settings, role), list) and mapped:
+            parts = [table.find(str(part)) for part in mapped]
+            return parts if all(parts) else None
+        return table.find(str(mapped)) if mapped else table.find(*COLUMNS[role])
+
+    when = "time" if _mapped(settings, "time") or not find("date") else "date"
+    found = {role: column for role in ("loan_id", "state", when) if (column := find(role))}
     return found if len(found) == 3 and not settings.columns.days_past_due else {}
 
 
@@ -232,7 +278,7 @@ def _is_irregular(loan: np.ndarray, month: np.ndarray, step: int) -> bool:
     return bool(2 * np.count_nonzero(gaps == step) < np.count_nonzero(gaps))
 
 
-def _mapped(settings: HistorySettings, role: str) -> str | None:
+def _mapped(settings: HistorySettings, role: str) -> Any:
     return getattr(settings.columns, role, None)
 
 

@@ -1,28 +1,31 @@
 """Transition matrices, counts and `allowed` masks, from files or DataFrames."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from rollcast.data.ratings import scales
+from rollcast.data.ratings.direction import Direction, leaves
+from rollcast.data.ratings.entries import as_weights
 from rollcast.data.ratings.grids import Grid, read_grid
 from rollcast.data.tables import Source, TableSettings, column_key, listing, parse_dates
-from rollcast.errors import InputError, warn
+from rollcast.errors import InputError, warn, warn_idle
 from rollcast.states import StateSpace
 
-ROW_TOTALS = {"probabilities": 1, "percentages": 100}
 SEQUENCE_KEYS = ("period", "date", "month", "quarter", "year", "step")
 HORIZON_KEYS = ("horizon", "tenor")
-ROUNDING = (0.001, 0.0101)  # a row's total may always miss 1 by the first, never by the second
 
 
 @dataclass
 class MatrixSettings(TableSettings):
     states: list[str] = field(default_factory=list)  # new names for the columns, in order
     default: str | None = None  # the state whose probability is the PD
-    entries: str | None = None  # probabilities, percentages or counts
+    entries: str | None = None  # probabilities, percentages, counts, rates or cumulative
+    rows: str | None = None  # from if a row is a starting state, to if a column is
+    stack: str | None = None  # a stack's matrices follow each other (periods) or span horizons
     pick: str | None = None  # one matrix of a stacked file
     withdrawn: list[str] = field(default_factory=lambda: list(scales.WITHDRAWN))
 
@@ -36,6 +39,7 @@ class Matrices:
     source: str
     horizons: tuple[float, ...] = ()  # ascending
     notes: tuple[str, ...] = ()
+    picked_horizon: float | None = None  # the span of a matrix that was picked from such a stack
 
     def frame(self, number: int = 0) -> pd.DataFrame:
         names = list(self.space.names)
@@ -43,17 +47,18 @@ class Matrices:
 
 
 def read_matrices(
-    source: Source | Sequence[Source], settings: MatrixSettings | None = None
+    source: Source | Sequence[Source], settings: MatrixSettings | None = None, role: str = ""
 ) -> Matrices:
     """A matrix, a stack by period or horizon, or a list of sources with one for each period.
 
     Rows are scaled to sum to 1, an empty row absorbs, and withdrawals are shared out.
+    `role` precedes the settings that messages name, as in targets_rows.
     """
     settings = settings or MatrixSettings()
     sources = source if isinstance(source, list | tuple) else [source]
     if not sources:
         raise InputError("The list of matrices is empty. Name at least one.")
-    first, *later = parts = [_read_one(one, settings) for one in sources]
+    first, *later = parts = [_read_one(one, settings, role) for one in sources]
     for part in parts if later else ():
         if part.horizons or set(part.space.names) != set(first.space.names):
             raise InputError(
@@ -66,23 +71,32 @@ def read_matrices(
     )
     notes = tuple(dict.fromkeys(note for part in parts for note in part.notes))
     space = _space(first.space.names, stack, settings.default)
-    return Matrices(space, stack, listing(part.source for part in parts), first.horizons, notes)
+    named = listing(part.source for part in parts)
+    return replace(first, space=space, probabilities=stack, source=named, notes=notes)
 
 
-def read_square(source: Source, settings: TableSettings | None = None) -> pd.DataFrame:
-    """The labelled numbers of one matrix, just as they stand."""
-    grid = read_grid(source, settings)
-    if len(grid.values) > 1:
-        raise InputError(f"{grid.source} holds {len(grid.values)} matrices. Give it just one.")
-    return pd.DataFrame(grid.values[0], list(grid.names), list(grid.names))
+def read_as_set(source: Source, settings: MatrixSettings, role: str = "") -> Grid:
+    """A file's numbers as [from, to], with the names and the matrix that the settings choose."""
+    told = Direction(settings.rows, f"{role}rows", settings.default)
+    grid = read_grid(source, settings, settings.states, told, settings.entries == "rates")
+    return grid if settings.pick is None else grid.pick(settings.pick)
 
 
-def read_allowed(source: Source, settings: TableSettings | None = None) -> StateSpace:
+def read_square(
+    source: Source, settings: TableSettings | None = None, told: Direction | None = None
+) -> pd.DataFrame:
+    """The labelled numbers of one matrix, unscaled."""
+    return read_grid(source, settings, told=told).frame()
+
+
+def read_allowed(
+    source: Source, settings: TableSettings | None = None, rows: str | None = None
+) -> StateSpace:
     """A mask of 0 and 1, whose empty rows absorb.
 
     A diagonal of zeros alone, as masks of rates are written, does not forbid staying.
     """
-    frame = read_square(source, settings)
+    frame = read_square(source, settings, Direction(rows, "allowed_rows"))
     names, mask = tuple(frame.columns), frame.to_numpy()
     for start, end in np.argwhere(~np.isin(mask, (0, 1)))[:1].tolist():
         raise InputError(
@@ -97,15 +111,21 @@ def read_allowed(source: Source, settings: TableSettings | None = None) -> State
     return replace(space, forbidden=tuple((names[start], names[end]) for start, end in zeros))
 
 
-def _read_one(source: Source, settings: MatrixSettings) -> Matrices:
-    grid = read_grid(source, settings, settings.states)
-    if settings.pick is not None:
-        grid = grid.pick(settings.pick)
-    grid, horizons = _in_order(grid, settings)
-    entries = _kind_of_entries(grid, settings.entries)
-    notes = [] if entries == "probabilities" else [f"{grid.source} was read as {entries}."]
-    if entries in ROW_TOTALS:
-        notes += _check_totals(grid, ROW_TOTALS[entries])
+def warn_idle_without_files(settings: TableSettings, sources: Iterable[object]) -> None:
+    if not any(isinstance(source, str | Path) for source in sources):
+        warn_idle(settings, "encoding delimiter sheet", "no file is read with such settings")
+
+
+def picked_horizon(grid: Grid, settings: MatrixSettings) -> float | None:
+    """The span of the matrix that was picked, if the stack is one of horizons."""
+    picked = settings.pick is not None and _is_by_horizon(grid, settings)
+    return float(_horizons(grid)[0]) if picked else None
+
+
+def _read_one(source: Source, settings: MatrixSettings, role: str) -> Matrices:
+    grid, horizons = _in_order(read_as_set(source, settings, role), settings)
+    grid, notes = as_weights(grid, settings.entries, role)
+    notes = [*grid.notes, *notes]
     if gone := [name for name in grid.names if scales.is_withdrawn(name, settings.withdrawn)]:
         grid = _without(grid, gone)
         notes.append(
@@ -116,17 +136,50 @@ def _read_one(source: Source, settings: MatrixSettings) -> Matrices:
     totals = grid.values.sum(-1, keepdims=True)
     shares = grid.values / np.where(totals > 0, totals, 1)
     shares = np.where(totals > 0, shares, np.eye(len(grid.names)))
-    return Matrices(StateSpace(grid.names), shares, grid.source, horizons, tuple(notes))
+    if not horizons and settings.stack is None:
+        _warn_of_powers(grid, shares)
+    span = picked_horizon(grid, settings)
+    return Matrices(StateSpace(grid.names), shares, grid.source, horizons, tuple(notes), span)
+
+
+def _is_by_horizon(grid: Grid, settings: MatrixSettings) -> bool:
+    if settings.stack not in (None, "periods", "horizons"):
+        raise InputError(f"stack={settings.stack}: choose periods or horizons.")
+    if settings.stack and grid.stacked_by:
+        return settings.stack == "horizons"
+    return column_key(grid.stacked_by) in HORIZON_KEYS
+
+
+def _horizons(grid: Grid) -> np.ndarray:
+    times = pd.to_numeric(list(grid.labels), errors="coerce")
+    if not (times > 0).all():
+        key = grid.stacked_by
+        raise InputError(f"{grid.source}: each {key} must be a number above 0. Correct them.")
+    return times
+
+
+def _warn_of_powers(grid: Grid, shares: np.ndarray) -> None:
+    """Matrices numbered from 1 that are nearer to the first one's powers than to itself."""
+    steps = sorted(int(label) for label in grid.labels if label.isdecimal())
+    # One worse period can look like the square of a usual one, so two steps prove nothing.
+    if len(steps) < len(shares) or steps[0] != 1 or steps[-1] < 3:
+        return
+    powers = np.array([np.linalg.matrix_power(shares[0], step) for step in steps])
+    if 2 * np.abs(shares - powers).sum() < np.abs(shares - shares[0]).sum():
+        warn(
+            f"The matrices of {grid.source} grow like cumulative ones, but were read as one step "
+            f"each. If {grid.stacked_by} is the horizon, set stack=horizons; if not, stack=periods."
+        )
 
 
 def _in_order(grid: Grid, settings: MatrixSettings) -> tuple[Grid, tuple[float, ...]]:
     """A stack sorted by its periods or horizons, and those horizons."""
-    key = column_key(grid.stacked_by)
-    if key in HORIZON_KEYS:
-        times = pd.to_numeric(list(grid.labels), errors="coerce")
-        if not (times > 0).all():
-            raise InputError(f"{grid.source}: each {key} must be a number above 0. Correct them.")
-    elif key in SEQUENCE_KEYS:
+    key, by_horizon = column_key(grid.stacked_by), _is_by_horizon(grid, settings)
+    if settings.pick is not None:
+        return grid, ()
+    if by_horizon:
+        times = _horizons(grid)
+    elif key in SEQUENCE_KEYS or (key and settings.stack):
         times = parse_dates(grid.labels, key, settings, lambda _: grid.source).months
         if len(set(np.diff(np.sort(times)))) > 1:
             message = (
@@ -142,55 +195,7 @@ def _in_order(grid: Grid, settings: MatrixSettings) -> tuple[Grid, tuple[float, 
         )
     order = np.argsort(times, kind="stable")
     grid = replace(grid, values=grid.values[order], places=grid.places[order])
-    return grid, tuple(map(float, times[order])) if key in HORIZON_KEYS else ()
-
-
-def _kind_of_entries(grid: Grid, chosen: str | None) -> str:
-    if chosen not in (None, "counts", *ROW_TOTALS):
-        raise InputError(f"entries={chosen}: choose probabilities, percentages or counts.")
-    if chosen or grid.percent_signs:
-        return chosen or "percentages"
-    totals = grid.values.sum(-1)[_leaves(grid.values)]
-    if not len(totals):
-        raise InputError(f"{grid.source} holds no move from one state to another. Check the file.")
-    whole = (grid.values == grid.values.round()).all()
-    for kind, total in ROW_TOTALS.items():
-        # Counts can lie near 100 by chance, but hardly within rounding of it in most rows.
-        near = np.abs(totals / total - 1) <= (ROUNDING[1] if whole else 0.25)
-        if near.mean() >= 0.5:
-            return kind
-    if whole:
-        return "counts"
-    if grid.values.max() <= 1:
-        return "probabilities"
-    raise InputError(
-        f"The rows of {grid.source} sum to neither 1 nor 100, and its entries are not whole "
-        "counts. Correct them, or set entries=counts if they are amounts."
-    )
-
-
-def _check_totals(grid: Grid, total: int) -> list[str]:
-    """Refuse a row that misses its total by more than the file's rounding can explain."""
-    sums = grid.values.sum(-1)
-    decimals = next((d for d in range(6) if np.allclose(grid.values.round(d), grid.values)), 6)
-    slack = ((grid.values > 0).sum(-1) * 0.499 * 10.0**-decimals / total).clip(*ROUNDING)
-    plainly_absorbing = ~_leaves(grid.values) & np.isin(sums, (0, 1, 100))
-    miss = np.where(plainly_absorbing, 0, np.abs(sums / total - 1))
-    for number, row in np.argwhere(miss > slack)[:1].tolist():
-        remedy = "Correct it, or set entries=counts if the entries are counts or amounts."
-        if np.allclose(grid.values[number].sum(0), total, rtol=ROUNDING[0]):
-            remedy = "The columns do: transpose the matrix, so that a row is a starting state."
-        raise InputError(
-            f"{grid.places[number, row]}: the row {grid.names[row]} sums to "
-            f"{sums[number, row]:.6g}, not {total}. {remedy}"
-        )
-    if miss.max() < 1e-9:
-        return []
-    rounded = listing(np.array(grid.names)[(miss >= 1e-9).any(0)])
-    return [
-        f"{grid.source}: rows {rounded} missed {total} by up to {total * miss.max():.2g}, "
-        "as rounding can, and were renormalised."
-    ]
+    return grid, tuple(map(float, times[order])) if by_horizon else ()
 
 
 def _without(grid: Grid, gone: list[str]) -> Grid:
@@ -211,20 +216,15 @@ def _warn_of_dead_ends(grid: Grid) -> None:
     exits = scales.named_space(grid.names).absorbing
     doubtful = (grid.values.sum(-1) == 0).any(0)
     if exits:
-        doubtful |= ~_leaves(grid.values).any(0)
+        doubtful |= ~leaves(grid.values).any(0)
     names = [name for name in np.array(grid.names)[doubtful] if name not in exits]
     if names := [name for name in names if not scales.is_withdrawn(name)]:
         message = f"{grid.source} has no move out of {listing(names)}: taken as absorbing."
         warn(message)
 
 
-def _leaves(values: np.ndarray) -> np.ndarray:
-    """Which rows of [matrices, from, to] hold a move to another state."""
-    return (values * (1 - np.eye(values.shape[-1])) > 0).any(-1)
-
-
 def _space(names: tuple[str, ...], values: np.ndarray, default: str | None) -> StateSpace:
-    space = scales.named_space(names, np.array(names)[~_leaves(values).any(0)].tolist())
+    space = scales.named_space(names, np.array(names)[~leaves(values).any(0)].tolist())
     if default is None:
         return space
     space.index(default)

@@ -6,7 +6,8 @@ import numpy as np
 
 from rollcast.data.calendar import Calendar, month_of
 from rollcast.data.loans.panel import UNKNOWN, Category, Panel
-from rollcast.data.ratings.events import DAYS_PER_YEAR, Events
+from rollcast.data.ratings.events import Events
+from rollcast.data.ratings.times import DAYS_PER_YEAR
 from rollcast.errors import InputError
 from rollcast.states import StateSpace
 
@@ -74,10 +75,10 @@ def _periods(events: Events, step: int, until: str | None) -> tuple[np.ndarray, 
     if events.days is None:
         elapsed = (events.time * 12 / step).round(6)
         try:
-            end = events.last if until is None else float(until)
+            end = events.last if until is None else events.clock.years(float(until))
             final = int(np.floor(round(end * 12 / step, 6)))
         except (ValueError, OverflowError):
-            raise InputError(f"data.until={until}: give a number of years.") from None
+            raise InputError(f"data.until={until}: give a number of {events.clock.unit}.") from None
         return np.ceil(elapsed).astype(int), np.floor(elapsed).astype(int), final
     months = month_of(events.days)
     latest = np.datetime64(round(events.last * DAYS_PER_YEAR), "D")

@@ -1,0 +1,91 @@
+"""Whether the rows of a matrix file are the states that moves come from, or go to."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from rollcast.data.ratings import scales
+from rollcast.errors import InputError, warn
+
+FROM_WORDS = {"from", "start", "starting", "opening", "initial", "previous", "prior", "origin"}
+TO_WORDS = {"to", "end", "ending", "closing", "final", "next", "destination"}
+ROUNDING = (0.001, 0.0101)  # a row's total may always miss 1 by the first, never by the second
+
+
+class Direction(NamedTuple):
+    """What the user has said about a table."""
+
+    rows: str | None = None  # from or to
+    setting: str = "rows"  # how messages spell it
+    default: str | None = None  # an exit, whatever its name
+
+
+def is_transposed(
+    values: np.ndarray, names: Sequence[str], corner: str, source: str, told: Direction
+) -> bool:
+    """Whether [matrices, rows, columns] values have a column for each starting state.
+
+    Only a setting or the corner cell turns a table. Numbers that disagree get a warning.
+    """
+    if told.rows not in (None, "from", "to"):
+        raise InputError(f"{told.setting}={told.rows}: choose from or to, for what a row is.")
+    by_column = _sign_of_columns(values, names, told.default)
+    by_row = _sign_of_columns(values.swapaxes(1, 2), names, told.default)
+    if told.rows == "to" and by_row and not by_column:
+        warn(f"{told.setting}=to, but the rows of {source} look like starting states. Check it.")
+    if told.rows or (by_row and not by_column):
+        return told.rows == "to"
+    if _corner_says_to(corner):
+        if not by_column:
+            warn(
+                f"The columns of {source} were read as the starting states, on the word of its "
+                f"corner cell '{corner}' alone. Confirm with {told.setting}=to, or set "
+                f"{told.setting}=from."
+            )
+        return True
+    if by_column:
+        warn(
+            f"{source} looks transposed: {by_column}. Its rows were read as the starting states. "
+            f"If its columns are, set {told.setting}=to; {told.setting}=from confirms the rows."
+        )
+    return False
+
+
+def _corner_says_to(corner: str) -> bool:
+    r"""A corner such as `to\from` names the rows, and then perhaps the columns."""
+    rows, *columns = (set(re.findall("[a-z]+", p)) for p in re.split(r"[\\/|]", corner.lower()))
+    if rows & FROM_WORDS:
+        return bool(re.match(r"to[\W_]*from", corner.lower()))
+    return bool(rows & TO_WORDS or (columns and columns[0] & FROM_WORDS))
+
+
+def _sign_of_columns(values: np.ndarray, names: Sequence[str], default: str | None) -> str | None:
+    """What shows that the columns are the starting states, if anything does."""
+    for total in () if np.isin(values, (0, 1)).all() else (1, 100):  # a mask has no totals
+        columns, rows = _worst_miss(values.swapaxes(1, 2), total), _worst_miss(values, total)
+        if columns <= ROUNDING[1] and rows > max(2 * columns, ROUNDING[0]):
+            return f"its columns sum to {total} and its rows do not"
+        if rows <= ROUNDING[1] < columns:
+            return None
+    moves = (values > 0).any(0) & ~np.eye(len(names), dtype=bool)
+    left, entered = moves.any(1), moves.any(0)
+    exits = ends = np.isin(names, [*scales.named_space(names).absorbing, default or ""])
+    if not exits.any():  # without telling names, an exit is usually listed last
+        exits, ends = np.arange(len(names)) == len(names) - 1, ~exits
+    if (ends & entered & ~left).any():
+        return None
+    sources = np.array(names)[exits & left & ~entered]
+    return f"{sources[0]} has moves out and none in" if len(sources) else None
+
+
+def _worst_miss(values: np.ndarray, total: int) -> float:
+    """How far from `total` the rows that hold a move come, as a share of it."""
+    sums = values.sum(-1)[leaves(values)]
+    return float(np.abs(sums / total - 1).max()) if len(sums) else np.inf
+
+
+def leaves(values: np.ndarray) -> np.ndarray:
+    """Which rows of [matrices, from, to] hold a move to another state."""
+    return (values * (1 - np.eye(values.shape[-1])) > 0).any(-1)

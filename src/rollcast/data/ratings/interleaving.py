@@ -1,0 +1,66 @@
+"""Noticing that one id holds several histories, such as the ratings of two agencies."""
+
+import re
+from collections.abc import Collection
+
+import numpy as np
+import pandas as pd
+
+from rollcast.data.loans.panel import UNKNOWN
+from rollcast.data.tables import Table
+
+SAMPLE_ROWS = 20_000  # enough to tell, and quick for a file of any width
+RATERS = re.compile(r"agenc|rater|rated.?by|bureau|provider", re.I)
+FEWEST_SWITCHES = 0.25  # of a loan's steps; two histories mixed at random switch in half of them
+CHANCE_ROWS = 30  # with fewer steps, only a strict alternation is more than chance
+
+
+def interleaving_column(
+    table: Table, used: Collection[str], loan: np.ndarray, time: np.ndarray, state: np.ndarray
+) -> str | None:
+    """A column, other than those `used`, that seems to tell the histories of one id apart."""
+    others = [name for name in table.names if name not in used]
+    if not others:
+        return None
+    rows = np.lexsort((time, loan))
+    rows = rows[state[rows] != UNKNOWN][:SAMPLE_ROWS]
+    sample = table.take(rows)
+    for name in others:
+        cells = sample.text(name).fill_null("").dictionary_encode()
+        is_text = any(re.match(r"[^\W\d]", cell) for cell in cells.dictionary[:9].to_pylist())
+        if _interleaves(name, is_text, cells.indices.to_numpy(), loan[rows], state[rows]):
+            return name
+    return None
+
+
+def _interleaves(
+    name: str, is_text: bool, value: np.ndarray, loan: np.ndarray, state: np.ndarray
+) -> bool:
+    """Whether the values alternate within loans, and splitting by them removes the migrations."""
+    step = np.diff(loan) == 0
+    switch, move = (np.diff(column)[step] != 0 for column in (value, state))
+    if not (switch & move).any():
+        return False
+    order = np.lexsort((value, loan))  # stable, so each part stays in order of time
+    own_step = (np.diff(loan[order]) == 0) & (np.diff(value[order]) == 0)
+    returns = np.count_nonzero(own_step & (np.diff(order) > 1))  # to a value that the loan had
+    if RATERS.search(name):
+        return bool(returns)
+    if switch.mean() < FEWEST_SWITCHES or 2 * returns < switch.sum():
+        return False
+    if 2 * (np.diff(state[order])[own_step] != 0).mean() > move.mean():
+        return False
+    if is_text and switch.all():
+        return True
+    # A second coding of the state, or a score behind it, would explain the moves just as well.
+    is_own_id = pd.Series(loan).groupby(value).nunique().max() == 1
+    is_recoding = _tells(state, value) or (_tells(value, state) and not is_own_id)
+    return len(switch) >= CHANCE_ROWS and not is_recoding
+
+
+def _tells(known: np.ndarray, other: np.ndarray) -> bool:
+    """Whether knowing one column halves the chance that two rows differ in the other."""
+    pairs = pd.DataFrame({"known": known, "other": other}).value_counts()
+    alike = (pairs**2 / pairs.groupby("known").transform("sum")).sum() / len(known)
+    by_chance = ((pairs.groupby("other").sum() / len(known)) ** 2).sum()
+    return bool(2 * (1 - alike) < 1 - by_chance)
