@@ -115,6 +115,12 @@ def test_interleaved_histories_are_told_from_columns_that_follow_the_state(own_i
     np.testing.assert_allclose(rates(both, columns={"loan_id": ["loan_id", "part"]}), rates(apart))
 
 
+def test_two_spellings_of_a_part_of_the_id_are_flagged():
+    history = HISTORY.assign(agency=np.where(HISTORY["time"] > 2, "Fitch", "FITCH"))
+    with pytest.warns(RollcastWarning, match="both 'FITCH' and 'Fitch'"):
+        rates(history, columns={"loan_id": ["loan_id", "agency"]})
+
+
 def test_other_columns_neither_warn_nor_stop_a_fit():
     rng, grade = np.random.default_rng(0), HISTORY["state"].map(ord)
     others = {

@@ -13,7 +13,7 @@ from rollcast.data.audit import Audit
 from rollcast.data.calendar import first_day
 from rollcast.data.loans.panel import UNKNOWN, Category
 from rollcast.data.ratings import scales
-from rollcast.data.ratings.interleaving import interleaving_column
+from rollcast.data.ratings.interleaving import interleaving_column, split_by_spelling
 from rollcast.data.ratings.times import DAYS_PER_YEAR, TimeScale, read_times
 from rollcast.data.tables import Source, Table, TableSettings, listing, read_table
 from rollcast.data.tables.text import distinct_text, is_blank
@@ -108,6 +108,7 @@ def read_events(
         if column := interleaving_column(table, used, loan, time, state):
             # Histories that follow each other in the file also make its times seem to fall.
             doubts = [_interleaving_message(table.source, ids[0], column)]
+    doubts += [doubt for part in ids if ids[1:] and (doubt := split_by_spelling(table, part))]
     for message in doubts:
         audit.warn(message)
         warn(message)

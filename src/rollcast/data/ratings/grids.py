@@ -120,6 +120,7 @@ def _below_repeated_headings(source: Source, settings: TableSettings | None) -> 
 
 
 def _labelled(table: Table, signed: bool) -> Grid:
+    table = _tidied(table)
     lead = _label_columns(table)
     names = [name for name in table.names[lead:] if column_key(name) not in TOTALS]
     if len(names) < 2 or any(map(is_unnamed, names)):
@@ -146,6 +147,22 @@ def _labelled(table: Table, signed: bool) -> Grid:
     stacked_by = table.names[0] if lead == 2 else ""
     grid = Grid(tuple(states), values, places, table.source, stacked_by, tuple(labels), signs)
     return replace(grid, corner=table.names[lead - 1] if lead else "", unheaded=len(unheaded))
+
+
+def _tidied(table: Table) -> Table:
+    """The row labels before the states' columns, and no column of remarks after them."""
+    cells = {name: set(table.text(name).drop_null().to_pylist()) for name in table.names}
+    worded = [
+        n for n in table.names if len(table.scan(n).words) == len(table.text(n).drop_null()) > 0
+    ]
+    labels = next((name for name in worded if cells[name] & set(table.names)), None)
+    if labels is None:
+        return table
+    first = next(at for at, name in enumerate(table.names) if name in cells[labels])
+    rest = [name for name in table.names[first:] if name != labels]
+    remarks = [n for n in rest if n in worded and n not in cells[labels]]
+    before = table.names[:first] + [labels] * (labels not in table.names[:first])
+    return replace(table, data=table.data.select(before + [n for n in rest if n not in remarks]))
 
 
 def _label_columns(table: Table) -> int:

@@ -1,18 +1,33 @@
-"""Noticing that one id holds several histories, such as the ratings of two agencies."""
+"""Noticing ids that do not match histories, as when one holds the ratings of two agencies."""
 
 import re
+import unicodedata
 from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
 
 from rollcast.data.loans.panel import UNKNOWN
-from rollcast.data.tables import Table
+from rollcast.data.tables import Table, column_key
 
 SAMPLE_ROWS = 20_000  # enough to tell, and quick for a file of any width
 RATERS = re.compile(r"agenc|rater|rated.?by|bureau|provider", re.I)
 FEWEST_SWITCHES = 0.25  # of a loan's steps; two histories mixed at random switch in half of them
 CHANCE_ROWS = 30  # with fewer steps, only a strict alternation is more than chance
+FEW_LABELS = 30  # a part of an id with no more is a name that people type, not a code
+
+
+def split_by_spelling(table: Table, part: str) -> str | None:
+    """A message, if this part of an id spells one name in two ways."""
+    labels, seen = table.text(part).drop_null().unique(), dict[str, str]()
+    for label in labels.to_pylist() if len(labels) <= FEW_LABELS else ():
+        key = column_key(unicodedata.normalize("NFKC", label))
+        if key.isalpha() and seen.setdefault(key, label) != label:
+            return (
+                f"In {table.source}, {part} has both {seen[key]!r} and {label!r}, which give "
+                "different ids. If they are one, spell them alike, or moves between them are lost."
+            )
+    return None
 
 
 def interleaving_column(
