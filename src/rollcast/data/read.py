@@ -13,7 +13,7 @@ from rollcast.data.agency.files import pair_files
 from rollcast.data.audit import Audit
 from rollcast.data.calendar import first_day
 from rollcast.data.loans.doubts import doubt_history, doubt_set_aside
-from rollcast.data.loans.endings import Endings, closing_dead_ends, count_endings
+from rollcast.data.loans.endings import Endings, count_endings
 from rollcast.data.loans.panel import Panel
 from rollcast.data.loans.prepare import cache, units
 from rollcast.data.loans.prepare.assemble import assemble
@@ -25,7 +25,7 @@ from rollcast.data.loans.purpose import TO_LEARN, Purpose
 from rollcast.data.loans.settings import NO_LOANS, ColumnNames, DataSettings
 from rollcast.data.tables import Source, Table, labelled, source_name, stream_table
 from rollcast.errors import InputError, warn
-from rollcast.states import describe
+from rollcast.states import closing_dead_ends, describe
 
 
 def read_panel(
@@ -60,7 +60,7 @@ def read_panel(
         return replace(panel, source=source_name(loans)), count_endings(panel)
 
     panel, endings = read(purpose)
-    space = closing_dead_ends(panel.space, endings)
+    space = closing_dead_ends(panel.space, endings.states_left(panel.space)).canonical()
     if space != panel.space and not purpose.is_space_fixed:
         panel, endings = read(replace(purpose, space=settings.with_meanings(space)))
     panel.audit.endings = endings.labelled(panel.space)

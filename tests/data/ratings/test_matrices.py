@@ -34,6 +34,8 @@ def file(tmp_path):
         "One-year matrix||Rating;A;B;D|A;0,9;0,08;0,02|B;0,25;0,5;0,25|D;0;0;1",
         ",A,B,D|A,450,40,10|B,3,6,3|D,0,0,0",
         ",A,B,D,Total|A,450,40,10,500|B,3,6,3,12|Total,453,46,13,512",
+        ",A,B,D,Remarks|A,450,40,10,checked|B,3,6,3,",
+        "A,B,D,from|450,40,10,A|3,6,3,B",
         ",A,B,D,NR|A,81,7.2,1.8,10|B,20,40,20,20",
     ],
 )
@@ -77,6 +79,7 @@ def test_rounding_is_renormalised_with_a_note(file):
         (STACK.replace("2,4,2", "3,4,2"), "announces 2 matrices of 3 rows"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*looks transposed")
 def test_a_wrong_matrix_is_refused_by_name(file, text, message):
     with pytest.raises(InputError, match=message):
         read_matrices(file(text))

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 import scipy
 
-from rollcast.data.audit import AS_SET
 from rollcast.data.loans.endings import (
     AFTER_GAP,
     CENSORED,
@@ -32,7 +31,7 @@ from rollcast.states import (
 )
 
 MANY = 0.02  # of the loans
-FEWEST, FEWEST_ROWS = 3, 5  # loans or gaps, and rows, behind a finding
+FEWEST = 3  # loans or gaps behind a finding
 MATERIAL = 0.05  # of the defaults, or of the exits of one kind
 BY_CHANCE = 0.001  # how seldom even stopping would put as many stops in arrears
 REVIVED = 0.25  # where more of the zero balances come back than this, accounts are idle
@@ -50,10 +49,6 @@ STAYS_IN_A_DEAD_END = 10  # periods or last rows, after which a live state would
 
 def doubt_set_aside(panel: Panel, endings: Endings, settings: DataSettings) -> Iterator[str]:
     audit = panel.audit
-    reasons = {why: n for why, n in audit.set_aside.most_common() if n and why != AS_SET}
-    total = sum(reasons.values())
-    if total < FEWEST_ROWS or total <= settings.set_aside_limit * audit.rows_read:
-        return
     remedy = ""
     if (stillborn := endings.loans[FROM_START].sum()) >= max(FEWEST, MANY * panel.loans):
         remedy = (
@@ -61,14 +56,10 @@ def doubt_set_aside(panel: Panel, endings: Endings, settings: DataSettings) -> I
             "loan's final outcome on every row, set data.exit_at=last_row (or after_last_row). "
             "If the state column does, read the months from another column."
         )
-    elif next(iter(reasons)) == "unknown state":
+    elif 2 * audit.set_aside["unknown state"] > audit.set_aside.total():
         remedy = " If a blank or a code stands for a state, map it with data.codes."
-    share = total / audit.rows_read
-    yield (
-        f"{share:.1%} of the rows were set aside "
-        f"({'; '.join(f'{why}: {n:,}' for why, n in reasons.items())}).{remedy} If they hold "
-        f"nothing to learn, confirm with data.set_aside_limit={min(share + 0.01, 1):.2g}."
-    )
+    if doubt := audit.doubt_set_aside(settings.set_aside_limit, remedy):
+        yield doubt
 
 
 def doubt_history(panel: Panel, endings: Endings, settings: DataSettings) -> Iterator[str]:
@@ -250,7 +241,8 @@ def _odd_states(panel: Panel, endings: Endings, settings: DataSettings) -> Itera
     space, arrivals = panel.space, endings.moves.sum(0) - endings.moves.diagonal()
     stays = endings.moves.diagonal() + (arrivals - endings.loans[ON_BOOK]).clip(min=0)
     is_dead_end = (np.minimum(arrivals, stays) >= FEWEST) & (stays >= STAYS_IN_A_DEAD_END)
-    if stuck := [name for name in endings.never_left(space) if is_dead_end[space.index(name)]]:
+    left = endings.states_left(space)
+    if stuck := [n for n in space.transient if is_dead_end[space.index(n)] and n not in left]:
         yield (
             f"Loans enter {listing(stuck)} and never move on, yet were taken as live. If they end "
             f"there, set {typed('data.absorbing', [*space.absorbing, *stuck])}, and name the "

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar
 
+from rollcast.data.audit import SET_ASIDE_LIMIT
 from rollcast.data.tables import TableSettings, column_key
 from rollcast.data.tables.text import listing
 from rollcast.errors import InputError
@@ -69,7 +70,7 @@ class DataSettings(TableSettings):
     repaid: dict[Any, str] = field(default_factory=dict)  # it is marked as repaid, but was not
     exit_at: str = "written"  # or last_row or after_last_row, for an exit that is on every row
     close_gaps: bool = False  # move an exit that follows a gap to just after the loan's last row
-    set_aside_limit: float = 0.03  # the share of rows that may be set aside without a warning
+    set_aside_limit: float = SET_ASIDE_LIMIT
 
     states: list[str] = field(default_factory=list)  # best to worst; empty for the usual seven
     absorbing: list[str] = field(default_factory=list)
