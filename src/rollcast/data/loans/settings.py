@@ -91,6 +91,12 @@ class DataSettings(TableSettings):
                 raise InputError(f"data.columns has no {unknown[0]}, only {', '.join(known)}.")
             self.columns = ColumnNames(**given)
 
+    @property
+    def outcomes(self) -> dict[str, dict[Any, str]]:
+        """The settings that say how loans ended, by name."""
+        unseen = {"vanished": self.vanished, "zero_balance": self.zero_balance}
+        return unseen | {"censored": self.censored, "repaid": self.repaid}
+
     def factor(self, column: str) -> float | None:
         key = column_key(column)
         return next((by for name, by in self.scale.items() if column_key(name) == key), None)

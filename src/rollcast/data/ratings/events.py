@@ -115,7 +115,9 @@ def read_events(
         warn(message)
     rows = _one_per_day(table, loan, time, state, absorbed, settings.same_day, audit)
     rows = _until_absorbed(rows, loan, absorbed, audit)
-    if doubt := audit.doubt_set_aside(settings.set_aside_limit):
+    # Yearly reviews commonly go on listing a defaulted issuer as such, which loses nothing.
+    repeats = absorbed.sum() - absorbed[rows].sum()
+    if doubt := audit.doubt_set_aside(settings.set_aside_limit + repeats / len(table)):
         audit.warn(doubt)
         warn(doubt)
     numeric = {name: table.numbers(table.require(name))[rows] for name in covariates}

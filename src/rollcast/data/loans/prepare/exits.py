@@ -18,10 +18,7 @@ class ExitRules:
     ) -> None:
         self.space, self.exit_at, self.step, self.last = space, exit_at, step, last
         self.close_gaps = settings.close_gaps
-        self.outcomes = {
-            name: read_outcomes(name, settings, space)
-            for name in ("zero_balance", "censored", "vanished", "repaid")
-        }
+        self.outcomes = {name: read_outcomes(name, settings, space) for name in settings.outcomes}
 
     def apply(self, block: LoanRows, audit: Audit) -> LoanRows:
         if not (self.close_gaps or self.exit_at == "after_last_row" or any(self.outcomes.values())):

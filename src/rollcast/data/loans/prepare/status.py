@@ -182,7 +182,7 @@ def state_named(label: str | None, space: StateSpace) -> int | None:
 
 def read_outcomes(setting: str, settings: DataSettings, space: StateSpace) -> dict[int, int]:
     """data.vanished or its like, from a transient state to an exit, CENSORED or UNKNOWN (open)."""
-    given = getattr(settings, setting)
+    given = settings.outcomes[setting]
     outcomes: dict[int, int] = {}
     for key in sorted(given, key=lambda key: key != "any"):
         label, written = _recoded(str(key), settings.codes), given[key]
