@@ -23,6 +23,7 @@ LAYERS = """
     data.macro data.ratings
     data.read
     data.agency
+    data.layouts
     data.loans
     data.tables
     data.audit data.calendar data.__init__

@@ -10,6 +10,7 @@ from rollcast.api.arguments import checked
 from rollcast.api.options import Options, with_options
 from rollcast.data.loans.panel import Panel
 from rollcast.data.loans.purpose import Purpose
+from rollcast.data.loans.settings import AGENCY_FORMATS
 from rollcast.data.macro.read import economy_of
 from rollcast.data.macro.series import Macro
 from rollcast.data.macro.splicing import splice
@@ -49,9 +50,9 @@ def read_like(
     """The loans, and the run's macro history with any newer one laid over it."""
     settings = run.settings.data
     if loans is not None or (data or {}).get("path"):
-        format = (data or {}).get(
-            "format", "panel" if isinstance(loans, pd.DataFrame) else settings.format
-        )
+        needs_files = isinstance(loans, pd.DataFrame) and settings.format in AGENCY_FORMATS
+        format = (data or {}).get("format", "panel" if needs_files else settings.format)
+        settings = replace(settings, as_of=None)  # it dated the training file
         if format != settings.format:
             kept = {name: getattr(settings, name) for name in DEFINITIONS}
             settings = type(settings)(format=format, **kept)

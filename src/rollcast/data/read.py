@@ -12,18 +12,19 @@ import pyarrow as pa
 from rollcast.data.agency.files import pair_files
 from rollcast.data.audit import Audit
 from rollcast.data.calendar import first_day
+from rollcast.data.layouts import order, steps
+from rollcast.data.layouts.idle import warn_of_idle_settings
+from rollcast.data.layouts.reading import LayoutReading
 from rollcast.data.loans.doubts import doubt_history, doubt_set_aside
 from rollcast.data.loans.endings import Endings, closing_dead_ends, count_endings
 from rollcast.data.loans.panel import Panel
 from rollcast.data.loans.prepare import cache, units
 from rollcast.data.loans.prepare.assemble import assemble
 from rollcast.data.loans.prepare.spool import spool
-from rollcast.data.loans.prepare.static import spool_static
 from rollcast.data.loans.prepare.store import Store
-from rollcast.data.loans.prepare.wide import lengthened
 from rollcast.data.loans.purpose import TO_LEARN, Purpose
-from rollcast.data.loans.settings import NO_LOANS, ColumnNames, DataSettings
-from rollcast.data.tables import Source, Table, labelled, source_name, stream_table
+from rollcast.data.loans.settings import AGENCY_FORMATS, NO_LOANS, DataSettings
+from rollcast.data.tables import Source, Table, labelled, source_name
 from rollcast.errors import InputError, warn
 from rollcast.states import describe
 
@@ -42,29 +43,35 @@ def read_panel(
     loans = settings.path if source is None else source
     if loans is None:
         raise InputError(NO_LOANS)
-    if settings.format != "panel":
+    if settings.format in AGENCY_FORMATS:
         if isinstance(loans, pd.DataFrame):
             raise InputError(f"data={settings.format} reads files. For a DataFrame use data=panel.")
         settings = replace(settings, path=str(loans))
 
     sources = [loans] if settings.static is None else [loans, settings.static]
-    if settings.format != "panel":
+    if settings.format in AGENCY_FORMATS:
         # Origination files are also found beside the named ones, and may change on their own.
         pairs = pair_files(str(loans), settings.format, settings)
         sources += sorted({found.file.path for _, originations in pairs for found in originations})
 
-    def read(purpose: Purpose) -> tuple[Panel, Endings]:
+    def read(settings: DataSettings, purpose: Purpose) -> tuple[Panel, Endings]:
         prepare = partial(_prepare, loans, settings, purpose)
         entry = cache.entry(sources, settings, purpose)
         panel = prepare(None) if entry is None else cache.load_or_prepare(entry, prepare)
         return replace(panel, source=source_name(loans)), count_endings(panel)
 
-    panel, endings = read(purpose)
+    panel, endings = read(settings, purpose)
+    stated = settings.order
+    if settings.layout == "history" and not stated and order.is_likelier_reversed(panel):
+        settings = replace(settings, order="newest_first")
+        panel, endings = read(settings, purpose)
     space = closing_dead_ends(panel.space, endings)
     if space != panel.space and not purpose.is_space_fixed:
-        panel, endings = read(replace(purpose, space=settings.with_meanings(space)))
+        panel, endings = read(settings, replace(purpose, space=settings.with_meanings(space)))
     panel.audit.endings = endings.labelled(panel.space)
     panel.audit.notes.insert(0, describe(panel.space))
+    for message in () if stated else order.doubt_order(panel, settings):
+        panel.audit.warn(message)
     for doubt in doubt_set_aside, *[doubt_history] * purpose.counts_moves:
         for message in doubt(panel, endings, settings):
             panel.audit.warn(message)
@@ -95,28 +102,26 @@ def _prepare(
     folder: Path | None,
 ) -> Panel:
     scratch = folder and folder / cache.SCRATCH
-    if settings.format != "panel":
-        columns = ColumnNames(days_past_due="days_past_due")
-        settings = replace(settings, columns=columns, codes={}, exit_codes={}, period=1)
+    reading = LayoutReading(loans, settings, purpose)
+    spooled = steps.spool_settings(reading)
 
     def batches(audit: Audit) -> Iterator[Table]:
-        if settings.format != "panel":
+        warn_of_idle_settings(replace(reading, audit=audit))
+        if settings.format in AGENCY_FORMATS:
             return _agency_batches(settings, audit)
-        return _counted(lengthened(stream_table(loans, settings), settings, audit), audit)
+        return steps.loan_batches(replace(reading, audit=audit))
 
-    rows = spool(batches, source_name(loans), settings, purpose, scratch)
-    static = None
+    def static_batches(audit: Audit) -> Iterator[Table]:
+        return steps.static_batches(replace(reading, audit=audit))
+
+    rows, static = spool(batches, source_name(loans), spooled, purpose, scratch), None
     if settings.static is not None:
-        static = spool_static(settings.static, settings, purpose, scratch)
+        name = source_name(settings.static)
+        static = spool(static_batches, name, spooled, purpose, scratch, static=True)
+    reading.check_kept([*rows.headings, *(static.headings if static else ())])
     panel = assemble(rows, static, Store(folder))
-    units.check(panel, settings, purpose)
+    units.check(panel, spooled, purpose)
     return panel
-
-
-def _counted(batches: Iterator[Table], audit: Audit) -> Iterator[Table]:
-    for batch in batches:
-        audit.rows_read += len(batch)
-        yield batch
 
 
 def _agency_batches(settings: DataSettings, audit: Audit) -> Iterator[Table]:

@@ -34,7 +34,7 @@ class AgencyFile:
                     kept = pc.not_equal(ids, heading)
                     if kept.false_count:
                         batch, ids = batch.take(kept.to_numpy(False)), ids.filter(kept)
-            if len(batch):
+            if len(batch) or batch.footers:
                 yield batch
 
 

@@ -10,7 +10,11 @@ from rollcast.errors import InputError
 from rollcast.state_names import named_defaults
 from rollcast.states import LOAN_STATES, StateSpace, named_space
 
-FORMATS = ("panel", "fannie", "freddie")
+AGENCY_FORMATS = ("fannie", "freddie")
+FORMATS = ("panel", "lifetimes", "history", *AGENCY_FORMATS)
+ORDERS = ("oldest_first", "newest_first")
+LIFETIME_ROLES = ("start", "term", "end", "last_payment", "outcome", "amount")
+LAYOUT_ROLES = (*LIFETIME_ROLES, "history")  # a layout reads these; in a panel they mean nothing
 PERIODS = (1, 3, 6, 12)
 CONTRACT = ("balance", "rate", "age", "remaining_term", "ltv")
 NO_LOANS = "No loans were given. Name a file, folder or glob with data.path."
@@ -23,7 +27,7 @@ MAX_CATEGORIES = 100_000
 class ColumnNames:
     """The file's name for each column that has a meaning. None looks for the name itself."""
 
-    loan_id: str | None = None
+    loan_id: Any = None  # a name or a list of them, which Hydra has no type for
     date: str | None = None
     state: str | None = None
     days_past_due: str | None = None
@@ -37,21 +41,50 @@ class ColumnNames:
     origination_date: str | None = None  # gives age
     maturity_date: str | None = None  # gives remaining_term
 
+    start: str | None = None  # this and the next five are for data=lifetimes
+    term: str | None = None
+    end: str | None = None
+    last_payment: str | None = None  # dates the loans that have no end date
+    outcome: str | None = None
+    amount: str | None = None  # lent at the start
+    history: str | None = None  # a character or token a month, such as 000012300X
+
+    def __post_init__(self) -> None:
+        given = self.loan_id
+        parts = list(given) if isinstance(given, list | tuple) else [given]
+        if given is not None:
+            if not parts or not all(isinstance(part, str | int) for part in parts):
+                raise InputError(f"data.columns.loan_id={given}: give a column, or a list of them.")
+            self.loan_id = list(map(str, parts)) if parts[1:] else str(parts[0])
+
+    @property
+    def id_parts(self) -> list[str]:
+        """The columns of an id that has several."""
+        return self.loan_id if isinstance(self.loan_id, list) else []
+
 
 @dataclass
 class DataSettings(TableSettings):
     prefix: ClassVar[str] = "data."
+    is_tape: ClassVar[bool] = True
 
-    format: str = "panel"  # or fannie, or freddie
+    format: str = "panel"  # or lifetimes, history, fannie or freddie
     path: str | None = None  # a file, folder or glob
     static: str | None = None  # a second table, with one row per loan
     static_sheet: str | None = None
     wide: str = "state"  # what columns hold that are headed by a date alone
     period: int | None = None  # months from row to row; None takes it from the dates
+    order: str | None = None  # oldest_first or newest_first, for numbered periods and histories
+    as_of: str | None = None  # the month in which a file of lifetimes or histories was drawn
+    default_lag: int | None = None  # months from a loan's last payment to its default
+    history_width: int = 1  # characters a month
+    history_length: int | None = None  # characters, to restore lost leading zeros
 
     columns: ColumnNames = field(default_factory=ColumnNames)
     scale: dict[str, float] = field(default_factory=dict)  # a factor for a numeric column
     ignore: list[str] = field(default_factory=list)
+    keep: list[str] = field(default_factory=list)  # features, though a layout would leave them out
+    features: list[str] | None = None  # the only further columns to use
     numeric: list[str] = field(default_factory=list)  # numbers, with any word taken as blank
     categorical: list[str] = field(default_factory=list)
 
@@ -89,6 +122,11 @@ class DataSettings(TableSettings):
                 raise InputError(f"data.columns has no {unknown[0]}, only {', '.join(known)}.")
             self.columns = ColumnNames(**given)
 
+    @property
+    def layout(self) -> str:
+        """The format, which naming a column of histories is enough to choose."""
+        return "history" if self.format == "panel" and self.columns.history else self.format
+
     def factor(self, column: str) -> float | None:
         key = column_key(column)
         return next((by for name, by in self.scale.items() if column_key(name) == key), None)
@@ -97,6 +135,10 @@ class DataSettings(TableSettings):
         for name, sound, remedy in (
             ("format", self.format in FORMATS, f"choose one of {', '.join(FORMATS)}"),
             ("period", self.period in (None, *PERIODS), "give 1, 3, 6 or 12 months"),
+            ("order", self.order in (None, *ORDERS), f"choose {' or '.join(ORDERS)}"),
+            ("default_lag", 0 <= (self.default_lag or 0) <= 60, "give 0 to 60 months"),
+            ("history_width", self.history_width > 0, "give 1 or more characters"),
+            ("history_length", 0 <= (self.history_length or 0) < 10_000, "give characters"),
             ("default_at", self.default_at > 0, "give days past due, such as 90 or 180"),
             ("maturity_window", self.maturity_window >= 0, "give 0 or more months"),
             ("sort_memory_mb", self.sort_memory_mb >= 100, "give at least 100"),

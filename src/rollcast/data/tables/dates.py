@@ -24,6 +24,14 @@ FORMATS = (
 DIGITS = {"%Y%m": (6,), "%m%Y": (5, 6), "%Y%m%d": (8,), "%d%m%Y": (7, 8), "%m%d%Y": (7, 8)}
 TIME = re.compile(r"[ T:]\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([AP]M)? ?(Z|UTC|[-+]\d\d:?(\d\d)?)?$")
 MONTH_NAME = re.compile("|".join([*filter(None, calendar.month_name), "Sept"]), re.IGNORECASE)
+_YEAR, _GAP = r"(?:19|20)\d\d", r"[-_. /]"
+_MONTH = rf"(?<![a-z])(?:{MONTH_NAME.pattern}|{'|'.join(calendar.month_abbr[1:])})(?![a-z])"
+IN_A_NAME = (  # the longer forms first
+    rf"{_YEAR}{_GAP}?\d\d{_GAP}?\d\d|\d\d{_GAP}?\d\d{_GAP}?{_YEAR}",
+    rf"\d\d{_GAP}?{_MONTH}{_GAP}?{_YEAR}|{_MONTH}{_GAP}\d\d?{_GAP}{_YEAR}",
+    rf"{_YEAR}{_GAP}?(?:M?\d\d|Q[1-4]|{_MONTH})|{_YEAR}{_GAP}\d",
+    rf"(?:\d\d|Q[1-4]|{_MONTH}){_GAP}?{_YEAR}|\d{_GAP}{_YEAR}|{_MONTH}{_GAP}?\d\d",
+)
 STEPS = {"quarter": 3, "year": 12}  # months
 YEARS = range(1900, 2200)
 SERIALS = (18_264, 73_051)  # Excel's numbers for 1950 and 2100
@@ -85,6 +93,18 @@ def looks_like_date(text: str, form: str | None = None, digits: bool = False) ->
     if len(text) > 40 or (plain and not digits) or not re.search(r"\d", text):
         return False
     return any(_parse(text, each) is not None for each in ([form] if form else FORMATS))
+
+
+def dates_in(name: str) -> list[str]:
+    """The days, months and quarters that are written in the name of a file, folder or sheet."""
+    name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)  # TapeJan2020
+    found: dict[int, str] = {}
+    for form in IN_A_NAME:
+        for match in re.finditer(rf"(?<!\d)(?:{form})(?!\d)", name, re.IGNORECASE):
+            if looks_like_date(match[0], digits=True):
+                found[match.start()] = match[0]
+                name = name[: match.start()] + "#" * len(match[0]) + name[match.end() :]
+    return [found[start] for start in sorted(found)]
 
 
 def _settle(

@@ -42,14 +42,14 @@ def read_delimited(file: File, settings: TableSettings, header: bool) -> Iterato
         raise InputError(f"{file} is empty. Check the export that made it.")
     if header:
         top = layout.header_row(rows)
-        names = layout.column_names(rows[top], str(file))
+        names = layout.column_names(rows[top], str(file), settings)
         least = max(number for number, cell in enumerate(rows[top]) if cell.strip()) + 1
         line = sample[top + 1][0] if top + 1 < len(sample) else first.count(b"\n") + 1
         first, rows = first.split(b"\n", line - 1)[-1], rows[top + 1 :]
     else:
-        row = next(row for row in rows if layout.filled(row))
-        names = layout.column_names([""] * len(row), str(file))
-        least, line = len(row) - (not row[-1]), 1
+        line, row = sample[layout.first_record(rows)]
+        names = layout.column_names([""] * len(row), str(file), settings)
+        least, first = len(row) - (not row[-1]), first.split(b"\n", line - 1)[-1]
     cells = list({cell for row in rows for cell in row})
     decimal = suggested_mark(cells, None if delimiter == ";" else ".")
     for block in chain([first], blocks):
@@ -57,7 +57,7 @@ def read_delimited(file: File, settings: TableSettings, header: bool) -> Iterato
         parsed = _parse_tidy(block, delimiter, names, line, count)
         if parsed is None:
             records = _records(block.decode(), delimiter, line, place)
-            parsed = layout.squared(records, names, least, place)
+            parsed = layout.squared(records, names, least, place, settings)
         yield Table(parsed[0], str(file), parsed[1], (place,), settings, decimal)
         line += count
 

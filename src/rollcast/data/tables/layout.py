@@ -6,11 +6,14 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pyarrow as pa
 
-from rollcast.data.tables.settings import MAX_COLUMNS
+from rollcast.data.tables.footers import may_be_footer
+from rollcast.data.tables.settings import MAX_COLUMNS, TableSettings
 from rollcast.data.tables.text import as_text
 from rollcast.errors import InputError
 
 SAMPLE_ROWS = 200
+AGAIN = " (again)"  # ends the name of a column whose heading an earlier one has
+TITLE_CELLS = 3  # a title, a date and a page number
 
 
 def filled(row: Sequence[str]) -> int:
@@ -31,6 +34,13 @@ def header_row(rows: Sequence[Sequence[str]]) -> int:
     return 0
 
 
+def first_record(rows: Sequence[Sequence[str]]) -> int:
+    """In a file without a header, the number of the first row that is no title or empty row."""
+    counts = [filled(row) for row in rows]
+    most = TITLE_CELLS if max(counts) > 2 * TITLE_CELLS else 0
+    return next(number for number, count in enumerate(counts) if count > most)
+
+
 def check_width(width: int, source: str) -> None:
     if width > MAX_COLUMNS:
         raise InputError(
@@ -47,28 +57,38 @@ def is_unnamed(name: str) -> bool:
     return re.fullmatch(r"(column|Unnamed:) \d+", name) is not None
 
 
-def column_names(cells: Sequence[object], source: str) -> list[str]:
+def column_names(cells: Sequence[object], source: str, settings: TableSettings) -> list[str]:
     check_width(len(cells), source)
     texts = as_text(pa.array([str(cell) for cell in cells], pa.string())).to_pylist()
-    names = [text or unnamed(number) for number, text in enumerate(texts)]
-    if len(set(names)) < len(names):
-        twice = next(name for name in names if names.count(name) > 1)
-        raise InputError(
-            f"{source} has two columns called {twice!r}. Rename or remove one. "
-            "If it is an agency's file, which has no header, set data=fannie or data=freddie."
-        )
-    return names
+    names: dict[str, None] = {}
+    for number, text in enumerate(texts):
+        name = text or unnamed(number)
+        if name in names and not settings.is_tape:
+            raise repeated_heading(source, name)
+        while name in names:
+            name += AGAIN
+        names[name] = None
+    return list(names)
+
+
+def repeated_heading(source: str, name: str) -> InputError:
+    return InputError(f"{source} has two columns called {name!r}. Rename or remove one.")
 
 
 def squared(
-    rows: Iterable[tuple[int, list[str]]], names: list[str], least: int, place: str
+    rows: Iterable[tuple[int, list[str]]],
+    names: list[str],
+    least: int,
+    place: str,
+    settings: TableSettings,
 ) -> tuple[pa.Table, np.ndarray]:
     """Numbered rows as a table and its line numbers. A row needs `least` cells."""
     width, kept, lines = len(names), [], []
     for line, row in rows:
         if not any(map(str.strip, row)):
             continue
-        if len(row) < least or any(map(str.strip, row[width:])):
+        is_short = len(row) < least and not (settings.is_tape and may_be_footer(row, width))
+        if is_short or any(map(str.strip, row[width:])):
             raise InputError(
                 f"{place} {line} has {len(row)} fields where {width} are expected: "
                 f"{' '.join(row)[:60]!r}. Mend or remove that line; text that holds the delimiter "

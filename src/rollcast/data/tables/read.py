@@ -14,6 +14,7 @@ import pyarrow.parquet as pq
 from rollcast.data.tables import layout
 from rollcast.data.tables.delimited import read_delimited
 from rollcast.data.tables.files import File, find_files
+from rollcast.data.tables.footers import count_footers
 from rollcast.data.tables.settings import TableSettings
 from rollcast.data.tables.table import FILE_SHIFT, Table
 from rollcast.data.tables.text import as_array, as_text, listing
@@ -80,21 +81,32 @@ def _batches(source: Source | File, settings: TableSettings, header: bool) -> It
     places: tuple[str, ...] = ()
     for part in parts:
         number = len(places)
+        rows = 0
         for batch in filter(len, part):
-            places = places[:number] + batch.files
+            batch = _without_footers(batch, rows) if settings.is_tape else batch
+            places, rows = places[:number] + batch.files, rows + len(batch)
             yield replace(batch, positions=batch.positions + (number << FILE_SHIFT), files=places)
     if not places:
         raise InputError(f"{source_name(source)} has no rows. Check the export that made it.")
 
 
+def _without_footers(batch: Table, rows_before: int) -> Table:
+    end = len(batch) - count_footers(batch.data, rows_before)
+    places = tuple(map(batch.place, range(end, len(batch))))
+    return replace(batch, data=batch.data[:end], positions=batch.positions[:end], footers=places)
+
+
+def file_kind(file: File) -> str:
+    return {b"PAR1": "Parquet", b"PK\x03\x04": "xlsx"}.get(file.start(4), "text")
+
+
 def _file_batches(file: File, settings: TableSettings, header: bool, root: str) -> Iterator[Table]:
-    head = file.start(263)
-    start = head[:4]
-    if start == b"PAR1":
+    head, kind = file.start(263), file_kind(file)
+    if kind == "Parquet":
         yield from _parquet_batches(file, settings, root)
-    elif start == b"PK\x03\x04":
-        yield read_workbook(file, settings, header)
-    elif start == b"\xd0\xcf\x11\xe0":
+    elif kind == "xlsx":
+        yield from read_workbook(file, settings, header)
+    elif head[:4] == b"\xd0\xcf\x11\xe0":
         raise InputError(f"{file} is an old or protected workbook. Save it as xlsx or CSV.")
     elif head[257:] in (b"ustar\0", b"ustar ") and b"\0" in head:
         raise InputError(f"{file} is a tar archive. Unpack it, and name the folder.")
@@ -111,7 +123,7 @@ def _parquet_batches(file: File, settings: TableSettings, root: str) -> Iterator
             parquet = pq.ParquetFile(stream)
         except UnicodeError:
             raise OSError("a column name is damaged") from None
-        names, row = layout.column_names(parquet.schema_arrow.names, str(file)), 1
+        names, row = layout.column_names(parquet.schema_arrow.names, str(file), settings), 1
         for batch in parquet.iter_batches(BATCH_CELLS // max(len(names), 1)):
             batch.validate(full=True)
             columns = dict(zip(names, batch.columns, strict=True))
@@ -132,7 +144,7 @@ def _frame_batches(frame: pd.DataFrame, settings: TableSettings) -> Iterator[Tab
         labels = frame.index.get_level_values(level)
         if name not in headings and (name or not pd.api.types.is_integer_dtype(labels)):
             headings, columns = [name or "", *headings], [labels, *columns]
-    names = layout.column_names(headings, source)
+    names = layout.column_names(headings, source, settings)
     data = pa.table([as_array(column) for column in columns], names=names)
     size = BATCH_CELLS // max(len(names), 1)
     for start in range(0, data.num_rows, size):
@@ -143,7 +155,7 @@ def _frame_batches(frame: pd.DataFrame, settings: TableSettings) -> Iterator[Tab
 
 def _aligned(batch: Table, first: Table) -> Table:
     """The batch with its columns named and ordered like those of `first`."""
-    found = {name: batch.find(name) for name in first.names}
+    found = {name: name if name in batch.names else batch.find(name) for name in first.names}
     odd = [name for name, own in found.items() if own is None]
     odd += [name for name in batch.names if name not in found.values()]
     if odd := [name for name in odd if not layout.is_unnamed(name)]:

@@ -15,6 +15,8 @@ class TableSettings:
 
     # How messages spell these settings: "data." gives data.decimal. Subclasses override it.
     prefix: ClassVar[str] = ""
+    # A lender's export may end in totals, repeat a heading, or have a sheet a month.
+    is_tape: ClassVar[bool] = False
 
     encoding: str | None = None  # such as cp1250
     delimiter: str | None = None  # one character, or comma, semicolon, tab or pipe

@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from rollcast.data.tables.dates import Dates, parse_dates
+from rollcast.data.tables.layout import AGAIN, repeated_heading
 from rollcast.data.tables.numbers import Numbers, parse_numbers, scan_numbers
 from rollcast.data.tables.settings import TableSettings
 from rollcast.data.tables.text import as_text, column_key, listing
@@ -36,6 +37,9 @@ class Table:
     files: tuple[str, ...]  # how a place in each file begins: "loans.csv, line"
     settings: TableSettings = field(default_factory=TableSettings)
     decimal: str | None = "."  # the mark that the file suggests
+    sheet: str = ""  # its title, in a workbook
+    footers: tuple[str, ...] = ()  # where totals and the like were taken from under these rows
+    withheld: tuple[str, ...] = ()  # columns of the file, still here or not, that are no features
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -51,11 +55,12 @@ class Table:
     def find(self, *names: str) -> str | None:
         """The column called by the first of `names` present, whatever its case and spacing."""
         for name in names:
-            if name in self.names:
-                return name
-            matches = [own for own in self.names if column_key(own) == column_key(name)]
+            alike = (own for own in self.names if column_key(own) == column_key(name))
+            matches = [name] if name in self.names else list(alike)
             if len(matches) > 1:
                 raise InputError(f"{self.source}: {listing(matches)} all mean {name}. Keep one.")
+            if matches and matches[0] + AGAIN in self.names:
+                raise repeated_heading(self.source, matches[0])
             if matches:
                 return matches[0]
         return None
@@ -91,6 +96,11 @@ class Table:
         """The rows with these numbers, or where this mask is true."""
         rows = np.arange(len(self))[rows]
         return replace(self, data=self.data.take(rows), positions=self.positions[rows])
+
+    def with_column(self, name: str, cells: pa.Array) -> Table:
+        """With this column added, or put in the place of the one so named."""
+        columns = dict(zip(self.names, self.data.columns, strict=True))
+        return replace(self, data=pa.table(columns | {name: cells}))
 
     def joined(self, columns: Sequence[str]) -> pa.Array:
         """The columns as one key, such as `X | one`. It is null only where all are blank."""

@@ -1,20 +1,44 @@
-"""One sheet of an xlsx workbook, as text."""
+"""One sheet of an xlsx workbook, or a sheet a month, as text."""
 
 import io
 import re
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 from rollcast.data.tables import layout
+from rollcast.data.tables.dates import dates_in
 from rollcast.data.tables.files import File
 from rollcast.data.tables.numbers import chosen_mark, suggested_mark
 from rollcast.data.tables.settings import TableSettings
-from rollcast.data.tables.table import Table
+from rollcast.data.tables.table import FILE_SHIFT, Table
 from rollcast.data.tables.text import listing
 from rollcast.errors import InputError
 
 
-def read_workbook(file: File, settings: TableSettings, header: bool) -> Table:
+def read_workbook(file: File, settings: TableSettings, header: bool) -> Iterator[Table]:
+    places: tuple[str, ...] = ()
+    for title, rows, typed in _sheet_cells(file, settings):
+        if not any(rows):
+            raise InputError(f"{file}, sheet {title}, is empty. Check the export that made it.")
+        top = (
+            layout.header_row(rows[: layout.SAMPLE_ROWS]) + 1
+            if header
+            else layout.first_record(rows)
+        )
+        headings = rows[top - 1] if header else []
+        headings = headings + [""] * (max(map(len, rows)) - len(headings))
+        names = layout.column_names(headings, str(file), settings)
+        place = f"{file}, sheet {title}, row"
+        data, lines = layout.squared(enumerate(rows[top:], top + 1), names, 0, place, settings)
+        positions, places = lines + (len(places) << FILE_SHIFT), (*places, place)
+        yield Table(data, str(file), positions, places, settings, suggested_mark(typed, "."), title)
+
+
+def _sheet_cells(
+    file: File, settings: TableSettings
+) -> Iterator[tuple[str, list[list[str]], list[str]]]:
+    """Each chosen sheet's title, its rows, and a sample of the cells that were typed as text."""
     import openpyxl  # slow to import, and seldom needed
 
     with file.open() as stream:
@@ -22,33 +46,30 @@ def read_workbook(file: File, settings: TableSettings, header: bool) -> Table:
     try:
         with warnings.catch_warnings(action="ignore"):  # about styles that openpyxl drops
             book = openpyxl.load_workbook(content, read_only=True, data_only=True)
-            sheet = _sheet(book, file, settings)
+            sheets = _sheets(book, file, settings)
+        for sheet in sheets:
             rows, typed, mark = [], set(), chosen_mark(settings) or "."
-            for cells in sheet.iter_rows():
-                layout.check_width(sum(cell.value is not None for cell in cells), str(file))
-                rows.append(_trimmed([_text(cell, mark) for cell in cells]))
-                if len(rows) < layout.SAMPLE_ROWS:
-                    typed |= {cell.value for cell in cells if isinstance(cell.value, str)}
+            with warnings.catch_warnings(action="ignore"):
+                for cells in sheet.iter_rows():
+                    layout.check_width(sum(cell.value is not None for cell in cells), str(file))
+                    rows.append(_trimmed([_text(cell, mark) for cell in cells]))
+                    if len(rows) < layout.SAMPLE_ROWS:
+                        typed |= {cell.value for cell in cells if isinstance(cell.value, str)}
+            yield sheet.title, rows, list(typed)
     except InputError:
         raise
     except Exception as error:  # openpyxl passes on whatever its XML and zip readers raise
         raise InputError(f"{file} is a damaged workbook ({error}). Save it again.") from None
-    if not any(rows):
-        raise InputError(f"{file}, sheet {sheet.title}, is empty. Check the export that made it.")
-    top = layout.header_row(rows[: layout.SAMPLE_ROWS]) if header else -1
-    headings = rows[top] if header else []
-    names = layout.column_names(headings + [""] * (max(map(len, rows)) - len(headings)), str(file))
-    place = f"{file}, sheet {sheet.title}, row"
-    data, lines = layout.squared(enumerate(rows[top + 1 :], top + 2), names, 0, place)
-    return Table(data, str(file), lines, (place,), settings, suggested_mark(list(typed), "."))
 
 
-def _sheet(book: Any, file: File, settings: TableSettings) -> Any:
+def _sheets(book: Any, file: File, settings: TableSettings) -> list[Any]:
     for sheet in book.worksheets:
         sheet.reset_dimensions()  # some writers state them wrongly, which would cut rows off
     if settings.sheet is None:
         visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
         sheets = [sheet for sheet in visible if _holds_table(sheet)] or visible[:1]
+        if settings.is_tape and sheets and all(dates_in(sheet.title) for sheet in sheets):
+            return sheets
     else:
         wanted = settings.sheet.casefold()
         sheets = [sheet for sheet in book.worksheets if sheet.title.casefold() == wanted]
@@ -57,7 +78,7 @@ def _sheet(book: Any, file: File, settings: TableSettings) -> Any:
             f"{file} has the sheets {listing(book.sheetnames)}. "
             f"Choose one of them with {settings.prefix}sheet."
         )
-    return sheets[0]
+    return sheets
 
 
 def _holds_table(sheet: Any) -> bool:

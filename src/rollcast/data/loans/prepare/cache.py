@@ -44,7 +44,8 @@ def entry(sources: list[Source], settings: DataSettings, purpose: Purpose) -> Pa
     """
     if any(isinstance(source, pd.DataFrame) for source in sources):
         return None
-    paths = sorted({file.path.resolve() for source in sources for file in find_files(str(source))})
+    files = [file for source in sources for file in find_files(str(source))]
+    paths = sorted({file.path.resolve() for file in files})
     stats = {path: path.stat() for path in paths}
     size = sum(s.st_size * (PACKING if p.suffix in PACKED else 1) for p, s in stats.items())
     if size <= settings.cache_above_mb * 1e6:
@@ -54,9 +55,11 @@ def entry(sources: list[Source], settings: DataSettings, purpose: Purpose) -> Pa
         del rules[name]
     request = _hash([[os.path.realpath(str(source)) for source in sources], rules, purpose])
     stamps = [(path, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for path, s in stats.items()]
+    # Names can date the rows, and a link's name is not that of the file behind it.
+    names = [(file.path.absolute().parts[-3:], file.path.resolve()) for file in files]
     home = Path(os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or "~/.cache")
     root = Path(settings.cache or home / "rollcast").expanduser()
-    return root / f"{request}-{_hash([FORMAT_VERSION, version('rollcast'), stamps])}"
+    return root / f"{request}-{_hash([FORMAT_VERSION, version('rollcast'), stamps, names])}"
 
 
 def load_or_prepare(folder: Path, prepare: Callable[[Path], Panel]) -> Panel:

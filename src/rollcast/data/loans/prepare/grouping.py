@@ -14,6 +14,7 @@ from rollcast.errors import InputError
 
 RUN = pa.schema({"loan": pa.string(), "start": pa.int64(), "length": pa.int32()})
 RUNS_AT_ONCE = 1 << 18
+ROUNDED = r"(^| \| )\d([.,]\d+)?[eE]\+\d\d($| \| )"  # an id, or a part of one, such as 1.2E+11
 
 
 class LoanOrder(NamedTuple):
@@ -90,7 +91,7 @@ def _check_ids(loans: pa.Array, batch: Table, starts: np.ndarray, column: str) -
     if loans.null_count:
         row = starts[pc.index(loans.is_null(), True).as_py()]
         raise InputError(f"{batch.place(row)}: {column} is blank. Fill it in or remove the row.")
-    rounded = pc.index(pc.match_substring_regex(loans, r"^\d([.,]\d+)?[eE]\+\d\d$"), True).as_py()
+    rounded = pc.index(pc.match_substring_regex(loans, ROUNDED), True).as_py()
     if rounded >= 0:
         raise InputError(
             f"{batch.place(starts[rounded])}: {column} is {loans[rounded]}, so it has lost digits "

@@ -9,7 +9,7 @@ from rollcast.data.loans.schema import Schema
 from rollcast.data.loans.settings import PERIODS, DataSettings
 from rollcast.data.tables import Dates, parse_dates
 from rollcast.data.tables.dates import STEPS
-from rollcast.errors import InputError
+from rollcast.errors import InputError, idle_message
 
 
 def read_periods(
@@ -30,7 +30,11 @@ def read_periods(
     if numbered:
         if not (settings.period or like):
             audit.warn("Periods are numbered, and were taken as months. If not, set data.period.")
-        return calendar, dates.months * np.int32(step)
+        if settings.order == "newest_first":
+            audit.notes.append("The periods count back in time, so period n is shown as -n.")
+        return calendar, dates.months * np.int32(_months_a_number(calendar, settings))
+    if not like and (idle := idle_message(settings, "order", "the periods are dated")):
+        audit.warn(idle)
     months = dates.months - dates.months % step + step - 1
     if step < STEPS.get(dates.kind, 1) or len(np.unique(months)) <= len(gaps):
         raise InputError(
@@ -60,7 +64,13 @@ def contract_months(
             f"{column.cite(int(np.argmin(dates.blank)))}, but the panel has "
             f"{_described(calendar)}. Write both alike, or set data.ignore=[{column.heading}]."
         )
-    return np.where(dates.blank, np.nan, dates.months * (calendar.step if calendar.numbered else 1))
+    return np.where(dates.blank, np.nan, dates.months * _months_a_number(calendar, settings))
+
+
+def _months_a_number(calendar: Calendar, settings: DataSettings) -> int:
+    if not calendar.numbered:
+        return 1
+    return -calendar.step if settings.order == "newest_first" else calendar.step
 
 
 def _described(calendar: Calendar) -> str:

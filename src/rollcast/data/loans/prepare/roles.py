@@ -4,9 +4,10 @@ from dataclasses import asdict
 from difflib import get_close_matches
 
 from rollcast.data.loans.schema import Schema
-from rollcast.data.loans.settings import DataSettings
+from rollcast.data.loans.settings import LAYOUT_ROLES, DataSettings
 from rollcast.data.tables import Table, column_key, listing
-from rollcast.data.tables.layout import is_unnamed
+from rollcast.data.tables.layout import AGAIN, is_unnamed
+from rollcast.data.tables.text import is_among
 from rollcast.errors import InputError
 
 MONTHLY = ("date", "state", "days_past_due", "forbearance")
@@ -16,6 +17,7 @@ DERIVED = {"origination_date": "age", "maturity_date": "remaining_term"}
 def find_roles(table: Table, settings: DataSettings, static: bool) -> dict[str, str]:
     """The table's column for each meaning that it has one for."""
     given = asdict(settings.columns) | {"simulated": None}
+    given = {role: name for role, name in given.items() if role not in LAYOUT_ROLES}
     taken = {column_key(name) for name in [*given.values(), *settings.ignore] if name}
     roles = {}
     for role, name in given.items():
@@ -45,6 +47,12 @@ def missing_column(source: str, names: list[str], role: str, given: str | None) 
         remedy += f" (is it {close[0]}?)"
     if role == "state":
         remedy += ", or name days past due with data.columns.days_past_due"
+    if role in ("date", "state") and not given:
+        remedy += ". For a row per loan, set data=lifetimes or data=history"
+    if role == "loan_id" and not given:
+        remedy += (
+            ". If it is an agency's file, which has no header, set data=fannie or data=freddie"
+        )
     return InputError(
         f"{source} has no column {given or role}. Its columns are {listing(names)}. {remedy}."
     )
@@ -54,14 +62,17 @@ def find_features(
     table: Table, roles: dict[str, str], settings: DataSettings, like: Schema | None
 ) -> dict[str, str]:
     """The table's other columns, by their names in the panel."""
-    ignored = {column_key(name) for name in settings.ignore}
+    ignored = {column_key(name) for name in (*settings.ignore, *table.withheld)}
     reserved = {column_key(role) for role in [*roles, "loan_id", "date", "state"]}
     reserved |= {column_key(role) for role, name in asdict(settings.columns).items() if name}
     reserved |= {column_key(DERIVED[role]) for role in roles if role in DERIVED}
     trained = {column_key(n): n for n in (*like.numeric, *like.categorical)} if like else {}
     features: dict[str, str] = {}
+    listed = None if settings.features is None else [*settings.features, *settings.keep]
     for column in table.names:
         if column in roles.values() or column_key(column) in ignored or is_unnamed(column):
+            continue
+        if column.endswith(AGAIN) or not (listed is None or is_among(column, listed)):
             continue
         name = f"other_{column}" if column_key(column) in reserved else column
         if name not in trained.values():

@@ -19,8 +19,9 @@ from rollcast.data.loans.prepare.grouping import Runs
 from rollcast.data.loans.prepare.roles import find_features, find_roles
 from rollcast.data.loans.prepare.store import Store
 from rollcast.data.loans.purpose import Purpose
-from rollcast.data.loans.settings import CONTRACT, MAX_CATEGORIES, DataSettings
-from rollcast.data.tables import Table, is_among
+from rollcast.data.loans.settings import AGENCY_FORMATS, CONTRACT, MAX_CATEGORIES, DataSettings
+from rollcast.data.tables import Table, is_among, listing
+from rollcast.data.tables.layout import AGAIN
 from rollcast.data.tables.table import place_of
 from rollcast.errors import InputError
 
@@ -60,7 +61,8 @@ class Spool:
                         f"{self.source}: {cause}, which is the limit. If it is a name or an "
                         f"identifier, set data.ignore=[{column.heading}]."
                     )
-                self._leave_out(name, f"{cause} and was left out.")
+                self._leave_out(name)
+                self.audit.notes.append(f"{cause} and was left out.")
 
     def __getitem__(self, name: str) -> np.ndarray:
         return self.store[f"column {name}"]
@@ -75,12 +77,14 @@ class Spool:
 
     def settle_features(self) -> None:
         """Leave out dates and empty columns, and account for stray words."""
+        blank = []
         for name in list(self.features):
             column, guessed = self.columns[name], name in self._guessed
             if guessed and self.like:
                 continue  # the model does not use it, so its faults must not stop a forecast
             if guessed and not column.numbers + column.words:
-                self._leave_out(name, f"{name} is blank throughout and was left out.")
+                blank.append(name)
+                self._leave_out(name)
             elif guessed and self.purpose.columns is None and column.holds_dates(self[name]):
                 kind = "numeric" if isinstance(column, NumberColumn) else "categorical"
                 note = (
@@ -88,17 +92,19 @@ class Spool:
                     f"learn the calendar from it. data.ignore=[{name}] silences this, and "
                     f"data.{kind}=[{name}] keeps the column."
                 )
-                self._leave_out(name, note)
-                self.audit.warnings.append(note)
+                self._leave_out(name)
+                self.audit.warn(note)
             elif isinstance(column, NumberColumn) and column.words:
                 self._account_for_words(name, column)
+        if blank:
+            verbs = "are blank throughout and were" if blank[1:] else "is blank throughout and was"
+            self.audit.notes.append(f"{listing(blank)} {verbs} left out.")
         for name in CONTRACT:
             own = self.columns.get(name)
             if isinstance(own, NumberColumn) and own.words and self.purpose.uses(name):
                 self._account_for_words(name, own)
 
-    def _leave_out(self, name: str, note: str) -> None:
-        self.audit.notes.append(note)
+    def _leave_out(self, name: str) -> None:
         self.features.remove(name)
         self._guessed.remove(name)
         del self.columns[name]
@@ -118,7 +124,7 @@ class Spool:
         self.audit.warn(f"{cause}, and were read as blanks. {remedy}")
 
     def _plan(self, batch: Table, static: bool, textual: dict[str, bool]) -> None:
-        self.headings = batch.names
+        self.headings = list(dict.fromkeys([*batch.names, *batch.withheld]))
         self.roles = find_roles(batch, self.settings, static)
         if "origination_date" in self.roles and not (self.like or self.purpose.uses("age")):
             del self.roles["origination_date"]
@@ -131,6 +137,9 @@ class Spool:
         for name, heading in find_features(batch, self.roles, self.settings, self.like).items():
             if not (self.like or self.purpose.uses(name)):
                 continue
+            if self.like and heading + AGAIN in batch.names and not self._is_trained(name):
+                continue
+            batch.require(heading)  # which refuses a heading that two columns have
             self.features.append(name)
             text = self._declared_text(name, heading, batch, static)
             if text is None:
@@ -142,15 +151,18 @@ class Spool:
             else:
                 self.columns[name] = NumberColumn(heading)
 
+    def _is_trained(self, name: str) -> bool:
+        return bool(self.like and name in (*self.like.numeric, *self.like.categorical))
+
     def _declared_text(self, name: str, heading: str, batch: Table, static: bool) -> bool | None:
         """Whether the feature is categorical, or None if only its values can tell."""
-        if self.like and name in (*self.like.numeric, *self.like.categorical):
+        if self.like and self._is_trained(name):
             return name in self.like.categorical
         if is_among(heading, [*self.settings.categorical, *self.settings.numeric]):
             return is_among(heading, self.settings.categorical)
         if not self.like and self.purpose.columns is not None and DATE_NAME.search(heading):
             return True  # asked for by name, as vintages are: each is a group of its own
-        if self.settings.format != "panel" and not static:
+        if self.settings.format in AGENCY_FORMATS and not static:
             return not pa.types.is_floating(batch.data[heading].type)
         return None
 

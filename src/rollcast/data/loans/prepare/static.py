@@ -1,26 +1,11 @@
 """A second table with one row per loan."""
 
-from dataclasses import replace
-from pathlib import Path
-
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from rollcast.data.loans.prepare.spool import Spool, spool
-from rollcast.data.loans.purpose import Purpose
-from rollcast.data.loans.settings import DataSettings
-from rollcast.data.tables import Source, source_name, stream_table
+from rollcast.data.loans.prepare.spool import Spool
 from rollcast.errors import InputError
-
-
-def spool_static(
-    source: Source, settings: DataSettings, purpose: Purpose, folder: Path | None
-) -> Spool:
-    if settings.static_sheet:
-        settings = replace(settings, sheet=settings.static_sheet)
-    name = source_name(source)
-    return spool(lambda _: stream_table(source, settings), name, settings, purpose, folder, True)
 
 
 def static_rows(static: Spool, rows: Spool, loan_ids: pa.Array) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""Steps that turn the tables that lenders keep into batches with a row per loan and period."""

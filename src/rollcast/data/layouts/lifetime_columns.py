@@ -1,0 +1,99 @@
+"""Which column of a row per loan holds its start, term, end and outcome."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from rollcast.data.layouts.dated_columns import AS_OF_HEADINGS
+from rollcast.data.layouts.ids import id_heading
+from rollcast.data.layouts.reading import LayoutReading
+from rollcast.data.loans.prepare.roles import missing_column
+from rollcast.data.tables import Table, is_among
+
+USUAL = {
+    "loan_id": "loan_id id loan_number loan_no loan_key account_id account_number account loan",
+    "start": "start start_date origination_date orig_date issue_date issue_d issued originated "
+    "loan_origination_date disbursement_date disbursal_date funded_date funding_date open_date "
+    "date_opened opened booking_date loan_date",
+    "term": "term term_months original_term orig_term loan_term tenor tenor_months term_years",
+    "maturity_date": "maturity_date maturity",
+    "end": "end end_date close_date closed_date date_closed closed closure_date exit_date "
+    "termination_date outcome_date payoff_date paid_off_date",
+    "last_payment": "last_payment last_payment_date last_pymnt_d last_pymnt_date last_pmt_date "
+    "last_paid last_paid_date last_payment_on date_of_last_payment",
+    "outcome": "outcome loan_status final_status status account_status exit state",
+    "amount": "amount funded_amnt funded_amount original_balance original_amount "
+    "loan_original_amount loan_amount loan_amnt principal",
+    "rate": "rate int_rate interest_rate note_rate borrower_rate apr",
+    "balance": "balance current_balance out_prncp outstanding_principal outstanding_balance "
+    "principal_balance",
+    "date": " ".join(AS_OF_HEADINGS),
+}
+DEFAULT_DATES = ("default_date", "charge_off_date", "chg_off_date", "write_off_date")
+# A book of open loans has no need of these, though the run's training file had them.
+ONLY_ONCE_ENDED = ("end", "last_payment", "outcome", "date", "balance")
+
+
+@dataclass(frozen=True)
+class LifetimeColumns:
+    roles: dict[str, str]
+    default_date: str | None  # of files that date a default in a column of its own
+
+    @classmethod
+    def of(cls, table: Table, reading: LayoutReading) -> "LifetimeColumns":
+        given = reading.settings.columns
+        given = replace(
+            given,
+            loan_id=id_heading(reading.settings),
+            start=given.start or given.origination_date,
+            outcome=given.outcome or given.exit or given.state,
+        )
+        if given.end and is_among(given.end, USUAL["last_payment"].split()):
+            given = replace(given, end=None, last_payment=given.end)
+        for role in ONLY_ONCE_ENDED if reading.purpose.like else ():
+            if (name := getattr(given, role)) and not table.find(name):
+                given = replace(given, **{role: None})
+        named = replace(reading, settings=replace(reading.settings, columns=given))
+        found = {role: named.heading(table, role, usual.split()) for role, usual in USUAL.items()}
+        default_date = table.find(*DEFAULT_DATES)
+        if is_among(default_date or "", [*reading.settings.ignore, given.end or "end"]):
+            default_date = None
+        has_payments = given.last_payment or (found["last_payment"] and not given.end)
+        if reading.settings.default_lag and found["end"] and not has_payments:
+            found["end"], found["last_payment"] = None, found["end"]  # the lag is for those dates
+        roles = {role: heading for role, heading in found.items() if heading}
+        for role in ("start",) if reading.purpose.like else ("start", "outcome"):
+            if role not in roles:
+                raise missing_column(table.source, table.names, role, None)
+        return cls(roles, default_date)
+
+    def __getitem__(self, role: str) -> str | None:
+        return self.roles.get(role)
+
+    @property
+    def dates(self) -> list[str]:
+        roles = ("start", "maturity_date", "end", "last_payment", "date")
+        return [*dict.fromkeys(filter(None, (*map(self.roles.get, roles), self.default_date)))]
+
+    def describe(self) -> str:
+        chosen = self.roles | ({"default date": self.default_date} if self.default_date else {})
+        return ", ".join(f"{role}={heading}" for role, heading in chosen.items())
+
+    def numbers(self, batch: Table, role: str) -> np.ndarray:
+        heading = self[role]
+        return np.full(len(batch), np.nan) if heading is None else batch.numbers(heading)
+
+    def written_terms(self, batch: Table) -> np.ndarray:
+        """Months from 36, `36 months` or `3 years`, before data.scale.term."""
+        if (heading := self["term"]) is None:
+            return np.full(len(batch), np.nan)
+        text = batch.text(heading).fill_null("")
+        in_years = pc.match_substring_regex(text, r"(?i)\d[\s-]*y").to_numpy(False)
+        in_years = in_years | bool(re.search("year", heading, re.IGNORECASE))
+        bare: pa.Array = pc.replace_substring_regex(
+            text, r"(?i)[\s\x{a0}-]*(m|mos?|mths?|months?|y|yrs?|years?)\.?$", ""
+        )
+        return batch.with_column(heading, bare).numbers(heading) * np.where(in_years, 12, 1)

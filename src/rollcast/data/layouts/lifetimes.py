@@ -1,0 +1,167 @@
+"""A row per loan, with its start, term, end and outcome, as a row for each month that it lived."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+
+from rollcast.data.calendar import first_day
+from rollcast.data.layouts.hindsight import Fates, unfit_columns, warn_of_left_out
+from rollcast.data.layouts.lifetime_columns import LifetimeColumns
+from rollcast.data.layouts.lives import LifeRules, Lives
+from rollcast.data.layouts.reading import LayoutReading, repeated_rows
+from rollcast.data.loans.prepare.status import CENSORED
+from rollcast.data.tables import Table, is_among, listing
+from rollcast.data.tables.layout import AGAIN, is_unnamed
+
+SAMPLE_LOANS = 50_000  # enough to show a field that one loan in a thousand has
+# A feature with one of these headings would be taken for the panel's own column.
+RESERVED = (
+    "loan_id", "date", "state", "age", "term", "remaining_term", "balance", "rate", "exit",
+    "exit_code", "forbearance", "origination_date", "maturity_date",
+)  # fmt: skip
+
+
+def lifetime_rows(
+    batches: Callable[[], Iterator[Table]], again: Iterator[Table], reading: LayoutReading
+) -> Iterator[Table]:
+    """`batches` are surveyed, and the same rows in `again` are then lengthened."""
+    if (first := next(batches(), None)) is None:
+        return
+    columns = LifetimeColumns.of(first, reading)
+    rules, sample, filled = LifeRules(columns, reading), EvenSample(), set[str]()
+    for batch in batches():
+        rules.survey(batch)
+        filled |= {
+            n for n in batch.names if n not in filled and batch.text(n).null_count < len(batch)
+        }
+        if reading.chooses_features:
+            sample.add(batch)
+    rules.settle()
+    ids = columns["loan_id"] if columns["loan_id"] in filled else None
+    reading.audit.notes.append(
+        f"Read as lifetimes, with a row for each month of each loan: {columns.describe()}."
+        + " The file has no ids, so loans are numbered from 1 in its order." * (ids is None)
+    )
+    features, done = _features(first, filled, sample, rules, reading), 0
+    for batch in again:
+        lives = rules.of(batch)
+        rules.count(batch, lives)
+        numbers = pa.array(np.arange(done, done := done + len(batch)) + 1)
+        fixed = {"loan_id": batch.data[ids] if ids else numbers}
+        fixed |= {f"other_{n}" if is_among(n, RESERVED) else n: batch.data[n] for n in features}
+        withheld = tuple(n for n in batch.names if n not in features and not is_among(n, RESERVED))
+        yield from _months(
+            batch, replace(batch, data=pa.table(fixed), withheld=withheld), lives, rules
+        )
+    rules.report()
+
+
+def scheduled_balance(
+    amount: np.ndarray, rate: np.ndarray, term: np.ndarray, age: np.ndarray
+) -> np.ndarray:
+    """What is owed after `age` level payments, at `rate` percent a year.
+
+    A loan that outlives its term still owes its last instalment.
+    """
+    left = np.maximum(term - age, 1)
+    with np.errstate(all="ignore"):
+        force = np.log1p(rate / 1200)
+        return amount * np.where(
+            rate == 0, left / term, np.expm1(-force * left) / np.expm1(-force * term)
+        )
+
+
+def _months(batch: Table, loans: Table, lives: Lives, rules: LifeRules) -> Iterator[Table]:
+    columns, settings = rules.columns, rules.reading.settings
+    uses_balance = rules.reading.purpose.uses("balance")
+    if rate_heading := columns["rate"]:
+        loans = loans.with_column("rate", batch.data[rate_heading])
+    if has_term := bool(columns["term"] or columns["maturity_date"]):
+        loans = loans.with_column("term", pa.array(lives.term / (settings.factor("term") or 1)))
+    if uses_balance:
+        amount, rate, owed = (
+            columns.numbers(batch, role) for role in ("amount", "rate", "balance")
+        )
+        amount *= settings.factor(columns["amount"] or "") or 1
+        # Without a rate, the amount is paid off in equal parts.
+        rate = np.nan_to_num(rate) * (settings.factor("rate") or 1)
+    labels = pa.array([*rules.space.names, "censored"])
+    last = np.where(lives.state == CENSORED, len(rules.space), lives.state)
+    for rows, age in repeated_rows(lives.months.astype(np.int64) + 1, len(loans.names) + 5):
+        is_last, term = age == lives.months[rows], lives.term[rows]
+        added = {
+            "date": first_day(lives.start[rows].astype(np.int64) + age),
+            "state": labels.take(np.where(is_last, last[rows], 0)),
+            "age": age,
+        }
+        if has_term:
+            added["remaining_term"] = np.maximum(term - age, 0)
+        if uses_balance and (columns["balance"] or (columns["amount"] and has_term)):
+            planned = scheduled_balance(amount[rows], rate[rows], term, age)
+            is_known = is_last & lives.owes_todays_balance[rows] & ~np.isnan(owed[rows])
+            added["balance"] = np.where(is_known, owed[rows], planned)
+        piece = loans.take(rows)
+        for name, cells in added.items():
+            piece = piece.with_column(name, pa.array(cells))
+        yield piece
+
+
+class EvenSample:
+    """Every loan, or every second or fourth and so on, as text."""
+
+    def __init__(self) -> None:
+        self.table: Table | None = None
+        self._stride, self._seen = 1, 0
+
+    def add(self, batch: Table) -> None:
+        rows = batch.take(np.arange(-self._seen % self._stride, len(batch), self._stride))
+        rows = replace(rows, data=pa.table({name: rows.text(name) for name in rows.names}))
+        if self.table is not None:
+            data = pa.concat_tables([self.table.data, rows.data])
+            rows = replace(
+                rows, data=data, positions=np.append(self.table.positions, rows.positions)
+            )
+        while len(rows) > SAMPLE_LOANS:
+            rows, self._stride = rows.take(np.arange(0, len(rows), 2)), 2 * self._stride
+        self.table, self._seen = rows, self._seen + len(batch)
+
+
+def _features(
+    first: Table, filled: set[str], sample: EvenSample, rules: LifeRules, reading: LayoutReading
+) -> list[str]:
+    """The file's columns that go into every month."""
+    columns, settings = rules.columns, reading.settings
+    read = [heading for role, heading in columns.roles.items() if role != "amount"]
+    read += [*columns.dates, *first.withheld]
+    others = [n for n in first.names if n not in read and not (is_unnamed(n) or n.endswith(AGAIN))]
+    others = [name for name in others if not is_among(name, settings.ignore)]
+    always = [settings.columns.ltv or "ltv", "simulated"]
+    asked = [name for name in others if reading.asks_for(name) or is_among(name, always)]
+    if reading.purpose.columns:  # as in by=issue_d
+        asked += [
+            n for n in read if is_among(n, reading.purpose.columns) and not is_among(n, RESERVED)
+        ]
+    if sample.table is None:
+        return [first.require(name) for name in asked]
+    if blank := [name for name in others if name not in filled]:
+        reading.audit.notes.append(f"Left out as blank throughout: {listing(blank)}.")
+    lives = rules.of(sample.table)
+    loans, sound = sample.table.take(lives.months >= 0), lives.months >= 0
+    fates = Fates(
+        lives.is_open[sound],
+        lives.state[sound] == rules.default,
+        lives.months[sound],
+        [lives.start[sound], lives.term[sound]],
+        columns.numbers(loans, "amount"),
+    )
+    doubted = [n for n in others if n not in (*asked, *blank, columns["amount"])]
+    unfit = unfit_columns(loans, doubted, fates) if len(loans) else {}
+    warn_of_left_out(unfit, reading)
+    features = [n for n in others if n not in blank and not any(n in own for own in unfit.values())]
+    if features:
+        reading.audit.notes.append(
+            f"Taken as known at each loan's start: {listing(features, 100)}."
+        )
+    return [first.require(name) for name in features]

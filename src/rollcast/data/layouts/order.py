@@ -1,0 +1,79 @@
+"""Which way time runs, where periods have numbers or places and no dates."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from rollcast.data.calendar import Calendar
+from rollcast.data.loans.panel import UNKNOWN, Panel
+from rollcast.data.loans.schema import SAMPLE_ROWS
+from rollcast.data.loans.settings import ORDERS, DataSettings
+from rollcast.data.tables import listing
+from rollcast.errors import typed
+
+FEWEST_MOVES = 3  # behind a finding
+CLEARLY = 3  # times as many odd moves one way as the other
+
+
+class Direction(NamedTuple):
+    """What would be odd, or usual, if time ran this way."""
+
+    odd: int  # moves out of an exit, or into arrears faster than time passes
+    rises: int  # into worse arrears
+
+
+def is_likelier_reversed(panel: Panel) -> bool:
+    as_read, reverse = _directions(panel)
+    return (as_read.odd, reverse.rises) > (reverse.odd, as_read.rises)
+
+
+def doubt_order(panel: Panel, settings: DataSettings) -> Iterator[str]:
+    """For a direction that the user did not state."""
+    if settings.layout == "history":
+        taken, other = reversed(ORDERS) if settings.order == "newest_first" else ORDERS
+        as_read, reverse = _directions(panel)
+        yield (
+            f"{panel.source}: each history was taken to begin with its {taken.split('_')[0]} "
+            f"month. That way {as_read.odd:,} moves leave an exit or skip a stage of arrears, and "
+            f"the other way {reverse.odd:,}. Confirm with {typed('data.order', taken)}, or set "
+            f"{typed('data.order', other)}."
+        )
+    elif panel.calendar.numbered:
+        as_read, reverse = _directions(panel)
+        if as_read.odd >= max(FEWEST_MOVES, CLEARLY * reverse.odd):
+            sign = f"{as_read.odd:,} moves leave an exit or climb several stages of arrears at once"
+        elif reverse.rises >= FEWEST_MOVES and not as_read.rises:
+            sign = "arrears only ever fall"
+        else:
+            return
+        yield (
+            f"{panel.source}: time looks reversed, since {sign}. If the periods count back from "
+            f"the newest, set {typed('data.order', 'newest_first')}; if not, confirm with "
+            f"{typed('data.order', 'oldest_first')}."
+        )
+
+
+def missing_periods(months: np.ndarray, calendar: Calendar) -> str:
+    """Those that lie between the first and last of `months` and are not among them."""
+    every = np.arange(months.min(), months.max(), calendar.step)
+    return listing(map(calendar.label, np.setdiff1d(every, months).tolist()))
+
+
+def _directions(panel: Panel) -> tuple[Direction, Direction]:
+    """As read, and reversed. Rows after a loan's end count, since they are the evidence."""
+    _, head = next(panel.blocks(SAMPLE_ROWS))
+    space, step = panel.space, panel.calendar.step
+    known = head.state != UNKNOWN
+    pairs = np.flatnonzero(
+        known[:-1] & known[1:] & (np.diff(head.loan_of(np.arange(head.rows))) == 0)
+    )
+    is_next = np.diff(head.month)[pairs] == step
+    _, stages = np.unique([space.days_late[name] for name in space.transient], return_inverse=True)
+    stage = np.append(stages, [np.nan] * len(space.absorbing))[head.state]
+
+    def direction(before: np.ndarray, after: np.ndarray) -> Direction:
+        revived, climb = np.isnan(before) & ~np.isnan(after), after - before
+        return Direction(int((revived | (is_next & (climb > step))).sum()), int((climb > 0).sum()))
+
+    return direction(stage[pairs], stage[pairs + 1]), direction(stage[pairs + 1], stage[pairs])

@@ -1,0 +1,78 @@
+"""What every step of a layout is told, and the questions that they all ask."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rollcast.data.audit import Audit
+from rollcast.data.calendar import Calendar
+from rollcast.data.loans.prepare.roles import missing_column
+from rollcast.data.loans.purpose import Purpose
+from rollcast.data.loans.settings import DataSettings
+from rollcast.data.tables import Source, Table, is_among, listing, source_name
+from rollcast.data.tables.read import BATCH_CELLS
+from rollcast.errors import InputError
+
+MONTHS = Calendar()
+
+
+@dataclass(frozen=True)
+class LayoutReading:
+    source: Source
+    settings: DataSettings
+    purpose: Purpose
+    audit: Audit = field(default_factory=Audit)
+
+    @property
+    def name(self) -> str:
+        return source_name(self.source)
+
+    @property
+    def as_of(self) -> int | None:
+        stated = self.settings.as_of
+        return None if stated is None else MONTHS.parse(stated, "data.as_of")
+
+    @property
+    def chooses_features(self) -> bool:
+        """Not where a run, the command or the user has listed them."""
+        return not self.purpose.like and self.purpose.columns is self.settings.features is None
+
+    def asks_for(self, column: str) -> bool:
+        """Whether the column is wanted by name, so that no step may leave it out."""
+        like, settings = self.purpose.like, self.settings
+        if like:
+            trained = (*like.numeric, *like.categorical)
+            if is_among(column, trained) or is_among(f"other_{column}", trained):
+                return True
+        return is_among(
+            column, [*settings.keep, *(settings.features or ()), *(self.purpose.columns or ())]
+        )
+
+    def heading(self, table: Table, role: str, usual: Sequence[str]) -> str | None:
+        """The column that the user named for a role, or else one with a usual heading."""
+        if given := getattr(self.settings.columns, role):
+            if (found := table.find(given)) is None:
+                raise missing_column(table.source, table.names, role, given)
+            return found
+        taken = [*vars(self.settings.columns).values(), *self.settings.ignore]
+        return table.find(*(name for name in usual if not is_among(name, filter(None, taken))))
+
+    def check_kept(self, headings: list[str]) -> None:
+        """A mistyped name must not leave a column out unnoticed."""
+        for setting in () if self.purpose.like else ("keep", "features"):
+            for name in getattr(self.settings, setting) or ():
+                if not is_among(name, headings):
+                    raise InputError(
+                        f"data.{setting} names {name}, but the columns of {self.name} are "
+                        f"{listing(headings, 40)}. Correct the name."
+                    )
+
+
+def repeated_rows(counts: np.ndarray, width: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Row i `counts[i]` times, and which time each is, in pieces of about a batch's size."""
+    firsts = np.cumsum(counts) - counts
+    edges = np.flatnonzero(np.diff(firsts // (BATCH_CELLS // width))) + 1
+    for piece in np.split(np.arange(len(counts)), edges):
+        if len(rows := np.repeat(piece, counts[piece])):
+            yield rows, np.arange(len(rows)) + firsts[piece[0]] - firsts[rows]

@@ -1,0 +1,38 @@
+"""Fields of a row per loan that describe its newest month, and so are not true of earlier ones."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from rollcast.data.layouts.reading import LayoutReading
+from rollcast.data.tables import Table, is_among
+
+PACE = {"age": 1, "remaining_term": -1}  # a month
+
+
+def todays_fields(table: Table, reading: LayoutReading, roles: tuple[str, ...]) -> dict[str, str]:
+    """The heading of each role that the table has, unless data.keep says that it never changes."""
+    settings = reading.settings
+    found = {role: table.find(getattr(settings.columns, role) or role) for role in roles}
+    taken = [*settings.keep, *settings.ignore]
+    return {
+        role: name
+        for role, name in found.items()
+        if name and not is_among(name, taken) and reading.heading(table, role, [role])
+    }
+
+
+def backdated(
+    rows: Table, fields: dict[str, str], months_back: np.ndarray, reading: LayoutReading
+) -> Table:
+    """Age and term follow the calendar back. The other fields are blank before the newest month."""
+    for role, heading in fields.items():
+        if role not in PACE:
+            cells = pc.if_else(pa.array(months_back == 0), rows.data[heading], None)
+        elif reading.purpose.uses(role):
+            shift = PACE[role] * months_back / (reading.settings.factor(role) or 1)
+            cells = pa.array(rows.numbers(heading) - shift)
+        else:
+            continue
+        rows = rows.with_column(heading, cells)
+    return rows

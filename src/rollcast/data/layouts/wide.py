@@ -1,0 +1,123 @@
+"""Files with a row per loan and a column per month."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain
+
+import numpy as np
+import pyarrow as pa
+
+from rollcast.data.calendar import Calendar
+from rollcast.data.layouts.idle import warn_idle_setting
+from rollcast.data.layouts.order import missing_periods
+from rollcast.data.layouts.reading import LayoutReading
+from rollcast.data.layouts.today import backdated, todays_fields
+from rollcast.data.loans.settings import PERIODS, DataSettings
+from rollcast.data.tables import Table, as_text, column_key, is_among, listing, parse_dates
+from rollcast.data.tables.dates import looks_like_date
+from rollcast.errors import typed
+
+Series = dict[str, dict[str, str]]  # field → period → heading
+
+
+def lengthened(batches: Iterator[Table], reading: LayoutReading) -> Iterator[Table]:
+    """The batches with one row per loan and month, whether or not the file has that form."""
+    if (first := next(batches, None)) is None:
+        return
+    settings, batches = reading.settings, chain([first], batches)
+    dated = first.find(settings.columns.date or "date")
+    series = {} if dated else _monthly_columns(first.names, settings)
+    if not any(heading == period for own in series.values() for period, heading in own.items()):
+        warn_idle_setting(reading, "wide", "no column is headed by a date alone")
+    if not series:
+        del first
+        yield from batches
+        return
+    reading.audit.notes.append("The file has a column per period. Each counts as a row.")
+    months_back = _months_back(max(series.values(), key=len), reading)
+    roles = tuple(
+        role
+        for role in ("balance", "age", "remaining_term")
+        if not is_among(getattr(settings.columns, role) or role, series)
+    )
+    today = todays_fields(first, reading, roles)
+    if used := [heading for role, heading in today.items() if reading.purpose.uses(role)]:
+        reading.audit.warn(
+            f"{reading.name} gives {listing(used)} once per loan, which was taken to be for the "
+            "newest period. Earlier periods have no balance, and age and remaining term are "
+            f"counted back. Add a column per period, or set {typed('data.ignore', used)}; "
+            f"{typed('data.keep', used)} copies the same value into every period."
+        )
+    for batch in batches:
+        for period, rows in _periods(batch, series, reading):
+            yield backdated(rows, today, np.full(len(rows), months_back[period]), reading)
+
+
+def _monthly_columns(headings: list[str], settings: DataSettings) -> Series:
+    """The fields that have a column per period. The status column sets the periods."""
+    series: Series = defaultdict(dict)
+    spellings: dict[str, str] = {}
+    for heading in headings:
+        starts = [0, *(mark.end() for mark in re.finditer(r"[\s_.:-]+|[^\W\d](?=\d+$)", heading))]
+        for start in starts:
+            if looks_like_date(heading[start:], digits=True):
+                field = heading[:start].rstrip(" _.:-") or settings.wide
+                series[spellings.setdefault(column_key(field), field)][heading[start:]] = heading
+                break
+    if settings.order == "newest_first" and not any(
+        "0" in own and "1" in own for own in series.values()
+    ):
+        # Counting back, some files call the newest period 0 and the one before it 2.
+        for own in series.values():
+            if "0" in own and "2" in own:
+                own["1"] = own.pop("0")
+    columns = settings.columns
+    for status in filter(None, (columns.state, columns.days_past_due, "state", "days_past_due")):
+        if periods := series.get(spellings.get(column_key(status), "")):
+            return {f: own for f, own in series.items() if own.keys() <= periods.keys()}
+    return {}
+
+
+def _months_back(headings: dict[str, str], reading: LayoutReading) -> dict[str, int]:
+    """How long before the newest each period is. A period that has no column is warned of."""
+    settings, like, periods = reading.settings, reading.purpose.like, list(headings)
+    dates = parse_dates(periods, "a heading", settings, lambda _: reading.name)
+    months, is_numbered = dates.months.astype(int), dates.kind == "number"
+    spacing = int(np.gcd.reduce(np.diff(np.unique(months))))
+    step = spacing if spacing in PERIODS and not is_numbered else 1
+    if absent := missing_periods(months, Calendar(step, is_numbered)):
+        remedy = "Add the column, or correct the headings."
+        if is_numbered and absent == "1" and not settings.order:
+            remedy = (
+                "If 0 is the newest period and 2 the one before, set "
+                f"{typed('data.order', 'newest_first')}."
+            )
+        reading.audit.warn(
+            f"{reading.name} has no column for period {absent}, so no move is counted across "
+            f"it. {remedy}"
+        )
+    if is_numbered:
+        if headings.get("1", "").endswith("0"):
+            reading.audit.notes.append(
+                f"{headings['1']} was taken as period 1, which has no column."
+            )
+        months *= settings.period or (like.calendar.step if like else 1)
+        months *= -1 if settings.order == "newest_first" else 1
+    return dict(zip(periods, (months.max() - months).tolist(), strict=True))
+
+
+def _periods(batch: Table, series: Series, reading: LayoutReading) -> Iterator[tuple[str, Table]]:
+    monthly = [batch.require(heading) for own in series.values() for heading in own.values()]
+    fixed = batch.data.drop_columns(monthly)
+    for period in max(series.values(), key=len):
+        columns = dict(zip(fixed.column_names, fixed.columns, strict=True))
+        columns[reading.settings.columns.date or "date"] = pa.repeat(period, len(batch))
+        filled = np.zeros(len(batch), bool)
+        for field, headings in series.items():
+            cells = batch.data[headings[period]] if period in headings else pa.nulls(len(batch))
+            name = f"monthly_{field}" if field in fixed.column_names else field
+            columns[name] = cells
+            filled |= as_text(cells).is_valid().to_numpy(zero_copy_only=False)
+        yield period, replace(batch, data=pa.table(columns)).take(filled)
