@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from rollcast.data.layouts.reading import LAYOUT_NOTE
 from rollcast.data.loans.endings import endings_line
 from rollcast.evaluation.result import Evaluation
 from rollcast.run.saved import Run
@@ -27,6 +28,7 @@ def training_summary(run: Run) -> str:
         f"{moves['validation']:,} for validation, {moves['test']:,} kept for the test.",
         f"Read {origin.audit['rows_read']:,} rows and set aside {origin.audit['rows_set_aside']:,} "
         f"(audit.json). Macro variables: {economy}.",
+        *(note for note in origin.audit["notes"] if note.startswith(LAYOUT_NOTE)),
         describe(run.states),
         endings_line(origin.audit["endings"]),
         f"Validation NLL {best['nll/one_month']:.5f} after epoch {run.history.index(best)} of "

@@ -275,3 +275,18 @@ def test_damaged_files_give_a_table_or_a_message(folder):
         except InputError:
             outcomes.add(InputError)
     assert outcomes == {pd.DataFrame, InputError}
+
+
+@pytest.mark.parametrize(
+    "title", ["Loan performance, 2019Q1\n\n", "Extract|2020" + "|" * 106 + "\n"]
+)
+def test_a_title_and_a_row_count_are_no_loans(folder, clean, title):
+    audit = Audit()
+    assert_frame_equal(read(folder(title + fannie_single() + "Total|7\n"), audit=audit), clean)
+    assert (audit.rows_read, audit.rows_used) == (8, 7)
+
+
+def test_settings_for_named_columns_warn(folder):
+    settings = DataSettings(format="fannie", columns={"state": "x"}, codes={"1": "dpd30"}, period=3)
+    with pytest.warns(UserWarning, match="data.columns, data.codes, data.period have no effect"):
+        read_panel(folder(fannie_single()), settings)

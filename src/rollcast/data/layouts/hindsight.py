@@ -31,6 +31,7 @@ EARLIER = re.compile(
     r"\b(at (orig\w*|appl\w*|start|issue)|prior|previous|prev|before|mths since|num tl"
     r"|employ\w*|job|address|residence)\b"
 )
+NAMED_AS_LATER = "as their names say that they are known only later"
 FEWEST_LOANS = 10  # behind any finding
 CERTAIN = 0.9  # no honest feature makes a default this likely
 BY_CHANCE = 1e-6  # small enough for hundreds of columns with dozens of values each
@@ -70,7 +71,7 @@ def warn_of_left_out(unfit: dict[str, list[str]], reading: LayoutReading) -> Non
     ignored = reading.settings.ignore
     unfit = {why: [n for n in names if not is_among(n, ignored)] for why, names in unfit.items()}
     if parts := [f"{why}: {listing(names, 100)}" for why, names in unfit.items() if names]:
-        example = next(names[:1] for names in unfit.values() if names)
+        example = [*reading.settings.keep, next(names[0] for names in unfit.values() if names)]
         reading.audit.warn(
             f"{reading.name}: these columns are no features, {'; '.join(parts)}. Keep one that "
             f"was known from the start, as in {typed('data.keep', example)}, or list the features "
@@ -82,11 +83,11 @@ def _fault(sample: Table, heading: str, fates: Fates) -> str | None:
     codes, labels = distinct_text(sample.data[heading])
     filled = len(sample) - sample.text(heading).null_count
     if is_named_as_later(heading):
-        return "as their names say that they are known only later"
+        return NAMED_AS_LATER
     numbers = None
     with suppress(InputError):  # the spool will say what is wrong with them
         values, words = sample.scan(heading)
-        numbers = values if 2 * len(words) < filled else None
+        numbers = values if len(words) < np.isfinite(values).sum() else None
     if numbers is None and len(labels) > max(MANY_VALUES, OWN_VALUES * filled):
         are_dates = all(looks_like_date(label) for label in labels.drop_null()[:5].to_pylist())
         return "as they hold dates" if are_dates else "as they hold free text or ids"
@@ -108,7 +109,8 @@ def _signs_of_hindsight(
         ranks = _ranks(values)
         yield _makes_certain(np.nan_to_num(1 + ranks * BINS).astype(int), fates.is_default)
         yield _separates(values[closed], fates.is_default[closed])
-        yield _times(values[closed], fates.months[closed], [own[closed] for own in fates.given])
+        for alike in (closed & fates.is_default, closed & ~fates.is_default):
+            yield _times(values[alike], fates.months[alike], [own[alike] for own in fates.given])
     # Most such fields are 0 or blank for all but a few loans, which then share a bin.
     is_set = np.nan_to_num(numbers) != 0
     yield _makes_certain(is_set.astype(int), fates.is_default)

@@ -53,7 +53,7 @@ def history_rows(
     used = [*filter(None, (heading, as_of.heading))]
     later = _later_columns(first, [*used, *today.values()], reading)
     step = settings.period or (like.calendar.step if like else 1)
-    reading.audit.notes.append(
+    reading.note(
         f"Each place in {heading} counts as a row, and the newest is for {as_of.name}."
         + f" Only that row has the file's {', '.join(today.values())}." * bool(today)
     )

@@ -7,8 +7,15 @@ import numpy as np
 import pyarrow as pa
 
 from rollcast.data.calendar import first_day
-from rollcast.data.layouts.hindsight import Fates, unfit_columns, warn_of_left_out
-from rollcast.data.layouts.lifetime_columns import LifetimeColumns
+from rollcast.data.layouts.hindsight import (
+    NAMED_AS_LATER,
+    Fates,
+    is_named_as_later,
+    unfit_columns,
+    warn_of_left_out,
+)
+from rollcast.data.layouts.ids import id_heading
+from rollcast.data.layouts.lifetime_columns import USUAL, LifetimeColumns
 from rollcast.data.layouts.lives import LifeRules, Lives
 from rollcast.data.layouts.reading import LayoutReading, repeated_rows
 from rollcast.data.loans.prepare.status import CENSORED
@@ -16,6 +23,7 @@ from rollcast.data.tables import Table, is_among, listing
 from rollcast.data.tables.layout import AGAIN, is_unnamed
 
 SAMPLE_LOANS = 50_000  # enough to show a field that one loan in a thousand has
+DERIVED = ("age", "remaining_term", "balance")
 # A feature with one of these headings would be taken for the panel's own column.
 RESERVED = (
     "loan_id", "date", "state", "age", "term", "remaining_term", "balance", "rate", "exit",
@@ -40,7 +48,7 @@ def lifetime_rows(
             sample.add(batch)
     rules.settle()
     ids = columns["loan_id"] if columns["loan_id"] in filled else None
-    reading.audit.notes.append(
+    reading.note(
         f"Read as lifetimes, with a row for each month of each loan: {columns.describe()}."
         + " The file has no ids, so loans are numbered from 1 in its order." * (ids is None)
     )
@@ -56,6 +64,19 @@ def lifetime_rows(
             batch, replace(batch, data=pa.table(fixed), withheld=withheld), lives, rules
         )
     rules.report()
+
+
+def beside_lifetimes(batches: Iterator[Table], reading: LayoutReading) -> Iterator[Table]:
+    """A static table, with its id under the same name and without what is named as later."""
+    for number, batch in enumerate(batches):
+        given = id_heading(reading.settings)
+        ids = batch.require(*([given] if given else USUAL["loan_id"].split()))
+        later = [n for n in batch.names if is_named_as_later(n) and not reading.asks_for(n)]
+        if reading.chooses_features and not number:
+            warn_of_left_out({NAMED_AS_LATER: later}, reading)
+        batch = batch.with_column("loan_id", batch.data[ids])
+        withheld = (*batch.withheld, ids, *later)
+        yield replace(batch, data=batch.data.drop_columns(later), withheld=withheld)
 
 
 def scheduled_balance(
@@ -87,6 +108,8 @@ def _months(batch: Table, loans: Table, lives: Lives, rules: LifeRules) -> Itera
         amount *= settings.factor(columns["amount"] or "") or 1
         # Without a rate, the amount is paid off in equal parts.
         rate = np.nan_to_num(rate) * (settings.factor("rate") or 1)
+    # Where the file has a column of that name, it is the one that data.ignore means.
+    unwanted = [n for n in DERIVED if is_among(n, settings.ignore) and not is_among(n, batch.names)]
     labels = pa.array([*rules.space.names, "censored"])
     last = np.where(lives.state == CENSORED, len(rules.space), lives.state)
     for rows, age in repeated_rows(lives.months.astype(np.int64) + 1, len(loans.names) + 5):
@@ -105,7 +128,7 @@ def _months(batch: Table, loans: Table, lives: Lives, rules: LifeRules) -> Itera
         piece = loans.take(rows)
         for name, cells in added.items():
             piece = piece.with_column(name, pa.array(cells))
-        yield piece
+        yield replace(piece, data=piece.data.drop_columns([n for n in unwanted if n in added]))
 
 
 class EvenSample:
@@ -146,7 +169,7 @@ def _features(
     if sample.table is None:
         return [first.require(name) for name in asked]
     if blank := [name for name in others if name not in filled]:
-        reading.audit.notes.append(f"Left out as blank throughout: {listing(blank)}.")
+        reading.note(f"Left out as blank throughout: {listing(blank)}.")
     lives = rules.of(sample.table)
     loans, sound = sample.table.take(lives.months >= 0), lives.months >= 0
     fates = Fates(
@@ -161,7 +184,5 @@ def _features(
     warn_of_left_out(unfit, reading)
     features = [n for n in others if n not in blank and not any(n in own for own in unfit.values())]
     if features:
-        reading.audit.notes.append(
-            f"Taken as known at each loan's start: {listing(features, 100)}."
-        )
+        reading.note(f"Taken as known at each loan's start: {listing(features, 100)}.")
     return [first.require(name) for name in features]

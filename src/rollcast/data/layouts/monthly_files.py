@@ -92,7 +92,7 @@ def note_months(months: dict[str, int], reading: LayoutReading) -> None:
         f"{name} is {MONTHS.label(months[name])}"
         for name in dict.fromkeys([ordered[0], ordered[-1]])
     )
-    reading.audit.notes.append(f"Dates were read from names: {' and '.join(shown)}.")
+    reading.note(f"Dates were read from names: {' and '.join(shown)}.")
     distinct = np.unique(list(months.values()))
     spacing = int(np.gcd.reduce(np.diff(distinct)))
     if absent := missing_periods(distinct, Calendar(spacing if spacing in PERIODS else 1)):

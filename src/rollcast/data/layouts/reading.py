@@ -15,6 +15,7 @@ from rollcast.data.tables.read import BATCH_CELLS
 from rollcast.errors import InputError
 
 MONTHS = Calendar()
+LAYOUT_NOTE = "Layout: "  # begins the notes that the summary of a training prints
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,9 @@ class LayoutReading:
     def chooses_features(self) -> bool:
         """Not where a run, the command or the user has listed them."""
         return not self.purpose.like and self.purpose.columns is self.settings.features is None
+
+    def note(self, reading: str) -> None:
+        self.audit.notes.append(LAYOUT_NOTE + reading)
 
     def asks_for(self, column: str) -> bool:
         """Whether the column is wanted by name, so that no step may leave it out."""

@@ -4,10 +4,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from rollcast.data.audit import Audit
-from rollcast.data.layouts.hindsight import is_named_as_later, warn_of_left_out
 from rollcast.data.layouts.history import STATE, history_rows
 from rollcast.data.layouts.ids import id_heading, with_joined_id
-from rollcast.data.layouts.lifetimes import RESERVED, lifetime_rows
+from rollcast.data.layouts.lifetimes import RESERVED, beside_lifetimes, lifetime_rows
 from rollcast.data.layouts.monthly_files import dated_by_name
 from rollcast.data.layouts.reading import LayoutReading
 from rollcast.data.layouts.totals import note_footers
@@ -31,24 +30,13 @@ def loan_batches(reading: LayoutReading) -> Iterator[Table]:
 
 
 def static_batches(reading: LayoutReading) -> Iterator[Table]:
-    settings, later = reading.settings, None
+    settings = reading.settings
     own = replace(settings, sheet=settings.static_sheet or settings.sheet)
     if settings.format in AGENCY_FORMATS:
         own = replace(own, columns=ColumnNames())
     reading = replace(reading, source=settings.static or "", settings=own)
-    for batch in _records(reading, static=True):
-        if settings.layout == "lifetimes":
-            if later is None:
-                later = [n for n in batch.names if is_named_as_later(n) and not reading.asks_for(n)]
-                if reading.chooses_features:
-                    warn_of_left_out({"as their names say that they come later": later}, reading)
-            batch = replace(
-                batch, data=batch.data.drop_columns(later), withheld=(*batch.withheld, *later)
-            )
-            if heading := id_heading(settings):  # lifetimes give theirs as loan_id
-                batch = batch.with_column("loan_id", batch.data[batch.require(heading)])
-                batch = replace(batch, withheld=(*batch.withheld, heading))
-        yield batch
+    batches = _records(reading, static=True)
+    return beside_lifetimes(batches, reading) if settings.layout == "lifetimes" else batches
 
 
 def spool_settings(reading: LayoutReading) -> DataSettings:

@@ -35,7 +35,7 @@ def lengthened(batches: Iterator[Table], reading: LayoutReading) -> Iterator[Tab
         del first
         yield from batches
         return
-    reading.audit.notes.append("The file has a column per period. Each counts as a row.")
+    reading.note("The file has a column per period. Each counts as a row.")
     months_back = _months_back(max(series.values(), key=len), reading)
     roles = tuple(
         role
@@ -100,9 +100,7 @@ def _months_back(headings: dict[str, str], reading: LayoutReading) -> dict[str, 
         )
     if is_numbered:
         if headings.get("1", "").endswith("0"):
-            reading.audit.notes.append(
-                f"{headings['1']} was taken as period 1, which has no column."
-            )
+            reading.note(f"{headings['1']} was taken as period 1, which has no column.")
         months *= settings.period or (like.calendar.step if like else 1)
         months *= -1 if settings.order == "newest_first" else 1
     return dict(zip(periods, (months.max() - months).tolist(), strict=True))

@@ -10,6 +10,7 @@ from rollcast.data.tables.numbers import is_numeral
 from rollcast.data.tables.text import BLANK_WORDS, as_text
 
 TAIL_ROWS = 30  # the most footer lines, with enough rows above them to compare with
+REMARK_CELLS = 4  # into which its commas may split a closing line
 _COUNTED = r"(rows?|records?|loans?|accounts?|lines?)"
 TOTAL = re.compile(
     rf"\W*((grand|sub|overall|portfolio|report|book)\W?)?"
@@ -51,8 +52,8 @@ def _is_footer(row: list[str], above: list[list[str]], records: int) -> bool:
         return not any(earlier[column] == cells[0] for earlier in above)
     if _is_remark(cells, len(row)):
         return True
-    if len(cells) == 1 and cells[0].isdecimal():  # a count, with or without header and trailer
-        return abs(int(cells[0]) - records) <= 2
+    if len(cells) == 1 and cells[0].isdecimal() and abs(int(cells[0]) - records) <= 2:
+        return True  # a count, with or without header and trailer
     # Sums without a label leave the first column empty, and another that every record fills.
     always = [at for at in range(len(row)) if above and all(earlier[at] for earlier in above)]
     empty = [at for at in always if not row[at]]
@@ -77,5 +78,5 @@ def _is_total(cells: list[str]) -> bool:
 def _is_remark(cells: list[str], width: int) -> bool:
     """A sentence alone on its line, or a few cells that begin as closing lines do."""
     if CLOSING.match(cells[0]):
-        return len(cells) <= max(width / 2, min(width - 1, 2))
+        return len(cells) <= min(max(width / 2, 2), width - 1, REMARK_CELLS)
     return len(cells) == 1 < width and re.search(r"[^\W\d]{2}.*\s", cells[0][:200]) is not None

@@ -23,7 +23,7 @@ from rollcast.data.loans.settings import AGENCY_FORMATS, CONTRACT, MAX_CATEGORIE
 from rollcast.data.tables import Table, is_among, listing
 from rollcast.data.tables.layout import AGAIN
 from rollcast.data.tables.table import place_of
-from rollcast.errors import InputError
+from rollcast.errors import InputError, typed
 
 STRAY_SHARE = 0.02  # of a numeric feature's cells that may be words
 
@@ -77,7 +77,7 @@ class Spool:
 
     def settle_features(self) -> None:
         """Leave out dates and empty columns, and account for stray words."""
-        blank = []
+        blank, dated = [], {}
         for name in list(self.features):
             column, guessed = self.columns[name], name in self._guessed
             if guessed and self.like:
@@ -86,16 +86,18 @@ class Spool:
                 blank.append(name)
                 self._leave_out(name)
             elif guessed and self.purpose.columns is None and column.holds_dates(self[name]):
-                kind = "numeric" if isinstance(column, NumberColumn) else "categorical"
-                note = (
-                    f"{self.source}: {name} holds dates and was left out, since a model would "
-                    f"learn the calendar from it. data.ignore=[{name}] silences this, and "
-                    f"data.{kind}=[{name}] keeps the column."
-                )
+                dated[name] = "numeric" if isinstance(column, NumberColumn) else "categorical"
                 self._leave_out(name)
-                self.audit.warn(note)
             elif isinstance(column, NumberColumn) and column.words:
                 self._account_for_words(name, column)
+        if dated:
+            name, kind = next(iter(dated.items()))
+            verbs = "hold dates and were" if len(dated) > 1 else "holds dates and was"
+            self.audit.warn(
+                f"{self.source}: {listing(dated)} {verbs} left out, since a model would learn the "
+                f"calendar from dates. {typed('data.ignore', [*self.settings.ignore, *dated])} "
+                f"silences this, and {typed(f'data.{kind}', [name])} keeps that column."
+            )
         if blank:
             verbs = "are blank throughout and were" if blank[1:] else "is blank throughout and was"
             self.audit.notes.append(f"{listing(blank)} {verbs} left out.")
