@@ -174,3 +174,9 @@ def test_a_run_scores_open_loans_at_their_own_cut_off():
     assert "1 open loans are late" in text
     assert remedy(text, "codes") == {"codes": {"Late (31-120 days)": "default"}}
     assert warned(rollcast.score, run, loans)[0].facts["as_of"] == "2022-01"
+
+
+@pytest.mark.parametrize("outcome", ["Paid late", "Settled after 90 days", "Closed"])
+def test_an_outcome_that_may_be_an_end_is_not_taken_as_open(outcome):
+    with pytest.raises(rollcast.InputError, match="no known outcome"):
+        read(small().assign(loan_status=outcome))

@@ -92,7 +92,8 @@ def test_an_id_of_several_columns(tmp_path, cli):
 @pytest.mark.parametrize(
     "lines",
     ["Total,,,9999,,", "Grand Total,2021-06,,9999,5,4", ",,,9999,,", "{rows}", "({rows} rows)",
-     "TOTAL:,{rows}", ",,Total,1,,\n\nGenerated on Jan 5, 2022\n*** End of report ***"],
+     "TOTAL:,{rows}", ",,,5,,Total\nTotal,,,7,,\nTotal,,,8,,",
+     ",,Total,1,,\n\nGenerated on Jan 5, 2022\n*** End of report ***"],
 )  # fmt: skip
 @pytest.mark.parametrize("suffix", [".csv", ".xlsx"])
 def test_totals_are_left_out_and_counted(lines, suffix, tmp_path):

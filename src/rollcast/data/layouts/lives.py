@@ -78,9 +78,8 @@ class LifeRules:
         cut_off = np.fmin(drawn, stated or np.nan)
         cut_off[np.isnan(cut_off)] = self._latest if self._any_open else np.inf
 
-        end = np.where(
-            defaults, np.fmin(written, self._dates.months(batch, columns.default_date)), written
-        )
+        first_end = np.fmin(written, self._dates.months(batch, columns.default_date))
+        end = np.where(defaults, first_end, written)
         lagged = defaults & np.isnan(end) & bool(columns["last_payment"])
         end = np.where(np.isnan(end) & (state != OBSERVED), paid, end)
         end = np.where(lagged, np.fmax(paid, start) + self._lag, end)  # some never paid at all
@@ -104,7 +103,7 @@ class LifeRules:
             "outlives": outlives & (months >= 0),
             "open": is_open & ~unsound,
             "late": (state == LATE) & ~unsound,
-            "open but ended": stays & (written >= start) & (written < cut_off),
+            "open but ended": stays & (first_end >= start) & (first_end < cut_off),
             "defaults": defaults,
             "default when due": defaults & (abs(written - start - term) <= 1) & (end == written),
             "overrun": months > OVERRUN * term,
@@ -169,9 +168,9 @@ class LifeRules:
                 f"Count them as defaulted, as in {typed('data.codes', example)}, or train on a "
                 "panel."
             )
-        if counts["open but ended"] >= FEWEST:
+        if counts["open but ended"]:
             yield (
-                f"{counts['open but ended']:,} loans have an earlier date in {columns['end']} but "
+                f"{counts['open but ended']:,} loans have a past end or default date but "
                 f"no outcome, the first at {self._places['open but ended']}, and were taken as "
                 "open. Map their outcome with data.codes. If the date is that of the last "
                 "payment, name it in data.columns.last_payment."

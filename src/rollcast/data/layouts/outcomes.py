@@ -12,11 +12,15 @@ from rollcast.data.loans.prepare.status import read_status, unmatched_codes
 from rollcast.data.tables import Table, is_among
 from rollcast.data.tables.text import BLANK_WORDS
 from rollcast.errors import InputError, typed
-from rollcast.state_names import suggested_days
+from rollcast.state_names import role_of, suggested_days
 
 OPEN = 0  # the best state
 LATE = -3  # open, and behind in a way that has no history
 OBSERVED = -4  # as survival data has it: open for as long as its end date says
+# With any other word, as in "Paid late", the loan may well have ended.
+ONLY_ARREARS = re.compile(
+    r"([\d\W_]|late|in|arrears|delinquent|past|due|overdue|dpd|days?|months?|to)+", re.IGNORECASE
+)
 OPEN_WORDS = ("open", "active", "live", "issued", "ongoing", "outstanding", "in repayment")
 
 
@@ -59,7 +63,8 @@ class Outcomes:
             with suppress(InputError):
                 found = state(text.strip() or label)
                 return LATE if OPEN < found < len(self.space.transient) else found
-            if arrears := suggested_days([text])[text]:
+            is_live = role_of(text) == "live" or ONLY_ARREARS.fullmatch(text)
+            if is_live and (arrears := suggested_days([text])[text]):
                 return LATE if arrears.days else OPEN
         raise InputError(
             f"{place}: {heading} is {label[:60]!r}, which is no known outcome. Map it to "

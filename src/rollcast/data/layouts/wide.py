@@ -32,7 +32,8 @@ def lengthened(batches: Iterator[Table], reading: LayoutReading) -> Iterator[Tab
     if not any(heading == period for own in series.values() for period, heading in own.items()):
         warn_idle_setting(reading, "wide", "no column is headed by a date alone")
     if not series:
-        del first
+        if not settings.columns.id_parts and settings.features is None:
+            warn_idle_setting(reading, "keep", "a long table's columns are all kept")
         yield from batches
         return
     reading.note("The file has a column per period. Each counts as a row.")

@@ -11,12 +11,13 @@ from rollcast.data.tables.text import BLANK_WORDS, as_text
 
 TAIL_ROWS = 30  # the most footer lines, with enough rows above them to compare with
 REMARK_CELLS = 4  # into which its commas may split a closing line
+LABEL_LENGTH = 60  # no label of a total is longer
 _COUNTED = r"(rows?|records?|loans?|accounts?|lines?)"
 TOTAL = re.compile(
     rf"\W*((grand|sub|overall|portfolio|report|book)\W?)?"
     rf"(total[se]?|sum|summe|gesamt(summe|ergebnis)?|totaal|average|mean|count|trailer|trl"
     rf"|{_COUNTED} count|(number|no\.?) of {_COUNTED}|[\d,.]+ {_COUNTED})"
-    rf"(\W+(of|for|all|general|général|portfolio|book|balances?|amounts?|{_COUNTED}|[\d,.]+))*\W*",
+    rf"(\W+(of|for|all|general|général|portfolio|book|balances?|amounts?|{_COUNTED}|\d+))*\W*",
     re.IGNORECASE,
 )
 CLOSING = re.compile(
@@ -28,7 +29,8 @@ CLOSING = re.compile(
 
 def may_be_footer(row: Sequence[str], width: int) -> bool:
     """Whether a row with too few fields is no record that was cut short."""
-    cells = [cell.strip() for cell in row if cell.strip()]
+    if not (cells := _filled(row)):
+        return False
     return _is_total(cells) or _is_remark(cells, width) or (not cells[1:] and cells[0].isdecimal())
 
 
@@ -44,35 +46,44 @@ def count_footers(data: pa.Table, rows_before: int) -> int:
 
 
 def _is_footer(row: list[str], above: list[list[str]], records: int) -> bool:
-    cells = [cell for cell in row if cell and cell.lower() not in BLANK_WORDS]
+    cells = _filled(row)
     if not cells:
         return False
-    column = row.index(cells[0])
-    if _is_total(cells):  # unless it is the name of a borrower or segment, with rows of its own
-        return not any(earlier[column] == cells[0] for earlier in above)
     if _is_remark(cells, len(row)):
         return True
     if len(cells) == 1 and cells[0].isdecimal() and abs(int(cells[0]) - records) <= 2:
         return True  # a count, with or without header and trailer
-    # Sums without a label leave the first column empty, and another that every record fills.
-    always = [at for at in range(len(row)) if above and all(earlier[at] for earlier in above)]
+    labels = list(filter(_is_label, cells))
+    if not (labels or _are_figures(cells[:1])):
+        return False
+    plain = [earlier for earlier in above if not any(map(_is_label, earlier))]
+    always = [at for at in range(len(row)) if plain and all(earlier[at] for earlier in plain)]
     empty = [at for at in always if not row[at]]
-    return len(empty) > 1 and empty[0] == always[0] and bool(is_numeral(pa.array(cells)).all())
+    if not labels:  # bare sums leave the first column empty, and another that every record fills
+        return len(empty) > 1 and empty[0] == always[0] and _are_figures(cells)
+    # A full row may be that of a borrower or a grade so called.
+    is_new = labels[0] == cells[0] and not any(cells[0] in earlier for earlier in above)
+    return _is_total(cells) and (is_new or bool(empty))
+
+
+def _filled(row: Sequence[str]) -> list[str]:
+    cells = (cell.strip() for cell in row)
+    return [cell for cell in cells if cell and cell.lower() not in BLANK_WORDS]
+
+
+def _is_label(cell: str) -> bool:
+    return len(cell) < LABEL_LENGTH and TOTAL.fullmatch(cell) is not None
+
+
+def _are_figures(cells: list[str]) -> bool:
+    return bool(is_numeral(pa.array(cells, pa.string())).all())
 
 
 def _is_total(cells: list[str]) -> bool:
-    """A label, followed by nothing that only a loan has, such as a status."""
-    if not TOTAL.fullmatch(cells[0][:200]):
-        return False
-    words = [
-        c for c, is_number in zip(cells, is_numeral(pa.array(cells)), strict=True) if not is_number
-    ]
-    return all(
-        TOTAL.fullmatch(word[:200])
-        or looks_like_date(word)
-        or word.lower() in ("all", *BLANK_WORDS)
-        for word in words
-    )
+    """A label, beside nothing that only a loan has, such as a status."""
+    others = [cell for cell in cells if not _is_label(cell)]
+    rest = [cell for cell in others if cell.lower() != "all" and not looks_like_date(cell)]
+    return len(others) < len(cells) and _are_figures(rest)
 
 
 def _is_remark(cells: list[str], width: int) -> bool:
