@@ -62,6 +62,11 @@ def is_withdrawn(name: str, labels: Iterable[str] = WITHDRAWN) -> bool:
     return _key(name) in map(_key, labels)
 
 
+def counts_arrears(name: str) -> bool:
+    """Whether it is a bucket of days or months late, rather than a grade."""
+    return ARREARS.search(name.casefold()) is not None and SPAN.search(name) is not None
+
+
 def says_repaid(name: str) -> bool:
     """For a state that is known to end a loan, where part of the name is evidence enough."""
     return REPAID.search(name.casefold()) is not None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from rollcast import state_names
@@ -139,6 +139,20 @@ def named_space(
         default = candidates[0] if len(candidates) == 1 else None
     absorbing = list(dict.fromkeys([*absorbing, *filter(None, [default])]))
     return StateSpace(tuple(names), tuple(absorbing), default=default)
+
+
+def closing_dead_ends(space: StateSpace, left: Collection[str]) -> StateSpace:
+    """A state that is named as an exit absorbs, listed or not, unless loans have `left` it.
+
+    A default that the user made live stays so: its cures may come from a prior.
+    """
+    spared = [] if space.default else state_names.named_defaults(space.names)
+    ends = set(state_names.named_exits(space.transient)) - {*left, *spared}
+    if not ends:
+        return space
+    absorbing = tuple(name for name in space.names if name in ends or name in space.absorbing)
+    payoffs = (*payoff_states(space), *filter(state_names.says_repaid, ends))
+    return replace(space, absorbing=absorbing, payoffs=payoffs)
 
 
 def _is_other_exit(name: str) -> bool:

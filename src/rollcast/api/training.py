@@ -153,7 +153,7 @@ def _read(
     if loans is None and settings.data.path is None:
         book = simulate(settings.simulated_loans, settings.seed)
         loans, macro = book.loans, book.macro
-    return economy_of(read_panel(loans, settings.data), macro, settings.macro)
+    return economy_of(read_panel(loans, settings.data), macro, settings.macro, fresh=True)
 
 
 def _note_short_indices(economy: Macro, first: int, panel: Panel) -> None:

@@ -16,11 +16,11 @@ from rollcast.ctmc.models import Homogeneous, Model
 from rollcast.data.calendar import Calendar, first_day
 from rollcast.data.loans.panel import UNKNOWN
 from rollcast.data.macro.series import Macro
-from rollcast.data.ratings import scales
-from rollcast.data.ratings.events import DAYS_PER_YEAR, Events
+from rollcast.data.ratings.events import Events
+from rollcast.data.ratings.times import DAYS_PER_YEAR
 from rollcast.data.tables import listing
 from rollcast.errors import InputError, warn
-from rollcast.states import StateSpace
+from rollcast.states import StateSpace, describe, named_space
 
 
 class Observations(NamedTuple):
@@ -60,12 +60,12 @@ def counted_space(counts: pd.DataFrame) -> StateSpace:
     names = tuple(counts.columns)
     leaves = (counts.to_numpy() * ~np.eye(len(names), dtype=bool)).any(1)
     still = [name for name, left in zip(names, leaves, strict=True) if not left]
-    named = [name for name in still if name in scales.named_space(names).absorbing]
+    named = [name for name in still if name in named_space(names).absorbing]
     empty = [name for name in still if not counts.loc[name].any() and counts[name].any()]
     absorbing = [name for name in still if not named or name in named + empty]
     if guessed := [name for name in absorbing if name not in named]:
         _warn_absorbing(guessed)
-    return scales.named_space(names, absorbing)
+    return named_space(names, absorbing)
 
 
 def with_final_states_absorbing(events: Events) -> Events:
@@ -77,8 +77,8 @@ def with_final_states_absorbing(events: Events) -> Events:
     if events.space.absorbing or not final or not followed:
         return events
     _warn_absorbing(final)
-    space, outdated = scales.named_space(events.space.names, final), scales.describe(events.space)
-    notes = [scales.describe(space) if note == outdated else note for note in events.audit.notes]
+    space, outdated = named_space(events.space.names, final), describe(events.space)
+    notes = [describe(space) if note == outdated else note for note in events.audit.notes]
     return replace(events, space=space, audit=replace(events.audit, notes=notes))
 
 
@@ -138,14 +138,16 @@ def _watched_spans(events: Events, until: str | None) -> Spans:
 
 
 def _time_of(until: str, events: Events) -> float:
-    """A number of years, a day, or the last day of a month, on the history's own scale."""
+    """A time, a day, or the last day of a month, on the history's own scale."""
     try:
         if events.days is None:
-            return float(np.asarray_chkfinite(float(until)))
+            return events.clock.years(float(np.asarray_chkfinite(float(until))))
         month = Calendar().parse(until, "until")
         day = np.datetime64(until, "D") if len(until) > 7 else first_day(month + 1) - 1
     except ValueError:
-        form = "a number of years" if events.days is None else "YYYY-MM or YYYY-MM-DD"
+        form = (
+            f"a number of {events.clock.unit}" if events.days is None else "YYYY-MM or YYYY-MM-DD"
+        )
         raise InputError(f"until={until}: for {events.source}, write it as {form}.") from None
     return float(day.astype(int) / DAYS_PER_YEAR)
 

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 AFTER_THE_END, AS_SET = "after the loan's end", "after an end that a setting gave"
+SET_ASIDE_LIMIT = 0.03  # the share of rows that may be set aside without a warning
+FEWEST_ROWS = 5  # behind that warning
 
 
 @dataclass
@@ -23,6 +25,17 @@ class Audit:
     def warn(self, message: str) -> None:
         self.notes.append(message)
         self.warnings.append(message)
+
+    def doubt_set_aside(self, limit: float, remedy: str = "") -> str | None:
+        reasons = {why: n for why, n in self.set_aside.most_common() if n and why != AS_SET}
+        share = sum(reasons.values()) / max(self.rows_read, 1)
+        if sum(reasons.values()) < FEWEST_ROWS or share <= limit:
+            return None
+        return (
+            f"{share:.1%} of the rows were set aside "
+            f"({'; '.join(f'{why}: {n:,}' for why, n in reasons.items())}).{remedy} If they hold "
+            f"nothing to learn, confirm with data.set_aside_limit={min(share + 0.01, 1):.2g}."
+        )
 
     def noting(self, *notes: str) -> "Audit":
         return replace(self, notes=[*self.notes, *notes])

@@ -16,7 +16,7 @@ from rollcast.data.layouts import order, steps
 from rollcast.data.layouts.idle import warn_of_idle_settings
 from rollcast.data.layouts.reading import LayoutReading
 from rollcast.data.loans.doubts import doubt_history, doubt_set_aside
-from rollcast.data.loans.endings import Endings, closing_dead_ends, count_endings
+from rollcast.data.loans.endings import Endings, count_endings
 from rollcast.data.loans.panel import Panel
 from rollcast.data.loans.prepare import cache, units
 from rollcast.data.loans.prepare.assemble import assemble
@@ -26,7 +26,7 @@ from rollcast.data.loans.purpose import TO_LEARN, Purpose
 from rollcast.data.loans.settings import AGENCY_FORMATS, NO_LOANS, DataSettings
 from rollcast.data.tables import Source, Table, labelled, source_name
 from rollcast.errors import InputError, warn
-from rollcast.states import describe
+from rollcast.states import closing_dead_ends, describe
 
 
 def read_panel(
@@ -65,7 +65,7 @@ def read_panel(
     if settings.layout == "history" and not stated and order.is_likelier_reversed(panel):
         settings = replace(settings, order="newest_first")
         panel, endings = read(settings, purpose)
-    space = closing_dead_ends(panel.space, endings)
+    space = closing_dead_ends(panel.space, endings.states_left(panel.space)).canonical()
     if space != panel.space and not purpose.is_space_fixed:
         panel, endings = read(settings, replace(purpose, space=settings.with_meanings(space)))
     panel.audit.endings = endings.labelled(panel.space)

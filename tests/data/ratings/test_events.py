@@ -5,12 +5,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from rollcast.data.ratings import scales
 from rollcast.data.ratings.events import EventSettings, read_events
 from rollcast.data.ratings.histories import HistorySettings, read_histories
 from rollcast.data.ratings.snapshots import snapshots
 from rollcast.data.read import panel_frame
 from rollcast.errors import InputError, RollcastWarning
+from rollcast.states import found_states, named_space
 
 
 def table(rows, header="loan_id,date,state"):
@@ -43,17 +43,17 @@ def moves(panel):
 )
 @pytest.mark.filterwarnings("error")
 def test_scales_are_put_best_first(names):
-    assert scales.found_states(sorted(names.split())) == names.split()
+    assert found_states(sorted(names.split())) == names.split()
 
 
 def test_a_stray_label_on_an_agency_scale_is_flagged():
     with pytest.warns(RollcastWarning, match="'N/R': not a grade"):
-        assert scales.found_states(["A", "AA", "N/R"]) == ["AA", "A", "N/R"]
+        assert found_states(["A", "AA", "N/R"]) == ["AA", "A", "N/R"]
 
 
 def test_d_is_default_unless_the_scale_goes_on():
-    assert scales.named_space("ABCD").default == "D"
-    assert scales.named_space("ABCDE").absorbing == ()
+    assert named_space("ABCD").default == "D"
+    assert named_space("ABCDE").absorbing == ()
 
 
 def test_a_history_is_sorted_mapped_and_audited():

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from rollcast.data.loans.panel import Panel, last_where
-from rollcast.state_names import named_defaults, named_exits
 from rollcast.states import StateSpace
 
 BLOCK_ROWS = 1 << 20
@@ -41,10 +40,10 @@ class Endings:
             counts[LABELS[kind].format(space.names[state])] += int(self.loans[kind, state])
         return dict(counts)
 
-    def never_left(self, space: StateSpace) -> list[str]:
-        """The transient states that no loan is seen to move on from."""
+    def states_left(self, space: StateSpace) -> list[str]:
+        """The states that some loan is seen to move on from."""
         leaving = self.moves.sum(1) - self.moves.diagonal()
-        return [name for name in space.transient if not leaving[space.index(name)]]
+        return [name for name in space.transient if leaving[space.index(name)]]
 
 
 def count_endings(panel: Panel) -> Endings:
@@ -95,19 +94,6 @@ def count_endings(panel: Panel) -> Endings:
         if (kind == EXITED).any():
             found.first_exit = min(found.first_exit or last, int(month[end[kind == EXITED]].min()))
     return found
-
-
-def closing_dead_ends(space: StateSpace, endings: Endings) -> StateSpace:
-    """A state that is named as an exit absorbs if no loan leaves it, even if it was not listed.
-
-    The only state of a default's name stays as the user set it: its cures may come from a prior.
-    """
-    spared = [] if space.default else named_defaults(space.names)
-    ends = set(named_exits(space.names)) & set(endings.never_left(space)) - set(spared)
-    if not ends:
-        return space
-    absorbing = [name for name in space.names if name in ends or name in space.absorbing]
-    return StateSpace(space.names, tuple(absorbing), space.forbidden, space.default).canonical()
 
 
 def endings_line(endings: Mapping[str, int]) -> str:

@@ -12,24 +12,41 @@ import pyarrow as pa
 from rollcast.data.loans.panel import Panel
 from rollcast.data.loans.purpose import Purpose
 from rollcast.data.loans.settings import NO_LOANS, ColumnNames, DataSettings
-from rollcast.data.ratings import scales
 from rollcast.data.ratings.events import COLUMNS, EventSettings, read_events
 from rollcast.data.ratings.snapshots import coarsen, snapshots
 from rollcast.data.read import read_panel
-from rollcast.data.tables import Source, Table, TableSettings, column_key, parse_dates, stream_table
+from rollcast.data.tables import (
+    Source,
+    Table,
+    TableSettings,
+    column_key,
+    parse_dates,
+    source_name,
+    stream_table,
+)
 from rollcast.data.tables.text import BLANK_WORDS
-from rollcast.errors import InputError, warn
-from rollcast.state_names import role_of
-from rollcast.states import LOAN_STATES, StateSpace, named_space
+from rollcast.errors import InputError, warn, warn_idle
+from rollcast.state_names import WITHDRAWN, is_withdrawn, role_of
+from rollcast.states import (
+    LOAN_STATES,
+    StateSpace,
+    closing_dead_ends,
+    describe,
+    found_states,
+    named_space,
+)
 
 SAMPLE_ROWS = 1_000_000
 NO_STATE = (*BLANK_WORDS, "unknown", "censored")
 ARREARS = re.compile(r"performing|current|(?=.*\d).*(dpd|day|late|due).*")
+# All that an event history takes from DataSettings, beside the settings of any table.
+FOR_EVENTS_TOO = "format path columns codes states absorbing default forbidden set_aside_limit"
 
 
 @dataclass
 class HistoryColumnNames(ColumnNames):
-    time: str | None = None  # in years, for an event history without dates
+    loan_id: Any = None  # a column, or a list of columns that make the id together
+    time: str | None = None  # for an event history without dates
 
 
 @dataclass
@@ -38,8 +55,10 @@ class HistorySettings(DataSettings):
 
     columns: HistoryColumnNames = field(default_factory=HistoryColumnNames)
     absorbing: list[str] | None = None  # type: ignore[assignment]  # None goes by the names
-    withdrawn: list[str] = field(default_factory=lambda: list(scales.WITHDRAWN))
+    withdrawn: list[str] = field(default_factory=lambda: list(WITHDRAWN))
     same_day: str = EventSettings.same_day
+    time_unit: str | None = None
+    time_kind: str | None = None
     until: str | None = None
     hold_last: bool | None = None
 
@@ -54,7 +73,7 @@ class HistorySettings(DataSettings):
 
 
 class _Survey(NamedTuple):
-    columns: dict[str, str]  # the file's column for each role
+    columns: dict[str, Any]  # the file's column for each role, or several for the id
     states: set[str]
     irregular: bool
 
@@ -93,11 +112,10 @@ def read_histories(
         except InputError:
             if (survey := _survey(source, settings, declared=False)) is None:
                 raise
-        space = settings.named(scales.found_states(survey.states))
+        space = settings.named(found_states(survey.states))
     elif (survey := _survey(source, settings, declared=True)) is None:
         return _from_panel(source, settings, space, frequency, columns)
     if survey.irregular:
-        notes.append(scales.describe(space))
         notes.append("The rows are irregular in time, so they were read as an event history.")
         panel = _from_events(source, settings, space, frequency, columns)
     else:
@@ -131,8 +149,11 @@ def _from_panel(
         columns=ColumnNames(**_shared(settings.columns, ColumnNames)),
         codes=settings.codes if usual else {**withdrawals, **settings.codes},
     )
-    purpose = Purpose(space=space.canonical(), columns=tuple(columns))
-    panel = read_panel(source, exact, purpose)
+    panel = read_panel(source, exact, Purpose(space=space.canonical(), columns=tuple(columns)))
+    # Only now, since a file that fails as a panel may yet be read as an event history.
+    because = f"{panel.source} was read as a panel. For an event history, set data=events"
+    warn_idle(settings, "same_day time_unit time_kind until hold_last", because)
+    warn_idle(settings.columns, "time", because, "data.columns.")
     _, sample = next(panel.blocks(SAMPLE_ROWS))
     if _is_irregular(sample.loan_of(np.arange(sample.rows)), sample.month, panel.calendar.step):
         warn(
@@ -149,20 +170,30 @@ def _from_events(
     frequency: str | None,
     columns: Sequence[str],
 ) -> Panel:
+    because = f"{source_name(source)} is read as an event history, not as a panel"
+    used = {*FOR_EVENTS_TOO.split(), *_shared(settings, TableSettings)}
+    warn_idle(
+        settings, " ".join(n for n in _shared(settings, DataSettings) if n not in used), because
+    )
+    roles = [role for role in vars(settings.columns) if role not in COLUMNS]
+    warn_idle(settings.columns, " ".join(roles), because, "data.columns.")
     reading = EventSettings(
         **_shared(settings, TableSettings),
         columns={role: name for role in COLUMNS if (name := _mapped(settings, role))},
         codes={str(code): state for code, state in settings.codes.items()},
         withdrawn=settings.withdrawn,
         same_day=settings.same_day,
+        time_unit=settings.time_unit,
+        time_kind=settings.time_kind,
+        set_aside_limit=settings.set_aside_limit,
     )
-    notes = []
-    if space is None:
-        survey = _survey(source, settings, declared=True)
-        space = survey and settings.named(scales.found_states(survey.states))
-        notes = [scales.describe(space)] if space else []
+    if space is None and (survey := _survey(source, settings, declared=True)):
+        space = settings.named(found_states(survey.states))
     events = read_events(source, reading, space, segments=columns)
-    events.audit.notes += notes
+    starts, ends = (events.state[events.moves() + row] for row in (0, 1))
+    left = [events.space.names[state] for state in np.unique(starts[starts != ends])]
+    events = replace(events, space=closing_dead_ends(events.space, left))
+    events.audit.notes += [describe(events.space)] if space else []
     return snapshots(events, frequency or "yearly", settings.until, settings.hold_last)
 
 
@@ -176,7 +207,8 @@ def _survey(source: Source, settings: HistorySettings, declared: bool) -> _Surve
         states |= _state_names(batch.text(columns["state"]).unique().to_pylist(), settings)
         if not declared and _has_loan_states(states):
             return None
-        ids.append(batch.text(columns["loan_id"]))
+        key = columns["loan_id"]
+        ids.append(batch.joined(key) if isinstance(key, list) else batch.text(key))
         dates.append(batch.text(columns.get("date") or columns["time"]))
     if "time" in columns:
         return _Survey(columns, states, irregular=True)
@@ -190,14 +222,17 @@ def _survey(source: Source, settings: HistorySettings, declared: bool) -> _Surve
     return _Survey(columns, states, _is_irregular(loan[order], month[order], step))
 
 
-def _find_columns(table: Table, settings: HistorySettings) -> dict[str, str]:
+def _find_columns(table: Table, settings: HistorySettings) -> dict[str, Any]:
     """The columns of id, state and either date or time, or nothing if one is missing."""
-    found = {}
-    for role, usual in COLUMNS.items():
-        mapped = _mapped(settings, role)
-        if column := table.find(mapped) if mapped else table.find(*usual):
-            found[role] = column
-    found.pop("date" if _mapped(settings, "time") else "time" if "date" in found else "", None)
+
+    def find(role: str) -> Any:
+        if isinstance(mapped := _mapped(settings, role), list) and mapped:
+            parts = [table.find(str(part)) for part in mapped]
+            return parts if all(parts) else None
+        return table.find(str(mapped)) if mapped else table.find(*COLUMNS[role])
+
+    when = "time" if _mapped(settings, "time") or not find("date") else "date"
+    found = {role: column for role in ("loan_id", "state", when) if (column := find(role))}
     return found if len(found) == 3 and not settings.columns.days_past_due else {}
 
 
@@ -205,7 +240,7 @@ def _state_names(labels: list[str | None], settings: HistorySettings) -> set[str
     codes = {str(code): str(state) for code, state in settings.codes.items()}
     names = {codes.get(label, label) for label in labels if label is not None}
     unrated = [*settings.withdrawn, *NO_STATE]
-    return {name for name in names if not scales.is_withdrawn(name, unrated)}
+    return {name for name in names if not is_withdrawn(name, unrated)}
 
 
 def _has_loan_states(states: set[str]) -> bool:
@@ -223,7 +258,7 @@ def _is_irregular(loan: np.ndarray, month: np.ndarray, step: int) -> bool:
     return bool(2 * np.count_nonzero(gaps == step) < np.count_nonzero(gaps))
 
 
-def _mapped(settings: HistorySettings, role: str) -> str | None:
+def _mapped(settings: HistorySettings, role: str) -> Any:
     return getattr(settings.columns, role, None)
 
 
