@@ -11,7 +11,8 @@ from rollcast.data.tables import Table
 
 def id_heading(settings: DataSettings) -> str | None:
     """The id's column once its parts are joined."""
-    return " | ".join(settings.columns.id_parts) or settings.columns.loan_id
+    given = settings.columns.loan_id
+    return " | ".join(given) if isinstance(given, list) else given
 
 
 def with_joined_id(

@@ -16,7 +16,7 @@ FEWEST_MOVES = 3  # behind a finding
 CLEARLY = 3  # times as many odd moves one way as the other
 
 
-class Direction(NamedTuple):
+class TimeSigns(NamedTuple):
     """What would be odd, or usual, if time ran this way."""
 
     odd: int  # moves out of an exit, or into arrears faster than time passes
@@ -60,7 +60,7 @@ def missing_periods(months: np.ndarray, calendar: Calendar) -> str:
     return listing(map(calendar.label, np.setdiff1d(every, months).tolist()))
 
 
-def _directions(panel: Panel) -> tuple[Direction, Direction]:
+def _directions(panel: Panel) -> tuple[TimeSigns, TimeSigns]:
     """As read, and reversed. Rows after a loan's end count, since they are the evidence."""
     _, head = next(panel.blocks(SAMPLE_ROWS))
     space, step = panel.space, panel.calendar.step
@@ -72,8 +72,8 @@ def _directions(panel: Panel) -> tuple[Direction, Direction]:
     _, stages = np.unique([space.days_late[name] for name in space.transient], return_inverse=True)
     stage = np.append(stages, [np.nan] * len(space.absorbing))[head.state]
 
-    def direction(before: np.ndarray, after: np.ndarray) -> Direction:
+    def direction(before: np.ndarray, after: np.ndarray) -> TimeSigns:
         revived, climb = np.isnan(before) & ~np.isnan(after), after - before
-        return Direction(int((revived | (is_next & (climb > step))).sum()), int((climb > 0).sum()))
+        return TimeSigns(int((revived | (is_next & (climb > step))).sum()), int((climb > 0).sum()))
 
     return direction(stage[pairs], stage[pairs + 1]), direction(stage[pairs + 1], stage[pairs])

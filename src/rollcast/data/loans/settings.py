@@ -56,12 +56,12 @@ class ColumnNames:
         if given is not None:
             if not parts or not all(isinstance(part, str | int) for part in parts):
                 raise InputError(f"data.columns.loan_id={given}: give a column, or a list of them.")
-            self.loan_id = list(map(str, parts)) if parts[1:] else str(parts[0])
+            self.loan_id = list(map(str, parts)) if isinstance(given, list | tuple) else str(given)
 
     @property
     def id_parts(self) -> list[str]:
         """The columns of an id that has several."""
-        return self.loan_id if isinstance(self.loan_id, list) else []
+        return self.loan_id if isinstance(self.loan_id, list) and self.loan_id[1:] else []
 
 
 @dataclass
