@@ -36,9 +36,9 @@ def may_be_footer(row: Sequence[str], width: int) -> bool:
 
 def count_footers(data: pa.Table, rows_before: int) -> int:
     """How many of the last rows are no records. `rows_before` are those of earlier batches."""
-    tail = data[-TAIL_ROWS:]
-    columns = [as_text(column).to_pylist() for column in tail.columns]
-    rows = [[cell or "" for cell in row] for row in zip(*columns, strict=True)]
+    tail = (column[-TAIL_ROWS:] for column in data.columns)
+    columns = [(c if c.type == pa.string() else as_text(c)).to_pylist() for c in tail]
+    rows = [[(cell or "").strip() for cell in row] for row in zip(*columns, strict=True)]
     count = 0
     while rows and _is_footer(rows.pop(), rows, rows_before + len(data) - count - 1):
         count += 1
@@ -54,9 +54,9 @@ def _is_footer(row: list[str], above: list[list[str]], records: int) -> bool:
     if len(cells) == 1 and cells[0].isdecimal() and abs(int(cells[0]) - records) <= 2:
         return True  # a count, with or without header and trailer
     labels = list(filter(_is_label, cells))
-    if not (labels or _are_figures(cells[:1])):
+    if not labels and row.count("") < 2:
         return False
-    plain = [earlier for earlier in above if not any(map(_is_label, earlier))]
+    plain = [earlier for earlier in above if not (labels and any(map(_is_label, earlier)))]
     always = [at for at in range(len(row)) if plain and all(earlier[at] for earlier in plain)]
     empty = [at for at in always if not row[at]]
     if not labels:  # bare sums leave the first column empty, and another that every record fills
