@@ -16,6 +16,7 @@ ROOT = Path(__file__).parents[1]
 PINNED = json.loads((ROOT / "tests/interface.json").read_text(encoding="utf-8"))
 RUNS = {
     "simulate": "loans=50",
+    "inspect": "data.path={book}/loans.csv",
     "evaluate": "run={run}",
     "score": "run={run} data.path={book}/loans.csv lgd=0.35 curves=true weights=[0.5,0.5] "
     "scenarios=[{book}/baseline.csv,{book}/recession.csv]",

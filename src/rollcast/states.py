@@ -118,7 +118,10 @@ def repaid_states(space: StateSpace) -> list[str]:
 
 
 def named_space(
-    names: Sequence[str], absorbing: Sequence[str] | None = None, default: str | None = None
+    names: Sequence[str],
+    absorbing: Sequence[str] | None = None,
+    default: str | None = None,
+    payoffs: Sequence[str] | None = None,
 ) -> StateSpace:
     """States in the given order, with the absorbing ones and the default suggested by names.
 
@@ -136,6 +139,7 @@ def named_space(
         absorbing = [name for name in state_names.named_exits(names) if name not in steps]
     if default is None:
         candidates = [n for n in absorbing if n in named or not (named or _is_other_exit(n))]
+        candidates = [name for name in candidates if name not in (payoffs or ())]
         default = candidates[0] if len(candidates) == 1 else None
     absorbing = list(dict.fromkeys([*absorbing, *filter(None, [default])]))
     return StateSpace(tuple(names), tuple(absorbing), default=default)

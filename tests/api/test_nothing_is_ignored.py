@@ -129,3 +129,36 @@ def test_a_run_that_saw_no_default_fails_and_heads_its_scores_with_that(tmp_path
     assert rollcast.score(mended, tape()).loans.equals(
         rollcast.score(quick_run(tape()), tape()).loans
     )
+
+
+def test_a_doubted_history_calls_for_care_in_validation(tmp_path):
+    loans = tape()
+    lost = loans.loc[loans["state"] == "default", "loan_id"].iloc[::2]
+    thinned = loans[~(loans["loan_id"].isin(lost) & (loans["state"] == "default"))]
+    warned(quick_run, thinned)[0].save(tmp_path / "run")
+    first = rollcast.evaluate(tmp_path / "run", loans).findings[0]
+    assert first[:2] == ("Training data", "watch")
+    assert f"{len(lost)} of " in first.text
+    assert rollcast.evaluate(quick_run(loans), loans).findings[0].topic != "Training data"
+
+
+def test_the_way_to_a_90_day_default_fits_the_states(run):
+    names = {"performing": "Stage 1", "dpd30": "Stage 2", "dpd60": "Stage 2", "dpd90": "Stage 3"}
+    loans = tape().assign(state=tape()["state"].replace(names))
+    own = quick_run(loans)
+    notes = [
+        " ".join(warned(rollcast.score, *on, lgd=0.4)[0].notes)
+        for on in ((own, loans), (run, tape()))
+    ]
+    assert "Stage 3 mapped to default in data.codes" in notes[0]
+    assert "data.default_at=90" in notes[1]
+
+
+def test_a_sole_exit_is_the_default_only_by_a_guess_that_is_told():
+    loans = tape().query("state != 'prepaid'")
+    loans = loans.assign(state=np.where(loans["state"] == "default", "Gone", "Here"))
+    data = {"states": ["Here", "Gone"], "absorbing": ["Gone"], "vanished": {"any": "censored"}}
+    guessed, text = warned(quick_run, loans, **data)
+    assert guessed.states.default == "Gone"
+    assert "Gone was taken as the default" in text
+    assert quick_run(loans, **data, payoffs=["Gone"]).states.default is None

@@ -168,7 +168,7 @@ def test_own_states_in_numbered_quarters(tmp_path, exit, default, loans, events)
     rows = [(f"L{loan}", period + 1, state) for (loan, period), state in np.ndenumerate(states)]
     table = pd.DataFrame(rows, columns=["loan_id", "date", "state"])
     data = {"states": ["A", "never", "B", "C"], "absorbing": [exit] if exit else [], "period": 3}
-    data["default"] = default
+    data |= {"default": default, "payoffs": [exit] if exit and not default else None}
     run = rollcast.train(table, data=data, split={"test_share": 0.5}, **QUICK)
     result = rollcast.evaluate(run, out=tmp_path)
     assert "No measured move starts from never" in (tmp_path / "report.html").read_text("utf-8")

@@ -116,13 +116,14 @@ def train_run(
         )
         for name in names
     }
+    audit = panel.audit
     provenance = Provenance(
         panel.fingerprint,
         panel.simulated,
         *prepared.months,
         moves={name: len(moves) for name, moves in split._asdict().items()},
         loan_sketch=loan_hashes(panel, split.train)[:SKETCHED_LOANS].tolist(),
-        audit=panel.audit.to_dict() | {"warnings": panel.audit.warnings},
+        audit=audit.to_dict() | {"warnings": audit.warnings, "doubts": audit.doubts},
         profile=profile(panel, split.train),
         settings_hash=settings_hash(asdict(settings)),
         saw_default=panel.space.default is not None

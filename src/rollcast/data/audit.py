@@ -18,6 +18,7 @@ class Audit:
     recoded: Counter[str] = field(default_factory=Counter)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)  # the notes that users must not miss
+    doubts: list[str] = field(default_factory=list)  # the warnings that the history is untrue
     endings: dict[str, int] = field(default_factory=dict)  # loans, by how they end
     columns: dict[str, str] = field(default_factory=dict)  # what each heading was read as
     statuses: dict[str, list[str]] = field(default_factory=dict)  # those read as each state
@@ -25,6 +26,10 @@ class Audit:
     def warn(self, message: str) -> None:
         self.notes.append(message)
         self.warnings.append(message)
+
+    def doubt(self, message: str) -> None:
+        self.warn(message)
+        self.doubts.append(message)
 
     def doubt_set_aside(self, limit: float, remedy: str = "") -> str | None:
         reasons = {why: n for why, n in self.set_aside.most_common() if n and why != AS_SET}

@@ -71,10 +71,10 @@ def read_panel(
     panel.audit.endings = endings.labelled(panel.space)
     panel.audit.notes.insert(0, describe(panel.space))
     for message in () if stated else order.doubt_order(panel, settings):
-        panel.audit.warn(message)
+        panel.audit.doubt(message)
     for doubt in doubt_set_aside, *[doubt_history] * purpose.counts_moves:
         for message in doubt(panel, endings, settings):
-            panel.audit.warn(message)
+            panel.audit.doubt(message)
     for message in panel.audit.warnings:
         warn(message)
     return panel

@@ -43,9 +43,14 @@ class Evaluation(Evidence):
 
     @property
     def findings(self) -> list[Finding]:
-        unfit = self.facts["no_default_warning"]
-        first = [Finding("Training data", "fail", unfit)] if unfit else []
-        return first + findings(self.comparison, self)
+        found = findings(self.comparison, self)
+        if unfit := self.facts["no_default_warning"]:
+            return [Finding("Training data", "fail", unfit), *found]
+        # Held-out loans share the tape's faults, so no other check can show these.
+        if doubts := self.facts["training_doubts"]:
+            text = " ".join(doubt.partition(". ")[0].rstrip(".") + "." for doubt in doubts)
+            return [Finding("Training data", "watch", text), *found]
+        return found
 
     @property
     def overview(self) -> pd.DataFrame:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from rollcast.data.loans.mapped import release_pages
-from rollcast.data.tables.text import is_among
+from rollcast.data.tables.text import is_among, listing
 from rollcast.errors import typed
 from rollcast.features.columns import CLOCKS, FittedColumns
 from rollcast.loss.stages import STAGE_2_DAYS, STAGE_3_DAYS, days_at_default, days_late
@@ -14,7 +14,7 @@ from rollcast.run.saved import Run
 from rollcast.scenarios.paths import Scenario
 from rollcast.scoring.book import Book
 from rollcast.scoring.settings import ScoreSettings
-from rollcast.states import guessed_days, repaid_states
+from rollcast.states import LOAN_STATES, guessed_days, repaid_states
 
 MARGIN = 0.05  # of a column's training range
 WORTH_A_WARNING, MOSTLY = 0.01, 0.5  # of the loans
@@ -138,7 +138,15 @@ def loss_notes(book: Book, settings: ScoreSettings, default_at: int) -> list[str
                 else ""
             )
         notes.append(f"Stage 3 is {third}. Stage 2 is {second}. {rule}")
-    if days_at_default(space, default_at) > STAGE_3_DAYS:
+    is_later = days_at_default(space, default_at) > STAGE_3_DAYS
+    late = [name for name, by in space.days_late.items() if by >= STAGE_3_DAYS]
+    if is_later and late and space.names != LOAN_STATES.names:
+        notes.append(
+            f"IFRS 9 presumes default at 90 days past due, and in this run it comes later, so its "
+            f"PDs are lower. To align them, train with {listing(late)} mapped to {space.default} "
+            "in data.codes."
+        )
+    elif is_later:
         notes.append(
             f"This run defines default at {default_at} days past due, later than the 90 days that "
             "IFRS 9 presumes, so its PDs are lower. To align them, train with data.default_at=90."

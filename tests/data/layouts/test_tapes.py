@@ -147,3 +147,26 @@ def test_idle_settings_warn(data, tmp_path):
 def test_settings_that_a_run_hands_on_do_not_warn(tmp_path):
     run, text = warned(quick_run, save(tape(), tmp_path / "t.csv"), delimiter="comma")
     assert "no effect" not in text + warned(rollcast.score, run, tape())[1]
+
+
+def test_a_scale_of_ones_own_is_found_in_monthly_files_and_wide_ones(tmp_path):
+    grades = {"performing": "A", "default": "D", "prepaid": "Paid off"}
+    loans = tape(60)[["loan_id", "date", "state"]]
+    loans = loans.assign(state=loans["state"].map(lambda state: grades.get(state, "B")))
+    for date, rows in loans.groupby("date"):
+        save(rows.drop(columns="date"), tmp_path / f"{date}.csv")
+    wide = loans.pivot(index="loan_id", columns="date", values="state").reset_index()
+    expected = rollcast.estimate(loans).counts
+    assert list(expected) == ["A", "B", "D", "Paid off"]
+    for layout in (tmp_path, wide):
+        assert rollcast.estimate(layout).counts.equals(expected)
+
+
+def test_a_total_under_an_event_history(tmp_path):
+    rows = "loan_id,time,state\n1,0,A\n1,1.5,B\n2,0,B\n2,0.5,A\n2,2,D\n"
+    (tmp_path / "plain.csv").write_text(rows)
+    (tmp_path / "total.csv").write_text(rows + "Total,,5\n")
+    plain, total = (
+        warned(rollcast.fit_generator, tmp_path / name)[0] for name in ("plain.csv", "total.csv")
+    )
+    assert total.chain.generator().equals(plain.chain.generator())

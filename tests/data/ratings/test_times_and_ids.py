@@ -60,11 +60,17 @@ def test_a_misread_time_names_the_setting_that_mends_it(call, setting):
         HISTORY.sample(frac=1, random_state=0),
         HISTORY.sort_values("time"),
         HISTORY.assign(time=HISTORY["time"] + 2005),
-        pd.concat([HISTORY, HISTORY]).sort_index(),
     ],
 )
 def test_sound_times_in_any_order_raise_no_warning(history):
     np.testing.assert_allclose(rates(history), rates(HISTORY), atol=1e-7)
+
+
+def test_rows_written_twice_are_only_counted():
+    twice = pd.concat([HISTORY, HISTORY]).sort_index()
+    with pytest.raises(RollcastWarning, match=r"50.0% of the rows were set aside \(duplicate"):
+        rates(twice)
+    np.testing.assert_allclose(rates(twice, set_aside_limit=0.51), rates(HISTORY), atol=1e-7)
 
 
 def test_a_countdown_is_noticed_when_sorted_and_equal_gaps_too():

@@ -269,7 +269,7 @@ def guesses(panel: Panel, settings: DataSettings) -> list[str]:
     if space.default not in (None, settings.default, *named_defaults(space.names)):
         guesses.append(
             f"{space.default} was taken as the default, being the only exit that could be. "
-            f"Confirm with {typed('data.default', space.default)}."
+            f"Confirm with {typed('data.default', space.default)}, or list it in data.payoffs."
         )
     if "remaining_term" in panel.numeric and (guess := guessed_days(space, settings.days_late)):
         guesses.append(f"Only loans under 30 days late are repaid at their term. {guess}")

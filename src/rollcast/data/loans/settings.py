@@ -167,7 +167,8 @@ class DataSettings(TableSettings):
         # A forecast needs a default that absorbs, whatever data.absorbing lists.
         named = ["default"] if "default" in names else named_defaults(names)
         default = self.default or (named[0] if len(named) == 1 else None)
-        return self.with_meanings(named_space(names, self.absorbing or None, default).canonical())
+        space = named_space(names, self.absorbing or None, default, self.payoffs)
+        return self.with_meanings(space.canonical())
 
     def with_meanings(self, space: StateSpace) -> StateSpace:
         """The space with the forbidden moves, days late and payoffs that these settings give."""

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from rollcast.data.audit import SET_ASIDE_LIMIT, Audit
 from rollcast.data.calendar import first_day
+from rollcast.data.layouts.totals import note_footers
 from rollcast.data.loans.panel import UNKNOWN, Category
 from rollcast.data.ratings.interleaving import interleaving_column, split_by_spelling
 from rollcast.data.ratings.times import DAYS_PER_YEAR, TimeScale, read_times
@@ -31,6 +32,7 @@ COLUMNS = {
 @dataclass
 class EventSettings(TableSettings):
     prefix: ClassVar[str] = "data."
+    is_tape: ClassVar[bool] = True
 
     columns: dict[str, Any] = field(default_factory=dict)  # as in {loan_id: [id, agency], time: t}
     states: list[str] | None = None  # best first; by default those found in the data
@@ -85,6 +87,7 @@ def read_events(
         raise InputError(f"data.columns maps {listing(unknown)}; it takes {listing(COLUMNS)}.")
     table = read_table(source, settings)
     audit = Audit(rows_read=len(table))
+    note_footers(table, audit)
     ids = _id_columns(table, settings)
     loan, loan_ids = _categories(table.joined(ids) if ids[1:] else table.text(ids[0]))
     for row in np.flatnonzero(loan == UNKNOWN)[:1]:

@@ -2,13 +2,15 @@
 
 import difflib
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
+from rollcast.data.layouts.reading import LayoutReading
+from rollcast.data.layouts.steps import loan_batches
 from rollcast.data.loans.panel import Panel
 from rollcast.data.loans.purpose import Purpose
 from rollcast.data.loans.settings import NO_LOANS, ColumnNames, DataSettings
@@ -45,7 +47,6 @@ FOR_EVENTS_TOO = "format path columns codes states absorbing default forbidden s
 
 @dataclass
 class HistoryColumnNames(ColumnNames):
-    loan_id: Any = None  # a column, or a list of columns that make the id together
     time: str | None = None  # for an event history without dates
 
 
@@ -69,7 +70,8 @@ class HistorySettings(DataSettings):
 
     def named(self, names: Sequence[str]) -> StateSpace:
         """These states, with the absorbing, default and forbidden ones that were set."""
-        return self.with_meanings(named_space(list(map(str, names)), self.absorbing, self.default))
+        space = named_space(list(map(str, names)), self.absorbing, self.default, self.payoffs)
+        return self.with_meanings(space)
 
 
 class _Survey(NamedTuple):
@@ -201,7 +203,8 @@ def _survey(source: Source, settings: HistorySettings, declared: bool) -> _Surve
     """The states and spacing of a long table, or None if it is none on a scale of its own."""
     states: set[str] = set()
     ids, dates, columns = [], [], {}
-    for batch in stream_table(source, settings):
+    is_long, batches = _long_batches(source, settings)
+    for batch in batches:
         if not (columns := _find_columns(batch, settings)):
             return None
         states |= _state_names(batch.text(columns["state"]).unique().to_pylist(), settings)
@@ -210,6 +213,8 @@ def _survey(source: Source, settings: HistorySettings, declared: bool) -> _Surve
         key = columns["loan_id"]
         ids.append(batch.joined(key) if isinstance(key, list) else batch.text(key))
         dates.append(batch.text(columns.get("date") or columns["time"]))
+    if not is_long:  # the layout makes its own columns, in regular periods
+        return _Survey({}, states, irregular=False)
     if "time" in columns:
         return _Survey(columns, states, irregular=True)
     try:
@@ -220,6 +225,14 @@ def _survey(source: Source, settings: HistorySettings, declared: bool) -> _Surve
     order = np.lexsort((month, loan))
     step = settings.period or int(np.gcd.reduce(np.diff(np.unique(month))))
     return _Survey(columns, states, _is_irregular(loan[order], month[order], step))
+
+
+def _long_batches(source: Source, settings: HistorySettings) -> tuple[bool, Iterator[Table]]:
+    """Whether the file has a column of dates, and its rows, dated by headings or names if not."""
+    first = next(stream_table(source, settings), None)
+    if first is None or settings.format == "events" or _find_columns(first, settings):
+        return True, stream_table(source, settings)
+    return False, loan_batches(LayoutReading(source, settings, Purpose(columns=())))
 
 
 def _find_columns(table: Table, settings: HistorySettings) -> dict[str, Any]:

@@ -45,6 +45,7 @@ def read_table(source: Source | File, settings: TableSettings | None = None) -> 
         data=pa.table(columns),
         source=source_name(source),
         positions=np.concatenate([batch.positions for batch in batches]),
+        footers=tuple(line for batch in batches for line in batch.footers),
         decimal=marks.pop() if len(marks) == 1 else None,
     )
     # Stray delimiters and spreadsheet margins leave columns with neither name nor content.

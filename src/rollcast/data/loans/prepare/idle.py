@@ -20,22 +20,23 @@ def note_idle_settings(
     audit: Audit,
 ) -> None:
     """`days` are those that the statuses state."""
-    never_late = not (days >= min(settings.default_at, DataSettings.default_at)).any()
     for names, is_idle, because in (
         ("exit_codes exit_at", "exit" not in roles, "there is no exit column"),
         ("default_in_forbearance", "forbearance" not in roles, "there is no forbearance column"),
         ("maturity_window", not has_terms, "there is no remaining_term"),
         ("zero_balance", "balance" not in roles, "there is no balance"),
         ("static_sheet", settings.static is None, "there is no data.static"),
-        (
-            "default_at",
-            never_late,
-            "no status states that many days past due. Your own states are taken as they are, "
-            "unless data.codes maps them to the default",
-        ),
     ):
         if is_idle and (message := idle_message(settings, names, because)):
             audit.warn(message)
+    # It still tells the loss how many payments a defaulted loan has missed.
+    usual = DataSettings.default_at
+    if settings.default_at != usual and not (days >= min(settings.default_at, usual)).any():
+        audit.warn(
+            "data.default_at has no effect on the states here: no status "
+            "states that many days past due. Your own states are taken as they are, unless "
+            "data.codes maps them to the default."
+        )
     status = texts["state" if "state" in roles else "days_past_due"]
     # A table of codes may list more than a file holds, but not be foreign to it altogether.
     if settings.codes and unmatched_codes(status.labels, settings.codes):
