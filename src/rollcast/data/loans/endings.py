@@ -9,7 +9,7 @@ import numpy as np
 from rollcast.data.loans.panel import Panel, last_where
 from rollcast.states import StateSpace
 
-BLOCK_ROWS = 1 << 20
+BLOCK_ROWS = 1 << 18
 # The kinds of ending, each counted by a state. That is the exit's for the first three.
 KINDS = EXITED, AFTER_GAP, FROM_START, ON_BOOK, STOPPED, CENSORED, EMPTIED = range(7)
 LABELS = {
@@ -61,14 +61,13 @@ def count_endings(panel: Panel) -> Endings:
     )
     for _, block in panel.blocks(BLOCK_ROWS):
         state, month, starts = block.state, block.month, block.offsets[:-1]
-        moves, live = block.moves(), block.is_live(slice(None)) & ~block.ended
-        cells = state[moves].astype(np.int16) * size + state[moves + 1]
+        is_move, live = block.starts_move(), block.is_live(slice(None)) & ~block.ended
+        cells = (state[:-1].astype(np.int16) * size + state[1:])[is_move]
         found.moves += np.bincount(cells, minlength=size**2).reshape(size, size)
-        arrivals = moves + 1
-        for sums, rows in zip(
-            found.by_month, (arrivals, arrivals[cells % (size + 1) > 0], starts), strict=True
-        ):
-            sums += np.bincount(month[rows] - first, minlength=len(sums))
+        changes = np.flatnonzero(is_move & (state[:-1] != state[1:]))
+        arrivals = month[1:][is_move], month[changes + 1], month[starts]
+        for sums, months in zip(found.by_month, arrivals, strict=True):
+            sums += np.bincount(months - first, minlength=len(sums))
         jumps = np.flatnonzero((np.diff(month) > step) & live[:-1])
         found.gaps.update((month[np.setdiff1d(jumps, starts - 1)] + step).tolist())
 
@@ -77,7 +76,7 @@ def count_endings(panel: Panel) -> Endings:
         owed = stop
         if (balance := block.numeric.get("balance")) is not None and (zero := balance == 0).any():
             owed = last_where(live & ~zero, starts)
-            falls = moves[zero[moves + 1] & ~zero[moves] & live[moves + 1]]
+            falls = np.flatnonzero(is_move & zero[1:] & ~zero[:-1] & live[1:])
             found.emptied += np.bincount(state[falls], minlength=size)
         cases = {
             FROM_START: stop < 0,

@@ -78,10 +78,14 @@ class Panel:
 
     def moves(self) -> np.ndarray:
         """The rows r for which r → r + 1 is an observed move out of a transient state."""
+        return np.flatnonzero(self.starts_move())
+
+    def starts_move(self) -> np.ndarray:
+        """The same as a flag on each row but the last."""
         counted = self.is_live(slice(-1)) & (self.state[1:] != UNKNOWN)
         counted &= (np.diff(self.month) == self.calendar.step) & ~self.ended[:-1]
         counted[self.offsets[1:-1] - 1] = False
-        return np.flatnonzero(counted)
+        return counted
 
     def without(self, columns: Collection[str]) -> Panel:
         numeric = {name: v for name, v in self.numeric.items() if name not in columns}

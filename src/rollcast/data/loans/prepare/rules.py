@@ -122,6 +122,8 @@ def end_loans(block: LoanRows, space: StateSpace, audit: Audit) -> np.ndarray:
 
 def so_far(happens: np.ndarray, first: np.ndarray) -> np.ndarray:
     """Whether it has happened in this or an earlier row of the same loan."""
+    if not happens.any():
+        return happens.copy()
     rows = np.arange(len(first), dtype=np.int32)
     latest = np.maximum.accumulate(np.where(happens | first, rows, 0))
     return happens[latest]
