@@ -208,7 +208,13 @@ def _missing_exits(panel: Panel, endings: Endings, settings: DataSettings) -> It
 
 def _odd_moves(panel: Panel, endings: Endings, settings: DataSettings) -> Iterator[str]:
     space, counts, (moves, changes, _) = panel.space, endings.moves, endings.by_month
-    usual = np.median(changes[changes > 0] / moves[changes > 0]) if changes.any() else 0
+    # The lower of the nearest rates on either side, since a young book changes little.
+    moved = np.flatnonzero(changes)
+    after = np.searchsorted(moved, np.arange(len(changes)))
+    nearest = (
+        (changes[moved] / moves[moved]).take([after - 1, after], mode="clip") if len(moved) else [0]
+    )
+    usual = np.min(nearest, axis=0)
     if len(still := np.flatnonzero((changes == 0) & (moves * usual >= MISSING_CHANGES))):
         months = listing((panel.calendar.label(endings.first + n) for n in still.tolist()), 4)
         yield (
