@@ -111,6 +111,12 @@ class Panel:
         return self.subset(rows, self.loan_ids.take(loans), np.append(starts, len(rows)))
 
     def subset(self, rows: np.ndarray | slice, loan_ids: pa.Array, offsets: np.ndarray) -> Panel:
+        def part(values: np.ndarray) -> np.ndarray:
+            taken = values[rows]
+            if not isinstance(rows, slice):  # scattered rows bring a whole mapped column in
+                release_pages()
+            return taken
+
         return replace(
             self,
             loan_ids=loan_ids,
@@ -118,9 +124,9 @@ class Panel:
             month=self.month[rows],
             state=self.state[rows],
             ended=self.ended[rows],
-            numeric={name: values[rows] for name, values in self.numeric.items()},
+            numeric={name: part(values) for name, values in self.numeric.items()},
             categorical={
-                name: Category(codes[rows], labels)
+                name: Category(part(codes), labels)
                 for name, (codes, labels) in self.categorical.items()
             },
         )
