@@ -1,4 +1,5 @@
 defaults:
   - demo_schema
+  - housekeeping
+  - groups
   - _self_
-  - common

@@ -1,5 +1,5 @@
 defaults:
   - estimate_schema
-  - data: panel
+  - housekeeping
+  - groups
   - _self_
-  - common

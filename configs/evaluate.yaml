@@ -1,5 +1,5 @@
 defaults:
   - evaluate_schema
-  - data: panel
+  - housekeeping
+  - groups
   - _self_
-  - common

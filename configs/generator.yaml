@@ -1,4 +1,5 @@
 defaults:
   - generator_schema
+  - housekeeping
+  - groups
   - _self_
-  - common

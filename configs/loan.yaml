@@ -1,5 +1,5 @@
 defaults:
   - loan_schema
-  - data: panel
+  - housekeeping
+  - groups
   - _self_
-  - common

@@ -1,4 +1,5 @@
 defaults:
   - project_schema
+  - housekeeping
+  - groups
   - _self_
-  - common

@@ -1,5 +1,5 @@
 defaults:
   - score_schema
-  - data: panel
+  - housekeeping
+  - groups
   - _self_
-  - common

@@ -1,4 +1,5 @@
 defaults:
   - simulate_schema
+  - housekeeping
+  - groups
   - _self_
-  - common

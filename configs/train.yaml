@@ -1,8 +1,5 @@
 defaults:
   - train_schema
-  - data: panel
-  - model: default
-  - trainer: default
+  - housekeeping
+  - groups
   - _self_
-  - experiment: null
-  - common

@@ -1,12 +1,16 @@
 """What rollcast raises and warns."""
 
 import inspect
+import json
 import re
 import shlex
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
+
+# Any other text is quoted, lest it be read as a number, a list or nothing.
+PLAIN_LABEL = r"(?!(?i:null|true|false|nan|inf)$)([^\W\d]([\w /+.-]*[\w+-])?|0|[1-9]\d*|\d{4}-\d\d)"
 
 
 class InputError(ValueError):
@@ -50,7 +54,9 @@ def typed(setting: str, value: object) -> str:
             return "{" + ",".join(f"{written(k)}:{written(v)}" for k, v in part.items()) + "}"
         if isinstance(part, list | tuple):
             return "[" + ",".join(map(written, part)) + "]"
-        return re.sub(r"([\\()\[\]{}:=,])", r"\\\1", str(part))
+        if not isinstance(part, str) or re.fullmatch(PLAIN_LABEL, part):
+            return str(part)
+        return '"' + re.sub(r'([\\"])', r"\\\1", part) + '"'
 
     return shlex.quote(f"{setting}={written(value)}")
 
@@ -70,3 +76,14 @@ def remembered_warnings() -> Iterator[list[str]]:
             warnings.warn_explicit(
                 warning.message, warning.category, warning.filename, warning.lineno
             )
+
+
+def from_text(value: Any) -> Any:
+    """Numbers and truth values, where a setting has several types and a file gave them as text."""
+    if isinstance(value, dict):
+        return {name: from_text(item) for name, item in value.items()}
+    if isinstance(value, list):
+        return list(map(from_text, value))
+    if isinstance(value, str) and re.fullmatch(r"-?(0|[1-9]\d*)(\.\d+)?|true|false", value.lower()):
+        return json.loads(value.lower())
+    return value

@@ -2,15 +2,32 @@
 
 import atexit
 import logging
+import math
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+import torch
 import torch.distributed as dist
 
 from rollcast.errors import InputError
+
+
+def placement(devices: Sequence[torch.device], nodes: int = 1) -> dict[str, Any]:
+    """The arguments that tell a Trainer or a Fabric where to run."""
+    from lightning.fabric.plugins.environments import LightningEnvironment
+
+    count, nodes = process_counts(len(devices), nodes)
+    is_listed = devices[0].type == "cuda" and count == len(devices)
+    return {
+        "accelerator": devices[0].type,
+        "devices": [device.index for device in devices] if is_listed else count,
+        "num_nodes": nodes,
+        # Left to guess, Lightning would take a job on a SLURM cluster for several processes.
+        "plugins": [] if _is_under_torchrun() else [LightningEnvironment()],
+    }
 
 
 def process_counts(devices: int, nodes: int = 1) -> tuple[int, int]:
@@ -18,6 +35,11 @@ def process_counts(devices: int, nodes: int = 1) -> tuple[int, int]:
     if _is_under_torchrun():
         devices = int(os.environ["LOCAL_WORLD_SIZE"])
         nodes = int(os.environ["WORLD_SIZE"]) // devices
+    elif nodes > 1 and "MASTER_PORT" not in os.environ:
+        raise InputError(
+            f"{nodes} machines must be told where to meet. Run the command on each with "
+            "MASTER_ADDR, MASTER_PORT and NODE_RANK set, or through torchrun."
+        )
     if devices * nodes > 1 and dist.is_initialized():
         raise InputError(
             "A program can start several processes only once, as they end with that call. "
@@ -33,13 +55,6 @@ def _leave_group() -> None:
         dist.destroy_process_group()
 
 
-def cluster_plugins() -> list[Any]:
-    """Left to guess, Lightning would take a job on a SLURM cluster for several processes."""
-    from lightning.fabric.plugins.environments import LightningEnvironment
-
-    return [] if _is_under_torchrun() else [LightningEnvironment()]
-
-
 def _is_under_torchrun() -> bool:
     return "TORCHELASTIC_RUN_ID" in os.environ
 
@@ -51,22 +66,13 @@ def is_first_process() -> bool:
 class Processes:
     """The processes that share a job. One alone never loads Lightning."""
 
-    def __init__(self, device_type: str, devices: int) -> None:
-        if devices < 1:
-            raise InputError(f"devices={devices} must be 1 or more.")
-        devices, nodes = process_counts(devices)
-        self.size, self.rank = devices * nodes, 0
+    def __init__(self, devices: Sequence[torch.device]) -> None:
+        self.size, self.rank = math.prod(process_counts(len(devices))), 0
         if self.size > 1:
             from lightning.fabric import Fabric
 
             with quiet_lightning():
-                fabric = Fabric(
-                    accelerator=device_type,
-                    strategy="ddp",
-                    devices=devices,
-                    num_nodes=nodes,
-                    plugins=cluster_plugins(),
-                )
+                fabric = Fabric(strategy="ddp", **placement(devices))
                 fabric.launch()
             self.rank = fabric.global_rank
 
@@ -81,14 +87,17 @@ class Processes:
 @contextmanager
 def quiet_lightning() -> Iterator[None]:
     """Lightning's tips and banners say nothing that a user of rollcast can act on."""
-    loggers = [logging.getLogger(name) for name in ("lightning.pytorch", "lightning.fabric")]
-    levels = [logger.level for logger in loggers]
+    wanted = {"pytorch": logging.ERROR, "fabric": logging.ERROR}
+    # These speak only when asked to.
+    wanted |= dict.fromkeys(("pytorch.profilers", "pytorch.callbacks.model_summary"), logging.INFO)
+    loggers = {logging.getLogger(f"lightning.{name}"): level for name, level in wanted.items()}
+    levels = {logger: logger.level for logger in loggers}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module=r"lightning\.")
-        for logger in loggers:
-            logger.setLevel(logging.ERROR)
+        for logger, level in loggers.items():
+            logger.setLevel(level)
         try:
             yield
         finally:
-            for logger, level in zip(loggers, levels, strict=True):
+            for logger, level in levels.items():
                 logger.setLevel(level)

@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 import rollcast
-from rollcast.commands.launch import CONFIGS
 from rollcast.commands.main import COMMANDS
+from rollcast.commands.primary import CONFIGS
 
 TINY = "experiment=quick", "simulated_loans=150", "trainer.max_epochs=1"
 

@@ -13,8 +13,9 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 import rollcast
 from rollcast.features.inputs import Gatherer
 from rollcast.forecast.moves import MovePredictor
-from rollcast.report.tensorboard import TensorBoard
-from rollcast.run.settings import RunSettings, TrainerSettings
+from rollcast.report.training_logs import TrainingLogs
+from rollcast.run.settings import RunSettings
+from rollcast.run.trainer_settings import TrainerSettings
 from rollcast.training import sampling
 from rollcast.training.calibration import FrozenLogits, calibrate
 from rollcast.training.fit import fit
@@ -55,7 +56,7 @@ def test_a_killed_run_resumes_to_the_same_weights(book_folder, unbroken, tmp_pat
         if dying and started.count(2) == 3:
             raise Killed
 
-    monkeypatch.setattr(TensorBoard, "on_train_batch_start", note_step)
+    monkeypatch.setattr(TrainingLogs, "on_train_batch_start", note_step)
     dying = True
     with pytest.raises(Killed):
         train(book_folder, out=tmp_path / "run")
@@ -75,8 +76,8 @@ def test_a_killed_run_resumes_to_the_same_weights(book_folder, unbroken, tmp_pat
 
 def test_training_stops_early_and_keeps_the_best_weights():
     class Snapshots(L.Callback):
-        def on_validation_end(self, trainer, module):
-            seen.append(copy.deepcopy(module.average.encoder.state_dict()))
+        def on_validation_epoch_start(self, trainer, module):
+            seen.append(copy.deepcopy(module.model.encoder.state_dict()))
 
     hopeless = TrainerSettings(max_epochs=30, patience=1, learning_rate=0.3, progress=False)
     run, seen = prepared(settings=RunSettings(trainer=hopeless), members=1), []
@@ -126,7 +127,7 @@ def test_after_calibration_each_move_is_as_frequent_as_it_was(monkeypatch):
 def test_the_loss_weighs_each_move():
     module, data, *_ = prepared()
     moves = data.split.train[:: len(data.split.train) // 300]
-    batch, module.trained = data.gatherer.batch(moves, moves), torch.zeros(())
+    batch, module.trained, module.batches = data.gatherer.batch(moves, moves), torch.zeros(()), 0
     weights = 1 + 9 * (batch.start == batch.end)
     losses = -module.eval().model.log_probs(batch, module.economy)[0, range(len(moves)), batch.end]
     found = module.training_step((batch, weights)) - module.penalty(module.model)

@@ -6,7 +6,9 @@ NumPy and pandas values become plain ones here, so that settings can always be s
 import datetime
 import functools
 import inspect
+import sys
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from types import UnionType
 from typing import Any, ParamSpec, TypeVar, Union, get_args, get_origin, get_type_hints
@@ -33,7 +35,12 @@ def checked(function: Callable[Arguments, Result]) -> Callable[Arguments, Result
         bound = signature.bind(*positional, **named)
         for name, value in bound.arguments.items():
             bound.arguments[name] = conformed(value, hints[name], name)
-        return function(*bound.args, **bound.kwargs)
+        with ExitStack() as stack:
+            # A caller's autocast would put our arithmetic in half precision.
+            if torch := sys.modules.get("torch"):
+                for device in filter(torch.is_autocast_enabled, ("cpu", "cuda")):
+                    stack.enter_context(torch.autocast(device, enabled=False))
+            return function(*bound.args, **bound.kwargs)
 
     return call
 

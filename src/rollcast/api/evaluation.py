@@ -10,7 +10,7 @@ import numpy as np
 
 from rollcast import outputs
 from rollcast.api.arguments import checked
-from rollcast.api.inputs import open_on_device, read_like, with_economy
+from rollcast.api.inputs import open_on_device, purpose_like, read_like, with_economy
 from rollcast.api.options import Options
 from rollcast.challengers.fitting import available_challengers
 from rollcast.data.loans.panel import Panel
@@ -133,6 +133,14 @@ def held_out(
             f"About {seen:.0%} of these moves belong to loans and months that were trained on, "
             "which flatters the fitted models. Leave them out, with since= for one."
         )
+    parent = run.provenance.parent
+    if parent and (seen := (panel.month[moves] <= parent["last_month"]).mean()):
+        until = panel.calendar.label(parent["last_month"] + panel.calendar.step)
+        warn(
+            f"The run was started from one that saw the months up to {until}, which hold "
+            f"{seen:.0%} of these moves. That flatters the model, and not its challengers. "
+            "Measure later months with since=, or start from a run that ends before the test."
+        )
     if history is not None:
         first, last = int(panel.month[moves].min()), int(panel.month[moves].max())
         require(history, first, last)
@@ -155,11 +163,14 @@ def _training_panel(run: Run) -> Panel:
     if run.panel is not None:
         return run.panel
     path, remedy = run.settings.data.path, "Name the loans to measure with data.path."
-    if path is None and not run.provenance.simulated:
+    if path is None and (run.provenance.parent or not run.provenance.simulated):
         raise InputError(f"This run was trained on a DataFrame, which it does not keep. {remedy}")
     loans = path or simulate(run.settings.simulated_loans, run.settings.seed).loans
+    own = Purpose(space=run.states, is_space_fixed=True)
     try:
-        panel = read_panel(loans, run.settings.data, Purpose(space=run.states, is_space_fixed=True))
+        panel = read_panel(
+            loans, run.settings.data, purpose_like(run) if run.provenance.parent else own
+        )
     except InputError as error:
         raise InputError(f"The run's own data cannot be read: {error} {remedy}") from None
     if panel.fingerprint != run.provenance.fingerprint:
@@ -179,7 +190,7 @@ def _facts(run: Run, panel: Panel, moves: np.ndarray) -> dict[str, Any]:
     return {
         "first": label(int(arrivals.min())),
         "last": label(int(arrivals.max())),
-        "trained_until": label(run.provenance.last_month + panel.calendar.step),
+        "trained_until": label(run.provenance.last_month_seen + panel.calendar.step),
         "period_months": panel.calendar.step,
         "simulated": panel.simulated or run.provenance.simulated,
         "source": panel.source,

@@ -11,7 +11,7 @@ from rollcast.api.arguments import checked
 from rollcast.api.options import Options, with_options
 from rollcast.data.loans.panel import Panel
 from rollcast.data.loans.purpose import Purpose
-from rollcast.data.loans.settings import AGENCY_FORMATS
+from rollcast.data.loans.settings import AGENCY_FORMATS, DataSettings
 from rollcast.data.macro.read import economy_of
 from rollcast.data.macro.series import Macro
 from rollcast.data.macro.splicing import splice
@@ -59,6 +59,44 @@ def read_like(
     `to_score` lists the further columns of a book that is to be scored, and not measured.
     The network of `run`, which must be a copy, takes on any data.days_late.
     """
+    settings = settings_like(run, loans, data)
+    if days := (data or {}).get("days_late"):
+        told = settings.with_meanings(run.states).days_late
+        run.model.space = replace(
+            run.states, days_late={**run.states.days_late, **{str(n): told[str(n)] for n in days}}
+        )
+    columns = run.model.features.columns
+    if to_score is not None:
+        if "vanished" in (data or {}):
+            warn_idle(settings, "vanished", "a loan without a row at as_of is not scored")
+        # A column that was kept out of training may be the very one that the loss needs.
+        ignored = [name for name in settings.ignore if not is_among(name, to_score)]
+        settings = replace(settings, vanished={}, ignore=ignored)
+    panel = read_panel(loans, settings, purpose_like(run, to_score))
+    scalable = [*panel.numeric, "days_past_due"]
+    for name in (data or {}).get("scale", ()):
+        if not is_among(name, scalable):
+            warn(f"data.scale.{name} has no effect here: {panel.source} has no such numbers.")
+    absent = [column.name for column in columns.numeric if column.name not in panel.numeric]
+    absent += [column.name for column in columns.text if column.name not in panel.categorical]
+    if absent:
+        raise InputError(
+            f"{panel.source} lacks {', '.join(absent)}, which the run was trained on. Add these "
+            "columns (blank where unknown) and map none to another role in data.columns, or train "
+            "without them through data.ignore."
+        )
+    return with_economy(run, panel, macro, macro_options)
+
+
+def purpose_like(run: Run, to_score: Sequence[str] | None = None) -> Purpose:
+    columns = run.model.features.columns
+    used = [*(column.name for column in columns.numeric), *(column.name for column in columns.text)]
+    used += ["balance", "remaining_term", *(to_score or ())]
+    return Purpose(run.schema, run.states, True, tuple(used), counts_moves=to_score is None)
+
+
+def settings_like(run: Run, loans: Source | None, data: Options) -> DataSettings:
+    """The run's way of reading, with what was given for these loans."""
     settings = run.settings.data
     if loans is not None or (data or {}).get("path"):
         needs_files = isinstance(loans, pd.DataFrame) and settings.format in AGENCY_FORMATS
@@ -74,35 +112,7 @@ def read_like(
                 f"data.{name}={getattr(settings, name)} differs from the run's "
                 f"{getattr(run.settings.data, name)}. It defines the states, so train a new run."
             )
-    if days := (data or {}).get("days_late"):
-        told = settings.with_meanings(run.states).days_late
-        run.model.space = replace(
-            run.states, days_late={**run.states.days_late, **{str(n): told[str(n)] for n in days}}
-        )
-    columns = run.model.features.columns
-    used = [*(column.name for column in columns.numeric), *(column.name for column in columns.text)]
-    used += ["balance", "remaining_term", *(to_score or ())]
-    if to_score is not None:
-        if "vanished" in (data or {}):
-            warn_idle(settings, "vanished", "a loan without a row at as_of is not scored")
-        # A column that was kept out of training may be the very one that the loss needs.
-        ignored = [name for name in settings.ignore if not is_among(name, to_score)]
-        settings = replace(settings, vanished={}, ignore=ignored)
-    purpose = Purpose(run.schema, run.states, True, tuple(used), counts_moves=to_score is None)
-    panel = read_panel(loans, settings, purpose)
-    scalable = [*panel.numeric, "days_past_due"]
-    for name in (data or {}).get("scale", ()):
-        if not is_among(name, scalable):
-            warn(f"data.scale.{name} has no effect here: {panel.source} has no such numbers.")
-    absent = [column.name for column in columns.numeric if column.name not in panel.numeric]
-    absent += [column.name for column in columns.text if column.name not in panel.categorical]
-    if absent:
-        raise InputError(
-            f"{panel.source} lacks {', '.join(absent)}, which the run was trained on. Add these "
-            "columns (blank where unknown) and map none to another role in data.columns, or train "
-            "without them through data.ignore."
-        )
-    return with_economy(run, panel, macro, macro_options)
+    return settings
 
 
 def with_economy(

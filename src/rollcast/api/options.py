@@ -7,6 +7,7 @@ from typing import Any, TypeAlias, TypeVar, get_type_hints
 
 from rollcast.api.arguments import conformed
 from rollcast.errors import InputError
+from rollcast.run.trainer_settings import refused_trainer_setting
 
 Options: TypeAlias = Mapping[str, Any] | None
 Settings = TypeVar("Settings")
@@ -21,7 +22,7 @@ def with_options(settings: Settings, options: Options, section: str = "") -> Set
         if name not in known:
             close = difflib.get_close_matches(name, known, n=1)
             hint = f"Did you mean {close[0]!r}?" if close else f"It has {', '.join(known)}."
-            raise InputError(f"There is no setting {key}. {hint}")
+            raise InputError(refused_trainer_setting(key) or f"There is no setting {key}. {hint}")
         current = getattr(settings, name)
         if is_dataclass(current):
             changes[name] = with_options(current, conformed(value, Options, key), key)

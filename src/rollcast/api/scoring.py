@@ -1,7 +1,7 @@
 """Scoring a book, and looking up one of its loans."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import asdict, replace
 from functools import reduce
@@ -20,6 +20,7 @@ from rollcast.api.options import Options, with_options
 from rollcast.data.loans.panel import Panel
 from rollcast.data.macro.series import Macro, macro_frame
 from rollcast.data.tables import Source
+from rollcast.devices import choose_devices, own_device
 from rollcast.errors import InputError, warn
 from rollcast.features.economy import lookahead
 from rollcast.markov.chain import absorption
@@ -68,7 +69,7 @@ def score(
     data: Options = None,
     macro_options: Options = None,
     device: str = "auto",
-    devices: int = 1,
+    devices: int | str | Sequence[int] = 1,
     progress: bool = False,
     out: str | Path | None = None,
 ) -> Scores:
@@ -79,15 +80,16 @@ def score(
     settings = ScoreSettings(
         as_of, horizon, curves, lgd, standard, origination_pd, pd_rise, explain
     )
-    run = open_on_device(run, device, temperature)
+    chosen = choose_devices(device, devices)
+    run = open_on_device(run, str(own_device(chosen)), temperature)
     settings.warn_of_idle()
     panel, history = read_like(run, loans, macro, data, macro_options, settings.loss_columns)
     book = select_book(panel, settings)
     paths = {"scenarios": scenarios, "shocks": shocks, "weights": weights, "redate": redate}
     scorer = _scorer(run, book, history, settings, paths, data, macro_options)
-    if out is None and devices > 1:
+    if out is None and len(chosen) > 1:
         raise InputError("Several processes hand over their results through a folder. Give out.")
-    processes = Processes(run.model.device.type, devices)
+    processes = Processes(chosen)
     is_writing = out is not None and processes.rank == 0
     with outputs.staged(str(out), "score") if is_writing else nullcontext() as stage:
         parts = ResultTables(processes.gather(stage)[0], processes.rank)

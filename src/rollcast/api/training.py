@@ -1,10 +1,14 @@
 """Training a run."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from rollcast.api.arguments import checked
+from rollcast.api.inputs import open_on_device, read_like, settings_like
 from rollcast.api.options import Options, with_options
 from rollcast.challengers.fitting import available_challengers, check_challenger, fit_challenger
 from rollcast.data.loans.doubts import guesses
@@ -17,7 +21,8 @@ from rollcast.data.macro.read import economy_of
 from rollcast.data.macro.series import Macro
 from rollcast.data.read import read_panel
 from rollcast.data.tables import Source
-from rollcast.errors import InputError, idle_message, warn
+from rollcast.data.tables.text import listing
+from rollcast.errors import InputError, idle_message, typed, warn
 from rollcast.evaluation.stability import profile
 from rollcast.processes import is_first_process
 from rollcast.run.migrations import settings_hash
@@ -25,11 +30,23 @@ from rollcast.run.saved import Provenance, Run, write_run
 from rollcast.run.settings import RunSettings
 from rollcast.simulator.book import simulate
 from rollcast.simulator.economy import TEST_FROM
+from rollcast.training.inheritance import inherited_settings, parent_record
 from rollcast.training.resume import check_free, claim
 
 NO_MACRO = "there is no macro data"
 SKETCHED_LOANS = 200
 CHALLENGER_MOVES = 200_000  # beyond these, quiet months are sampled and reweighted
+TRIAL = (
+    "trainer.fast_dev_run only tries the pipeline: the network is untrained, and its figures must "
+    "not be used."
+)
+
+
+class TrainingBook(NamedTuple):
+    panel: Panel
+    economy: Macro | None
+    settings: RunSettings  # with what the reading settled
+    cautions: list[str]
 
 
 @checked
@@ -45,50 +62,74 @@ def train(
     trainer: Options = None,
     challengers: Sequence[str] | None = None,
     seed: int = 0,
+    init: Run | str | Path | None = None,
+    callbacks: Any = None,
+    logger: Any = None,
 ) -> Run:
     """Train the transformer and its challengers on a panel, given as a DataFrame or a path.
 
     The mappings take the keys of the command's sections, such as `split={"test_from": "2015-01"}`.
     With `out`, the run is saved there with its TensorBoard logs, and resumes if it was interrupted.
+    `init` is a run to start from. `callbacks` and `logger` are as in Lightning's Trainer.
     """
-    defaults = RunSettings()
 
     def path(source: Source | None) -> dict[str, str]:
         return {"path": str(source)} if isinstance(source, str | Path) else {}
 
-    settings = RunSettings(
-        data=with_options(defaults.data, {**(data or {}), **path(loans)}, "data"),
-        macro=with_options(defaults.macro, {**(macro_options or {}), **path(macro)}, "macro"),
-        split=with_options(defaults.split, split, "split"),
-        model=with_options(defaults.model, model, "model"),
-        trainer=with_options(defaults.trainer, trainer, "trainer"),
-        challengers=None if challengers is None else list(challengers),
-        seed=seed,
-    )
-    run = train_run(settings, out, loans, macro)
+    options = {
+        "data": {**(data or {}), **path(loans)},
+        "macro": {**(macro_options or {}), **path(macro)},
+        "split": split,
+        "model": model,
+        "trainer": trainer,
+        "challengers": challengers,
+        "seed": seed,
+    }
+    hooks = callbacks if isinstance(callbacks, list) else list(filter(None, [callbacks]))
+    run = train_run(options, out, loans, macro, init, hooks, logger)
     if run is None:
         raise SystemExit(0)  # a further process of a DDP run, whose work is done
     return run
 
 
 def train_run(
-    settings: RunSettings,
+    options: Mapping[str, Any],
     out: str | Path | None,
     loans: Source | None = None,
     macro: Source | None = None,
+    init: Run | str | Path | None = None,
+    callbacks: Sequence[Any] = (),
+    logger: Any = None,
 ) -> Run | None:
-    """Read, split, train and save. Of several processes, only the first gets the run."""
+    """Read, split, train and save. Of several processes, only the first gets the run.
+
+    `options` are the settings that were given, by section.
+    """
     # Lightning and Matplotlib take seconds to import, which scoring should not pay.
-    from rollcast.report.tensorboard import TensorBoard
+    from lightning import Callback
+
+    from rollcast.report.training_logs import TrainingLogs, logger_choices
     from rollcast.training.fit import fit, prepare
 
-    folder = None if out is None else Path(out).expanduser()
+    if odd := [hook for hook in callbacks if not isinstance(hook, Callback)]:
+        raise InputError(f"callbacks takes Lightning's Callback objects, not {odd[0]!r}.")
+    parent = None if init is None else open_on_device(init, "cpu", None)
+    settings = with_options(inherited_settings(parent) if parent else RunSettings(), options)
+    is_trial = bool(settings.trainer.fast_dev_run)
+    folder = None if out is None or is_trial else Path(out).expanduser()
     if folder and is_first_process():
         check_free(folder)
     names = _challenger_names(settings.challengers)
-    settings = _settled(settings, simulating=loans is None and settings.data.path is None)
-    panel, economy = _read(settings, loans, macro)
-    panel, cautions = without_loss_columns(panel, settings.data)
+    loggers = [] if is_trial else logger_choices(logger, folder)
+    if parent:
+        panel, economy, settings, cautions = _read_as_parent(
+            parent, settings, options, loans, macro
+        )
+    else:
+        panel, economy, settings, cautions = _read(settings, loans, macro)
+    settings = _with_absolute_paths(settings)
+    if is_trial:
+        cautions.append(TRIAL)
     cautions += screen_features(panel) + guesses(panel, settings.data)
     if economy is None:
         cautions += [idle_message(settings.model, "macro_window whole_path", NO_MACRO, "model.")]
@@ -99,13 +140,14 @@ def train_run(
     if settings.split.test_from is not None and not len(split.test):
         message = f"No move arrives from split.test_from={settings.split.test_from} on."
         warn(f"{message} The run has no test set.")
-    prepared = prepare(panel, economy, split, settings)
+    prepared = prepare(panel, economy, split, settings, parent)
+    record = parent_record(parent) if parent else None
     if economy is not None and is_first_process():
         _note_short_indices(economy, prepared.months[0], panel)
     if folder and is_first_process():
-        claim(folder, settings, panel.fingerprint, economy, prepared.module.model)
-    callbacks = [TensorBoard(folder / "tensorboard", prepared, settings)] if folder else []
-    model = fit(prepared, folder, callbacks)
+        claim(folder, settings, panel.fingerprint, economy, prepared.module.model, record)
+    logs = TrainingLogs(loggers, folder or Path(), prepared, settings)
+    model = fit(prepared, folder, [logs, *callbacks], logs.loggers)
     if model is None:
         return None
 
@@ -126,13 +168,14 @@ def train_run(
         audit=audit.to_dict() | {"warnings": audit.warnings, "doubts": audit.doubts},
         profile=profile(panel, split.train),
         settings_hash=settings_hash(asdict(settings)),
-        saw_default=panel.space.default is not None
-        and bool((panel.state[split.train + 1] == panel.space.index(panel.space.default)).any()),
+        saw_default=_has_default(panel, split.train)
+        or bool(parent and parent.provenance.saw_default),
+        parent=record,
     )
     run = Run(
         model.cpu(),
         settings,
-        Schema.of(panel),
+        parent.schema if parent else Schema.of(panel),
         economy,
         prepared.macro_means,
         provenance,
@@ -147,14 +190,66 @@ def train_run(
     return run
 
 
-def _read(
-    settings: RunSettings, loans: Source | None = None, macro: Source | None = None
-) -> tuple[Panel, Macro | None]:
+def _read(settings: RunSettings, loans: Source | None, macro: Source | None) -> TrainingBook:
     """The files that the settings name, or else the simulated book."""
     if loans is None and settings.data.path is None:
+        if settings.macro.path is not None or settings.data.format != "panel":
+            raise InputError(NO_LOANS)
+        if settings.split.test_from is None and not settings.split.test_share:
+            settings = replace(settings, split=replace(settings.split, test_from=TEST_FROM))
         book = simulate(settings.simulated_loans, settings.seed)
         loans, macro = book.loans, book.macro
-    return economy_of(read_panel(loans, settings.data), macro, settings.macro, fresh=True)
+    panel, economy = economy_of(read_panel(loans, settings.data), macro, settings.macro, fresh=True)
+    panel, cautions = without_loss_columns(panel, settings.data)
+    return TrainingBook(panel, economy, settings, cautions)
+
+
+def _read_as_parent(
+    parent: Run,
+    settings: RunSettings,
+    options: Mapping[str, Any],
+    loans: Source | None,
+    macro: Source | None,
+) -> TrainingBook:
+    """With the parent's states and columns, and any newer macro history laid over its own."""
+    data, macro_options = options["data"], options["macro"]
+    if loans is None and not data.get("path"):
+        raise InputError(NO_LOANS)
+    if settings.macro.signs != parent.settings.macro.signs:
+        raise InputError("macro.signs is part of the network that init brings. Leave it out.")
+    reading = settings_like(parent, loans, {"path": None, **data})
+    panel, economy = read_like(parent, loans, macro, data, macro_options)
+    if macro is not None and not macro_options.get("path"):  # a DataFrame
+        settings = replace(settings, macro=replace(settings.macro, path=None))
+    panel, cautions = without_loss_columns(panel, reading)
+    known = {*parent.schema.numeric, *parent.schema.categorical}
+    if new := [name for name in (*panel.numeric, *panel.categorical) if name not in known]:
+        silence = typed("data.ignore", [*reading.ignore, *new])
+        cautions.append(
+            f"Left out, since the run in init was not trained on them: {listing(new)}. Train "
+            f"without init to use them, or silence this with {silence}."
+        )
+    if parent_record(parent)["simulated"] and not panel.simulated:
+        cautions.append("The run in init learnt from simulated loans, and these are real.")
+    return TrainingBook(panel.without(new), economy, replace(settings, data=reading), cautions)
+
+
+def _has_default(panel: Panel, moves: np.ndarray) -> bool:
+    default = panel.space.default
+    return default is not None and bool(
+        (panel.state[moves + 1] == panel.space.index(default)).any()
+    )
+
+
+def _with_absolute_paths(settings: RunSettings) -> RunSettings:
+    """So that the run finds its test set from any folder."""
+
+    def absolute(path: str | None) -> str | None:
+        return path and str(Path(path).expanduser().absolute())
+
+    data, macro = settings.data, settings.macro
+    data = replace(data, path=absolute(data.path), static=absolute(data.static))
+    return replace(settings, data=data, macro=replace(macro, path=absolute(macro.path)))
 
 
 def _note_short_indices(economy: Macro, first: int, panel: Panel) -> None:
@@ -166,24 +261,6 @@ def _note_short_indices(economy: Macro, first: int, panel: Panel) -> None:
         panel.audit.notes.append(message)
         if economy.source != panel.source:  # the loan table's own columns cannot start earlier
             warn(message)
-
-
-def _settled(settings: RunSettings, simulating: bool) -> RunSettings:
-    """With absolute paths, so that the run finds its test set from any folder."""
-    data, macro, split = settings.data, settings.macro, settings.split
-    if simulating:
-        if macro.path is not None or data.format != "panel":
-            raise InputError(NO_LOANS)
-        if split.test_from is None and not split.test_share:
-            split = replace(split, test_from=TEST_FROM)
-
-    def absolute(path: str | None) -> str | None:
-        return path and str(Path(path).expanduser().absolute())
-
-    data = replace(data, path=absolute(data.path), static=absolute(data.static))
-    return replace(
-        settings, data=data, macro=replace(macro, path=absolute(macro.path)), split=split
-    )
 
 
 def _challenger_names(asked: list[str] | None) -> list[str]:

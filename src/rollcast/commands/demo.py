@@ -15,7 +15,7 @@ from rollcast.api.evaluation import evaluate
 from rollcast.api.scoring import score
 from rollcast.api.training import train
 from rollcast.report.summaries import evaluation_summary, score_summary, tensorboard_command
-from rollcast.run.settings import TrainerSettings
+from rollcast.run.trainer_settings import TrainerSettings
 from rollcast.simulator.economy import TEST_FROM
 from rollcast.simulator.files import write_book
 from rollcast.training.resume import check_free

@@ -19,9 +19,8 @@ from dataclasses import dataclass
 
 from omegaconf import MISSING
 
-from rollcast.api.evaluation import evaluate
+from rollcast.commands.imports import importing
 from rollcast.commands.sections import RunInputs, run_arguments
-from rollcast.report.summaries import evaluation_summary
 
 
 @dataclass
@@ -36,7 +35,11 @@ class Config(RunInputs):
 
 
 def run(config: Config) -> None:
-    evaluation = evaluate(loans=config.data.path, **run_arguments(config))
+    with importing():
+        from rollcast.api.evaluation import evaluate
+        from rollcast.report.summaries import evaluation_summary
+
+    evaluation = evaluate(loans=config.data.path, **run_arguments(config, "evaluate"))
     print(evaluation_summary(evaluation))
     more = " and a CSV file for each table. Start with report.html" if config.evidence else ""
     print(f"The results are in {config.out}: metrics.json, moves.parquet{more}.")

@@ -2,15 +2,19 @@
 
 A command module has a `Config` dataclass, which holds the types and defaults, a function
 `run(config)`, and a docstring that serves as its help. `configs/<command>.yaml` picks its groups.
+A module leaves PyTorch to be imported by its `run`, where it can, so that help comes at once.
 """
 
-import gc
+import copy
 import importlib
+import io
 import os
-import re
 import sys
 import tempfile
-from dataclasses import asdict
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
+from contextlib import chdir, contextmanager, nullcontext, redirect_stdout
+from dataclasses import dataclass, is_dataclass
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -21,17 +25,19 @@ from hydra.core.config_store import ConfigStore
 from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException
 from hydra.types import RunMode
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
-from rollcast.commands.overrides import explain, hydra_arguments
-from rollcast.errors import InputError
+from rollcast.commands import sweeps
+from rollcast.commands.complaints import explain
+from rollcast.commands.grammar import restored
+from rollcast.commands.imports import importing
+from rollcast.commands.overrides import for_other_commands, hydra_overrides
+from rollcast.commands.primary import CONFIGS, choose_primary
+from rollcast.errors import InputError, warn
 
-_PACKAGE = Path(__file__).parents[1]
-# A wheel carries the configs inside the package; a checkout keeps them at its top.
-CONFIGS = (
-    _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parents[1] / "configs"
-)
+SHOWING = ("--cfg", "--info", "-i", "--help", "-h")
+WITH_VALUE = ("--cfg", "--package", "-p", "--info", "-i")
 
 
 class _Failure(BaseException):
@@ -39,40 +45,82 @@ class _Failure(BaseException):
 
 
 def launch(command: str, arguments: list[str]) -> None:
-    module = _import_command(command)
-    store = ConfigStore.instance()
-    store.store(name=f"{command}_schema", node=module.Config)
+    with importing():
+        module = importlib.import_module(f"rollcast.commands.{command}")
     schema = OmegaConf.structured(module.Config)
-    flags, overrides = hydra_arguments(arguments, schema)
-    typed = [sys.argv[0], command, *arguments]
-
-    @hydra.main(config_path=str(CONFIGS), config_name=command, version_base="1.3")
-    def task(composed: DictConfig) -> None:
-        try:
-            _run(module, composed, typed)
-        except (InputError, OSError, OmegaConfBaseException) as error:
-            raise _Failure(error) from None
+    store_schema(command, schema)
+    flags, others, settings = _split(command, arguments)
+    sweeping = bool({"-m", "--multirun", "hydra.mode=MULTIRUN"} & {*arguments})
+    overrides = hydra_overrides(settings, command, schema, sweeping)
+    choose_primary(command, flags)
+    others += [f"--{name.replace('_', '-')}={to}" for name, to in vars(flags).items() if to]
+    only_shows = any(flag.partition("=")[0] in SHOWING for flag in others)
 
     with tempfile.TemporaryDirectory() as scratch:
-        # Hydra's own folders and logs go nowhere: a command writes only to `out`.
-        housekeeping = {
-            "run": {"dir": scratch},
-            "sweep": {"dir": scratch},
-            "output_subdir": None,
-            "help": {"template": _help(module, schema)},
-        }
-        store.store(name="housekeeping", node={"hydra": housekeeping}, package="_global_")
+        typed = [sys.argv[0], command, *arguments]
+        job = _Job(command, typed, overrides, flags.config_dir, Path.cwd(), Path(scratch))
+        _store_housekeeping(scratch, _help(module, schema))
+
+        @hydra.main(config_path=str(CONFIGS), version_base="1.3")
+        def task(composed: DictConfig) -> float | None:
+            try:
+                return job.run(composed)
+            except (InputError, OSError, OmegaConfBaseException) as error:
+                raise _Failure(error) from None
+
         try:
             with (
-                patch.object(sys, "argv", [f"rollcast {command}", *flags, *overrides]),
+                patch.object(sys, "argv", [f"rollcast {command}", *overrides, *others]),
                 patch.dict(os.environ, HYDRA_FULL_ERROR="1"),
+                _restoring_keys() if only_shows else nullcontext(),
             ):
                 try:
                     task()
                 except _Failure as failure:
                     raise failure.args[0] from None
         except (HydraException, OmegaConfBaseException) as error:
-            raise InputError(explain(error, command, schema)) from None
+            raise InputError(restored(explain(error, command, schema))) from None
+        finally:
+            if table := sweeps.sweep_table(job.scratch):
+                print(table)
+
+
+def store_schema(command: str, schema: DictConfig) -> None:
+    """With typed settings under an untyped top, to which a training file can add its own."""
+    top = OmegaConf.create({key: schema._get_node(key) for key in schema})
+    ConfigStore.instance().store(name=f"{command}_schema", node=top)
+
+
+def _split(command: str, arguments: list[str]) -> tuple[Namespace, list[str], list[str]]:
+    """The flags that name configs, Hydra's other flags with their values, and the settings."""
+    parser = ArgumentParser(f"rollcast {command}", add_help=False, allow_abbrev=False)
+    for long, short in (
+        ("--config-path", "-cp"),
+        ("--config-name", "-cn"),
+        ("--config-dir", "-cd"),
+    ):
+        parser.add_argument(long, short)
+    parser.add_argument("-c")  # or it would be taken for the start of one of those
+    flags, rest = parser.parse_known_args(arguments)
+    others = ["--cfg", shown] if (shown := vars(flags).pop("c")) else []
+    settings: list[str] = []
+    for previous, argument in zip(["", *rest], rest, strict=False):
+        is_value = previous in WITH_VALUE and "=" not in argument
+        (others if argument.startswith("-") or is_value else settings).append(argument)
+    return flags, others, settings
+
+
+def _store_housekeeping(scratch: str, help: str) -> None:
+    """Hydra's own folders and logs go nowhere: a command writes only to `out`."""
+    settings = {
+        "run": {"dir": scratch},
+        "sweep": {"dir": scratch},
+        "output_subdir": None,
+        "help": {"template": help},
+    }
+    quiet = [{f"override /hydra/{log}_logging": "none"} for log in ("job", "hydra")]
+    node = {"defaults": ["_self_", *quiet], "hydra": settings}
+    ConfigStore.instance().store(name="housekeeping", node=node, package="_global_")
 
 
 def _help(module: ModuleType, schema: DictConfig) -> str:
@@ -82,51 +130,85 @@ def _help(module: ModuleType, schema: DictConfig) -> str:
     return f"{module.__doc__}\nSettings and their defaults:\n\n{shown}"
 
 
-def _import_command(command: str) -> ModuleType:
-    """The collector would spend a second on PyTorch's permanent objects, now and at exit."""
-    gc.disable()
+@contextmanager
+def _restoring_keys() -> Iterator[None]:
+    shown = io.StringIO()
     try:
-        return importlib.import_module(f"rollcast.commands.{command}")
+        with redirect_stdout(shown):
+            yield
     finally:
-        gc.freeze()
-        gc.enable()
+        print(restored(shown.getvalue()), end="")
 
 
-def _run(module: ModuleType, composed: DictConfig, typed: list[str]) -> None:
-    if missing := sorted(OmegaConf.missing_keys(composed)):
-        needed = " and ".join(f"{key}=…" for key in missing)
-        raise InputError(f"`rollcast {typed[1]}` needs {needed}. See its --help.")
-    config: Any = OmegaConf.to_object(composed)
-    state = HydraConfig.get()
-    if state.mode == RunMode.MULTIRUN:
-        if any(
-            OmegaConf.select(composed, key, default=1) > 1 for key in ("devices", "trainer.devices")
-        ):
-            raise InputError("A sweep runs each job in one process. Drop -m, or use one device.")
-        if not OmegaConf.is_interpolation(composed, "out"):
-            config.out = str(Path(config.out) / _job_name(state))
-    # Lightning starts further processes by running sys.argv again.
-    with patch.object(sys, "argv", typed):
-        module.run(config)
+@dataclass
+class _Job:
+    command: str
+    typed: list[str]
+    overrides: list[str]
+    config_dir: str | None
+    directory: Path  # of the launch
+    scratch: Path
+
+    def run(self, composed: DictConfig) -> float | None:
+        module, state = (
+            importlib.import_module(f"rollcast.commands.{self.command}"),
+            HydraConfig.get(),
+        )
+        config = self._config(module, composed)
+        swept = sweeps.swept_values(list(state.overrides.task), self.overrides)
+        if is_sweep := state.mode == RunMode.MULTIRUN:
+            _refuse_processes(config)
+            if config.out and not OmegaConf.is_interpolation(composed, "out"):
+                config.out = str(Path(config.out) / sweeps.job_name(state.job.num, swept))
+        # Lightning starts further processes by running sys.argv again.
+        with patch.object(sys, "argv", self.typed), chdir(self.directory):
+            if config.out and Path(config.out).resolve().is_relative_to(self.scratch.resolve()):
+                raise InputError(
+                    "out lies in Hydra's own folder, which is deleted when the command ends. Name "
+                    "another, or set hydra.run.dir (hydra.sweep.dir for a sweep)."
+                )
+            self._warn_of_hidden_groups(state.runtime.choices)
+            outcome = module.run(config)
+        if is_sweep and outcome:
+            sweeps.record(self.scratch, state.job.num, outcome, swept, config.out)
+        return outcome and outcome.nll
+
+    def _config(self, module: ModuleType, composed: DictConfig) -> Any:
+        schema, settings = OmegaConf.structured(module.Config), copy.deepcopy(composed)
+        OmegaConf.resolve(settings)
+        with open_dict(settings):
+            for key in for_other_commands(settings, schema):
+                del settings[key]
+        checked = OmegaConf.merge(schema, settings)
+        if missing := sorted(OmegaConf.missing_keys(checked)):
+            needed = " and ".join(f"{key}=…" for key in missing)
+            raise InputError(f"`rollcast {self.command}` needs {needed}. See its --help.")
+        return _with_keys_restored(OmegaConf.to_object(checked))
+
+    def _warn_of_hidden_groups(self, choices: dict[str, Any]) -> None:
+        for file in (f"{group}/{choice}.yaml" for group, choice in choices.items()):
+            own, hidden = CONFIGS / file, Path(self.config_dir or CONFIGS, file)
+            if own.is_file() and hidden.is_file() and own.read_bytes() != hidden.read_bytes():
+                warn(
+                    f"{hidden} has no effect here: rollcast's own file of that "
+                    "name comes first. Rename it, or give its folder with --config-path."
+                )
 
 
-def _job_name(state: Any) -> str:
-    """The job's number and its swept values, fit to name a folder."""
-    swept = [item for item in state.overrides.task if item not in sys.argv and "out=" not in item]
-    swept = [item.replace("'", "") for item in swept]
-    return re.sub(r"[^\w.=-]+", "_", "_".join([str(state.job.num), *swept]))[:120]
+def _refuse_processes(config: Any) -> None:
+
+    from rollcast.devices import choose_devices
+
+    owner = getattr(config, "trainer", config)
+    kind = getattr(owner, "accelerator", None) or getattr(owner, "device", "cpu")
+    if len(choose_devices(kind, getattr(owner, "devices", 1))) * getattr(owner, "nodes", 1) > 1:
+        raise InputError("A sweep runs each job in one process. Drop -m, or use one device.")
 
 
-def given(config: Any, section: str) -> dict[str, Any]:
-    """The settings of a section that the user gave, which then override those of a run."""
-    keys = [item.partition("=")[0].lstrip("+") for item in HydraConfig.get().overrides.task]
-    chosen: dict[str, Any] = {}
-    values = asdict(getattr(config, section))
-    for head, *rest in (key.split(".") for key in keys):
-        if head != section:
-            continue
-        name = rest[0] if rest else "format"  # data=fannie picks the format
-        chosen[name] = values[name]
-        if isinstance(values[name], dict):
-            chosen[name] = {key: value for key, value in values[name].items() if value is not None}
-    return chosen
+def _with_keys_restored(value: Any) -> Any:
+    if is_dataclass(value):
+        vars(value).update(_with_keys_restored(vars(value)))
+    if not isinstance(value, dict):
+        return value
+    keys = (restored(key) if isinstance(key, str) else key for key in value)
+    return dict(zip(keys, map(_with_keys_restored, value.values()), strict=True))

@@ -12,10 +12,8 @@ from typing import Any
 
 from omegaconf import MISSING
 
-from rollcast import outputs
-from rollcast.api.scoring import look_up
+from rollcast.commands.imports import importing
 from rollcast.commands.sections import RunInputs, required_loans, run_arguments
-from rollcast.report.summaries import loan_summary
 
 
 @dataclass
@@ -30,7 +28,12 @@ class Config(RunInputs):
 
 
 def run(config: Config) -> None:
-    arguments = run_arguments(config)
+    with importing():
+        from rollcast import outputs
+        from rollcast.api.scoring import look_up
+        from rollcast.report.summaries import loan_summary
+
+    arguments = run_arguments(config, "loan")
     del arguments["out"]
     view = look_up(loans=required_loans(config), loan_id=arguments.pop("id"), **arguments)
     print(loan_summary(view))

@@ -15,7 +15,8 @@ standard        ifrs9 or cecl
 origination_pd  a column; a 12-month PD of pd_rise times that puts a loan in stage 2
 explain         split each scenario's change from the first by macro driver
 temperature     overrides the run's
-device          auto, cpu or cuda; devices=N scores in N processes
+device          auto, cpu or cuda
+devices         processes to score in: a number, auto for every GPU, or a list of GPUs
 
 data.* and macro.* settings that are not given are the run's. See docs/scoring.md.
 """
@@ -25,9 +26,8 @@ from typing import Any
 
 from omegaconf import MISSING
 
-from rollcast.api.scoring import score
+from rollcast.commands.imports import importing
 from rollcast.commands.sections import RunInputs, required_loans, run_arguments
-from rollcast.report.summaries import score_summary
 from rollcast.scoring.settings import ScoreSettings
 
 
@@ -38,12 +38,16 @@ class Config(ScoreSettings, RunInputs):
     weights: list[float] = field(default_factory=list)
     redate: bool = False
     device: str = "auto"
-    devices: int = 1
+    devices: Any = 1
     progress: bool = True
     out: str = MISSING
 
 
 def run(config: Config) -> None:
-    scores = score(loans=required_loans(config), **run_arguments(config))
+    with importing():
+        from rollcast.api.scoring import score
+        from rollcast.report.summaries import score_summary
+
+    scores = score(loans=required_loans(config), **run_arguments(config, "score"))
     print(score_summary(scores))
     print(f"The results are in {config.out}: loans.parquet, portfolio.csv and report.html.")

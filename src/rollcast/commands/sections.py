@@ -5,7 +5,7 @@ from typing import Any
 
 from omegaconf import MISSING
 
-from rollcast.commands.launch import given
+from rollcast.commands.given import given
 from rollcast.data.loans.settings import NO_LOANS, DataSettings
 from rollcast.data.macro.settings import MacroSettings
 from rollcast.errors import InputError
@@ -19,10 +19,11 @@ class RunInputs:
     temperature: float | None = None
 
 
-def run_arguments(config: RunInputs) -> dict[str, Any]:
+def run_arguments(config: RunInputs, command: str) -> dict[str, Any]:
     """The settings as keywords. Those of data and macro that were not given stay the run's."""
     own = {name: value for name, value in vars(config).items() if name not in ("data", "macro")}
-    return own | {"data": given(config, "data"), "macro_options": given(config, "macro")}
+    data, macro = given(config, command, "data", "macro")
+    return own | {"data": data, "macro_options": macro}
 
 
 def required_loans(config: RunInputs) -> str:

@@ -13,29 +13,46 @@ data.default_at  the days past due that count as default; 90 for IFRS 9
 macro.path       the economic history; without it, no scenario can be scored
 split            test_from holds out later months, and test_share whole loans
 challengers      of cohort, logit and lightgbm; by default all that are installed
+trainer          the optimiser's settings and the arguments of Lightning's Trainer
+init             a run to start from, whose data, macro, split and model settings are the defaults
 
-If training is interrupted, the same command resumes it. Groups: data=panel|fannie|freddie,
-model=default|small|large, trainer=default|gpu|ddp, experiment=quick|ifrs9|crisis.
+If training is interrupted, the same command resumes it. A sweep ends with a table of its runs.
+Groups: data=panel|lifetimes|history|fannie|freddie, model=default|small|large,
+trainer=default|gpu|ddp, logger=tensorboard|csv|none, experiment=quick|ifrs9|crisis.
 See docs/training.md, docs/data.md and docs/macro.md.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
+from typing import Any
 
 from omegaconf import MISSING
 
-from rollcast.api.training import train_run
-from rollcast.report.summaries import training_summary
+from rollcast.commands.given import given
+from rollcast.commands.imports import importing
+from rollcast.commands.sweeps import Outcome
+from rollcast.run.history import HEADLINE, best_validation
 from rollcast.run.settings import RunSettings
+
+SECTIONS = ("data", "macro", "split", "model", "trainer")
 
 
 @dataclass
 class Config(RunSettings):
+    init: str | None = None
+    logger: Any = None  # None is TensorBoard
     out: str = MISSING
 
 
-def run(config: Config) -> None:
-    settings = RunSettings(
-        **{entry.name: getattr(config, entry.name) for entry in fields(RunSettings)}
-    )
-    if trained := train_run(settings, config.out):
-        print(training_summary(trained))
+def run(config: Config) -> Outcome | None:
+    with importing():
+        from rollcast.api.training import train_run
+        from rollcast.report.summaries import training_summary
+
+    options: dict[str, Any] = dict(zip(SECTIONS, given(config, "train", *SECTIONS), strict=True))
+    options |= {name: getattr(config, name) for name in ("challengers", "simulated_loans", "seed")}
+    trained = train_run(options, config.out, init=config.init, logger=config.logger)
+    if trained is None:
+        return None
+    print(training_summary(trained))
+    moves = trained.provenance.fingerprint, trained.settings.split, trained.states.names
+    return Outcome(best_validation(trained.history)[HEADLINE], repr(moves))

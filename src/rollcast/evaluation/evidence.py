@@ -112,7 +112,9 @@ class Examiner:
     def _origins(self, asked: Sequence[str] | None) -> list[int]:
         calendar, months = self.panel.calendar, self.panel.month[self.unseen]
         if asked is None:
-            return backtest.choose_origins(months, calendar.step, self.run.provenance.last_month)
+            return backtest.choose_origins(
+                months, calendar.step, self.run.provenance.last_month_seen
+            )
         origins = sorted({calendar.parse(origin, "origins") for origin in asked})
         for origin in origins:
             if origin not in months:
@@ -138,7 +140,7 @@ class Examiner:
             panel,
             self.unseen,
             self.origins,
-            run.provenance.last_month,
+            run.provenance.last_month_seen,
             lambda rows, periods: state_curves(run.model, panel, rows, path, periods),
         )
         is_move = np.zeros(panel.rows, bool)

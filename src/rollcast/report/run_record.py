@@ -11,9 +11,20 @@ def run_record(run: Run) -> dict[str, Any]:
     months = origin.first_month, origin.last_month + calendar.step
     return {
         "run": run,
+        "parent": describe_parent(run),
         "trained": [calendar.label(month) for month in months],
         "config": {name: _written(value) for name, value in asdict(run.settings).items()},
     }
+
+
+def describe_parent(run: Run) -> str | None:
+    if not (parent := run.provenance.parent):
+        return None
+    calendar, kind = run.schema.calendar, "simulated " * parent["simulated"]
+    return (
+        f"{parent['folder'] or 'a run in memory'} (weights {parent['weights']}), which learnt "
+        f"from {kind}loans up to {calendar.label(parent['last_month'] + calendar.step)}"
+    )
 
 
 def _written(setting: Any) -> str:

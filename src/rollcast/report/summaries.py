@@ -11,6 +11,8 @@ import pandas as pd
 from rollcast.data.layouts.reading import LAYOUT_NOTE
 from rollcast.data.loans.endings import endings_line
 from rollcast.evaluation.result import Evaluation
+from rollcast.report.run_record import describe_parent
+from rollcast.run.history import HEADLINE, best_validation, epoch_of
 from rollcast.run.saved import Run
 from rollcast.scoring.lookup import LoanView
 from rollcast.scoring.scores import Scores
@@ -19,7 +21,8 @@ from rollcast.states import describe
 
 def training_summary(run: Run) -> str:
     origin, calendar, moves = run.provenance, run.schema.calendar, run.provenance.moves
-    best = min(run.history, key=lambda figures: figures["nll/all_origins"])
+    history, parent = run.history, describe_parent(run)
+    best = best_validation(history)
     kind = "simulated moves" if origin.simulated else "moves"
     economy = ", ".join(run.macro.names) if run.macro else "none"
     lines = [
@@ -31,12 +34,18 @@ def training_summary(run: Run) -> str:
         *(note for note in origin.audit["notes"] if note.startswith(LAYOUT_NOTE)),
         describe(run.states),
         endings_line(origin.audit["endings"]),
-        f"Validation NLL {best['nll/one_month']:.5f} after epoch {run.history.index(best)} of "
-        f"{len(run.history) - 1}, from {run.history[0]['nll/one_month']:.5f} untrained. "
-        f"Temperature {run.temperature:.3f}.",
-        f"The run is in {run.folder}. Its logs: {tensorboard_command(run)}",
+        parent and f"Started from {parent}.",
+        f"Validation NLL {best[HEADLINE]:.5f} after epoch {epoch_of(best, history)} of "
+        f"{epoch_of(history[-1], history)}, from {history[0][HEADLINE]:.5f} "
+        f"{'at the start' if parent else 'untrained'}. Temperature {run.temperature:.3f}.",
     ]
-    return "\n".join(lines)
+    if run.folder is None:
+        lines.append("Nothing was saved.")
+    elif (run.folder / "tensorboard").is_dir():
+        lines.append(f"The run is in {run.folder}. Its logs: {tensorboard_command(run)}")
+    else:
+        lines.append(f"The run is in {run.folder}.")
+    return "\n".join(filter(None, lines))
 
 
 def tensorboard_command(run: Run) -> str:

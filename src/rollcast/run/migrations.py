@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import torch
 
 from rollcast.errors import InputError
 from rollcast.markov.counts import COHORT_PRIOR
@@ -63,3 +64,18 @@ def _saw_default(index: dict[str, Any], folder: Path) -> bool:
     chances = np.where(chances > 0, chances, np.where(rows > 0, rows, 1).min(1))
     implied = (COHORT_PRIOR / chances - COHORT_PRIOR * (rows > 0).sum(1)).sum()
     return bool(abs(implied - index["provenance"]["moves"]["train"]) > COHORT_PRIOR)
+
+
+def migrate_checkpoint(checkpoint: dict[str, Any]) -> None:
+    """An unfinished run of format 1 held the network three times: trained, averaged and best."""
+    if "kept" in checkpoint["rollcast"]:
+        return
+
+    def part(old: str, new: str) -> dict[str, Any]:
+        weights = checkpoint["state_dict"].items()
+        return {new + name.removeprefix(old): v for name, v in weights if name.startswith(old)}
+
+    checkpoint["rollcast"]["kept"] = {"weights": part("best.", "")}
+    checkpoint["current_model_state"] = part("model.", "model.")
+    checkpoint["state_dict"] = part("average.", "model.")
+    checkpoint["averaging_state"] = {"n_averaged": torch.tensor(checkpoint["global_step"] + 1)}

@@ -7,7 +7,7 @@ import json
 from dataclasses import asdict, dataclass, field, replace
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 import safetensors.torch
 import yaml
@@ -34,6 +34,16 @@ MACRO = "macro.json"
 DAMAGE = (OSError, ValueError, TypeError, LookupError, AttributeError, RuntimeError)
 
 
+class Parent(TypedDict):
+    """The run that another was started from. The last three take in its own forebears."""
+
+    folder: str | None
+    weights: str  # their fingerprint
+    last_month: int
+    moves: int
+    simulated: bool
+
+
 @dataclass(frozen=True)
 class Provenance:
     """What a run was trained on."""
@@ -47,7 +57,17 @@ class Provenance:
     audit: dict[str, Any]
     profile: dict[str, Any]  # the columns' distributions, for population stability
     settings_hash: str  # taken at training, so that settings added later do not change it
-    saw_default: bool  # among the training moves
+    saw_default: bool  # among the training moves, or the parent's
+    parent: Parent | None = None
+
+    @property
+    def last_month_seen(self) -> int:
+        return max(self.last_month, self.parent["last_month"]) if self.parent else self.last_month
+
+    @property
+    def moves_learnt(self) -> int:
+        """The larger book counts, since a refresh holds its parent's moves again."""
+        return max(self.moves["train"], self.parent["moves"] if self.parent else 0)
 
 
 @dataclass(repr=False)

@@ -11,7 +11,7 @@ from torch.utils._pytree import tree_map
 
 from rollcast.data.loans.splits import Split
 from rollcast.features.inputs import Batch, Gatherer
-from rollcast.run.settings import TrainerSettings
+from rollcast.run.trainer_settings import TrainerSettings
 from rollcast.training.sampling import MoveSample, MoveSampler, draw_origins
 
 GATHER = 16384  # moves gathered at once, to spread NumPy's overhead
@@ -52,8 +52,14 @@ class MoveData(L.LightningDataModule):
     """Every process draws the same sample and takes an equal share, so none waits for another."""
 
     def __init__(
-        self, gatherer: Gatherer, split: Split, settings: TrainerSettings, seed: int
+        self,
+        gatherer: Gatherer,
+        split: Split,
+        settings: TrainerSettings,
+        seed: int,
+        share: float = 1,
     ) -> None:
+        """`share` is that of the usual number of epochs, where the settings leave it open."""
         super().__init__()
         self.gatherer, self.split, self.settings, self.seed = gatherer, split, settings, seed
         self.sampler = MoveSampler(gatherer.panel, split.train)
@@ -61,9 +67,12 @@ class MoveData(L.LightningDataModule):
         batch = settings.batch_size or int(np.clip(2 * np.sqrt(size), 128, 2048))
         self.passes = int(np.ceil(min(LEAST_STEPS * batch / size, 4)))
         self.steps = int(np.ceil(self.passes * size / batch))
+        usual = int(np.clip(TRAINING_BUDGET / size, 2, 30 if self.passes == 1 else 15))
         self.epochs = settings.max_epochs
-        if self.epochs is None:
-            self.epochs = int(np.clip(TRAINING_BUDGET / size, 2, 30 if self.passes == 1 else 15))
+        if self.epochs is None and settings.max_steps >= 0:
+            self.epochs = -1  # Lightning's word for no limit
+        elif self.epochs is None:
+            self.epochs = max(int(np.ceil(share * usual)), settings.min_epochs or 0)
 
     @cached_property
     def validation(self) -> MoveSample:

@@ -1,30 +1,38 @@
 """From a panel and its split to a trained, calibrated network."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
 import lightning as L
 import numpy as np
 import torch
-from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint
+from lightning.pytorch.callbacks import Checkpoint, EarlyStopping, ModelCheckpoint, ProgressBar
+from lightning.pytorch.loggers import Logger
 from lightning.pytorch.strategies import DDPStrategy
+from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from rollcast.data.loans.panel import Panel
 from rollcast.data.loans.splits import Split
 from rollcast.data.macro.extension import extend, long_run_means
 from rollcast.data.macro.series import Macro, no_macro, require, until
-from rollcast.devices import choose_device
+from rollcast.devices import choose_devices, own_device
 from rollcast.errors import InputError
 from rollcast.features.counts import phase_counts
 from rollcast.features.economy import lookahead
 from rollcast.features.inputs import Features, Gatherer
 from rollcast.model.transformer import TransitionTransformer
-from rollcast.processes import cluster_plugins, process_counts, quiet_lightning
+from rollcast.processes import placement, process_counts, quiet_lightning
+from rollcast.run.history import MONITOR
+from rollcast.run.saved import Run
 from rollcast.run.settings import RunSettings
+from rollcast.training.averaging import MovingAverage
 from rollcast.training.calibration import calibrate, start_at_cohort
 from rollcast.training.data_module import MoveData
-from rollcast.training.module import MONITOR, TransitionModule
+from rollcast.training.inheritance import EPOCH_SHARE, inherited_network
+from rollcast.training.module import TransitionModule
 from rollcast.training.penalty import Penalty
 from rollcast.training.progress import EpochBar
 from rollcast.training.resume import CHECKPOINT
@@ -43,12 +51,17 @@ class Prepared(NamedTuple):
     macro_means: dict[str, float]
 
 
-def prepare(panel: Panel, macro: Macro | None, split: Split, run: RunSettings) -> Prepared:
-    """Fit scaling and vocabularies on the training rows, and start at their cohort matrix."""
+def prepare(
+    panel: Panel, macro: Macro | None, split: Split, run: RunSettings, parent: Run | None = None
+) -> Prepared:
+    """Fit scaling and vocabularies on the training rows, and start at their cohort matrix.
+
+    With a `parent`, all of that and the weights are the parent's.
+    """
     model_settings, settings, seed = run.model, run.trainer, run.seed
     if not 0 <= seed < 2**63:
         raise InputError(f"seed={seed} must lie between 0 and 2⁶³.")
-    choose_device(settings.accelerator)
+    choose_devices(settings.accelerator, settings.devices)
     starts = [panel.month[moves] for moves in (split.train, split.validation)]
     first, last = int(min(map(np.min, starts))), int(max(map(np.max, starts)))
     given = macro
@@ -61,29 +74,45 @@ def prepare(panel: Panel, macro: Macro | None, split: Split, run: RunSettings) -
         macro, means = until(macro, last), long_run_means(macro, first, last)
         macro = extend(macro, last + lookahead(model_settings.whole_path), means)
 
-    rng = np.random.default_rng([seed, 0])
-    sample = MoveSampler(panel, split.train, SCALING_MOVES).draw(rng, settings.earlier_origins)
-    features = Features.fit(
-        panel, np.sort(sample.moves), macro, run.macro.signs, run.data.maturity_window
-    )
-    economy = features.economy(macro, model_settings.macro_window, model_settings.whole_path)
-    gatherer = Gatherer(features, model_settings.history, panel, macro)
-    contract = gatherer.contract(sample.origins)
-    ahead = torch.from_numpy(panel.month[sample.moves] - panel.month[sample.origins]).long()
-
-    torch.manual_seed(seed)
-    model = TransitionTransformer(panel.space, features, gatherer.widths(economy), model_settings)
-    model.fit_scales(contract, ahead, economy)
     counts = phase_counts(panel, split.train, run.data.maturity_window)
-    start_at_cohort(model, counts)
-    data = MoveData(gatherer, split, settings, seed)
-    penalty = Penalty(counts.sum(0)[: model.head.shape[0]], settings.lasso)
-    module = TransitionModule(model, economy, settings, data.steps, seed, penalty)
+    if parent is None:
+        model = _untrained(panel, macro, split.train, run)
+        start_at_cohort(model, counts)
+    else:
+        model = inherited_network(parent, model_settings)
+    gatherer = Gatherer(model.features, model_settings.history, panel, macro)
+    data = MoveData(gatherer, split, settings, seed, EPOCH_SHARE if parent else 1)
+    # The priors fade with all the moves behind the weights, or they would undo the parent's.
+    behind = max(parent.provenance.moves_learnt / len(split.train), 1) if parent else 1
+    penalty = Penalty(behind * counts.sum(0)[: model.head.shape[0]], settings.lasso)
+    module = TransitionModule(model, model.economy(macro), settings, seed, penalty)
     return Prepared(module, data, (first, last), given, means)
 
 
+def _untrained(
+    panel: Panel, macro: Macro, moves: np.ndarray, run: RunSettings
+) -> TransitionTransformer:
+    rng = np.random.default_rng([run.seed, 0])
+    sample = MoveSampler(panel, moves, SCALING_MOVES).draw(rng, run.trainer.earlier_origins)
+    features = Features.fit(
+        panel, np.sort(sample.moves), macro, run.macro.signs, run.data.maturity_window
+    )
+    economy = features.economy(macro, run.model.macro_window, run.model.whole_path)
+    gatherer = Gatherer(features, run.model.history, panel, macro)
+    contract = gatherer.contract(sample.origins)
+    ahead = torch.from_numpy(panel.month[sample.moves] - panel.month[sample.origins]).long()
+
+    torch.manual_seed(run.seed)
+    model = TransitionTransformer(panel.space, features, gatherer.widths(economy), run.model)
+    model.fit_scales(contract, ahead, economy)
+    return model
+
+
 def fit(
-    prepared: Prepared, folder: Path | None = None, callbacks: Sequence[L.Callback] = ()
+    prepared: Prepared,
+    folder: Path | None = None,
+    callbacks: Sequence[L.Callback] = (),
+    loggers: Sequence[Logger] = (),
 ) -> TransitionTransformer | None:
     """Train, going on from the checkpoint in `folder` if there is one.
 
@@ -91,50 +120,80 @@ def fit(
     """
     module, data = prepared.module, prepared.data
     settings = module.settings
-    device = choose_device(settings.accelerator)
+    devices = choose_devices(settings.accelerator, settings.devices)
+    device = own_device(devices)
     hooks = [
+        MovingAverage(module, device),
         EarlyStopping(MONITOR, patience=settings.patience, check_on_train_epoch_end=False),
-        *callbacks,
     ]
-    if settings.progress:
+    if settings.progress and not any(isinstance(hook, ProgressBar) for hook in callbacks):
         hooks.append(EpochBar())
-    checkpoint = folder / CHECKPOINT if folder else None
+    checkpoint = folder / CHECKPOINT if folder and settings.enable_checkpointing else None
     if checkpoint:
         hooks.append(
-            ModelCheckpoint(
+            _LastCheckpoint(
                 checkpoint.parent,
                 checkpoint.stem,
                 save_on_train_epoch_end=True,
                 enable_version_counter=False,
             )
         )
+    hooks += callbacks
     resumed = checkpoint if checkpoint and checkpoint.exists() else None
-    devices, nodes = process_counts(settings.devices, settings.nodes)
-    with quiet_lightning():
+    is_shared = math.prod(process_counts(len(devices), settings.nodes)) > 1
+    with quiet_lightning(), _as_our_errors(), _restoring_switches():
         trainer = L.Trainer(
-            accelerator=device.type,
-            devices=[device.index] if device.index and devices == 1 else devices,
-            plugins=cluster_plugins(),
-            num_nodes=nodes,
-            strategy=DDPStrategy(find_unused_parameters=True) if devices * nodes > 1 else "auto",
-            precision=settings.precision,  # type: ignore[arg-type]
+            **placement(devices, settings.nodes),
+            **settings.for_lightning(),
+            strategy=DDPStrategy(find_unused_parameters=True) if is_shared else "auto",
             max_epochs=data.epochs,
             callbacks=hooks,
-            logger=False,
+            logger=list(loggers) or False,
+            default_root_dir=folder,
             num_sanity_val_steps=0 if resumed else -1,
             use_distributed_sampler=False,
-            enable_checkpointing=checkpoint is not None,
-            enable_progress_bar=False,
-            enable_model_summary=False,
+            enable_checkpointing=any(isinstance(hook, Checkpoint) for hook in hooks),
+            enable_progress_bar=any(isinstance(hook, ProgressBar) for hook in hooks),
+            enable_model_summary=settings.enable_model_summary,
+            enable_autolog_hparams=False,
         )
-        try:
-            trainer.fit(module, datamodule=data, ckpt_path=resumed, weights_only=True)
-        except SystemExit as stop:  # which is what Lightning makes of Ctrl-C
-            if isinstance(stop.__context__, KeyboardInterrupt):
-                raise KeyboardInterrupt from None
-            raise
-    if not trainer.is_global_zero:
-        return None
-    model = module.best.to(device).eval()
-    calibrate(model, module.economy.to(device), data)
+        trainer.fit(module, datamodule=data, ckpt_path=resumed, weights_only=True)
+        if not trainer.is_global_zero:
+            return None
+        if trainer.global_step and "epoch" not in module.history[-1] and not resumed:
+            raise InputError(
+                "Training ended before its first validation, so it has no weights to keep. Lower "
+                "trainer.check_val_every_n_epoch or trainer.val_check_interval."
+            )
+        model = module.kept_network().to(device)
+        calibrate(model, module.economy.to(device), data)
     return model
+
+
+class _LastCheckpoint(ModelCheckpoint):
+    """Under a name of its own, so that the user may add a ModelCheckpoint like it."""
+
+
+@contextmanager
+def _as_our_errors() -> Iterator[None]:
+    try:
+        yield
+    except MisconfigurationException as error:
+        raise InputError(f"Lightning refuses these settings: {error}") from None
+    except SystemExit as stop:  # which is what Lightning makes of Ctrl-C
+        if isinstance(stop.__context__, KeyboardInterrupt):
+            raise KeyboardInterrupt from None
+        raise
+
+
+@contextmanager
+def _restoring_switches() -> Iterator[None]:
+    """A Trainer leaves `deterministic` and `benchmark` set for the whole program."""
+    strict = torch.are_deterministic_algorithms_enabled()
+    lenient = torch.is_deterministic_algorithms_warn_only_enabled()
+    benchmark = torch.backends.cudnn.benchmark
+    try:
+        yield
+    finally:
+        torch.use_deterministic_algorithms(strict, warn_only=lenient)
+        torch.backends.cudnn.benchmark = benchmark

@@ -5,6 +5,7 @@ from typing import Any
 import lightning as L
 
 from rollcast.progress import progress_bar
+from rollcast.run.history import HEADLINE
 
 
 class EpochBar(L.Callback):
@@ -13,17 +14,17 @@ class EpochBar(L.Callback):
     def on_train_start(self, trainer: L.Trainer, module: Any) -> None:
         self.bar = progress_bar(
             "Training",
-            total=module.steps_per_epoch * trainer.max_epochs,
+            total=int(trainer.estimated_stepping_batches),
             unit="steps",
             shown=trainer.is_global_zero,
             initial=trainer.global_step,
         )
 
-    def on_train_batch_end(self, *_: Any, **__: Any) -> None:
-        self.bar.update()
+    def on_train_batch_end(self, trainer: L.Trainer, *_: Any, **__: Any) -> None:
+        self.bar.update(trainer.global_step - self.bar.n)
 
     def on_train_epoch_end(self, trainer: L.Trainer, module: Any) -> None:
-        nll = module.history[-1]["nll/one_month"]
+        nll = module.history[-1][HEADLINE]
         self.bar.set_postfix_str(f"epoch {trainer.current_epoch + 1}, NLL {nll:.5f}", refresh=False)
 
     def on_train_end(self, *_: Any, **__: Any) -> None:

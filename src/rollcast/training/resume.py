@@ -13,10 +13,15 @@ from torch import nn
 from rollcast.data.macro.series import Macro
 from rollcast.errors import InputError
 from rollcast.outputs import write_json
-from rollcast.run.saved import DAMAGE, INDEX, UNFINISHED, refuse_occupied
+from rollcast.run.saved import DAMAGE, INDEX, UNFINISHED, Parent, refuse_occupied
 from rollcast.run.settings import RunSettings
 
 CHECKPOINT = Path("checkpoints", "last.ckpt")
+# Trainer settings that may change when a run is resumed.
+INCIDENTAL = (
+    "progress", "enable_progress_bar", "accelerator", "devices", "nodes", "num_nodes", "strategy",
+    "profiler", "max_time", "enable_model_summary", "log_every_n_steps",
+)  # fmt: skip
 
 
 def is_unfinished(folder: Path) -> bool:
@@ -29,11 +34,17 @@ def check_free(folder: Path) -> None:
 
 
 def claim(
-    folder: Path, settings: RunSettings, fingerprint: str, macro: Macro | None, model: nn.Module
+    folder: Path,
+    settings: RunSettings,
+    fingerprint: str,
+    macro: Macro | None,
+    model: nn.Module,
+    parent: Parent | None,
 ) -> None:
     """Mark the folder as this run's. A checkpoint of other data or settings is never resumed."""
     identity = _decisive(settings) | {
         "loans": fingerprint,
+        "init": parent and parent["weights"],
         "macro values": macro and hashlib.sha256(macro.values.tobytes()).hexdigest(),
     }
     if not is_unfinished(folder):
@@ -69,6 +80,6 @@ def claim(
 
 def _decisive(settings: RunSettings) -> dict[str, Any]:
     decisive = asdict(settings)
-    for incidental in ("progress", "accelerator", "devices", "nodes"):
+    for incidental in INCIDENTAL:
         del decisive["trainer"][incidental]
     return decisive

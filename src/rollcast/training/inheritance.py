@@ -1,0 +1,52 @@
+"""Starting from another run: what is taken over from it, and the record of that."""
+
+from dataclasses import asdict, replace
+
+from rollcast.errors import InputError
+from rollcast.model.settings import ModelSettings
+from rollcast.model.transformer import TransitionTransformer
+from rollcast.run.saved import Parent, Run
+from rollcast.run.settings import RunSettings
+
+EPOCH_SHARE = 0.15  # of the epochs that the book would get alone
+LEARNING_RATE = 0.002
+FREE = ("dropout", "temperature")  # the other model settings shape the weights
+
+
+def inherited_settings(parent: Run) -> RunSettings:
+    """The defaults of a run that starts from `parent`. It holds out the same loans."""
+    own, usual = parent.settings, RunSettings()
+    return replace(
+        usual,
+        data=own.data,
+        macro=own.macro,
+        split=replace(own.split, test_from=None),
+        model=replace(own.model, temperature=None),
+        trainer=replace(usual.trainer, learning_rate=LEARNING_RATE),
+    )
+
+
+def inherited_network(parent: Run, settings: ModelSettings) -> TransitionTransformer:
+    own = parent.model
+    for name, value in asdict(own.settings).items():
+        if name not in FREE and getattr(settings, name) != value:
+            raise InputError(
+                f"model.{name}={getattr(settings, name)} differs from the {value} of the run in "
+                "init, whose network is taken over. Leave it out, or train without init."
+            )
+    network = TransitionTransformer(own.space, own.features, own.widths, settings)
+    network.load_state_dict(own.state_dict())
+    if own.settings.temperature:  # it was set, and not fitted
+        network.head.temperature.fill_(1)
+    return network
+
+
+def parent_record(parent: Run) -> Parent:
+    origin = parent.provenance
+    return Parent(
+        folder=str(parent.folder.absolute()) if parent.folder else None,
+        weights=parent.fingerprints()["weights"],
+        last_month=origin.last_month_seen,
+        moves=origin.moves_learnt,
+        simulated=origin.simulated or bool(origin.parent and origin.parent["simulated"]),
+    )
