@@ -5,9 +5,9 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from hydra.core.override_parser.overrides_parser import OverridesParser
 
 import rollcast
+from rollcast.commands.grammar import read_value
 
 STATES = np.array(["performing", "dpd30", "dpd60", "dpd90", "default", "prepaid"])
 CHAIN = np.array(
@@ -63,7 +63,7 @@ def counts(loans, **data):
 def remedy(text, setting):
     """The value that a message proposes for a `data` setting, as the command line would read it."""
     written = text[text.index(f"'data.{setting}=") :].split("'")[1]
-    return {setting: OverridesParser.create().parse_override(written).value()}
+    return {setting: read_value(written.partition("=")[2])}
 
 
 def quick_run(loans, **data):

@@ -8,8 +8,10 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 import rollcast
+from rollcast.devices import choose_devices, own_device
 from rollcast.forecast.forecaster import Forecaster, state_curves
 from rollcast.forecast.lives import solve_lives
+from rollcast.processes import placement
 from rollcast.training.module import transition_nll
 
 META = torch.device("meta")
@@ -81,3 +83,29 @@ def test_training_and_scoring_in_each_precision(book_folder, device, precision):
     assert run.history[1]["nll/one_month"] < run.history[0]["nll/one_month"]
     scores = rollcast.score(run, loans, device=device).loans
     np.testing.assert_allclose(scores.filter(like="absorb_").sum(axis=1), 1, atol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("name", "devices", "gpus"),
+    [("cuda:1", 2, [1, 2]), ("cuda", "auto", [0, 1, 2]), ("auto", [2, 0], [2, 0])],
+)
+def test_each_process_gets_a_gpu_of_its_own(name, devices, gpus, monkeypatch):
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 3)
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    for rank, gpu in enumerate(gpus):
+        monkeypatch.setenv("LOCAL_RANK", str(rank))
+        chosen = choose_devices(name, devices)
+        assert own_device(chosen) == torch.device("cuda", gpu)
+        assert placement(chosen)["devices"] == gpus
+    with pytest.raises(rollcast.InputError, match="finds 3 CUDA GPUs"):
+        choose_devices("cuda:2", 2)
+
+
+def test_a_callers_autocast_changes_nothing(run_folder, book_folder):
+    def figures():
+        scores = rollcast.score(run_folder, book_folder / "loans.csv", horizon=12)
+        return scores.loans["pd_12m"].tolist(), rollcast.evaluate(run_folder, evidence=False).nll
+
+    with torch.autocast("cpu", dtype=torch.bfloat16):
+        inside = figures()
+    assert inside == figures()

@@ -58,6 +58,9 @@ def typed(setting: str, value: object) -> str:
             return str(part)
         return '"' + re.sub(r'([\\"])', r"\\\1", part) + '"'
 
+    if "=" in setting:  # in the name of an entry, as of data.scale
+        section, mapping, name = setting.split(".", 2)
+        setting, value = f"{section}.{mapping}", {name: value}
     return shlex.quote(f"{setting}={written(value)}")
 
 

@@ -19,17 +19,20 @@ class Meaning(NamedTuple):
 # loss when it is written off, but their grades also follow judgement: hence they are not sure.
 VOCABULARY = [
     (Meaning("live"), "performing current uptodate"),
-    (Meaning("live"), "good pass standard normal satisfactory accrual accruing stage1"),
+    (Meaning("live"), "good pass standard normal satisfactory accrual accruing stage1 stagei"),
+    (Meaning("live"), "12monthecl 12mecl notindefault nondefault nondefaulted"),
     (Meaning("live", 0, False), "grace graceperiod ingraceperiod sma0"),
-    (Meaning("live", 30), "stage2 underperforming"),
+    (Meaning("live", 30), "stage2 stageii underperforming sicr lifetimeecl"),
+    (Meaning("live", 30), "lifetimeeclnotimpaired lifetimeeclnotcreditimpaired"),
     (Meaning("live", 30, False), "watch watchlist"),
     (Meaning("live", 30, False), "specialmention oaem sma sma1"),
     (Meaning("live", 60, False), "sma2"),
     (Meaning("live", 90), "stage3 nonperforming npl npe npa nonaccrual impaired creditimpaired"),
+    (Meaning("live", 90), "stageiii lifetimeeclimpaired lifetimeeclcreditimpaired"),
     (Meaning("live", 90, False), "substandard seriouslydelinquent unlikelytopay utp"),
     (Meaning("live", 90, False), "doubtful foreclosure inforeclosure sd rd"),
     (Meaning("default"), "default defaulted chargedoff chargeoff writtenoff writeoff loss"),
-    (Meaning("default"), "foreclosed reo"),
+    (Meaning("default"), "indefault foreclosed reo"),
     (Meaning("payoff"), "prepaid prepay prepayment paidoff payoff fullypaid paidinfull repaid"),
     (Meaning("matured"), "matured maturity"),
     (Meaning("closed"), "closed"),
@@ -46,6 +49,10 @@ ARREARS = re.compile(r"dpd|(?<![a-z])late|arrear|delinq|past.?due|overdue|\bdays
 IN_MONTHS = re.compile(r"month|(?<![a-z])(mo?s?|mia)(?![a-z])|payment|instal|cycle")
 SPAN = re.compile(r"(\d{1,4})(?:\s*(?:[-–_]|to)\s*(\d{1,4}))?")
 BUCKET_WORDS = r"(?:dpd|days?|past|due|late|delinquent|overdue|plus|or more|d|[\s_()+>=≥-])*"
+DAYS_NAME = re.compile(  # of a column
+    r"(other_|curr(ent)?.?)?(dpd|days.?(past.?due|late|delinq\w*|in.?arrears|overdue)|arrears.?days)",
+    re.IGNORECASE,
+)
 REPAID = re.compile(r"prepa|(?<!un)paid|payoff|repa|refinanc|redeem")
 
 
@@ -151,8 +158,11 @@ def _arrears(name: str) -> Meaning | None:
         return None  # a grade, such as R3
     if re.search(r"<|under|less", name):
         return Meaning("live", 0, most <= DAYS_A_MONTH)
+    if re.search(r"up.?to|≤", name):  # the end of a bucket
+        return Meaning("live", max(most - DAYS_A_MONTH, 0), False)
     if IN_MONTHS.search(name) or (0 < most <= 12 and not re.search("day|dpd", name)):
-        return Meaning("live", DAYS_A_MONTH * least, "month" in name and least == most)
+        is_plain = bool(ARREARS.search(name) or re.fullmatch(r"[\d\W]+months?", name))
+        return Meaning("live", DAYS_A_MONTH * least, is_plain and "month" in name and least == most)
     if 0 < least < DAYS_A_MONTH <= most:  # one instalment has been missed
         return Meaning("live", DAYS_A_MONTH, False)
     is_plain = bool(has_word or not re.search(r"[^\W\d_]", name))

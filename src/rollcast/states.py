@@ -117,6 +117,10 @@ def repaid_states(space: StateSpace) -> list[str]:
     return [*payoff_states(space), *matured]
 
 
+def lossless_exits(space: StateSpace) -> list[str]:
+    return [name for name in space.absorbing if name != space.default]
+
+
 def named_space(
     names: Sequence[str],
     absorbing: Sequence[str] | None = None,

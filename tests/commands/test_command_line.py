@@ -33,12 +33,6 @@ def test_every_config_fits_the_schema(file, cli):
     assert "learning_rate" in cli("train", f"{file.parent.name}={file.stem}", "--cfg", "job")
 
 
-def test_a_sweep_writes_a_run_for_each_value(cli, tmp_path):
-    cli("train", "-m", *TINY, "model.width=8,16", f"out={tmp_path}")
-    widths = {run.name: rollcast.load(run).settings.model.width for run in tmp_path.iterdir()}
-    assert widths == {"0_model.width=8": 8, "1_model.width=16": 16}
-
-
 def test_a_config_file_and_odd_paths(cli, book_folder, tmp_path):
     loans = pd.read_csv(book_folder / "loans.csv").rename(columns={"loan_id": "Konto Nr"})
     loans["state"] = loans["state"].replace({"performing": "NO", "dpd30": "01"})

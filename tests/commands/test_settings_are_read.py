@@ -16,6 +16,7 @@ from mypy import build, find_sources, nodes, options, types
 import rollcast
 from rollcast.commands.main import COMMANDS
 from rollcast.data.loans.settings import ColumnNames
+from rollcast.run.trainer_settings import TrainerSettings
 
 SOURCE = Path(rollcast.__file__).parent
 # These commands hand all their settings to a function, as keywords.
@@ -45,6 +46,8 @@ def unread(section, read, prefix):
             yield from (f"{prefix}{name}.{r}" for r in vars(value) if f'"{r}"' not in quoted)
         elif dataclasses.is_dataclass(value):
             yield from unread(value, read, f"{prefix}{name}.")
+        elif isinstance(section, TrainerSettings) and name in section.for_lightning():
+            continue  # Lightning's Trainer would refuse one that it does not know
         elif not any((owner, name) in read for owner in owners):
             yield prefix + name
 

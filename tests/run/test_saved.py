@@ -87,3 +87,25 @@ def test_a_format_1_run_keeps_its_reading_of_the_states_and_says_so(tmp_path):
     assert "data.days_late={non_performing:" in warned(rollcast.score, run, loans, lgd=0.4)[1]
     told = rollcast.score(run, loans, lgd=0.4, data={"days_late": {"non_performing": 90}})
     assert set(told.loans.query("state == 'non_performing'")["stage"]) == {3}
+
+
+def test_a_format_1_run_reads_a_wide_file_as_it_was_trained_on(tmp_path):
+    loans = tape()
+    wide = loans.pivot(index="loan_id", columns="date", values="state").add_prefix("state_")
+    wide.join(loans.groupby("loan_id")["balance"].first()).to_csv(tmp_path / "wide.csv")
+    run = quick_run(tmp_path / "wide.csv", keep=["balance"])
+    run.settings.data.keep = []  # which the first release did not need
+    run.save(tmp_path / "run")
+    scores = rollcast.score(as_format_1(tmp_path / "run"), tmp_path / "wide.csv", as_of="2020-06")
+    assert scores.loans["balance"].min() >= 1000
+
+
+def test_an_unfinished_run_of_format_1_goes_on_to_the_same_validations(tmp_path):
+    """The first release was stopped in its second epoch, and also let finish for history.json."""
+    folder = FORMAT_1.with_name("format_1_unfinished")
+    out = shutil.copytree(folder / "run", tmp_path / "run")
+    options = json.loads((folder / "options.json").read_bytes())
+    run = warned(rollcast.train, tape(), out=out, **options)[0]
+    expected = json.loads((folder / "history.json").read_bytes())
+    assert run.history[:2] == expected[:2]  # from the checkpoint, to the last digit
+    assert run.history[2:] == [pytest.approx(figures, rel=1e-4) for figures in expected[2:]]

@@ -166,7 +166,7 @@ def _training_panel(run: Run) -> Panel:
     if path is None and (run.provenance.parent or not run.provenance.simulated):
         raise InputError(f"This run was trained on a DataFrame, which it does not keep. {remedy}")
     loans = path or simulate(run.settings.simulated_loans, run.settings.seed).loans
-    own = Purpose(space=run.states, is_space_fixed=True)
+    own = Purpose(space=run.states, is_space_fixed=True, is_literal=run.schema.is_literal)
     try:
         panel = read_panel(
             loans, run.settings.data, purpose_like(run) if run.provenance.parent else own

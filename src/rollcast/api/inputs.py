@@ -92,7 +92,9 @@ def purpose_like(run: Run, to_score: Sequence[str] | None = None) -> Purpose:
     columns = run.model.features.columns
     used = [*(column.name for column in columns.numeric), *(column.name for column in columns.text)]
     used += ["balance", "remaining_term", *(to_score or ())]
-    return Purpose(run.schema, run.states, True, tuple(used), counts_moves=to_score is None)
+    return Purpose(
+        run.schema, run.states, True, tuple(used), to_score is None, run.schema.is_literal
+    )
 
 
 def settings_like(run: Run, loans: Source | None, data: Options) -> DataSettings:

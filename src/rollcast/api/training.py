@@ -106,13 +106,10 @@ def train_run(
     `options` are the settings that were given, by section.
     """
     # Lightning and Matplotlib take seconds to import, which scoring should not pay.
-    from lightning import Callback
-
     from rollcast.report.training_logs import TrainingLogs, logger_choices
-    from rollcast.training.fit import fit, prepare
+    from rollcast.training.fit import check_callbacks, fit, prepare
 
-    if odd := [hook for hook in callbacks if not isinstance(hook, Callback)]:
-        raise InputError(f"callbacks takes Lightning's Callback objects, not {odd[0]!r}.")
+    check_callbacks(callbacks)
     parent = None if init is None else open_on_device(init, "cpu", None)
     settings = with_options(inherited_settings(parent) if parent else RunSettings(), options)
     is_trial = bool(settings.trainer.fast_dev_run)
@@ -168,8 +165,7 @@ def train_run(
         audit=audit.to_dict() | {"warnings": audit.warnings, "doubts": audit.doubts},
         profile=profile(panel, split.train),
         settings_hash=settings_hash(asdict(settings)),
-        saw_default=_has_default(panel, split.train)
-        or bool(parent and parent.provenance.saw_default),
+        saw_default=_has_default(panel, split.train),
         parent=record,
     )
     run = Run(
@@ -231,6 +227,8 @@ def _read_as_parent(
         )
     if parent_record(parent)["simulated"] and not panel.simulated:
         cautions.append("The run in init learnt from simulated loans, and these are real.")
+    if doubts := parent.provenance.audit.get("doubts"):
+        cautions.append(f"The run in init learnt from a doubtful history. {doubts[0]}")
     return TrainingBook(panel.without(new), economy, replace(settings, data=reading), cautions)
 
 

@@ -29,7 +29,9 @@ def _clear(section: DictConfig) -> None:
     for key in section:
         if not isinstance(section[key], DictConfig):
             section[key] = MISSING
-        elif OmegaConf.get_type(section[key]) is not dict:
+        elif OmegaConf.get_type(section[key]) is dict:
+            section[key] = {}
+        else:
             _clear(section[key])
 
 
@@ -38,9 +40,10 @@ def _set(section: DictConfig, values: dict[str, Any]) -> dict[str, Any]:
     for key, value in values.items():
         if OmegaConf.is_missing(section, key):
             continue
-        is_plain = OmegaConf.is_interpolation(section, key) or not isinstance(value, dict)
-        if not is_plain and OmegaConf.get_type(section[key]) is not dict:
-            value = _set(section[key], value)
-        if value != {}:
+        if OmegaConf.is_interpolation(section, key) or not isinstance(section[key], DictConfig):
+            chosen[key] = value
+        elif OmegaConf.get_type(section[key]) is not dict:
+            chosen |= {key: inner} if (inner := _set(section[key], value)) else {}
+        elif section[key]:
             chosen[key] = value
     return chosen

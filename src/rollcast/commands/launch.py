@@ -150,10 +150,8 @@ class _Job:
     scratch: Path
 
     def run(self, composed: DictConfig) -> float | None:
-        module, state = (
-            importlib.import_module(f"rollcast.commands.{self.command}"),
-            HydraConfig.get(),
-        )
+        module = importlib.import_module(f"rollcast.commands.{self.command}")
+        state = HydraConfig.get()
         config = self._config(module, composed)
         swept = sweeps.swept_values(list(state.overrides.task), self.overrides)
         if is_sweep := state.mode == RunMode.MULTIRUN:
@@ -168,10 +166,10 @@ class _Job:
                     "another, or set hydra.run.dir (hydra.sweep.dir for a sweep)."
                 )
             self._warn_of_hidden_groups(state.runtime.choices)
-            outcome = module.run(config)
-        if is_sweep and outcome:
-            sweeps.record(self.scratch, state.job.num, outcome, swept, config.out)
-        return outcome and outcome.nll
+            trial = module.run(config)
+        if is_sweep and trial:
+            sweeps.record(self.scratch, state.job.num, trial, swept, config.out)
+        return trial and trial.nll
 
     def _config(self, module: ModuleType, composed: DictConfig) -> Any:
         schema, settings = OmegaConf.structured(module.Config), copy.deepcopy(composed)
@@ -196,7 +194,6 @@ class _Job:
 
 
 def _refuse_processes(config: Any) -> None:
-
     from rollcast.devices import choose_devices
 
     owner = getattr(config, "trainer", config)

@@ -65,12 +65,13 @@ def _typed_override(key: str, value: str, schema: DictConfig, sweeping: bool) ->
         value = "none"
     own = parsed(f"{key}={value}")
     is_heading = ".columns." in key and not sweeping
-    if own and not (is_heading and own.is_sweep_override()):
+    # Of the mappings, only shocks has another within it. In the rest a dot is part of a name.
+    names = entry.split(".", 1) if mapping == "shocks" else [entry]
+    is_dotted = mapping != "shocks" and "." in entry
+    if own and not is_dotted and not (is_heading and own.is_sweep_override()):
         return _override(key, value, schema)
     choices = [read_value(part) for part in (split_commas(value) if sweeping else [value])]
-    if entry and not parsed(f"{key}=0"):
-        # Of the mappings, only shocks has another within it.
-        names = entry.split(".", 1) if mapping == "shocks" else [entry]
+    if is_dotted or (entry and not parsed(f"{key}=0")):
         for name in reversed(names):
             key, choices = mapping, [{name: choice} for choice in choices]
     return _override(key, ",".join(map(written, choices)), schema)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from rollcast.commands.grammar import parsed, restored
 
 
-class Outcome(NamedTuple):
+class Trial(NamedTuple):
     """What a command gives a sweep to choose by."""
 
     nll: float
@@ -29,9 +29,9 @@ def job_name(number: int, swept: list[str]) -> str:
     return re.sub(r"[^\w.=-]+", "_", "_".join([str(number), *swept]))[:120]
 
 
-def record(scratch: Path, number: int, outcome: Outcome, swept: list[str], out: str) -> None:
+def record(scratch: Path, number: int, trial: Trial, swept: list[str], out: str) -> None:
     """In a file, since a launcher may run jobs in other processes."""
-    job = outcome._asdict() | {"job": number, "swept": swept, "out": out}
+    job = trial._asdict() | {"job": number, "swept": swept, "out": out}
     if scratch.is_dir():
         (scratch / f"job_{number}.json").write_text(json.dumps(job), encoding="utf-8")
 

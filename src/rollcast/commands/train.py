@@ -29,7 +29,7 @@ from omegaconf import MISSING
 
 from rollcast.commands.given import given
 from rollcast.commands.imports import importing
-from rollcast.commands.sweeps import Outcome
+from rollcast.commands.sweeps import Trial
 from rollcast.run.history import HEADLINE, best_validation
 from rollcast.run.settings import RunSettings
 
@@ -43,7 +43,7 @@ class Config(RunSettings):
     out: str = MISSING
 
 
-def run(config: Config) -> Outcome | None:
+def run(config: Config) -> Trial | None:
     with importing():
         from rollcast.api.training import train_run
         from rollcast.report.summaries import training_summary
@@ -55,4 +55,4 @@ def run(config: Config) -> Outcome | None:
         return None
     print(training_summary(trained))
     moves = trained.provenance.fingerprint, trained.settings.split, trained.states.names
-    return Outcome(best_validation(trained.history)[HEADLINE], repr(moves))
+    return Trial(best_validation(trained.history)[HEADLINE], repr(moves))

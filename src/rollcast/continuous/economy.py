@@ -12,7 +12,7 @@ from rollcast.data.macro.series import Macro, require, select
 from rollcast.data.ratings.events import Events
 from rollcast.data.ratings.times import DAYS_PER_YEAR
 from rollcast.data.tables import listing
-from rollcast.errors import InputError
+from rollcast.errors import InputError, typed
 
 MOST_REGIMES = 20
 
@@ -78,7 +78,7 @@ def _regimes(
     if len(found) > MOST_REGIMES:
         raise InputError(
             f"regime={name} has {len(found):,} values, and the limit is {MOST_REGIMES}. "
-            f"Group them, or fit the linear model with covariates=[{name}]."
+            f"Group them, or fit the linear model with {typed('covariates', [name])}."
         )
     weights = np.eye(len(found))[codes]
     model = Regimes((name,), tuple(regime_labels(found).tolist()))

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rollcast.errors import InputError
+from rollcast.errors import InputError, typed
 
 
 @dataclass(frozen=True)
@@ -93,10 +93,11 @@ class Linear:
             row, m = np.argwhere(outside)[0]
             name, low, high = self.covariates[m], self.low[m], self.high[m]
             wider = np.append(values[:, m], [low, high])
+            ranges = {name: [int(np.floor(np.nanmin(wider))), int(np.ceil(np.nanmax(wider)))]}
             raise InputError(
                 f"{name}={values[row, m]:g} is outside {low:g} to {high:g}, the range in which "
                 "the linear model's rates are sure to be valid. Fit with a wider one, such as "
-                f"ranges={{{name}:[{np.floor(np.nanmin(wider)):g},{np.ceil(np.nanmax(wider)):g}]}}."
+                f"{typed('ranges', ranges)}."
             )
         scaled = scaled.clip(0, 1)
         return np.stack([1 - scaled, scaled], axis=-1).reshape(len(values), -1) / len(self.low)

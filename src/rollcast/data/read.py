@@ -15,7 +15,7 @@ from rollcast.data.calendar import first_day
 from rollcast.data.layouts import order, steps
 from rollcast.data.layouts.idle import warn_of_idle_settings
 from rollcast.data.layouts.reading import LayoutReading
-from rollcast.data.loans.doubts import doubt_history, doubt_set_aside
+from rollcast.data.loans.doubts import doubt_history, doubt_set_aside, doubt_status
 from rollcast.data.loans.endings import Endings, count_endings
 from rollcast.data.loans.panel import Panel
 from rollcast.data.loans.prepare import cache, units
@@ -72,7 +72,7 @@ def read_panel(
     panel.audit.notes.insert(0, describe(panel.space))
     for message in () if stated else order.doubt_order(panel, settings):
         panel.audit.doubt(message)
-    for doubt in doubt_set_aside, *[doubt_history] * purpose.counts_moves:
+    for doubt in doubt_set_aside, doubt_status, *[doubt_history] * purpose.counts_moves:
         for message in doubt(panel, endings, settings):
             panel.audit.doubt(message)
     for message in panel.audit.warnings:

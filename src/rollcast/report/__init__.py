@@ -1,1 +1,1 @@
-"""Plots, TensorBoard and the HTML reports."""
+"""Plots, training logs and the HTML reports."""

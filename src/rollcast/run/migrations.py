@@ -25,6 +25,7 @@ def settings_hash(settings: dict[str, Any]) -> str:
 def migrate(index: dict[str, Any], folder: Path) -> None:
     if index["format"] == 1:
         _spell_out_states(index["states"])
+        index["schema"]["is_literal"] = True
         index["provenance"] |= {
             "settings_hash": settings_hash(index["settings"]),
             "saw_default": _saw_default(index, folder),

@@ -57,7 +57,7 @@ class Provenance:
     audit: dict[str, Any]
     profile: dict[str, Any]  # the columns' distributions, for population stability
     settings_hash: str  # taken at training, so that settings added later do not change it
-    saw_default: bool  # among the training moves, or the parent's
+    saw_default: bool  # among the training moves, to which the levels are fitted
     parent: Parent | None = None
 
     @property

@@ -19,7 +19,7 @@ from rollcast.data.loans.splits import Split
 from rollcast.data.macro.extension import extend, long_run_means
 from rollcast.data.macro.series import Macro, no_macro, require, until
 from rollcast.devices import choose_devices, own_device
-from rollcast.errors import InputError
+from rollcast.errors import InputError, warn
 from rollcast.features.counts import phase_counts
 from rollcast.features.economy import lookahead
 from rollcast.features.inputs import Features, Gatherer
@@ -61,7 +61,7 @@ def prepare(
     model_settings, settings, seed = run.model, run.trainer, run.seed
     if not 0 <= seed < 2**63:
         raise InputError(f"seed={seed} must lie between 0 and 2⁶³.")
-    choose_devices(settings.accelerator, settings.devices)
+    process_counts(len(choose_devices(settings.accelerator, settings.devices)), settings.nodes)
     starts = [panel.month[moves] for moves in (split.train, split.validation)]
     first, last = int(min(map(np.min, starts))), int(max(map(np.max, starts)))
     given = macro
@@ -106,6 +106,11 @@ def _untrained(
     model = TransitionTransformer(panel.space, features, gatherer.widths(economy), run.model)
     model.fit_scales(contract, ahead, economy)
     return model
+
+
+def check_callbacks(callbacks: Sequence[object]) -> None:
+    if odd := [hook for hook in callbacks if not isinstance(hook, L.Callback)]:
+        raise InputError(f"callbacks takes Lightning's Callback objects, not {odd[0]!r}.")
 
 
 def fit(
@@ -160,14 +165,19 @@ def fit(
         trainer.fit(module, datamodule=data, ckpt_path=resumed, weights_only=True)
         if not trainer.is_global_zero:
             return None
-        if trainer.global_step and "epoch" not in module.history[-1] and not resumed:
-            raise InputError(
-                "Training ended before its first validation, so it has no weights to keep. Lower "
-                "trainer.check_val_every_n_epoch or trainer.val_check_interval."
-            )
+        if settings.max_time and trainer.global_step < trainer.estimated_stepping_batches:
+            _warn_of_time(trainer)
         model = module.kept_network().to(device)
         calibrate(model, module.economy.to(device), data)
     return model
+
+
+def _warn_of_time(trainer: L.Trainer) -> None:
+    if trainer.early_stopping_callback and not trainer.early_stopping_callback.stopped_epoch:
+        warn(
+            f"trainer.max_time ended training after {trainer.global_step:,} of "
+            f"{trainer.estimated_stepping_batches:,.0f} steps. The best weights so far were kept."
+        )
 
 
 class _LastCheckpoint(ModelCheckpoint):

@@ -8,7 +8,7 @@ from rollcast.model.transformer import TransitionTransformer
 from rollcast.run.saved import Parent, Run
 from rollcast.run.settings import RunSettings
 
-EPOCH_SHARE = 0.15  # of the epochs that the book would get alone
+EPOCH_SHARE = 0.1  # of the epochs that the book would get alone
 LEARNING_RATE = 0.002
 FREE = ("dropout", "temperature")  # the other model settings shape the weights
 

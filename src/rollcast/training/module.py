@@ -42,9 +42,8 @@ class TransitionModule(L.LightningModule):
         self.model, self.economy, self.settings = model, economy, settings
         self.seed, self.penalty = seed, penalty
         self.history: list[dict[str, float]] = []  # of each validation
-        self.kept: dict[
-            str, Any
-        ] = {}  # the best one's weights, and its predicted and observed moves
+        # The best one's weights, and its predicted and observed moves.
+        self.kept: dict[str, Any] = {}
 
     @property
     def steps_per_epoch(self) -> int:
@@ -93,6 +92,13 @@ class TransitionModule(L.LightningModule):
         ).mean()
         self.trained, self.batches = self.trained + loss.detach(), self.batches + 1
         return loss + self.penalty(self.model)
+
+    def on_train_batch_end(self, *_: Any) -> None:
+        """However training ends, its last weights are validated, or they could never be kept."""
+        trainer = self.trainer
+        is_last = trainer.is_last_batch and self.current_epoch + 1 == trainer.max_epochs
+        if is_last or trainer.should_stop or self.global_step == trainer.max_steps:
+            trainer.should_stop, trainer.check_val_every_n_epoch = True, 1
 
     def on_validation_epoch_start(self) -> None:
         transient, states = self.model.head.shape

@@ -9,15 +9,13 @@ import pyarrow.compute as pc
 
 from rollcast.data.calendar import first_day
 from rollcast.data.layouts.dated_columns import AS_OF_HEADINGS, DatedColumns
-from rollcast.data.layouts.hindsight import is_named_as_later, warn_of_left_out
 from rollcast.data.layouts.idle import warn_idle_setting
-from rollcast.data.layouts.ids import id_heading
 from rollcast.data.layouts.monthly_files import months_of_files, note_months
 from rollcast.data.layouts.reading import LayoutReading, repeated_rows
-from rollcast.data.layouts.today import backdated, todays_fields
+from rollcast.data.layouts.today import backdated, later_columns, todays_fields
 from rollcast.data.loans.prepare.roles import missing_column
 from rollcast.data.loans.prepare.status import unmatched_codes
-from rollcast.data.tables import Table, is_among
+from rollcast.data.tables import Table
 from rollcast.data.tables.text import distinct_text
 from rollcast.errors import InputError, typed
 from rollcast.state_names import DAYS_A_MONTH
@@ -51,7 +49,7 @@ def history_rows(
     as_of.settle()
     today = todays_fields(first, reading, TODAYS)
     used = [*filter(None, (heading, as_of.heading))]
-    later = _later_columns(first, [*used, *today.values()], reading)
+    later = later_columns(first, [*used, *today.values()], reading)
     step = settings.period or (like.calendar.step if like else 1)
     reading.note(
         f"Each place in {heading} counts as a row, and the newest is for {as_of.name}."
@@ -79,17 +77,6 @@ def history_rows(
             f"{reading.name}: {strings.empty:,} loans have nothing in {heading} and were left "
             "out. Give each at least its newest month."
         )
-
-
-def _later_columns(table: Table, used: list[str], reading: LayoutReading) -> list[str]:
-    """The columns that tell of the as-of month, such as its status."""
-    columns = reading.settings.columns
-    roles = [id_heading(reading.settings), columns.rate, columns.ltv, columns.maturity_date]
-    others = [name for name in table.names if not is_among(name, [*used, *filter(None, roles)])]
-    later = [name for name in others if is_named_as_later(name) and not reading.asks_for(name)]
-    if reading.chooses_features:
-        warn_of_left_out({"as they tell of the newest month only": later}, reading)
-    return later
 
 
 def _from_the_start(rows: Table, today: dict[str, str], reading: LayoutReading) -> Table:
@@ -183,12 +170,14 @@ class Strings:
         if self._delimiter is None:
             self._doubt_zeros()
         tokens = sorted(self._tokens[self._delimiter])
+        if told := dict.fromkeys(settings.codes, ""):
+            tokens = [token for token in tokens if unmatched_codes([token], told)]
         numbers = [token for token in tokens if token.isdecimal()]
         unit = DAYS_A_MONTH if max(map(int, numbers), default=0) <= MOST_MONTHS else 1
         unit = 1 if settings.history_width == 3 else unit  # as in 000030060
+        if unit == 1 and max((int(n) for n in numbers if int(n) < DAYS_A_MONTH), default=0):
+            self._doubt_unit(sorted(map(int, numbers)))
         for token in () if settings.states else tokens:
-            if settings.codes and not unmatched_codes([token], dict.fromkeys(settings.codes, "")):
-                continue
             if token in numbers:
                 days = int(token) * unit
                 self._meanings[token] = f"dpd{days}" if days >= DAYS_A_MONTH else "performing"
@@ -229,6 +218,15 @@ class Strings:
             text = pc.replace_substring_regex(text, rf"(.{{1,{width}}})", "\\1\n")
             text, delimiter = pc.utf8_rtrim(text, "\n"), "\n"
         return pc.split_pattern_regex(pc.if_else(pc.equal(text, ""), None, text), delimiter)
+
+    def _doubt_unit(self, numbers: list[int]) -> None:
+        """Days leave no hole between a few months and 90, but a code such as 99 does."""
+        if (code := next((n for n in numbers if n > MOST_MONTHS), 0)) >= 90:
+            self.reading.audit.warn(
+                f"{self.reading.name}: {self.heading} was read as days, because it holds {code}. "
+                "If that is a code and the rest are months, map it, as in "
+                f"{typed('data.codes', {**self.reading.settings.codes, code: 'default'})}."
+            )
 
     def _doubt_zeros(self) -> None:
         """Most loans are up to date, so some history of digits should begin with 0."""

@@ -105,7 +105,10 @@ def _months(batch: Table, loans: Table, lives: Lives, rules: LifeRules) -> Itera
         amount, rate, owed = (
             columns.numbers(batch, role) for role in ("amount", "rate", "balance")
         )
-        amount *= settings.factor(columns["amount"] or "") or 1
+        lent, owing = settings.factor(columns["amount"] or ""), settings.factor("balance") or 1
+        if lent or columns["balance"]:  # the spool scales every balance, the scheduled ones too
+            amount = amount * (lent or 1) / owing
+        rules.compare_amounts(amount, owed)
         # Without a rate, the amount is paid off in equal parts.
         rate = np.nan_to_num(rate) * (settings.factor("rate") or 1)
     # Where the file has a column of that name, it is the one that data.ignore means.

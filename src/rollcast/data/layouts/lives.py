@@ -14,10 +14,14 @@ from rollcast.data.layouts.reading import MONTHS, LayoutReading
 from rollcast.data.loans.panel import UNKNOWN
 from rollcast.data.tables import Table, listing
 from rollcast.errors import typed
+from rollcast.state_names import DAYS_A_MONTH, DAYS_NAME
 
 USUAL_LAG = 5  # months: a month to the first missed instalment, and 120 days to the charge-off
 FEWEST = 3  # loans behind a doubt
 OVERRUN = 3  # times its term, beyond which a loan's life suggests that the term is in years
+LONGEST_TERM = 600  # months, beyond which a term is in days
+BOOKED_AHEAD = 3  # months by which a loan may start after the file was drawn
+OTHER_UNIT = 30  # a balance that is this many times the amount lent, or that small a part
 UNDATED, NOT_YET = "loan without a sound start, end or outcome", "loan begun after data.as_of"
 
 
@@ -45,7 +49,7 @@ class LifeRules:
         self._lag = USUAL_LAG if lag is None else lag
         self._dates = DatedColumns(columns.dates, reading.settings)
         self._past: dict[str, set[int]] = {heading: set() for heading in columns.dates}
-        self._any_open, self._latest = False, 0.0
+        self._any_open, self._latest, self._is_backdated = False, 0.0, False
         self._counts: Counter[str] = Counter()
         self._places: dict[str, str] = {}
 
@@ -64,6 +68,9 @@ class LifeRules:
         self._dates.settle(ahead=self.columns["maturity_date"])
         past = [self._dates.by_code[heading][list(codes)] for heading, codes in self._past.items()]
         self._latest = float(np.fmax.reduce(np.concatenate(past), initial=0))
+        if stated := self.reading.as_of:
+            limits = (stated + BOOKED_AHEAD * (n == self.columns["start"]) for n in self._past)
+            self._is_backdated = any((m > n).any() for m, n in zip(past, limits, strict=True))
 
     def of(self, batch: Table) -> Lives:
         columns, state = self.columns, self.outcomes.of(batch)
@@ -73,12 +80,20 @@ class LifeRules:
         )
         term = np.round(columns.written_terms(batch) * (self.reading.settings.factor("term") or 1))
         term = np.where(term > 0, term, maturity - start)
+        defaulted = self._dates.months(batch, columns.default_date)
+        # A default is final, whatever is paid afterwards.
+        is_repaid_later = (defaulted >= start) & (state >= len(self.space.transient))
+        is_repaid_later &= (state != self.default) & bool(self.space.default)
+        state = np.where(is_repaid_later, self.default, state)
+        if days := next(filter(DAYS_NAME.fullmatch, batch.names), None):
+            is_late = self._stays(state) & (batch.scan(days).values >= DAYS_A_MONTH)
+            state = np.where(is_late, LATE, state)
         stays, defaults = self._stays(state), state == self.default
-        stated = self.reading.as_of
+        stated, is_backdated = self.reading.as_of, self._is_backdated
         cut_off = np.fmin(drawn, stated or np.nan)
         cut_off[np.isnan(cut_off)] = self._latest if self._any_open else np.inf
 
-        first_end = np.fmin(written, self._dates.months(batch, columns.default_date))
+        first_end = np.fmin(written, defaulted)
         end = np.where(defaults, first_end, written)
         lagged = defaults & np.isnan(end) & bool(columns["last_payment"])
         end = np.where(np.isnan(end) & (state != OBSERVED), paid, end)
@@ -88,7 +103,6 @@ class LifeRules:
                 np.isnan(end) & (state == self.space.index("matured")), start + term, end
             )
         # The file knows of the default, so it came by the month in which the file was drawn.
-        is_backdated = stated is not None and stated < self._latest
         hastened = lagged & (end > cut_off) & (not is_backdated)
         outlives = ~stays & ~hastened & (end > cut_off)
         is_open = stays | outlives | ((state == OBSERVED) & ~(end < cut_off))
@@ -107,6 +121,10 @@ class LifeRules:
             "defaults": defaults,
             "default when due": defaults & (abs(written - start - term) <= 1) & (end == written),
             "overrun": months > OVERRUN * term,
+            "long": term > LONGEST_TERM,
+            "within term": ~unsound & (start + term > np.fmin(cut_off, self._latest)),
+            "reopened": lagged & outlives,
+            "repaid later": is_repaid_later,
             "loans": ~unsound,
         }
         state = np.where(outlives | (state == LATE) | (state == OBSERVED), OPEN, state)
@@ -119,6 +137,12 @@ class LifeRules:
                 self._counts[finding] += int(loans.sum())
                 self._places.setdefault(finding, batch.place(int(loans.argmax())))
 
+    def compare_amounts(self, lent: np.ndarray, owed: np.ndarray) -> None:
+        both = (lent > 0) & (owed > 0)
+        self._counts["owing"] += int(both.sum())
+        ratios = np.log(owed[both] / lent[both])
+        self._counts["other unit"] += int((abs(ratios) > np.log(OTHER_UNIT)).sum())
+
     def report(self) -> None:
         audit, counts = self.reading.audit, self._counts
         for reason in (UNDATED, NOT_YET):
@@ -129,6 +153,9 @@ class LifeRules:
         ]
         audit.recoded["loan that ended after the cut-off, read as open"] += counts["outlives"]
         audit.recoded["open loan that is late, read as not yet ended"] += counts["late"]
+        audit.recoded["loan repaid after its default date, read as default"] += counts[
+            "repaid later"
+        ]
         if not counts["lagged"]:
             warn_idle_setting(self.reading, "default_lag", "no default is dated by a last payment")
         for doubt in self._doubts():
@@ -161,12 +188,38 @@ class LifeRules:
         # In training they are like the loans that defaulted, whose arrears the file does not show.
         if counts["late"] and self.reading.purpose.like:
             late = [label for label, kind in self.outcomes.meanings.items() if kind == LATE]
-            example = {**settings.codes, late[0]: self.space.default}
+            example = typed(
+                "data.codes", settings.codes | dict.fromkeys(late[:1], self.space.default)
+            )
             yield (
-                f"{counts['late']:,} open loans are late ({listing(late)}), but lifetimes hold no "
-                "arrears, so they were taken as up to date and their PD and stage are too low. "
-                f"Count them as defaulted, as in {typed('data.codes', example)}, or train on a "
-                "panel."
+                f"{counts['late']:,} open loans are late ({listing(late) or 'by their days'}), but "
+                "lifetimes hold no arrears, so they were taken as up to date and their PD and "
+                "stage are too low. Train on a panel"
+                + (f", or count them as defaulted, as in {example}." if late else ".")
+            )
+        if self._is_backdated and (counts["reopened"] or (counts["open"] and columns["balance"])):
+            yield (
+                f"it holds dates up to {MONTHS.label(int(self._latest))}, so it was read as it "
+                f"stood at data.as_of={settings.as_of}: open loans have their scheduled balance, "
+                "and defaults that the lag puts later are still open. If the file was drawn in "
+                "that month, correct the later dates."
+            )
+        is_closed = not (counts["open"] or self.reading.purpose.like)
+        if is_closed and counts["within term"] >= max(10 * FEWEST, counts["loans"] / 4):
+            yield (
+                f"no loan is open, though {counts['within term']:,} would still be within their "
+                "term. If open loans were left out, default and prepayment rates are far too high: "
+                "add them, or keep only loans whose term has run out."
+            )
+        if counts["other unit"] > counts["owing"] / 2:
+            yield (
+                f"{columns['balance']} and {columns['amount']} seem to be in different units. Set "
+                f"data.scale.balance, or data.scale.{columns['amount']}, to the factor."
+            )
+        if counts["long"] > counts["loans"] / 2 and not settings.factor("term"):
+            yield (
+                f"most terms are over {LONGEST_TERM} months. If they are in days, set "
+                "data.scale.term=0.03285; if not, confirm with data.scale.term=1."
             )
         if counts["open but ended"]:
             yield (

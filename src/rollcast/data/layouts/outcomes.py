@@ -51,8 +51,8 @@ class Outcomes:
             return int(read_status(column, False, settings, self.space)[0][0])
 
         codes = self._settings.codes
-        if label and codes and not unmatched_codes([label], dict.fromkeys(codes, "")):
-            return state(label)
+        if codes and not unmatched_codes([label], dict.fromkeys(codes, "")):
+            return state(label or "blank")
         if label is None or label.lower() in BLANK_WORDS or is_among(label, OPEN_WORDS):
             return OPEN
         if is_among(label, ["censored"]):

@@ -4,6 +4,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from rollcast.data.layouts.hindsight import is_named_as_later, warn_of_left_out
+from rollcast.data.layouts.ids import id_heading
 from rollcast.data.layouts.reading import LayoutReading
 from rollcast.data.tables import Table, is_among
 
@@ -20,6 +22,17 @@ def todays_fields(table: Table, reading: LayoutReading, roles: tuple[str, ...]) 
         for role, name in found.items()
         if name and not is_among(name, taken) and reading.heading(table, role, [role])
     }
+
+
+def later_columns(table: Table, used: list[str], reading: LayoutReading) -> list[str]:
+    """The other columns that tell of the newest month, such as its status or the total paid."""
+    roles = [id_heading(reading.settings), "exit", "exit_code"]
+    roles += [name for name in vars(reading.settings.columns).values() if isinstance(name, str)]
+    others = [name for name in table.names if not is_among(name, [*used, *filter(None, roles)])]
+    later = [name for name in others if is_named_as_later(name) and not reading.asks_for(name)]
+    if reading.chooses_features:
+        warn_of_left_out({"as they tell of the newest month only": later}, reading)
+    return later
 
 
 def backdated(

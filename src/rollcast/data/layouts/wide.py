@@ -13,8 +13,8 @@ from rollcast.data.calendar import Calendar
 from rollcast.data.layouts.idle import warn_idle_setting
 from rollcast.data.layouts.order import missing_periods
 from rollcast.data.layouts.reading import LayoutReading
-from rollcast.data.layouts.today import backdated, todays_fields
-from rollcast.data.loans.settings import PERIODS, DataSettings
+from rollcast.data.layouts.today import backdated, later_columns, todays_fields
+from rollcast.data.loans.settings import PERIODS
 from rollcast.data.tables import Table, as_text, column_key, is_among, listing, parse_dates
 from rollcast.data.tables.dates import looks_like_date
 from rollcast.errors import typed
@@ -28,7 +28,7 @@ def lengthened(batches: Iterator[Table], reading: LayoutReading) -> Iterator[Tab
         return
     settings, batches = reading.settings, chain([first], batches)
     dated = first.find(settings.columns.date or "date")
-    series = {} if dated else _monthly_columns(first.names, settings)
+    series = {} if dated else _monthly_columns(first.names, reading)
     if not any(heading == period for own in series.values() for period, heading in own.items()):
         warn_idle_setting(reading, "wide", "no column is headed by a date alone")
     if not series:
@@ -37,27 +37,32 @@ def lengthened(batches: Iterator[Table], reading: LayoutReading) -> Iterator[Tab
         yield from batches
         return
     reading.note("The file has a column per period. Each counts as a row.")
-    months_back = _months_back(max(series.values(), key=len), reading)
+    months_back = _months_back(next(iter(series.values())), reading)
     roles = tuple(
         role
-        for role in ("balance", "age", "remaining_term")
+        for role in ("balance", "age", "remaining_term", "forbearance")
         if not is_among(getattr(settings.columns, role) or role, series)
     )
-    today = todays_fields(first, reading, roles)
+    is_literal = reading.purpose.is_literal
+    today = {} if is_literal else todays_fields(first, reading, roles)
+    monthly = [heading for own in series.values() for heading in own.values()]
+    later = [] if is_literal else later_columns(first, [*monthly, *today.values()], reading)
     if used := [heading for role, heading in today.items() if reading.purpose.uses(role)]:
         reading.audit.warn(
             f"{reading.name} gives {listing(used)} once per loan, which was taken to be for the "
-            "newest period. Earlier periods have no balance, and age and remaining term are "
-            f"counted back. Add a column per period, or set {typed('data.ignore', used)}; "
+            "newest period. Earlier periods have it blank, except that age and remaining term "
+            f"are counted back. Add a column per period, or set {typed('data.ignore', used)}; "
             f"{typed('data.keep', used)} copies the same value into every period."
         )
     for batch in batches:
-        for period, rows in _periods(batch, series, reading):
+        data, withheld = batch.data.drop_columns(later), (*batch.withheld, *later)
+        for period, rows in _periods(replace(batch, data=data, withheld=withheld), series, reading):
             yield backdated(rows, today, np.full(len(rows), months_back[period]), reading)
 
 
-def _monthly_columns(headings: list[str], settings: DataSettings) -> Series:
-    """The fields that have a column per period. The status column sets the periods."""
+def _monthly_columns(headings: list[str], reading: LayoutReading) -> Series:
+    """The fields that have a column per period. The status comes first, and sets the periods."""
+    settings = reading.settings
     series: Series = defaultdict(dict)
     spellings: dict[str, str] = {}
     for heading in headings:
@@ -77,7 +82,12 @@ def _monthly_columns(headings: list[str], settings: DataSettings) -> Series:
     columns = settings.columns
     for status in filter(None, (columns.state, columns.days_past_due, "state", "days_past_due")):
         if periods := series.get(spellings.get(column_key(status), "")):
-            return {f: own for f, own in series.items() if own.keys() <= periods.keys()}
+            return {spellings[column_key(status)]: periods} | {
+                field: own
+                for field, own in series.items()
+                if own.keys() <= periods.keys()
+                or (own.keys() & periods.keys() and not reading.purpose.is_literal)
+            }
     return {}
 
 
@@ -110,7 +120,7 @@ def _months_back(headings: dict[str, str], reading: LayoutReading) -> dict[str, 
 def _periods(batch: Table, series: Series, reading: LayoutReading) -> Iterator[tuple[str, Table]]:
     monthly = [batch.require(heading) for own in series.values() for heading in own.values()]
     fixed = batch.data.drop_columns(monthly)
-    for period in max(series.values(), key=len):
+    for period in next(iter(series.values())):
         columns = dict(zip(fixed.column_names, fixed.columns, strict=True))
         columns[reading.settings.columns.date or "date"] = pa.repeat(period, len(batch))
         filled = np.zeros(len(batch), bool)

@@ -8,26 +8,32 @@ import scipy
 from rollcast.data.loans.endings import (
     AFTER_GAP,
     CENSORED,
+    CHANGES,
+    DEFAULTS,
     EMPTIED,
     EXITED,
+    EXITS,
     FROM_START,
+    MOVES,
+    NEW_LOANS,
     ON_BOOK,
     STOPPED,
     Endings,
 )
 from rollcast.data.loans.panel import Panel
 from rollcast.data.loans.prepare.status import read_outcomes
-from rollcast.data.loans.settings import DataSettings
+from rollcast.data.loans.settings import PERIODS, DataSettings
 from rollcast.data.tables.text import listing
 from rollcast.errors import typed
-from rollcast.state_names import named_defaults
+from rollcast.state_names import DAYS_A_MONTH, DAYS_NAME, named_defaults
 from rollcast.states import (
     StateSpace,
     describe,
     guessed_days,
     late_states,
+    lossless_exits,
+    paying_states,
     payoff_states,
-    repaid_states,
 )
 
 MANY = 0.02  # of the loans
@@ -38,6 +44,8 @@ REVIVED = 0.25  # where more of the zero balances come back than this, accounts 
 MOVES_FOR_A_DEFAULT, MOVES_FOR_A_PAYOFF = 50, 200  # a shorter history may well have none
 MISSING_EXITS = 20  # expected in an opening stretch that has none
 OPENING_SHARE = 0.15  # of all moves: a shorter stretch may be the seasoning of young loans
+SEASONING = 12  # months in which new loans have hardly had time to default
+UNSEEN_ARREARS = 0.25  # of the late rows; fewer may be loans in forbearance
 GAPS = 0.03  # for each move
 FAR_BEHIND = 90  # days
 SURGE = 3  # times the usual number of new loans
@@ -50,16 +58,35 @@ STAYS_IN_A_DEAD_END = 10  # periods or last rows, after which a live state would
 def doubt_set_aside(panel: Panel, endings: Endings, settings: DataSettings) -> Iterator[str]:
     audit = panel.audit
     remedy = ""
-    if (stillborn := endings.loans[FROM_START].sum()) >= max(FEWEST, MANY * panel.loans):
+    if 2 * audit.set_aside["unknown state"] > audit.set_aside.total():
+        example = typed("data.codes", {**settings.codes, "blank": panel.space.names[0]})
+        remedy = f" If a blank or a code stands for a state, map it, as in {example}."
+    elif (stillborn := endings.loans[FROM_START].sum()) >= max(FEWEST, MANY * panel.loans):
         remedy = (
             f" {stillborn:,} loans have ended by their first row. If the exit column repeats a "
             "loan's final outcome on every row, set data.exit_at=last_row (or after_last_row). "
             "If the state column does, read the months from another column."
         )
-    elif 2 * audit.set_aside["unknown state"] > audit.set_aside.total():
-        remedy = " If a blank or a code stands for a state, map it with data.codes."
     if doubt := audit.doubt_set_aside(settings.set_aside_limit, remedy):
         yield doubt
+
+
+def doubt_status(panel: Panel, endings: Endings, settings: DataSettings) -> Iterator[str]:
+    """A status may say only whether a loan is open, and leave its arrears to another column."""
+    heading = next((name for name, role in panel.audit.columns.items() if role == "state"), None)
+    for name in filter(DAYS_NAME.fullmatch, panel.numeric if heading else ()):
+        late = np.flatnonzero(panel.numeric[name] >= DAYS_A_MONTH)
+        late = late[panel.is_live(late)]
+        hidden = late[np.isin(panel.state[late], paying_states(panel.space))]
+        if len(hidden) > max(FEWEST, UNSEEN_ARREARS * len(late)):
+            own = name.removeprefix("other_")
+            yield (
+                f"{own} is 30 or more in {len(hidden):,} rows whose {heading} shows no arrears. "
+                f"States and stages follow {heading}. To take arrears from the days, set "
+                f"{typed('data.columns.days_past_due', own)} data.columns.state=null "
+                f"{typed('data.columns.exit', heading)}; or confirm with "
+                f"{typed('data.ignore', [*settings.ignore, own])}."
+            )
 
 
 def doubt_history(panel: Panel, endings: Endings, settings: DataSettings) -> Iterator[str]:
@@ -89,7 +116,7 @@ def _counts(space: StateSpace, loans: np.ndarray) -> str:
 def _example(setting: str, space: StateSpace, loans: np.ndarray) -> str:
     """The likeliest reading: loans that were far behind are lost, and the others repaid."""
     worst = max(len(space.transient) - 1, 1)
-    lost, repaid = space.default or "censored", [*payoff_states(space), "censored"][0]
+    lost, repaid = space.default or "default", [*payoff_states(space), "prepaid"][0]
     outcomes = {
         name: lost if space.days_late[name] >= FAR_BEHIND or state == worst else repaid
         for state, name in enumerate(space.transient)
@@ -117,9 +144,10 @@ def _stops(panel: Panel, endings: Endings, settings: DataSettings) -> Iterator[s
             month, count = endings.stop_months.most_common(1)[0]
             if count > max(FEWEST, loans.sum() / 4):
                 message += f" The last row of {count:,} is {panel.calendar.label(month)}."
-                new = endings.by_month[2, month + panel.calendar.step - endings.first]
+                new = endings.by_month[NEW_LOANS, month + panel.calendar.step - endings.first]
                 if new > max(
-                    count / 2, SURGE * np.median(endings.by_month[2, :: panel.calendar.step])
+                    count / 2,
+                    SURGE * np.median(endings.by_month[NEW_LOANS, :: panel.calendar.step]),
                 ):
                     message += f" Then {new:,} loans begin: if ids changed there, map them back."
         yield (
@@ -154,9 +182,9 @@ def _zero_balances(panel: Panel, endings: Endings, settings: DataSettings) -> It
         FEWEST, MATERIAL * _defaults(space, endings)
     ):
         yield (
-            f"{loans.sum():,} loans stay in the file with a balance of 0 (before that, "
-            f"{_counts(space, loans)}). They were taken as live, so a write-off can pass for a "
-            f"cure. Say how they ended, as in {_example('zero_balance', space, loans)}, or "
+            f"{loans.sum():,} loans stay in the file with a balance of 0, or next to none (before "
+            f"that, {_counts(space, loans)}). They were taken as live, so a write-off can pass "
+            f"for a cure. Say how they ended, as in {_example('zero_balance', space, loans)}, or "
             "confirm with data.zero_balance.any=open."
         )
 
@@ -164,7 +192,13 @@ def _zero_balances(panel: Panel, endings: Endings, settings: DataSettings) -> It
 def _gaps(panel: Panel, endings: Endings, settings: DataSettings) -> Iterator[str]:
     seen, hidden = endings.loans[EXITED], endings.loans[AFTER_GAP].copy()
     hidden[hidden <= MATERIAL * seen] = 0
-    if hidden.sum() >= FEWEST:
+    length, count = (endings.gap_lengths.most_common(1) or [(0, 0)])[0]
+    if length in PERIODS and count > endings.moves.sum():
+        yield (
+            f"Most rows are {length} months apart, and no move is counted across such a gap. If "
+            f"they are snapshots, with exits dated in between, set data.period={length}."
+        )
+    elif hidden.sum() >= FEWEST:
         yield (
             f"{hidden.sum():,} loans end only after a gap or an unknown state "
             f"({_counts(panel.space, hidden)}), so those exits count as no move. "
@@ -181,7 +215,7 @@ def _gaps(panel: Panel, endings: Endings, settings: DataSettings) -> Iterator[st
 
 def _missing_exits(panel: Panel, endings: Endings, settings: DataSettings) -> Iterator[str]:
     space, moves, exits = panel.space, endings.moves.sum(), endings.loans[EXITED]
-    repaid = [space.index(name) for name in space.absorbing if name != space.default]
+    repaid = [space.index(name) for name in lossless_exits(space)]
     where = "Map its code with data.codes, or say how loans end with data.vanished."
     if space.default and moves >= MOVES_FOR_A_DEFAULT and not _defaults(space, endings):
         yield (
@@ -194,20 +228,32 @@ def _missing_exits(panel: Panel, endings: Endings, settings: DataSettings) -> It
             "If closed loans were left out of the file, add them. If accounts never close, "
             f"confirm with {typed('data.payoffs', [])}."
         )
-    if endings.first_exit is not None:
-        opening = endings.by_month[0, : endings.first_exit - endings.first].sum()
-        expected = opening * exits.sum() / (moves - opening)
+    for series, verb, young in ((EXITS, "ends", 0), (DEFAULTS, "defaults", SEASONING)):
+        at_risk, events = endings.by_month[[MOVES, series]]
+        first = int(np.argmax(events > 0))
+        opening = at_risk[young:first].sum()
+        expected = opening * events.sum() / at_risk[first:].sum()
         if opening > OPENING_SHARE * moves and expected >= MISSING_EXITS:
-            month = panel.calendar.label(endings.first_exit)
+            month = panel.calendar.label(endings.first + first)
             yield (
-                f"No loan ends before {month}, where later rates would give {expected:,.0f} exits. "
+                f"No loan {verb} before {month}, where later rates would give {expected:,.0f}. "
                 "If loans that closed earlier were purged from the file, PDs are too low: add "
                 f"them, or remove the rows before {month}."
             )
+            break
+    at_risk, ends = endings.by_month[[MOVES, EXITS]]
+    if settings.vanished and (ends > np.maximum(at_risk / 2, MISSING_EXITS)).any():
+        at = int(np.argmax(np.where(2 * ends > at_risk, ends, 0)))
+        month, last = (panel.calendar.label(endings.first + n) for n in (at, len(ends) - 1))
+        yield (
+            f"With data.vanished, {ends[at]:,} of {at_risk[at]:,} loans end at once in {month}. "
+            f"The file runs to {last}: if its rows from {month} on are misdated, correct them."
+        )
 
 
 def _odd_moves(panel: Panel, endings: Endings, settings: DataSettings) -> Iterator[str]:
-    space, counts, (moves, changes, _) = panel.space, endings.moves, endings.by_month
+    space, counts = panel.space, endings.moves
+    moves, changes = endings.by_month[[MOVES, CHANGES]]
     # The lower of the nearest rates on either side, since a young book changes little.
     moved = np.flatnonzero(changes)
     after = np.searchsorted(moved, np.arange(len(changes)))
@@ -228,7 +274,7 @@ def _odd_moves(panel: Panel, endings: Endings, settings: DataSettings) -> Iterat
             f"No loan ever moves to a better state, in {counts[late].sum():,} moves from arrears. "
             "If the status is the worst so far, PDs are too high: use the present one."
         )
-    repaid = counts[:, [space.index(name) for name in repaid_states(space)]].sum(1)
+    repaid = counts[:, [space.index(name) for name in lossless_exits(space)]].sum(1)
     repaid[list(read_outcomes("repaid", settings, space))] = 0
     rates = repaid / counts.sum(1).clip(min=1) / panel.calendar.step
     far_behind = [space.index(n) for n, days in space.days_late.items() if days >= FAR_BEHIND]
@@ -236,10 +282,10 @@ def _odd_moves(panel: Panel, endings: Endings, settings: DataSettings) -> Iterat
     loans[far_behind] = np.where(rates > max(LATE_PAYOFFS, 3 * rates[0]), repaid, 0)[far_behind]
     if loans.sum() >= 2 * FEWEST:
         yield (
-            f"Loans that are far behind are repaid much more often than others "
+            f"Loans that are far behind are repaid or closed much more often than others "
             f"({_counts(space, loans)}). If write-offs are closed under the same code, set "
             f"{_example('repaid', space, loans)}; or confirm with "
-            f"{typed('data.repaid', {'any': repaid_states(space)[0]})}."
+            f"{typed('data.repaid', {'any': lossless_exits(space)[0]})}."
         )
 
 
@@ -255,7 +301,8 @@ def _odd_states(panel: Panel, endings: Endings, settings: DataSettings) -> Itera
             "default in data.default or the payoffs in data.payoffs."
         )
     named = named_defaults(space.names)
-    if others := [name for name in named if name in space.absorbing and name != space.default]:
+    reached = [n for n in lossless_exits(space) if arrivals[space.index(n)] or not space.default]
+    if others := [name for name in named if name in reached]:
         main = space.default or others.pop()
         yield (
             f"Only one state can be the default, so exits to {listing(others)} bring no PD. "
@@ -272,6 +319,12 @@ def _odd_states(panel: Panel, endings: Endings, settings: DataSettings) -> Itera
 def guesses(panel: Panel, settings: DataSettings) -> list[str]:
     """Where the name of a state, and no setting, decides a PD or a maturity."""
     space, guesses = panel.space, []
+    if space.default is None and not named_defaults(space.absorbing):
+        guesses.append(
+            "No state is the default, so there will be no PD. Name it with data.default. If "
+            "defaults are not marked as such, say which loans they are with data.vanished or "
+            "data.repaid."
+        )
     if space.default not in (None, settings.default, *named_defaults(space.names)):
         guesses.append(
             f"{space.default} was taken as the default, being the only exit that could be. "

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rollcast.data.loans.panel import Panel, last_where
+from rollcast.data.loans.panel import Panel, is_owed, last_where
 from rollcast.states import StateSpace
 
 BLOCK_ROWS = 1 << 18
 # The kinds of ending, each counted by a state. That is the exit's for the first three.
 KINDS = EXITED, AFTER_GAP, FROM_START, ON_BOOK, STOPPED, CENSORED, EMPTIED = range(7)
+SERIES = MOVES, CHANGES, NEW_LOANS, EXITS, DEFAULTS = range(5)
 LABELS = {
     EXITED: "{}",
     AFTER_GAP: "{} after a gap",
@@ -29,10 +30,10 @@ class Endings:
     moves: np.ndarray  # [from, to]
     emptied: np.ndarray  # [state]: moves out of it in which a live loan's balance fell to 0
     stop_months: Counter[int]  # of the loans that stopped
-    by_month: np.ndarray  # [(moves, changes of state, new loans), months from `first` on]
+    by_month: np.ndarray  # [SERIES, months from `first` on]
     first: int
-    first_exit: int | None  # the month
     gaps: Counter[int]  # the first missing month of each gap within a live loan's rows
+    gap_lengths: Counter[int]  # months from the row before to the row after
 
     def labelled(self, space: StateSpace) -> dict[str, int]:
         counts: Counter[str] = Counter()
@@ -49,14 +50,15 @@ class Endings:
 def count_endings(panel: Panel) -> Endings:
     size, step = len(panel.space), panel.calendar.step
     first, last = int(panel.month.min()), int(panel.month.max())
+    default = panel.space.index(panel.space.default) if panel.space.default else size
     found = Endings(
         np.zeros((len(KINDS), size), int),
         np.zeros((size, size), int),
         np.zeros(size, int),
         Counter(),
-        np.zeros((3, last - first + 1), int),
+        np.zeros((len(SERIES), last - first + 1), int),
         first,
-        None,
+        Counter(),
         Counter(),
     )
     for _, block in panel.blocks(BLOCK_ROWS):
@@ -65,16 +67,21 @@ def count_endings(panel: Panel) -> Endings:
         cells = (state[:-1].astype(np.int16) * size + state[1:])[is_move]
         found.moves += np.bincount(cells, minlength=size**2).reshape(size, size)
         changes = np.flatnonzero(is_move & (state[:-1] != state[1:]))
-        arrivals = month[1:][is_move], month[changes + 1], month[starts]
-        for sums, months in zip(found.by_month, arrivals, strict=True):
+        exits = changes[state[changes + 1] >= len(panel.space.transient)] + 1
+        arrivals = changes + 1, starts, exits, exits[state[exits] == default]
+        dated = month[1:][is_move], *(month[rows] for rows in arrivals)
+        for sums, months in zip(found.by_month, dated, strict=True):
             sums += np.bincount(months - first, minlength=len(sums))
         jumps = np.flatnonzero((np.diff(month) > step) & live[:-1])
-        found.gaps.update((month[np.setdiff1d(jumps, starts - 1)] + step).tolist())
+        jumps = np.setdiff1d(jumps, starts - 1)
+        found.gaps.update((month[jumps] + step).tolist())
+        found.gap_lengths.update((month[jumps + 1] - month[jumps]).tolist())
 
         end, stop = (last_where(rows, starts) for rows in ((state >= 0) & ~block.ended, live))
         is_marked = block.ended[block.offsets[1:] - 1]
         owed = stop
-        if (balance := block.numeric.get("balance")) is not None and (zero := balance == 0).any():
+        if (balance := block.numeric.get("balance")) is not None:
+            zero = ~is_owed(balance, starts)
             owed = last_where(live & ~zero, starts)
             falls = np.flatnonzero(is_move & zero[1:] & ~zero[:-1] & live[1:])
             found.emptied += np.bincount(state[falls], minlength=size)
@@ -90,8 +97,6 @@ def count_endings(panel: Panel) -> Endings:
         known = end >= 0
         np.add.at(found.loans, (kind[known], state[np.where(kind == EMPTIED, owed, end)][known]), 1)
         found.stop_months.update(month[stop[kind == STOPPED]].tolist())
-        if (kind == EXITED).any():
-            found.first_exit = min(found.first_exit or last, int(month[end[kind == EXITED]].min()))
     return found
 
 

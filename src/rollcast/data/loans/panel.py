@@ -16,6 +16,7 @@ from rollcast.data.tables import column_key
 from rollcast.states import StateSpace
 
 UNKNOWN = -1
+PENNIES = 2e-4  # of a loan's largest balance, which is far below any last instalment
 
 
 class Category(NamedTuple):
@@ -137,3 +138,10 @@ def last_where(flags: np.ndarray, starts: np.ndarray) -> np.ndarray:
     rows = np.append(-1, np.flatnonzero(flags))
     last = rows[np.searchsorted(rows, np.append(starts[1:], len(flags))) - 1]
     return np.where(last >= starts, last, -1)
+
+
+def is_owed(balance: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """Not where a balance is blank, 0, or the pennies that a closed account is left with."""
+    size = np.abs(balance)
+    least = PENNIES * np.fmax.reduceat(size, starts)
+    return size > np.repeat(least, np.diff(starts, append=len(size)))

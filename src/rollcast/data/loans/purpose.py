@@ -14,6 +14,7 @@ class Purpose:
     is_space_fixed: bool = False  # as a run's is: no evidence in the data may change it
     columns: tuple[str, ...] | None = None  # the only ones that are used; None is all
     counts_moves: bool = True  # to learn from or measure; scoring needs only the book at a date
+    is_literal: bool = False  # see Schema
 
     def uses(self, column: str) -> bool:
         """A fault in a column that is not used must stop nothing."""

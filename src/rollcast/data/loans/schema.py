@@ -20,6 +20,9 @@ class Schema:
     numeric: tuple[str, ...] = ()
     categorical: tuple[str, ...] = ()
     sizes: dict[str, float] = field(default_factory=dict)  # to notice a change of units
+    # Runs of format 1 were trained on a plainer reading: days past due fall only into states that
+    # spell them, and a wide file's undated columns hold in every period.
+    is_literal: bool = False
 
     @classmethod
     def of(cls, panel: Panel) -> Schema:
@@ -30,7 +33,9 @@ class Schema:
     @classmethod
     def from_dict(cls, saved: dict[str, Any]) -> Schema:
         columns = tuple(saved["numeric"]), tuple(saved["categorical"])
-        return cls(Calendar(**saved["calendar"]), *columns, dict(saved["sizes"]))
+        return cls(
+            Calendar(**saved["calendar"]), *columns, dict(saved["sizes"]), saved["is_literal"]
+        )
 
 
 def typical_size(values: np.ndarray) -> float:

@@ -18,7 +18,8 @@ COVERED = 0.4  # the share of the outcome's loans that must be foretold
 BINS = (1, 4, 32)
 ID_NAME = re.compile(r"((\b|_)(?i:id|no|nr|number|key|ref|code)|[a-z](Id|ID))$")
 LOSS_NAME = re.compile(
-    r"\b(lgd|loss given default|severity|recover(y|ies|ed)|stage|staging|ecl|provisions?)\b"
+    r"\b(lgd|loss given default|severity|recover(y|ies|ed)|(?<!life )stage|staging|ecl"
+    r"|provisions?|impairment|allowance)\b"
 )
 
 
@@ -35,7 +36,7 @@ def without_loss_columns(panel: Panel, settings: DataSettings) -> tuple[Panel, l
     """
 
     def is_loss(name: str) -> bool:
-        words = re.sub(r"[\W_\d]+|(?<=[a-z])(?=[A-Z])", " ", name).lower()
+        words = re.sub(r"[\W_\d]+|(?<=[a-z])(?=[A-Z])|\B(?=[A-Z][a-z])", " ", name).lower()
         is_asked_for = is_among(name, [*settings.numeric, *settings.categorical])
         return LOSS_NAME.search(words) is not None and not is_asked_for
 
@@ -57,7 +58,8 @@ def screen_features(panel: Panel) -> list[str]:
     features = panel.numeric | {name: column.codes for name, column in panel.categorical.items()}
     messages = []
     for name, values in features.items():
-        text, remedy = name in panel.categorical, f"leave it out with data.ignore=[{name}]."
+        text = name in panel.categorical
+        remedy = f"leave it out with {typed('data.ignore', [name])}."
         if name in ("age", "remaining_term"):  # these foretell the end of a term by right
             continue
         if _is_identifier(name, values, text, panel):

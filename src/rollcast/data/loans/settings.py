@@ -8,7 +8,7 @@ from rollcast.data.audit import SET_ASIDE_LIMIT
 from rollcast.data.tables import TableSettings, column_key
 from rollcast.data.tables.text import listing
 from rollcast.errors import InputError
-from rollcast.state_names import named_defaults
+from rollcast.state_names import EXITS, named_defaults, role_of
 from rollcast.states import LOAN_STATES, StateSpace, named_space
 
 AGENCY_FORMATS = ("fannie", "freddie")
@@ -161,6 +161,13 @@ class DataSettings(TableSettings):
 
     def space(self, found: Sequence[str] = ()) -> StateSpace:
         """The states in canonical order: those listed, those `found`, or the usual seven."""
+        for end in (end for given in self.outcomes.values() for end in given.values()):
+            # A scale that was found in the file lacks the exits that only a setting gives.
+            if found and role_of(end) in EXITS and role_of(end) not in map(role_of, found):
+                found = [
+                    *found,
+                    *([] if named_defaults([end]) and named_defaults(found) else [end]),
+                ]
         names = tuple(map(str, self.states or found)) or LOAN_STATES.names
         if len(names) > MAX_STATES:
             raise InputError(f"data.states has {len(names)} states. The limit is {MAX_STATES}.")

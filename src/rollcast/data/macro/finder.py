@@ -22,7 +22,7 @@ from rollcast.data.macro.settings import MacroSettings
 from rollcast.data.tables import Dates, Table, is_among, parse_dates
 from rollcast.data.tables.dates import STEPS
 from rollcast.data.tables.layout import is_unnamed
-from rollcast.errors import InputError
+from rollcast.errors import InputError, typed
 
 DATE_COLUMNS = ("date", "observation_date", "period", "month", "quarter", "time", "year", "sasdate")
 LABELS = (*DATE_COLUMNS, "simulated", "scenario", "Scenario Name", "realtime_start", "realtime_end")
@@ -61,7 +61,7 @@ class Finder:
             raise InputError(
                 f"{tables[0].source} has {count} macro variables and the limit is "
                 f"{MAX_VARIABLES}. Name those to read, as in "
-                f"macro.keep=[{','.join(in_order(seen['name'].unique())[:2])}]."
+                f"{typed('macro.keep', list(in_order(seen['name'].unique())[:2]))}."
             )
         # One spelling for each region, whichever file or row it is in.
         keys = seen["region"].map({label: region_key(label) for label in seen["region"].unique()})
@@ -237,5 +237,5 @@ def _check_one_source(variable: pd.DataFrame, tables: Sequence[Table]) -> None:
             both = (f"{row['column']} in {tables[row['table']].source}" for row in (one, other))
             raise InputError(
                 f"{' and '.join(both)} both give {one['name']}. Remove one, or choose with "
-                f"macro.columns.{one['name']}=NAME."
+                f"{typed('macro.columns.' + one['name'], 'NAME')}."
             )

@@ -12,7 +12,7 @@ from rollcast.data.macro.names import GDP_LEVELS, KNOWN, in_order
 from rollcast.data.macro.series import Macro, name_months
 from rollcast.data.macro.settings import MacroSettings
 from rollcast.data.tables import is_among
-from rollcast.errors import InputError, warn
+from rollcast.errors import InputError, typed, warn
 
 PERCENTAGES = ("unemployment", "mortgage_rate")
 LEAST_PERCENT = 0.3  # no unemployment or mortgage rate is lower, and no fraction is higher
@@ -175,12 +175,13 @@ def _check_percentage(series: Series, scale: int) -> None:
         raise InputError(
             f"{series.cite(odd[0])}, which is no plausible {series.name} in percent, or is in "
             "other units than the rest. Correct it or leave it blank, or set "
-            f"macro.rates=[{series.name}] to use it as written."
+            f"{typed('macro.rates', [series.name])} to use it as written."
         )
 
 
 def _check_level(series: Series) -> None:
-    remedy = f"Give the index's level on one base, or set macro.rates=[{series.name}] for a rate."
+    as_rate = typed("macro.rates", [series.name])
+    remedy = f"Give the index's level on one base, or set {as_rate} for a rate."
     if series.values.min() <= 0:
         raise InputError(
             f"{series.cite(series.values.argmin())}, but an index is positive. {remedy}"
@@ -205,16 +206,16 @@ def _is_index(name: str, found: list[Series], settings: MacroSettings, notes: li
         return True
     trend = float(np.median([_trend(series) for series in own]))
     values = np.concatenate([series.values for series in own])
+    as_index, as_rate, drop = (typed(f"macro.{k}", [name]) for k in ("indices", "rates", "ignore"))
     plain = LEVEL_WORDS.search(name) or (trend > 0.8 and np.median(values) > 30)
     if plain and values.min() > 0 and not RATE_WORDS.search(name):
         notes.append(f"{name} was taken for an index, so only its growth is used.")
-        warn(f"{notes[-1]} Confirm with macro.indices=[{name}], or set macro.rates=[{name}].")
+        warn(f"{notes[-1]} Confirm with {as_index}, or set {as_rate}.")
         return True
     if abs(trend) > 0.9:
         warn(
             f"The macro variable {name} drifts steadily, so a model can use it as a calendar. Set "
-            f"macro.indices=[{name}] to use its growth, macro.ignore=[{name}] to drop it, or "
-            f"macro.rates=[{name}] to keep it as it is."
+            f"{as_index} to use its growth, {drop} to drop it, or {as_rate} to keep it as it is."
         )
     return False
 

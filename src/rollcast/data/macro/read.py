@@ -32,7 +32,7 @@ from rollcast.data.tables import (
     listing,
     read_table,
 )
-from rollcast.errors import InputError, warn, warn_idle
+from rollcast.errors import InputError, typed, warn, warn_idle
 
 BLOCK_ROWS = 1 << 21
 
@@ -254,7 +254,7 @@ def _macro_columns(panel: Panel, settings: MacroSettings, table: Macro | None) -
         elif twin := next((other for other in found if other.name == name and not table), None):
             raise InputError(
                 f"{twin.column} and {column} in {panel.source} both give {name}. "
-                f"Choose with macro.columns.{name}=NAME."
+                f"Choose with {typed(f'macro.columns.{name}', 'NAME')}."
             )
         else:
             found += series

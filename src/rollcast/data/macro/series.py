@@ -11,7 +11,7 @@ import pandas as pd
 
 from rollcast.data.calendar import Calendar
 from rollcast.data.tables import listing
-from rollcast.errors import InputError
+from rollcast.errors import InputError, typed
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,7 @@ def select(macro: Macro, names: Iterable[str]) -> Macro:
     if absent := [name for name in wanted if name not in macro.names]:
         raise InputError(
             f"{macro.source} has no {', '.join(absent)}; it has {listing(macro.names)}. Add the "
-            f"column, or say which one it is with macro.columns.{absent[0]}=NAME."
+            f"column, or say which one it is with {typed(f'macro.columns.{absent[0]}', 'NAME')}."
         )
     return replace(
         macro,

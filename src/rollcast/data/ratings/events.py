@@ -1,6 +1,5 @@
 """Event histories: states observed at any spacing, such as dated rating actions."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
@@ -17,7 +16,7 @@ from rollcast.data.ratings.interleaving import interleaving_column, split_by_spe
 from rollcast.data.ratings.times import DAYS_PER_YEAR, TimeScale, read_times
 from rollcast.data.tables import Source, Table, TableSettings, listing, read_table
 from rollcast.data.tables.text import distinct_text, is_blank
-from rollcast.errors import InputError, warn, warn_idle
+from rollcast.errors import InputError, typed, warn, warn_idle
 from rollcast.state_names import WITHDRAWN, is_withdrawn
 from rollcast.states import StateSpace, describe, found_states, named_space
 
@@ -155,12 +154,11 @@ def _id_columns(table: Table, settings: EventSettings) -> list[str]:
 
 
 def _interleaving_message(source: str, loan_id: str, column: str) -> str:
-    # Columns are found whatever their punctuation, which a shell or Hydra would trip over.
-    typed = [re.sub(r"\W+", "_", name) for name in (loan_id, column)]
+    both, one = (typed("data.columns.loan_id", ids) for ids in ([loan_id, column], [loan_id]))
     return (
         f"In {source}, {column} goes back and forth within one {loan_id}, and states change with "
         "it. If an id holds several histories, their differences count as migrations: set "
-        f"data.columns.loan_id=[{','.join(typed)}]. If not, set data.columns.loan_id=[{typed[0]}]."
+        f"{both}. If not, set {one}."
     )
 
 
@@ -189,7 +187,8 @@ def _days(table: Table, column: str) -> np.ndarray:
     if dates.kind == "number":
         raise InputError(
             f"{table.source}: {column} holds numbers, not dates. "
-            f"If they are times, set data.columns.time={column}, and their data.time_unit."
+            f"If they are times, set {typed('data.columns.time', column)}, and their "
+            "data.time_unit."
         )
     return dates.days if dates.kind == "day" else first_day(dates.months + 1) - 1
 

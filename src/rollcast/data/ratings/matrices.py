@@ -11,7 +11,7 @@ from rollcast.data.ratings.direction import Direction, leaves
 from rollcast.data.ratings.entries import as_weights
 from rollcast.data.ratings.grids import Grid, read_grid
 from rollcast.data.tables import Source, TableSettings, column_key, listing, parse_dates
-from rollcast.errors import InputError, warn, warn_idle
+from rollcast.errors import InputError, typed, warn, warn_idle
 from rollcast.state_names import WITHDRAWN, is_withdrawn
 from rollcast.states import StateSpace, named_space
 
@@ -191,7 +191,7 @@ def _in_order(grid: Grid, settings: MatrixSettings) -> tuple[Grid, tuple[float, 
     else:
         raise InputError(
             f"{grid.source} holds a matrix for each {grid.stacked_by} ({listing(grid.labels)}). "
-            f"Choose one, as in pick={grid.labels[0]}."
+            f"Choose one, as in {typed('pick', grid.labels[0])}."
         )
     order = np.argsort(times, kind="stable")
     grid = replace(grid, values=grid.values[order], places=grid.places[order])

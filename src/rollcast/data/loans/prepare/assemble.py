@@ -121,6 +121,8 @@ def _sorted_block(decoder: SpoolDecoder, groups: LoanOrder, first: int, stop: in
                 f"({decoder.rows.place(rows[at - 1])} and {decoder.rows.place(rows[at])}). "
                 "Keep one row per loan and period, or give an id of several columns in "
                 "data.columns.loan_id."
+                + " If the rows are monthly, change data.period."
+                * (decoder.calendar.step > 1)
             )
     decoder.rows.audit.set_aside["duplicate row"] += len(repeats)
     kept = np.delete(np.arange(len(rows)), repeats)

@@ -42,7 +42,7 @@ class SpoolDecoder:
             () if as_days else status.known_scale(texts["state"], settings)
         )
         self._states, self._days = status.read_status(
-            texts[self._status], as_days, settings, self.space
+            texts[self._status], as_days, settings, self.space, rows.purpose.is_literal
         )
         self.labels: dict[str, tuple[str, ...]] = {}
         self._meanings: dict[str, np.ndarray] = {}

@@ -3,11 +3,11 @@
 import numpy as np
 
 from rollcast.data.audit import Audit
-from rollcast.data.loans.panel import UNKNOWN, last_where
+from rollcast.data.loans.panel import UNKNOWN, is_owed, last_where
 from rollcast.data.loans.prepare.rules import LoanRows, so_far
 from rollcast.data.loans.prepare.status import CENSORED, read_outcomes
 from rollcast.data.loans.settings import DataSettings
-from rollcast.states import StateSpace, repaid_states
+from rollcast.states import StateSpace, lossless_exits
 
 
 class ExitRules:
@@ -35,7 +35,7 @@ class ExitRules:
         exit_row = np.append(np.flatnonzero(leaves), len(state))
         exit_row = exit_row[np.searchsorted(exit_row, stop)]
         own = np.where(exit_row <= ends, state[exit_row.clip(max=len(state) - 1)], UNKNOWN)
-        repaid = [self.space.index(name) for name in repaid_states(self.space)]
+        repaid = [self.space.index(name) for name in lossless_exits(self.space)]
         outcome = np.full(len(stop), UNKNOWN, np.int8)
 
         def settle(reason: str, chosen: np.ndarray, rows: np.ndarray, ending: np.ndarray) -> None:
@@ -53,17 +53,21 @@ class ExitRules:
                 table[start] = UNKNOWN if is_as_read else end
             settle(setting, chosen, rows, table[state[rows]])
 
-        if self.exit_at == "after_last_row":
-            settle("exit_at", own == UNKNOWN, stop, block.exit[ends])
-        settle_by_state("repaid", np.isin(own, repaid), stop)
+        is_after = (own == UNKNOWN) & (self.exit_at == "after_last_row")
+        stated = np.where(is_after, block.exit[ends], own)
+        settle_by_state("repaid", np.isin(stated, repaid), stop)
         if self.close_gaps:
             waited = block.month[exit_row.clip(max=len(state) - 1)] - block.month[stop]
             settle("close_gaps", (own >= 0) & (waited > self.step), stop, own)
+        is_on_book = np.zeros(len(stop), bool)  # though its last rows have no status
         if "balance" in block.features:
-            owed = last_where(live & (block.features["balance"] != 0), starts)
-            settle_by_state("zero_balance", (own < 0) & (owed >= 0) & (owed < stop), owed)
-        settle_by_state("censored", own == CENSORED, stop)
-        settle_by_state("vanished", own == UNKNOWN, stop)
+            owes = is_owed(block.features["balance"], np.flatnonzero(block.gaps() < 0))
+            is_on_book = owes[ends] & (block.month[ends] == self.last)
+            owed = last_where(live & owes, starts)
+            settle_by_state("zero_balance", (stated < 0) & (owed >= 0) & (owed < stop), owed)
+        settle_by_state("censored", stated == CENSORED, stop)
+        settle("exit_at", is_after, stop, stated)
+        settle_by_state("vanished", (stated == UNKNOWN) & ~is_on_book, stop)
         return self._ended(block, stop[outcome != UNKNOWN], outcome[outcome != UNKNOWN])
 
     def _ended(self, block: LoanRows, stops: np.ndarray, outcomes: np.ndarray) -> LoanRows:

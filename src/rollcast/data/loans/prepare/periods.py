@@ -9,7 +9,7 @@ from rollcast.data.loans.schema import Schema
 from rollcast.data.loans.settings import PERIODS, DataSettings
 from rollcast.data.tables import Dates, parse_dates
 from rollcast.data.tables.dates import STEPS
-from rollcast.errors import InputError, idle_message
+from rollcast.errors import InputError, idle_message, typed
 
 
 def read_periods(
@@ -36,14 +36,16 @@ def read_periods(
     if not like and (idle := idle_message(settings, "order", "the periods are dated")):
         audit.warn(idle)
     months = dates.months - dates.months % step + step - 1
-    if step < STEPS.get(dates.kind, 1) or len(np.unique(months)) <= len(gaps):
+    # Snapshots may date an exit within its period. Two rows of one loan are refused later.
+    is_merged = len(np.unique(months)) <= len(gaps) and not settings.period
+    if step < STEPS.get(dates.kind, 1) or is_merged:
         raise InputError(
             f"{column.cite(0)}, and these dates do not mark {_described(calendar)}. Keep one row "
             "per loan and period, or change data.period and train on that."
         )
     if step > 1 and dates.kind not in STEPS:
         audit.notes.append(f"The dates mark {_described(calendar)}, each known by its last month.")
-        if not np.isin(dates.months % step, (0, step - 1)).all():
+        if not np.isin(dates.months % step, (0, step - 1)).any():
             audit.warn(
                 f"{column.cite(0)}. Periods follow the calendar year, so it counts as "
                 f"{calendar.label(int(months[0]))} and is matched with macro values up to then."
@@ -62,7 +64,8 @@ def contract_months(
     if (dates.kind == "number") != calendar.numbered and not dates.blank.all():
         raise InputError(
             f"{column.cite(int(np.argmin(dates.blank)))}, but the panel has "
-            f"{_described(calendar)}. Write both alike, or set data.ignore=[{column.heading}]."
+            f"{_described(calendar)}. Write both alike, or set "
+            f"{typed('data.ignore', [column.heading])}."
         )
     return np.where(dates.blank, np.nan, dates.months * _months_a_number(calendar, settings))
 

@@ -59,7 +59,7 @@ class Spool:
                 if not (self.like and name in self._guessed):
                     raise InputError(
                         f"{self.source}: {cause}, which is the limit. If it is a name or an "
-                        f"identifier, set data.ignore=[{column.heading}]."
+                        f"identifier, set {typed('data.ignore', [column.heading])}."
                     )
                 self._leave_out(name)
                 self.audit.notes.append(f"{cause} and was left out.")
@@ -116,8 +116,8 @@ class Spool:
         if is_among(column.heading, self.settings.numeric):
             return
         remedy = (
-            f"data.numeric=[{name}] reads words as blanks, and data.categorical=[{name}] "
-            "trains on the column as categories."
+            f"{typed('data.numeric', [name])} reads words as blanks, and "
+            f"{typed('data.categorical', [name])} trains on the column as categories."
         )
         cells = column.words + column.numbers
         cause = f"{column.first_word} Words make up {column.words:,} of its {cells:,} values"

@@ -14,7 +14,14 @@ from rollcast.data.tables import listing
 from rollcast.data.tables.numbers import scan_numbers
 from rollcast.data.tables.text import BLANK_WORDS
 from rollcast.errors import InputError, typed
-from rollcast.state_names import best_first, bucket_days, is_known_scale, is_up_to_date, role_of
+from rollcast.state_names import (
+    best_first,
+    bucket_days,
+    is_known_scale,
+    is_up_to_date,
+    role_of,
+    suggested_days,
+)
 from rollcast.states import LOAN_STATES, StateSpace, payoff_states
 
 CENSORED = -2
@@ -30,7 +37,11 @@ class UnknownStatus(InputError):
 
 
 def read_status(
-    column: TextColumn, as_days: bool, settings: DataSettings, space: StateSpace
+    column: TextColumn,
+    as_days: bool,
+    settings: DataSettings,
+    space: StateSpace,
+    is_literal: bool = False,
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each of the column's codes, its state, and its days past due where it states them."""
     labels = [_recoded(label, settings.codes) for label in column.labels]
@@ -41,7 +52,7 @@ def read_status(
     is_own = bool(settings.states) or space.names != LOAN_STATES.names
     # Bare numbers in a state column may be months or grades. Only 0, 30, 60 are plainly days.
     bare_days = as_days or (not is_own and not np.any(numbers % 30 > 0))
-    buckets = _buckets(space, settings, as_days)
+    buckets = _buckets(space, settings, as_days, is_literal)
     states, arrears = (
         np.full(len(labels), UNKNOWN, np.int8),
         np.full(len(labels), np.nan, np.float32),
@@ -56,11 +67,11 @@ def read_status(
         elif state is None and (reached := [start for start in buckets if start <= days]):
             state = buckets[max(reached)]
         elif state is None:
+            example = typed("data.codes", {**settings.codes, label: _likeliest(label or "", space)})
             error = UnknownStatus(
                 f"{column.cite(code)}, which is none of the states {listing(space.names)}. Map it "
-                f"to one of those, unknown or censored, as in "
-                f"{typed('data.codes', {label: space.transient[-1]})}, or list your own states in "
-                "data.states."
+                f"to one of those, unknown or censored, as in {example}, or list your own states "
+                "in data.states."
             )
             error.labels = () if as_days else _grades(column, settings)
             raise error
@@ -92,15 +103,31 @@ def labels_by_state(
     return found
 
 
-def _buckets(space: StateSpace, settings: DataSettings, as_days: bool) -> dict[int, int]:
+def _buckets(
+    space: StateSpace, settings: DataSettings, as_days: bool, is_literal: bool = False
+) -> dict[int, int]:
     """The state that begins at each number of days past due."""
-    told, buckets = set(map(str, settings.days_late)), {}
+    told, suggested, buckets = (
+        set(map(str, settings.days_late)),
+        suggested_days(space.transient),
+        {},
+    )
     for state, name in enumerate(space.transient):
-        if name not in told and (start := bucket_days(name)) is not None:
+        days, guess = space.days_late[name], suggested[name]
+        # To confirm that 1-30 is a month late does not move the start of that bucket.
+        is_corrected = name in told and not (guess and guess.days == days)
+        if not is_corrected and (start := bucket_days(name)) is not None:
             buckets[start] = state
-        elif as_days:
-            buckets.setdefault(space.days_late[name], state)
+        elif as_days and (name in told or not is_literal or not state):
+            buckets.setdefault(days, state)
     return buckets
+
+
+def _likeliest(label: str, space: StateSpace) -> str:
+    """For the example in a remedy."""
+    guess = suggested_days([label])[label]
+    reached = [name for name, days in space.days_late.items() if guess and 0 < days <= guess.days]
+    return [space.transient[0], *reached][-1]
 
 
 def known_scale(column: TextColumn, settings: DataSettings) -> list[str]:
@@ -145,10 +172,11 @@ def read_flags(column: TextColumn) -> np.ndarray:
 
 
 def _recoded(label: str | None, codes: Mapping[Any, str]) -> str | None:
-    """The user's translation. YAML turns 01 into 1 and NO into False, so those match too."""
-    if label is None or not codes:
-        return label
-    for same in (str, _loose):
+    """The user's translation. YAML turns 01 into 1 and NO into False, so those match too.
+
+    The code `blank` stands for an empty cell.
+    """
+    for same in (str, _loose) if label else (_loose,):
         for code, meaning in codes.items():
             if same(code) == same(label):
                 return str(meaning)
@@ -156,7 +184,7 @@ def _recoded(label: str | None, codes: Mapping[Any, str]) -> str | None:
 
 
 def _loose(label: object) -> str:
-    text = " ".join(str(label).casefold().split())
+    text = "blank" if label in (None, "") else " ".join(str(label).casefold().split())
     if whole := re.fullmatch(r"(-?\d{1,15})(\.0*)?", text):
         return str(int(whole[1]))
     return {"no": "false", "off": "false", "yes": "true", "on": "true"}.get(text, text)

@@ -44,8 +44,17 @@ def check(panel: Panel, settings: DataSettings, purpose: Purpose) -> None:
 def _doubt_sign(head: Panel, name: str, factor: float | None) -> str | None:
     values = head.numeric[name]
     negative = np.count_nonzero(values < 0)
-    if negative <= np.count_nonzero(values > 0) or (name in PACE and head.loans < FEWEST_LOANS):
+    if name in PACE and head.loans < FEWEST_LOANS:
         return None
+    if negative <= np.count_nonzero(values > 0):
+        # Accounts in credit are common, but their amounts are small.
+        share = -values[values < 0].sum() / max(np.nansum(np.abs(values)), 1)
+        if name != "balance" or share < MIXED_SHARE or factor:
+            return None
+        return (
+            f"is negative for {share:.0%} of the amounts, which then bring no loss. If those are "
+            "debts too, give all one sign; if not, confirm with data.scale.balance=1."
+        )
     effect = "A negative balance brings no loss. " if name == "balance" else ""
     return (
         f"is mostly negative. {effect}If its sign is reversed, as in a ledger, set "
@@ -79,9 +88,10 @@ def _doubt_size(
     limit = TERM_CHANGE if name in PACE else UNIT_CHANGE
     if 1 / limit < size / trained < limit:
         return None
+    scale = f"data.scale.{name}"
     doubt = (
         f"is typically {size:.4g}, but was {trained:.4g} in training. If "
-        f"its units differ, give the factor in data.scale.{name}; if not, set data.scale.{name}=1."
+        f"its units differ, give the factor in {scale}; if not, set {typed(scale, 1)}."
     )
     if name in PACE:
         is_unchecked = name == "remaining_term" and not has_moves and panel.loans >= FEWEST_LOANS
@@ -100,7 +110,7 @@ def _doubt_pace(head: Panel, moves: np.ndarray, name: str) -> str | None:
     return (
         f"should {'rise' if PACE[name] > 0 else 'fall'} by {step} from row to row, as it counts "
         f"the loan's months, but does by {pace + 0:.3g}. Set data.scale.{name} if it is in other "
-        f"units, or data.ignore=[{name}] if it means something else."
+        f"units, or {typed('data.ignore', [name])} if it means something else."
     )
 
 
