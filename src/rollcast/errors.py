@@ -46,6 +46,12 @@ def warn_idle(settings: Any, names: str, because: str, prefix: str | None = None
         warn(message)
 
 
+def quoted(text: str, mark: str) -> str:
+    """For Hydra, which treats backslashes as escapes only in front of a quote."""
+    escaped = re.sub(rf"(\\*)({mark}|\Z)", lambda m: m[1] * 2 + (m[2] and "\\" + mark), text)
+    return mark + escaped + mark
+
+
 def typed(setting: str, value: object) -> str:
     """A setting as it would be typed on a command line, for a remedy."""
 
@@ -56,7 +62,7 @@ def typed(setting: str, value: object) -> str:
             return "[" + ",".join(map(written, part)) + "]"
         if not isinstance(part, str) or re.fullmatch(PLAIN_LABEL, part):
             return str(part)
-        return '"' + re.sub(r'([\\"])', r"\\\1", part) + '"'
+        return quoted(part, '"')
 
     if "=" in setting:  # in the name of an entry, as of data.scale
         section, mapping, name = setting.split(".", 2)

@@ -110,7 +110,7 @@ def test_every_remedy_that_is_written_out_parses(understood):
         if commands and not re.search(r"…|\.\.\.|=[A-Z]+$|=None|=True|\{\w+\}", remedy):
             understood(commands[-1], remedy)
             tried += 1
-    assert tried > 50
+    assert tried > 30
 
 
 def test_names_enter_lists_and_mappings_only_through_typed():

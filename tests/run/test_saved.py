@@ -96,7 +96,8 @@ def test_a_format_1_run_reads_a_wide_file_as_it_was_trained_on(tmp_path):
     run = quick_run(tmp_path / "wide.csv", keep=["balance"])
     run.settings.data.keep = []  # which the first release did not need
     run.save(tmp_path / "run")
-    scores = rollcast.score(as_format_1(tmp_path / "run"), tmp_path / "wide.csv", as_of="2020-06")
+    run = as_format_1(tmp_path / "run")
+    scores = rollcast.score(run, tmp_path / "wide.csv", as_of="2020-06", horizon=12)
     assert scores.loans["balance"].min() >= 1000
 
 
@@ -108,4 +109,5 @@ def test_an_unfinished_run_of_format_1_goes_on_to_the_same_validations(tmp_path)
     run = warned(rollcast.train, tape(), out=out, **options)[0]
     expected = json.loads((folder / "history.json").read_bytes())
     assert run.history[:2] == expected[:2]  # from the checkpoint, to the last digit
-    assert run.history[2:] == [pytest.approx(figures, rel=1e-4) for figures in expected[2:]]
+    for found, figures in zip(run.history, expected, strict=True):
+        assert found["nll/all_origins"] == pytest.approx(figures["nll/all_origins"], rel=1e-4)

@@ -13,6 +13,8 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override
 from hydra.errors import HydraException
 
+from rollcast.errors import quoted
+
 QUOTED = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
 # Quotes count only around a whole key or value, so that d'été needs no care.
 TOKEN = re.compile(rf"(?:^|(?<=[\[{{,:]))\s*(?:{QUOTED})(?=\s*(?:[\]}},:]|$))|\\.|.", re.DOTALL)
@@ -54,8 +56,7 @@ def written(value: Any) -> str:
         return "[" + ",".join(map(written, value)) + "]"
     if not isinstance(value, str):
         return "null" if value is None else str(value)
-    # Hydra treats backslashes as escapes only in front of a quote.
-    return "'" + re.sub(r"(\\*)('|\Z)", lambda m: m[1] * 2 + m[2].replace("'", r"\'"), value) + "'"
+    return quoted(value, "'")
 
 
 def restored(text: str) -> str:
@@ -71,9 +72,7 @@ def _key(key: Any) -> str:
 
 
 def _scalar(text: str) -> Any:
-    if re.fullmatch(QUOTED, text):
-        return re.sub(r"""\\([\\'"])""", r"\1", text[1:-1])
-    if re.fullmatch(r"[\w.+-]+", text) and (plain := parsed(f"x={text}")):
+    if re.fullmatch(rf"{QUOTED}|[\w.+-]+", text) and (plain := parsed(f"x={text}")):
         return plain.value()
     return re.sub(r"\\(\W)", r"\1", text)
 

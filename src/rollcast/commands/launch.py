@@ -36,7 +36,7 @@ from rollcast.commands.overrides import for_other_commands, hydra_overrides
 from rollcast.commands.primary import CONFIGS, choose_primary
 from rollcast.errors import InputError, warn
 
-SHOWING = ("--cfg", "--info", "-i", "--help", "-h")
+SHOWING = ("--cfg", "--info", "-i")
 WITH_VALUE = ("--cfg", "--package", "-p", "--info", "-i")
 
 
@@ -48,6 +48,9 @@ def launch(command: str, arguments: list[str]) -> None:
     with importing():
         module = importlib.import_module(f"rollcast.commands.{command}")
     schema = OmegaConf.structured(module.Config)
+    if {"--help", "-h"} & {*arguments}:
+        print(_help(module, schema))  # Hydra's own takes a second to list its groups
+        raise SystemExit(0)
     store_schema(command, schema)
     flags, others, settings = _split(command, arguments)
     sweeping = bool({"-m", "--multirun", "hydra.mode=MULTIRUN"} & {*arguments})
@@ -59,7 +62,7 @@ def launch(command: str, arguments: list[str]) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         typed = [sys.argv[0], command, *arguments]
         job = _Job(command, typed, overrides, flags.config_dir, Path.cwd(), Path(scratch))
-        _store_housekeeping(scratch, _help(module, schema))
+        _store_housekeeping(scratch)
 
         @hydra.main(config_path=str(CONFIGS), version_base="1.3")
         def task(composed: DictConfig) -> float | None:
@@ -110,14 +113,9 @@ def _split(command: str, arguments: list[str]) -> tuple[Namespace, list[str], li
     return flags, others, settings
 
 
-def _store_housekeeping(scratch: str, help: str) -> None:
+def _store_housekeeping(scratch: str) -> None:
     """Hydra's own folders and logs go nowhere: a command writes only to `out`."""
-    settings = {
-        "run": {"dir": scratch},
-        "sweep": {"dir": scratch},
-        "output_subdir": None,
-        "help": {"template": help},
-    }
+    settings = {"run": {"dir": scratch}, "sweep": {"dir": scratch}, "output_subdir": None}
     quiet = [{f"override /hydra/{log}_logging": "none"} for log in ("job", "hydra")]
     node = {"defaults": ["_self_", *quiet], "hydra": settings}
     ConfigStore.instance().store(name="housekeeping", node=node, package="_global_")
@@ -125,8 +123,9 @@ def _store_housekeeping(scratch: str, help: str) -> None:
 
 def _help(module: ModuleType, schema: DictConfig) -> str:
     """A command that starts from a run takes its data and macro settings from there."""
-    own = [str(key) for key in schema if key not in ("data", "macro")]
-    shown = OmegaConf.to_yaml(OmegaConf.masked_copy(schema, own)) if "run" in own else "$CONFIG"
+    keys = list(map(str, schema))
+    own = [key for key in keys if key not in ("data", "macro") or "run" not in keys]
+    shown = OmegaConf.to_yaml(OmegaConf.masked_copy(schema, own))
     return f"{module.__doc__}\nSettings and their defaults:\n\n{shown}"
 
 

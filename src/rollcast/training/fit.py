@@ -146,6 +146,8 @@ def fit(
     hooks += callbacks
     resumed = checkpoint if checkpoint and checkpoint.exists() else None
     is_shared = math.prod(process_counts(len(devices), settings.nodes)) > 1
+    if settings.strategy != "auto" and not is_shared:
+        warn(f"trainer.strategy={settings.strategy} has no effect here: there is one process.")
     with quiet_lightning(), _as_our_errors(), _restoring_switches():
         trainer = L.Trainer(
             **placement(devices, settings.nodes),
