@@ -1,6 +1,7 @@
 """What the name of a state suggests. This is the only place that reads meaning into one."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import Literal, NamedTuple
 
@@ -132,7 +133,7 @@ def is_known_scale(labels: Iterable[str]) -> bool:
 
 def best_first(labels: Iterable[str]) -> list[str]:
     """One spelling of each label, by grade or arrears if names tell, else by letter and number."""
-    spellings = {label.casefold(): label for label in sorted(labels, reverse=True)}
+    spellings = {folded(label): label for label in sorted(labels, reverse=True)}
     names = sorted(spellings.values(), key=_natural)
     exits = [name for name in named_exits(names) if not _agency_rank(name)]
     live = [name for name in names if name not in exits]
@@ -169,8 +170,13 @@ def _arrears(name: str) -> Meaning | None:
     return Meaning("live", least, is_plain and not (least < 30 < most or least < 90 < most))
 
 
+def folded(label: str) -> str:
+    """The same for any case, and however an accent or a wide letter was encoded."""
+    return unicodedata.normalize("NFKC", label).casefold()
+
+
 def _key(name: str) -> str:
-    return re.sub(r"[\W_]+", "", name.casefold()) or name
+    return re.sub(r"[\W_]+", "", folded(name)) or name
 
 
 def _is_agency_scale(names: Iterable[str]) -> bool:

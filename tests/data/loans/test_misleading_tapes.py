@@ -183,3 +183,10 @@ def test_a_wide_file_shows_no_month_what_came_later():
     assert list(loans) == ["loan_id", "date", "state", "balance"]
     assert loans["balance"].tolist() == [98, 97, 96]
     assert "total_paid, last_fico" in text
+
+
+def test_a_label_is_one_state_however_it_is_encoded():
+    states = ["re\u0301gle\u0301", "r\xe9gl\xe9", "\uff44\uff45\uff46\uff41\uff55\uff4c\uff54"]
+    loans = pd.DataFrame({"loan_id": 1, "date": ["2020-01", "2020-02", "2020-03"], "state": states})
+    found = read(loans, codes={"R\xe9gl\xe9": "performing"})[0]["state"]
+    assert found.tolist() == ["performing", "performing", "default"]

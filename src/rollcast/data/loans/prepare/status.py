@@ -17,6 +17,7 @@ from rollcast.errors import InputError, typed
 from rollcast.state_names import (
     best_first,
     bucket_days,
+    folded,
     is_known_scale,
     is_up_to_date,
     role_of,
@@ -184,7 +185,7 @@ def _recoded(label: str | None, codes: Mapping[Any, str]) -> str | None:
 
 
 def _loose(label: object) -> str:
-    text = "blank" if label in (None, "") else " ".join(str(label).casefold().split())
+    text = "blank" if label in (None, "") else " ".join(folded(str(label)).split())
     if whole := re.fullmatch(r"(-?\d{1,15})(\.0*)?", text):
         return str(int(whole[1]))
     return {"no": "false", "off": "false", "yes": "true", "on": "true"}.get(text, text)
