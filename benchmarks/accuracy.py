@@ -4,14 +4,18 @@
     python benchmarks/accuracy.py panel TRAIN --test TEST
     python benchmarks/accuracy.py panel LOANS [--macro M] [--config FILE] --test-from MONTH
     python benchmarks/accuracy.py panel LOANS --format fannie --macro M --folds 5
+    python benchmarks/accuracy.py horizons LOANS [--macro M] --as-of MONTH --months 36 [--ablate]
 
-Without --test, --test-from or --folds, a fifth of the loans is held out.
+Without --test, --test-from or --folds, a fifth of the loans is held out. `horizons` trains up to
+a month, follows the loans then alive along the economy that followed, and gives the log loss per
+loan of each period's chance of default and of payoff.
 """
 
 import argparse
 import time
 import warnings
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -20,8 +24,10 @@ import yaml
 
 from rollcast.api.options import with_options
 from rollcast.challengers.fitting import CHALLENGERS, fit_challenger
+from rollcast.data.loans.purpose import Purpose
 from rollcast.data.loans.schema import Schema
 from rollcast.data.loans.splits import SplitSettings, split_moves
+from rollcast.data.macro.extension import extend
 from rollcast.data.macro.read import economy_of
 from rollcast.data.read import read_panel
 from rollcast.errors import RollcastWarning
@@ -57,6 +63,9 @@ class Transformer:
 
     def curves(self, panel, macro, rows, periods):
         return state_curves(self.network, panel, rows, macro, periods)
+
+    def forecasts(self, panel, macro):
+        return {"transformer": partial(self.curves, panel, macro)}
 
 
 def fitted(panel, macro, split, settings, ablate=False):
@@ -141,14 +150,19 @@ def splits(panel, seed, arguments):
         yield inner._replace(train=kept[inner.train], validation=kept[inner.validation], test=test)
 
 
-def real_panel(seed, arguments):
+def read_book(seed, arguments):
     options = yaml.safe_load(arguments.config.read_text()) if arguments.config else {}
     settings = with_options(RunSettings(seed=seed), options)
     settings.data.format = arguments.format
     panel, macro = economy_of(
         read_panel(arguments.path, settings.data), arguments.macro, settings.macro
     )
-    other = arguments.test and read_panel(arguments.test, settings.data, Schema.of(panel))
+    return panel, macro, settings
+
+
+def real_panel(seed, arguments):
+    panel, macro, settings = read_book(seed, arguments)
+    other = arguments.test and read_panel(arguments.test, settings.data, Purpose(Schema.of(panel)))
     sums = {}
     for split in splits(panel, seed, arguments):
         tested, rows = (other, other.moves()) if other else (panel, split.test)
@@ -159,23 +173,61 @@ def real_panel(seed, arguments):
         yield {"name": name, "NLL": loss / moves, "fit seconds": seconds}
 
 
+def followed(panel, origins, periods):
+    """Each move made without a break after one of the origins: which, how late, and its row."""
+    is_move, loans, found = np.append(panel.starts_move(), False), np.arange(len(origins)), []
+    for ahead in range(periods):
+        loans = loans[is_move[origins[loans] + ahead]]
+        found.append((loans, np.full(len(loans), ahead), origins[loans] + ahead))
+    return map(np.concatenate, zip(*found, strict=True))
+
+
+def horizons(seed, arguments):
+    panel, macro, settings = read_book(seed, arguments)
+    calendar, space, live = panel.calendar, panel.space, len(panel.space.transient)
+    as_of, periods = calendar.parse(arguments.as_of, "--as-of"), arguments.months // calendar.step
+    split = split_moves(panel, SplitSettings(calendar.label(as_of + calendar.step)))
+    origins = split.test[panel.month[split.test] == as_of]
+    loan, ahead, rows = followed(panel, origins, periods)
+    default, path = (
+        space.index(space.default),
+        macro and extend(macro, as_of + arguments.months, {}),
+    )
+    events = {"default": [default], "payoff": [n for n in range(live, len(space)) if n != default]}
+    for name, model, seconds in fitted(panel, macro, split, settings, arguments.ablate):
+        for label, forecast in model.forecasts(panel, path).items():
+            curves, figures = forecast(origins, periods), {"fit seconds": seconds}
+            alive = curves[:, :-1, :live].sum(-1)
+            for event, states in events.items():
+                hazards = np.diff(curves[..., states].sum(-1)) / np.where(
+                    alive > 1e-4, alive, np.nan
+                )
+                # A loan that should be gone keeps its last hazard, and none is taken for certain.
+                p = pd.DataFrame(hazards).ffill(axis=1).to_numpy()[loan, ahead].clip(1e-6, 0.9)
+                happened = np.isin(panel.state[rows + 1], states)
+                figures[event] = -np.log(np.where(happened, p, 1 - p)).sum() / len(origins)
+                figures[f"{event} / actual"] = p.sum() / max(happened.sum(), 1)
+            yield {"name": name if arguments.ablate else label, **figures}
+
+
 def main():
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("book", choices=["simulator", "panel"])
+    parser.add_argument("book", choices=["simulator", "panel", "horizons"])
     parser.add_argument("path", nargs="?")
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
     parser.add_argument("--ablate", action="store_true")
     parser.add_argument("--loans", type=int, default=20_000)
+    parser.add_argument("--months", type=int, default=36)
     parser.add_argument("--folds", type=int)
     parser.add_argument("--format", default="panel")
     parser.add_argument("--config", type=Path)
-    for name in ("--test", "--test-from", "--macro"):
+    for name in ("--test", "--test-from", "--macro", "--as-of"):
         parser.add_argument(name)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", RollcastWarning)
-    measure = simulator if arguments.book == "simulator" else real_panel
+    measure = {"simulator": simulator, "panel": real_panel, "horizons": horizons}[arguments.book]
     tables = []
     for seed in arguments.seeds:
         tables.append(pd.DataFrame(measure(seed, arguments)).set_index("name"))

@@ -33,7 +33,7 @@ def test_weights_scaling_and_vocabularies_are_the_parents(run_folder, other):
         "head.base",
         "head.temperature",
     }  # which calibration sets
-    assert repr(run.model.features) == repr(parent.model.features)
+    assert run.model.features.columns == parent.model.features.columns
     rollcast.train(other.loans, other.macro, init=parent, **QUIET)
     torch.testing.assert_close(parent.model.state_dict(), before, rtol=0, atol=0)
 

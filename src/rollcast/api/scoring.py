@@ -30,7 +30,13 @@ from rollcast.processes import Processes, is_first_process
 from rollcast.progress import progress_bar
 from rollcast.report.score_page import write_score_report
 from rollcast.run.saved import Run
-from rollcast.scenarios.paths import Sources, Weights, build_scenarios, range_warnings
+from rollcast.scenarios.paths import (
+    Sources,
+    Weights,
+    baseline_path,
+    build_scenarios,
+    range_warnings,
+)
 from rollcast.scoring.attribution import book_matrices, driver_shares, sample_book
 from rollcast.scoring.book import Book, select_book
 from rollcast.scoring.lookup import LoanView, view_loan
@@ -42,6 +48,7 @@ from rollcast.scoring.notes import (
     scenario_notes,
 )
 from rollcast.scoring.portfolio import overview_table, portfolio_table, stage_table
+from rollcast.scoring.response import caution_message, cautions, read_response, response_note
 from rollcast.scoring.scorer import Scorer, Totals, plan_loans
 from rollcast.scoring.scores import Scores, write_scores
 from rollcast.scoring.settings import ScoreSettings
@@ -60,6 +67,7 @@ def score(
     shocks: Options = None,
     weights: Weights | None = None,
     redate: bool = False,
+    response: Options = None,
     lgd: float | str | None = None,
     standard: str = ScoreSettings.standard,
     origination_pd: str | None = None,
@@ -78,7 +86,15 @@ def score(
     With `out`, results are written there as they are made, and memory does not grow with the book.
     """
     settings = ScoreSettings(
-        as_of, horizon, curves, lgd, standard, origination_pd, pd_rise, explain
+        as_of,
+        horizon,
+        curves,
+        lgd,
+        standard,
+        origination_pd,
+        pd_rise,
+        explain,
+        dict(response or {}),
     )
     chosen = choose_devices(device, devices)
     run = open_on_device(run, str(own_device(chosen)), temperature)
@@ -86,7 +102,7 @@ def score(
     panel, history = read_like(run, loans, macro, data, macro_options, settings.loss_columns)
     book = select_book(panel, settings)
     paths = {"scenarios": scenarios, "shocks": shocks, "weights": weights, "redate": redate}
-    scorer = _scorer(run, book, history, settings, paths, data, macro_options)
+    scorer, thin = _scorer(run, book, history, settings, paths, data, macro_options)
     if out is None and len(chosen) > 1:
         raise InputError("Several processes hand over their results through a folder. Give out.")
     processes = Processes(chosen)
@@ -101,7 +117,7 @@ def score(
             totals = reduce(add, processes.gather(scorer.score(mine, parts.add, bar.update)))
         if processes.rank:
             raise SystemExit(0)  # a further process, whose work is done
-        scores = _scores(run, scorer, totals, parts)
+        scores = _scores(run, scorer, totals, parts, thin)
         if stage:
             write_scores(scores, stage)
             write_score_report(scores, run, stage)
@@ -121,6 +137,7 @@ def look_up(
     scenarios: Sources | None = None,
     shocks: Options = None,
     redate: bool = False,
+    response: Options = None,
     temperature: float | None = None,
     data: Options = None,
     macro_options: Options = None,
@@ -128,12 +145,13 @@ def look_up(
     """One loan's curve, mean matrix and fundamental matrix, as `score` would compute them."""
     run = open_on_device(run, "cpu", temperature)
     panel, history = read_like(run, loans, macro, data, macro_options, to_score=())
-    settings = ScoreSettings(as_of or panel.calendar.label(int(panel.month.max())), horizon)
+    as_of = as_of or panel.calendar.label(int(panel.month.max()))
+    settings = ScoreSettings(as_of, horizon, response=dict(response or {}))
     book = select_book(_one_loan(panel, str(loan_id)), settings)
     paths = {"scenarios": scenarios, "shocks": shocks, "redate": redate}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "No weights were given")
-        return view_loan(_scorer(run, book, history, settings, paths, data, macro_options))
+        return view_loan(_scorer(run, book, history, settings, paths, data, macro_options)[0])
 
 
 def _one_loan(panel: Panel, loan_id: str) -> Panel:
@@ -154,8 +172,11 @@ def _scorer(
     paths: Mapping[str, Any],
     data: Options,
     macro_options: Options,
-) -> Scorer:
-    """Build the scenarios, and warn of whatever takes the model beyond its training data."""
+) -> tuple[Scorer, list[list[str]]]:
+    """Build the scenarios, and warn of whatever takes the model beyond its training data.
+
+    With the scorer come the variables that each scenario stresses on little evidence.
+    """
     model, space = run.model, run.states
     if space.default is None:
         raise InputError("This run has no default state to score. Train it with data.default=NAME.")
@@ -170,19 +191,32 @@ def _scorer(
     )
     if paths["redate"] and not paths["scenarios"]:
         book.audit.warn("redate has no effect here: there are no scenario tables to move.")
+    baseline = history and baseline_path(history, book.as_of, last, run.macro_means, macro_settings)
+    response = read_response(settings.response, baseline) if settings.response else None
+    if response and not (paths["scenarios"] or paths["shocks"]):
+        book.audit.warn("response has no effect here: there is no scenario or shock to respond to.")
+    stated = response.factors if response else {}
+    thin = cautions(scenarios, baseline, model.features.drivers, stated, book.as_of)
+    if caution := caution_message(scenarios, thin):
+        book.audit.warn(caution)
     note_guesses(book, run, settings, (data or {}).get("days_late", ()))
     note_unusual_loans(book, model.features.columns)
     note_blind_spots(book, run)
     seen = run.provenance.first_month, run.provenance.last_month
+    learnt = [d.variable for d in model.features.drivers if not (d.is_thin or d.variable in stated)]
     for scenario in scenarios:
-        for message in range_warnings(scenario, run.macro, *seen, book.as_of) if run.macro else []:
+        for message in (
+            range_warnings(scenario, run.macro, learnt, *seen, book.as_of) if run.macro else []
+        ):
             book.audit.warn(message)
     for message in book.audit.warnings if is_first_process() else []:
         warn(message)
-    return Scorer(model, book, scenarios, settings, run.settings.data.default_at)
+    return Scorer(model, book, scenarios, settings, run.settings.data.default_at, response), thin
 
 
-def _scores(run: Run, scorer: Scorer, totals: Totals, parts: ResultTables) -> Scores:
+def _scores(
+    run: Run, scorer: Scorer, totals: Totals, parts: ResultTables, thin: list[list[str]]
+) -> Scores:
     book, settings, scenarios = scorer.book, scorer.settings, scorer.scenarios
     overview = overview_table(scorer, totals)
     drivers = matrices = None
@@ -202,10 +236,12 @@ def _scores(run: Run, scorer: Scorer, totals: Totals, parts: ResultTables) -> Sc
         "run": run.folder and str(run.folder),
         "temperature": run.temperature,
         "no_default_warning": run.no_default_warning,
+        "little_evidence": {s.name: own for s, own in zip(scenarios, thin, strict=True) if own},
         "settings": asdict(settings),
         "fingerprints": run.fingerprints() | {"scored_loans": book.panel.fingerprint},
     }
     notes = scenario_notes(scenarios) + loss_notes(book, settings, run.settings.data.default_at)
+    notes += [response_note(scorer.response)] if scorer.response else []
     return Scores(
         overview,
         portfolio_table(scorer, totals),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -53,7 +54,14 @@ class Boosted:
     text: str
 
     @classmethod
-    def fit(cls, train: Examples, validation: Examples, layout: DesignLayout, seed: int) -> Boosted:
+    def fit(
+        cls,
+        train: Examples,
+        validation: Examples,
+        layout: DesignLayout,
+        seed: int,
+        search: Sequence[dict[str, Any]] = SEARCH,
+    ) -> Boosted:
         lightgbm = import_lightgbm()
         width = train.features.shape[1]
 
@@ -79,7 +87,7 @@ class Boosted:
                 valid_sets=[held_out],
                 callbacks=[lightgbm.early_stopping(PATIENCE, verbose=False, min_delta=1e-6)],
             )
-            for setting in SEARCH
+            for setting in search
         )
         best = min(boosters, key=lambda booster: booster.best_score["valid_0"]["multi_logloss"])
         return cls(best.model_to_string())

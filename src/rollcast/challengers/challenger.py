@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ import torch
 from rollcast.challengers.arrears import summarise, updated
 from rollcast.challengers.design import CHUNK, Builder, Design
 from rollcast.challengers.learners import Learner
+from rollcast.challengers.origins import ORIGINS_NAME, OriginHazards
 from rollcast.data.loans.panel import UNKNOWN, Panel
 from rollcast.data.macro.series import Macro
 from rollcast.errors import InputError
@@ -23,10 +25,14 @@ from rollcast.outputs import write_json
 from rollcast.states import StateSpace
 
 FORMAT = 1
-INDEX_FILE = "challenger.json"
+INDEX_FILE, ORIGINS_FILE = "challenger.json", "from_origins"
 COHORT_SHARE = 1e-3  # mixed into each fitted row, so that no allowed move gets probability 0
 CURVE_CHUNK = 8192
 NEGLIGIBLE = 1e-10  # a state this unlikely moves by the cohort's row
+
+
+# From the panel's rows at one month and a number of periods to [loans, periods + 1, states].
+Forecast = Callable[[np.ndarray, int], np.ndarray]
 
 
 class Classifier(NamedTuple):
@@ -47,6 +53,8 @@ class Challenger:
     base: np.ndarray  # [PHASES, from, to]
     design: Design | None
     classifiers: dict[int, Classifier]
+    outlasting: float = 0.0  # see outlasting_trust
+    from_origins: OriginHazards | None = None  # a second model, for curves only
 
     def probabilities(self, panel: Panel, macro: Macro | None, rows: np.ndarray) -> np.ndarray:
         """[rows, K]: the distribution of the state one period after each row."""
@@ -85,6 +93,17 @@ class Challenger:
             self._chain(panel, builder, origin_rows[chunk], result[chunk], aged)
         return result
 
+    def forecasts(self, panel: Panel, macro: Macro | None) -> dict[str, Forecast]:
+        """Each way in which it gives curves, by name."""
+
+        def unchained(rows: np.ndarray, periods: int) -> np.ndarray:
+            assert self.design and self.from_origins
+            builder = Builder(self.design, panel, macro, rows, max(periods - 1, 0) * self.step)
+            return self.from_origins.curves(builder, rows, periods, self.outlasting)
+
+        found: dict[str, Forecast] = {self.name: partial(self.curves, panel, macro)}
+        return found | {ORIGINS_NAME: unchained} if self.from_origins else found
+
     def save(self, folder: Path) -> None:
         """Write JSON, with a safetensors or LightGBM text file for each classifier."""
         folder.mkdir(parents=True, exist_ok=True)
@@ -97,8 +116,12 @@ class Challenger:
             "base": self.base,
             "design": self.design and asdict(self.design),
             "outcomes": {start: fitted.outcomes for start, fitted in self.classifiers.items()},
+            "outlasting": self.outlasting,
+            "exit_rates": self.from_origins and self.from_origins.rates,
         }
         write_json(folder / INDEX_FILE, index)
+        if self.from_origins:
+            self.from_origins.learner.save(folder / ORIGINS_FILE)
         for start, classifier in self.classifiers.items():
             classifier.learner.save(folder / f"from_{start}")
 
@@ -150,7 +173,8 @@ class Challenger:
                     _adjust(matrices, (node, loan), classifier, features)
             by_loan = torch.from_numpy(matrices).transpose(0, 1)
             left, starts = torch.from_numpy(remaining), torch.from_numpy(state.T).long()
-            enforce_maturity(by_loan, left, self.space, self.maturity_window, self.step, starts)
+            rule = self.maturity_window, self.step
+            enforce_maturity(by_loan, left, self.space, *rule, starts, self.outlasting)
             after = result[:, period + 1]
             after[:, live:] = result[:, period, live:]
             advance(torch.from_numpy(mass.T), by_loan, torch.from_numpy(after))

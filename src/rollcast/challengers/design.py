@@ -126,13 +126,13 @@ class Builder:
         opened = (position - age).clip(min=0)
         return Origins(numbers, codes, contract, self.regions[rows], position, opened)
 
-    def rolled(self, origins: Origins, ahead: int) -> np.ndarray:
+    def rolled(self, origins: Origins, ahead: int | np.ndarray) -> np.ndarray:
         """All columns but the arrears summaries, `ahead` months after the origins."""
         macro = [feature[origins.region, origins.month + ahead] for feature in self.macro]
         columns = [*self._contract(origins, ahead), *origins.numbers, *macro, *origins.codes]
         return np.array(columns, np.float32).reshape(len(columns), len(origins.month)).T
 
-    def _contract(self, origins: Origins, ahead: int) -> list[np.ndarray]:
+    def _contract(self, origins: Origins, ahead: int | np.ndarray) -> list[np.ndarray]:
         design, region, now = self.design, origins.region, origins.month + ahead
         balance, rate, age, remaining, ltv = origins.contract.values()
         # One instalment is always left, so a late loan past its term still owes something.

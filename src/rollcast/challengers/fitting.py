@@ -8,15 +8,16 @@ from safetensors import SafetensorError
 
 from rollcast.challengers import logit
 from rollcast.challengers.boosting import Boosted, import_lightgbm
-from rollcast.challengers.challenger import FORMAT, INDEX_FILE, Challenger, Classifier
+from rollcast.challengers.challenger import FORMAT, INDEX_FILE, ORIGINS_FILE, Challenger, Classifier
 from rollcast.challengers.design import Builder, Design
 from rollcast.challengers.learners import Examples, thin
+from rollcast.challengers.origins import OriginHazards
 from rollcast.data.loans.panel import Panel
 from rollcast.data.macro.series import Macro
 from rollcast.errors import InputError
 from rollcast.features.counts import phase_counts, phases
 from rollcast.markov.counts import COHORT_PRIOR, transition_matrix
-from rollcast.markov.maturity import PHASES, phase_matrices
+from rollcast.markov.maturity import PHASES, outlasting_trust, phase_matrices
 from rollcast.states import StateSpace
 
 CHALLENGERS = ("cohort", "logit", "lightgbm")
@@ -71,7 +72,7 @@ def fit_challenger(
     samples = [_sample(panel, rows, max_moves, random) for rows in (train_rows, validation_rows)]
     base = phase_matrices(by_phase, space, maturity_window, step).numpy()
     design = Design.fit(panel, macro, samples[0][0])
-    builder = Builder(design, panel, macro, np.concatenate([rows for rows, _ in samples]))
+    builder = Builder(design, panel, macro, np.concatenate([train_rows, validation_rows]))
 
     def examples(rows: np.ndarray, weights: np.ndarray, outcomes: np.ndarray) -> Examples:
         phase = phases(panel, rows, maturity_window).numpy()
@@ -87,7 +88,14 @@ def fit_challenger(
             train, validation = (examples(*part, outcomes) for part in parts)
             learner = LEARNERS[name].fit(train, validation, builder.layout, seed)
             classifiers[start] = Classifier(outcomes.tolist(), learner)
-    return Challenger(name, space, step, maturity_window, base, design, classifiers)
+    from_origins = None
+    if name == "lightgbm":
+        moves = [train_rows, validation_rows]
+        from_origins = OriginHazards.fit(builder, moves, base, maturity_window, seed)
+    outlasting = outlasting_trust(by_phase, space)
+    return Challenger(
+        name, space, step, maturity_window, base, design, classifiers, outlasting, from_origins
+    )
 
 
 def load_challenger(folder: Path) -> Challenger:
@@ -100,6 +108,10 @@ def load_challenger(folder: Path) -> Challenger:
             int(start): Classifier(outcomes, LEARNERS[saved["name"]].load(folder / f"from_{start}"))
             for start, outcomes in saved["outcomes"].items()
         }
+        from_origins = None
+        if rates := saved.get("exit_rates"):
+            learner = Boosted.load(folder / ORIGINS_FILE)
+            from_origins = OriginHazards(np.array(rates, float), saved["maturity_window"], learner)
         return Challenger(
             saved["name"],
             StateSpace(**saved["space"]),
@@ -108,6 +120,8 @@ def load_challenger(folder: Path) -> Challenger:
             np.array(saved["base"], float),
             saved["design"] and Design.from_dict(saved["design"]),
             classifiers,
+            saved.get("outlasting", 0.0),
+            from_origins,
         )
     except (OSError, ValueError, KeyError, TypeError, SafetensorError) as error:
         raise InputError(

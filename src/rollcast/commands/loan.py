@@ -3,7 +3,7 @@
   rollcast loan run=RUN data.path=loans.csv id=L000042
   rollcast loan run=RUN data.path=loans.csv id=L000042 'shocks={slump:{unemployment:3}}' out=loan
 
-id is the loan's. as_of, horizon, scenarios, shocks and redate are as in `rollcast score`.
+id is the loan's. as_of, horizon, scenarios, shocks, redate and response are as in `score`.
 With out, the tables are also written as CSV. data.* and macro.* settings default to the run's.
 """
 
@@ -24,6 +24,7 @@ class Config(RunInputs):
     scenarios: list[str] = field(default_factory=list)
     shocks: dict[str, Any] = field(default_factory=dict)
     redate: bool = False
+    response: dict[str, Any] = field(default_factory=dict)
     out: str | None = None
 
 

@@ -9,6 +9,7 @@ horizon         months ahead; by default each loan's whole life
 curves          also write every loan's monthly curves
 scenarios       macro tables that continue the history; redate=true moves them to follow as_of
 shocks          changes to the baseline, in quotes: 'shocks={slump:{unemployment:3,hpi:-20}}'
+response        a stated factor on the odds for each point of a variable: response.unemployment=1.1
 weights         one for each scenario and then each shock
 lgd             loss given default, as a share or a column; adds stages and ECL
 standard        ifrs9 or cecl

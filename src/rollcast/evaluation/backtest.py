@@ -1,13 +1,14 @@
 """Forecasts made at past origins, against what the loans went on to do."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from rollcast.challengers.challenger import Forecast
 from rollcast.data.loans.panel import Panel
 from rollcast.evaluation.incidence import aalen_johansen, exact_interval, follow
 from rollcast.evaluation.measure import MODEL
@@ -26,9 +27,6 @@ COLUMNS = [
     "origin", "in_training", "months", "event", "predictor", "loans", "followed", "observed",
     "low", "high", "predicted", "sampling_error",
 ]  # fmt: skip
-
-# From the panel's rows at one month and a number of periods to [loans, periods + 1, states].
-Forecast = Callable[[np.ndarray, int], np.ndarray]
 
 
 class Cohort(NamedTuple):

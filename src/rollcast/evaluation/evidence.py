@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -145,7 +144,7 @@ class Examiner:
         )
         is_move = np.zeros(panel.rows, bool)
         is_move[self.unseen] = True
-        rivals = {name: partial(c.curves, panel, path) for name, c in challengers.items()}
+        rivals = {n: f for c in challengers.values() for n, f in c.forecasts(panel, path).items()}
         table = backtest.backtest_table(panel, is_move, cohorts, rivals)
         if table.empty:
             self.notes.append(

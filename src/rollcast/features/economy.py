@@ -15,6 +15,7 @@ from torch import Tensor
 
 from rollcast.data.macro.series import Macro
 from rollcast.errors import InputError
+from rollcast.features.evidence import THIN, evidence_in, month_weights, trust_in
 
 # Floors under the drivers' scales, or a calm training period would magnify noise into stress.
 USUAL_SPREAD = {"unemployment": 1.5, "gdp_growth": 2.0, "hpi": 0.05, "mortgage_rate": 0.5}
@@ -41,6 +42,15 @@ class Driver:
     spread: float
     low: float
     high: float
+    evidence: float | None = None  # runs of format 1 did not measure it, and trust every driver
+
+    @property
+    def trust(self) -> float:
+        return 1.0 if self.evidence is None else trust_in(self.evidence)
+
+    @property
+    def is_thin(self) -> bool:
+        return self.trust < THIN
 
     @property
     def leaves_marks(self) -> bool:
@@ -53,7 +63,7 @@ class Driver:
         beyond = (values - inside) / self.spread
         reach = np.where(self.sign * beyond < 0, BENIGN_REACH, REACH)
         further = np.sign(beyond) * reach * np.log1p(np.abs(beyond) / reach)
-        return (inside - self.centre) / self.spread + further
+        return self.trust * ((inside - self.centre) / self.spread + further)
 
 
 class Economy(NamedTuple):
@@ -71,21 +81,24 @@ class Economy(NamedTuple):
 
 
 def fit_drivers(
-    macro: Macro, first: int, last: int, signs: dict[str, int], has_note_rate: bool
+    macro: Macro, months: np.ndarray, step: int, signs: dict[str, int], has_note_rate: bool
 ) -> list[Driver]:
-    """Choose each variable's transform, and scale it on the months first..last."""
-    drivers = []
+    """Choose each variable's transform, and scale it on the span of the moves' `months`."""
+    drivers, first, last = [], int(months.min()), int(months.max())
+    weights = month_weights(np.bincount(months - first))
     for name in macro.names:
         sign = signs.get(name, 0)
         if sign not in (-1, 0, 1):
             raise InputError(f"macro.signs.{name}={sign}: use 1 (higher is worse), -1 or 0 (free).")
         kind = _kind(macro, name, has_note_rate and not sign)
-        values = _transformed(macro, name, kind)[:, first - macro.start : last + 1 - macro.start]
+        history = transformed(macro, name, kind)[:, : last + 1 - macro.start]
+        values = history[:, first - macro.start :]
         spread = max(float(values.std()), USUAL_SPREAD.get(name, 0.0))
         if spread > 1e-9:
             centre = 0.0 if kind == "drift" else float(values.mean())
             limits = float(values.min()), float(values.max())
-            drivers.append(Driver(name, kind, sign, centre, spread, *limits))
+            evidence = evidence_in(history / USUAL_SPREAD.get(name, spread), weights, step)
+            drivers.append(Driver(name, kind, sign, centre, spread, *limits, evidence))
     return drivers
 
 
@@ -123,12 +136,12 @@ def build_economy(
         if driver.sign:
             adverse.append(driver.sign * scaled)
         else:
-            unsigned.append((window.clip(driver.low, driver.high) - driver.centre) / driver.spread)
+            unsigned.append(driver.scaled(window.clip(driver.low, driver.high)))
             current.append(scaled[:, :, 0])
         if driver.leaves_marks:
             marking.append(scaled[:, :, 0])
     levels = np.concatenate(marking, axis=-1)
-    absent = np.ones((regions, months))
+    absent, trust = np.ones((regions, months)), {d.variable: d.trust for d in drivers}
     prices = _held(macro, "hpi") if "hpi" in macro.indices else absent
     market = _held(macro, "mortgage_rate") if "mortgage_rate" in macro.names else absent
     incentive = (NOTE_RATES - market[..., None]).clip(0, MAX_INCENTIVE)
@@ -145,7 +158,7 @@ def build_economy(
         current=flat(np.concatenate(current, axis=-1)),
         fading_sums=flat(fading),
         peaks=torch.stack([flat(table) for table in _running_maxima(levels)]),
-        log_prices=flat(np.log(prices / prices[:, :1])),
+        log_prices=flat(trust.get("hpi", 1) * np.log(prices / prices[:, :1])),
         market_rates=torch.stack([flat(market), flat(earlier(market, CLOSING_LAGS).mean(-1))]),
         incentive_sums=flat(incentive.cumsum(axis=1) - incentive),
     )
@@ -164,7 +177,7 @@ def earlier(series: np.ndarray, months: int | np.ndarray) -> np.ndarray:
     return series[:, np.subtract.outer(np.arange(series.shape[1]), months).clip(min=0)]
 
 
-def _transformed(macro: Macro, name: str, kind: str) -> np.ndarray:
+def transformed(macro: Macro, name: str, kind: str) -> np.ndarray:
     series = _held(macro, name)
     if kind == "level":
         return series
@@ -176,7 +189,7 @@ def _transformed(macro: Macro, name: str, kind: str) -> np.ndarray:
 def _window(macro: Macro, driver: Driver, lags: np.ndarray, whole_path: bool) -> np.ndarray:
     """[regions, months, tokens]: the driver at each lag, then its means over the spans ahead."""
     is_drift = driver.kind == "drift"
-    series = _transformed(macro, driver.variable, "level" if is_drift else driver.kind)
+    series = transformed(macro, driver.variable, "level" if is_drift else driver.kind)
     window = earlier(series, lags)
     if whole_path:
         months = series.shape[1]

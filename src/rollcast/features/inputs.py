@@ -16,9 +16,11 @@ from rollcast.data.loans.settings import CONTRACT
 from rollcast.data.macro.regions import regions_of
 from rollcast.data.macro.series import Macro
 from rollcast.features.columns import FittedColumns
+from rollcast.features.counts import phase_counts
 from rollcast.features.economy import Driver, Economy, build_economy, fit_drivers, macro_lags
 from rollcast.features.history import History, gather_history
-from rollcast.features.outlook import Terms, roll_forward
+from rollcast.features.outlook import OVERDUE_STEPS, Terms, roll_forward
+from rollcast.markov.maturity import outlasting_trust
 
 
 class Batch(NamedTuple):
@@ -56,11 +58,17 @@ class Features:
 
     @classmethod
     def fit(
-        cls, panel: Panel, rows: np.ndarray, macro: Macro, signs: dict[str, int], window: int
+        cls,
+        panel: Panel,
+        moves: np.ndarray,
+        rows: np.ndarray,
+        macro: Macro,
+        signs: dict[str, int],
+        window: int,
     ) -> Features:
-        columns = FittedColumns.fit(panel, rows)
-        months = panel.month[rows]
-        first, last = int(months.min()), int(months.max())
+        """On the training `moves`, of which `rows` are a sample for the scales."""
+        columns, step = FittedColumns.fit(panel, rows), panel.calendar.step
+        outlasting = outlasting_trust(phase_counts(panel, moves, window), panel.space)
         terms = Terms(
             columns=[name for name in CONTRACT if columns.has(name)],
             has_market_rate=columns.has("rate")
@@ -69,9 +77,12 @@ class Features:
             price_sign=signs.get("hpi", 0) if "hpi" in macro.indices else None,
             usual_ltv=float(np.nanmedian(panel.numeric["ltv"][rows])) if columns.has("ltv") else 0,
             maturity_window=window,
-            step=panel.calendar.step,
+            step=step,
+            outlasting=outlasting,
+            overdue_steps=list(OVERDUE_STEPS if outlasting else ()),
         )
-        return cls(columns, fit_drivers(macro, first, last, signs, columns.has("rate")), terms)
+        drivers = fit_drivers(macro, panel.month[moves], step, signs, columns.has("rate"))
+        return cls(columns, drivers, terms)
 
     @classmethod
     def from_dict(cls, saved: dict) -> Features:

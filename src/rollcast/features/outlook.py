@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,6 +16,8 @@ from rollcast.markov.maturity import PHASES, phase_of
 # Scales are in months, a few times apart, so that sums of their codes draw any smooth curve.
 HORIZON_SCALES = (0.1, 2.0, 6.0, 18.0, 54.0)  # the first marks the origin's own move
 AGE_SCALES, TERM_SCALES = (4, 16, 64), (6, 60)
+OVERDUE_STEPS = (1, 3)  # months: a late last instalment, and a loan that cannot repay
+STEP_HEIGHT = 0.25  # so that standardising cannot make a rare step the largest input by far
 LEAST_LOG_OWED = -3  # 5% of the principal: the last instalments would swamp the scale
 MOST_LOG_LTV = 1  # 272%: a wild price or LTV must not set the scale
 REFINANCING_GAPS = (0, 0.75, 1.5)  # points of incentive around which borrowers begin to act
@@ -40,6 +43,14 @@ class Terms:
     usual_ltv: float
     maturity_window: int
     step: int
+    outlasting: float = 0.0  # see outlasting_trust
+    overdue_steps: Sequence[int] = ()  # months past the term, for a book that has such loans
+
+    @property
+    def ageing(self) -> list[int]:
+        """Which way each of the first unsigned inputs, the contract's clocks, goes with time."""
+        age = [-1] * len(AGE_SCALES) * ("age" in self.columns)
+        return age + [*[1] * len(TERM_SCALES), -1] * ("remaining_term" in self.columns)
 
 
 def horizon_basis(months: Tensor) -> Tensor:
@@ -64,6 +75,7 @@ def roll_forward(contract: Contract, economy: Economy, ahead: Tensor, terms: Ter
     if "remaining_term" in terms.columns:
         unsigned += [1 / (1 + remaining.clamp(min=0) / scale) for scale in TERM_SCALES]
         unsigned.append(owed.clamp(min=LEAST_LOG_OWED))
+        unsigned += [STEP_HEIGHT * (1 - n - remaining).clamp(0, 1) for n in terms.overdue_steps]
     if "balance" in terms.columns:
         unsigned.append(contract.balance.clamp(min=1).log() + share)
     if terms.has_market_rate:

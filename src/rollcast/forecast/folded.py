@@ -17,6 +17,7 @@ from torch.nn import functional as F
 
 from rollcast.features.economy import Economy
 from rollcast.features.outlook import HORIZON_SCALES, Outlook
+from rollcast.forecast.response import falling_behind
 from rollcast.markov.maturity import PHASES
 from rollcast.model.decoder import KEY_WIDTH, STRESS_UNITS
 from rollcast.model.transformer import TransitionTransformer
@@ -35,8 +36,14 @@ class FoldedDecoder:
 
     @torch.no_grad()
     def __init__(
-        self, model: TransitionTransformer, economy: Economy, origin: int, periods: int
+        self,
+        model: TransitionTransformer,
+        economy: Economy,
+        origin: int,
+        periods: int,
+        stated: Tensor | None = None,
     ) -> None:
+        """`stated` holds the log odds of a StatedResponse."""
         self.model = model
         decoder, widths, width = model.decoder, model.widths, model.settings.width
         self.heads = model.settings.heads if decoder.attention is not None else 0
@@ -67,6 +74,9 @@ class FoldedDecoder:
             ).flatten(1, 2)
         self.unsigned_values = self._values(decoder.unsigned_values, economy.unsigned[now])
         self.out, self.stress = self._fold_head(economy, now, horizon)
+        if stated is not None:
+            moves = falling_behind(model.space).flatten().to(model.device)
+            self.out[:, STRESS_UNITS:, self.one.start] += stated.to(model.device)[now, None] * moves
 
     def _values(self, weight: Tensor, path: Tensor) -> Tensor:
         """[periods, outputs, heads × lags]: what attending to each lag adds."""

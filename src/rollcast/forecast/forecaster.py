@@ -16,10 +16,11 @@ from rollcast.data.macro.series import Macro, no_macro
 from rollcast.features.economy import Economy
 from rollcast.features.inputs import Gatherer
 from rollcast.forecast.folded import FoldedDecoder
+from rollcast.forecast.response import StatedResponse
 from rollcast.forecast.threads import Result, map_on_cores
 from rollcast.forecast.trajectory import PERIODS_AT_ONCE, Chunk, Trajectory, follow_chunk
 from rollcast.model.transformer import TransitionTransformer
-from rollcast.states import late_states, with_maturity
+from rollcast.states import late_states, paying_states, with_maturity
 
 CHUNK = 4000  # no power of two, at which the rows of a buffer would collide in the cache
 CHUNK_PERIODS = CHUNK * 480  # bounds the memory of a chunk's curves
@@ -28,15 +29,18 @@ NEGLIGIBLE = 1e-5
 LONGEST_TAIL = 120  # months
 
 
-def arrears_tail(model: TransitionTransformer) -> int:
-    """Periods past the term after which a negligible share of the loans in arrears is left."""
-    head, step = model.head, model.features.terms.step
-    late = late_states(model.space)
-    if not late:
+def tail_periods(model: TransitionTransformer) -> int:
+    """Periods past the term after which a negligible share of the loans is left."""
+    head, terms = model.head, model.features.terms
+    live, logits = late_states(model.space), head.base.detach()
+    if terms.outlasting:
+        live, logits = list(range(head.shape[0])), logits + head.phase.detach()[:, -1]
+    if not live:
         return 0
-    logits = head.base.detach().view(head.shape) / head.temperature
+    logits, step = logits.view(head.shape) / head.temperature, terms.step
     typical = logits.masked_fill(~head.allowed[: head.shape[0]], -math.inf).softmax(-1).cpu()
-    staying = float(torch.linalg.eigvals(typical[late][:, late]).abs().max())
+    typical[:, paying_states(model.space)] *= terms.outlasting
+    staying = float(torch.linalg.eigvals(typical[live][:, live]).abs().max())
     periods = math.log(NEGLIGIBLE) / math.log(min(max(staying, 0.1), 0.999))
     return math.ceil(min(periods, LONGEST_TAIL / step))
 
@@ -44,7 +48,7 @@ def arrears_tail(model: TransitionTransformer) -> int:
 def life_periods(model: TransitionTransformer, remaining: np.ndarray) -> np.ndarray:
     """How many periods cover the whole life of loans with these remaining terms."""
     term = np.ceil(np.nan_to_num(remaining).clip(min=1) / model.features.terms.step)
-    return (np.ceil((term + arrears_tail(model)) / PERIODS_AT_ONCE) * PERIODS_AT_ONCE).astype(int)
+    return (np.ceil((term + tail_periods(model)) / PERIODS_AT_ONCE) * PERIODS_AT_ONCE).astype(int)
 
 
 class Forecaster:
@@ -60,6 +64,7 @@ class Forecaster:
         paths: Sequence[Macro | None],
         as_of: int,
         periods: int,
+        response: StatedResponse | None = None,
     ) -> None:
         self.model, self.periods = model, periods
         self.space = (
@@ -67,10 +72,12 @@ class Forecaster:
         )
         last = as_of + periods * model.features.terms.step
         self.paths = [path or no_macro(as_of, last) for path in paths]
-        self.economies = [model.economy(path) for path in self.paths]
+        seen = map(response.seen_by_network, self.paths) if response else self.paths
+        self.economies = list(map(model.economy, seen))
+        stated = [response.log_odds(path) if response else None for path in self.paths]
         self.gatherer = Gatherer(model.features, model.settings.history, panel, self.paths[0])
         # Regions come one after another, so only the latest ones' weights are kept.
-        fold = partial(_fold, model, self.economies, periods)
+        fold = partial(_fold, model, self.economies, stated, periods)
         self.decoder = lru_cache(maxsize=2 * len(paths))(fold)
 
     def map(
@@ -128,9 +135,14 @@ class Forecaster:
 
 
 def _fold(
-    model: TransitionTransformer, economies: list[Economy], periods: int, path: int, origin: int
+    model: TransitionTransformer,
+    economies: list[Economy],
+    stated: list[Tensor | None],
+    periods: int,
+    path: int,
+    origin: int,
 ) -> FoldedDecoder:
-    return FoldedDecoder(model, economies[path], origin, periods)
+    return FoldedDecoder(model, economies[path], origin, periods, stated[path])
 
 
 def state_curves(

@@ -15,9 +15,8 @@ from rollcast.markov.chain import advance
 from rollcast.markov.maturity import enforce_maturity, forbid_maturity
 from rollcast.states import StateSpace
 
-PERIODS_AT_ONCE = (
-    12  # periods whose outlook is computed at once; ended loans are dropped between blocks
-)
+# Periods whose outlook is computed at once; ended loans are dropped between blocks.
+PERIODS_AT_ONCE = 12
 
 
 class Chunk(NamedTuple):
@@ -27,9 +26,8 @@ class Chunk(NamedTuple):
     z: Tensor  # [width, loans]
     contract: Contract
     state: Tensor
-    ends: (
-        np.ndarray
-    )  # periods to run: descending, and each either the first or a multiple of PERIODS_AT_ONCE
+    # Periods to run: descending, and each either the first or a multiple of PERIODS_AT_ONCE.
+    ends: np.ndarray
     remaining: np.ndarray  # the contract's, on the host
     whole_life: bool
     origin: int
@@ -56,6 +54,7 @@ def follow_chunk(
     curves = z.new_empty(periods + 1, len(space), len(state), dtype=torch.float64)
     curves[0] = torch.arange(len(space), device=z.device)[:, None] == state
     flows = curves.new_zeros(live, len(space), len(state)) if whole_life or with_flows else None
+    rule = terms.maturity_window, terms.step
     active, endings, emitted = 0, [], len(decoder.model.space)
     for first in range(0, periods, PERIODS_AT_ONCE):
         stop = min(first + PERIODS_AT_ONCE, periods)
@@ -79,7 +78,7 @@ def follow_chunk(
             forbid_maturity(by_loan[:far], space)
             if near:
                 left = remaining[offset, near]
-                enforce_maturity(by_loan[near], left, space, terms.maturity_window, terms.step)
+                enforce_maturity(by_loan[near], left, space, *rule, outlasting=terms.outlasting)
             _fill_next(curves[period : period + 2, :, :active], rows, flows)
         ending = slice(int((ends > stop).sum()), active)
         if ending.start < active:

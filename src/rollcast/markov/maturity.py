@@ -6,7 +6,7 @@ from torch import Tensor
 from rollcast.markov.counts import COHORT_PRIOR, allowed_mask, transition_matrix
 from rollcast.states import StateSpace, paying_states, payoff_states
 
-PHASES = 4
+PHASES, LAST_PERIOD = 4, 2
 PHASE_PRIOR_MOVES = 5.0
 LATE_SHARE = 0.2  # of loans that are expected, before any are seen, to outlast their term
 
@@ -28,14 +28,15 @@ def enforce_maturity(
     window: int = 3,
     step: int = 1,
     start: Tensor | None = None,
+    outlasting: float = 0.0,
 ) -> Tensor:
     """Apply the contract, in place, to [..., from, to] rows: the first states', or `start`'s.
 
     `remaining` [...] is the term left in months before the move, or NaN for a loan without one.
     A payoff is `matured` within `window` months of the term and `prepaid` before, and in the
-    last period whatever would go on paying matures. Mass is moved and never renormalised,
-    which would inflate arrears wherever training saw no maturity. It never makes a forbidden
-    move: it takes another way of repaying, and failing that stays where it is.
+    last period whatever would go on paying matures, but for the share `outlasting`. Mass is moved
+    and never renormalised, which would inflate arrears wherever training saw no maturity. It never
+    makes a forbidden move: it takes another way of repaying, and failing that stays where it is.
     """
     if "matured" not in space.absorbing:
         return rows
@@ -45,12 +46,13 @@ def enforce_maturity(
         start = torch.arange(rows.shape[-2], device=rows.device) if start is None else start
         allowed = allowed_mask(space, rows.device)[start]
 
-    def move(source: int, targets: list[int], when: Tensor) -> None:
+    def move(source: int, targets: list[int], when: Tensor, share: float = 1.0) -> None:
         for target in targets if space.forbidden else targets[:1]:
             is_open = when & allowed[..., target] if space.forbidden else when
-            moved = rows[..., source] * is_open.to(rows.dtype)
+            moved = rows[..., source] * (share * is_open.to(rows.dtype))
             rows[..., target].add_(moved)
             rows[..., source].sub_(moved)
+            when = when & ~is_open if space.forbidden else when
 
     is_early, is_closing = remaining > max(window, step), remaining <= max(window, step)
     move(matured, payoffs, is_early)
@@ -60,8 +62,17 @@ def enforce_maturity(
     for payoff in payoffs:
         move(payoff, [matured], is_closing)
     for state in paying_states(space):
-        move(state, [matured, *payoffs], remaining <= step)
+        move(state, [matured, *payoffs], remaining <= step, 1 - outlasting)
     return rows
+
+
+def outlasting_trust(counts: Tensor, space: StateSpace) -> float:
+    """How far a model is believed that a loan goes on paying past its term, from 0 to 1.
+
+    The contract is the prior, and yields as such moves are seen in the [PHASES, K, K] counts.
+    """
+    seen = float(counts[LAST_PERIOD:][..., paying_states(space)].sum())
+    return seen / (seen + PHASE_PRIOR_MOVES)
 
 
 def phase_of(remaining: Tensor, window: int, step: int) -> Tensor:

@@ -22,6 +22,7 @@ from rollcast.model.stored_names import on_loading, on_saving
 from rollcast.states import StateSpace
 
 BLUR = 0.7  # in spreads of a driver
+THIN_END = 0.02  # of the moves: the oldest, which are too few to show what ageing does
 
 
 class Scaler(nn.Module):
@@ -79,9 +80,18 @@ class TransitionTransformer(nn.Module):
         return self.features.economy(macro, window, whole_path).to(self.device)
 
     def fit_scales(self, contract: Contract, ahead: Tensor, economy: Economy) -> None:
-        """Unsigned inputs and the horizon stop where training did. Stress does not."""
+        """Unsigned inputs and the horizon stop where training did. Stress does not.
+
+        The contract's clocks stop sooner. A forecast takes the whole book to ages that only a few
+        loans have reached, and those few all in the same months.
+        """
         outlook = roll_forward(contract, economy, ahead, self.features.terms)
         self.scale_unsigned.fit(outlook.unsigned.T, least_spread=0.05, bounded=True)
+        scale = self.scale_unsigned
+        for n, (way, clock) in enumerate(
+            zip(self.features.terms.ageing, scale(outlook.unsigned), strict=False)
+        ):
+            (scale.high if way > 0 else scale.low)[n] = way * (way * clock).quantile(1 - THIN_END)
         self.scale_adverse.fit(outlook.adverse.T, least_spread=0.15, bounded=False)
         self.longest = ahead.float().quantile(0.995, interpolation="higher")
 

@@ -3,6 +3,7 @@
 from dataclasses import asdict
 from typing import Any
 
+from rollcast.features.evidence import ENOUGH
 from rollcast.run.saved import Run
 
 
@@ -12,6 +13,7 @@ def run_record(run: Run) -> dict[str, Any]:
     return {
         "run": run,
         "parent": describe_parent(run),
+        "macro_evidence": describe_evidence(run),
         "trained": [calendar.label(month) for month in months],
         "config": {name: _written(value) for name, value in asdict(run.settings).items()},
     }
@@ -34,3 +36,16 @@ def _written(setting: Any) -> str:
     parts = {name: _written(v) for name, v in setting.items() if v not in (None, [])}
     listed = ", ".join(f"{name}: {text}" for name, text in parts.items() if text)
     return listed and f"{{{listed}}}"
+
+
+def describe_evidence(run: Run) -> str | None:
+    drivers = [driver for driver in run.model.features.drivers if driver.evidence is not None]
+    if not drivers:
+        return None
+    shares = ", ".join(
+        f"{d.variable} {d.evidence / ENOUGH:.1f}" for d in drivers if d.evidence is not None
+    )
+    text = f"Macro evidence in the history, where 1 is enough for a full response: {shares}."
+    if thin := [driver.variable for driver in drivers if driver.is_thin]:
+        text += f" Forecasts will respond little or not at all to {', '.join(thin)}."
+    return text

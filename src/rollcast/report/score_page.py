@@ -67,6 +67,8 @@ def _verdict(scores: Scores, measures: dict[str, str]) -> list[str]:
             main = own.loc[own[column].idxmax()]
             part = main[column] / (values[worst] - values[first])
             sentences.append(f"The largest driver is {main['driver']}, at {part:.0%} of the rise.")
+    if thin := scores.facts["little_evidence"]:
+        sentences.append(f"The history holds little evidence on the stress in {', '.join(thin)}.")
     return sentences
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from rollcast.data.layouts.reading import LAYOUT_NOTE
 from rollcast.data.loans.endings import endings_line
 from rollcast.evaluation.result import Evaluation
-from rollcast.report.run_record import describe_parent
+from rollcast.report.run_record import describe_evidence, describe_parent
 from rollcast.run.history import HEADLINE, best_validation, epoch_of
 from rollcast.run.saved import Run
 from rollcast.scoring.lookup import LoanView
@@ -32,6 +32,7 @@ def training_summary(run: Run) -> str:
         f"Read {origin.audit['rows_read']:,} rows and set aside {origin.audit['rows_set_aside']:,} "
         f"(audit.json). Macro variables: {economy}.",
         *(note for note in origin.audit["notes"] if note.startswith(LAYOUT_NOTE)),
+        describe_evidence(run),
         describe(run.states),
         endings_line(origin.audit["endings"]),
         parent and f"Started from {parent}.",
@@ -71,6 +72,8 @@ def score_summary(scores: Scores) -> str:
     lines = [*filter(None, [facts["no_default_warning"]]), *lines]
     if scores.ecl is not None:
         table["ECL"] = scores.overview["ecl"].map("{:,.0f}".format)
+    if thin := facts["little_evidence"]:
+        table["little evidence on"] = [", ".join(thin.get(name, [])) for name in table.index]
     lines.append(_indented(table))
     if scores.ecl is not None:
         share = (

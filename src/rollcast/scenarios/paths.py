@@ -90,6 +90,13 @@ def build_scenarios(
     return [Scenario(*parts) for parts in zip(names, shares, paths, strict=True)]
 
 
+def baseline_path(
+    history: Macro, as_of: int, last: int, means: Mapping[str, float], settings: MacroSettings
+) -> Macro:
+    """What stresses are measured from, even where only tables reach as_of."""
+    return until(extend(history, max(last, as_of), means, settings.revert_months), max(last, as_of))
+
+
 def _named(scenarios: Sources | None) -> list[tuple[str, Source]]:
     if scenarios is None:
         return []
@@ -188,7 +195,7 @@ def _baseline(history: Macro, as_of: int, last: int, known: Mapping[str, int]) -
 
 
 def range_warnings(
-    scenario: Scenario, history: Macro, first: int, last: int, as_of: int
+    scenario: Scenario, history: Macro, names: Iterable[str], first: int, last: int, as_of: int
 ) -> list[str]:
     """Where the path after as_of leaves what `history` spans in the training months first to last.
 
@@ -197,7 +204,7 @@ def range_warnings(
     path, found = scenario.macro, []
     if path is None:
         return []
-    for name in path.names:
+    for name in names:
         seen, ahead = _judged(history, name, first, last), _judged(path, name, as_of + 1, path.end)
         if np.isnan(seen).all() or np.isnan(ahead).all():
             continue

@@ -15,6 +15,7 @@ from rollcast.data.loans.mapped import release_pages
 from rollcast.data.macro.series import Macro
 from rollcast.data.tables import labelled
 from rollcast.forecast.forecaster import Forecaster, life_periods
+from rollcast.forecast.response import StatedResponse
 from rollcast.forecast.trajectory import PERIODS_AT_ONCE, Chunk
 from rollcast.loss.exposure import schedule
 from rollcast.loss.loans import Loans
@@ -91,9 +92,10 @@ class Scorer:
         scenarios: Sequence[Scenario],
         settings: ScoreSettings,
         default_at: int,
+        response: StatedResponse | None = None,
     ) -> None:
         self.model, self.book, self.scenarios = model, book, scenarios
-        self.settings, self.default_at = settings, default_at
+        self.settings, self.default_at, self.response = settings, default_at, response
         step = model.features.terms.step
         self.periods = int(plan_loans(model, book.loans, settings).ends.max())
         horizon = settings.horizon and settings.horizon // step
@@ -102,7 +104,8 @@ class Scorer:
         self.space = self.forecaster.space
 
     def along(self, paths: Sequence[Macro | None]) -> Forecaster:
-        return Forecaster(self.model, self.book.panel, paths, self.book.as_of, self.periods)
+        book = self.book
+        return Forecaster(self.model, book.panel, paths, book.as_of, self.periods, self.response)
 
     def score(self, loans: Loans, sink: Sink, advance: Callable[[int], object]) -> Totals:
         """Send tables to the sink as "loans" and "curves", and return the totals.

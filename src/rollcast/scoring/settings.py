@@ -1,6 +1,6 @@
 """What to forecast, and how to provide for it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from rollcast.errors import InputError, warn_idle
@@ -19,6 +19,7 @@ class ScoreSettings:
     origination_pd: str | None = None  # the column with the 12-month PD at origination
     pd_rise: float = 2.0  # the multiple of that PD at which stage 2 begins
     explain: bool = True
+    response: dict[str, Any] = field(default_factory=dict)  # by macro variable: odds a point
 
     def __post_init__(self) -> None:
         if self.horizon is not None and self.horizon not in range(1, MAX_HORIZON + 1):

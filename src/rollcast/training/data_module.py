@@ -11,8 +11,9 @@ from torch.utils._pytree import tree_map
 
 from rollcast.data.loans.splits import Split
 from rollcast.features.inputs import Batch, Gatherer
+from rollcast.features.origins import draw_origins
 from rollcast.run.trainer_settings import TrainerSettings
-from rollcast.training.sampling import MoveSample, MoveSampler, draw_origins
+from rollcast.training.sampling import MoveSample, MoveSampler
 
 GATHER = 16384  # moves gathered at once, to spread NumPy's overhead
 VALIDATION_BATCH = 4096

@@ -36,7 +36,7 @@ from rollcast.training.module import TransitionModule
 from rollcast.training.penalty import Penalty
 from rollcast.training.progress import EpochBar
 from rollcast.training.resume import CHECKPOINT
-from rollcast.training.sampling import MoveSampler
+from rollcast.training.sampling import MoveSample, MoveSampler
 
 SCALING_MOVES = 200_000
 
@@ -75,11 +75,16 @@ def prepare(
         macro = extend(macro, last + lookahead(model_settings.whole_path), means)
 
     counts = phase_counts(panel, split.train, run.data.maturity_window)
+    rng = np.random.default_rng([seed, 0])
+    sample = MoveSampler(panel, split.train, SCALING_MOVES).draw(rng, settings.earlier_origins)
+    features = Features.fit(
+        panel, split.train, np.sort(sample.moves), macro, run.macro.signs, run.data.maturity_window
+    )
     if parent is None:
-        model = _untrained(panel, macro, split.train, run)
+        model = _untrained(panel, macro, features, sample, run)
         start_at_cohort(model, counts)
     else:
-        model = inherited_network(parent, model_settings)
+        model = inherited_network(parent, model_settings, features)
     gatherer = Gatherer(model.features, model_settings.history, panel, macro)
     data = MoveData(gatherer, split, settings, seed, EPOCH_SHARE if parent else 1)
     # The priors fade with all the moves behind the weights, or they would undo the parent's.
@@ -90,13 +95,8 @@ def prepare(
 
 
 def _untrained(
-    panel: Panel, macro: Macro, moves: np.ndarray, run: RunSettings
+    panel: Panel, macro: Macro, features: Features, sample: MoveSample, run: RunSettings
 ) -> TransitionTransformer:
-    rng = np.random.default_rng([run.seed, 0])
-    sample = MoveSampler(panel, moves, SCALING_MOVES).draw(rng, run.trainer.earlier_origins)
-    features = Features.fit(
-        panel, np.sort(sample.moves), macro, run.macro.signs, run.data.maturity_window
-    )
     economy = features.economy(macro, run.model.macro_window, run.model.whole_path)
     gatherer = Gatherer(features, run.model.history, panel, macro)
     contract = gatherer.contract(sample.origins)

@@ -3,6 +3,7 @@
 from dataclasses import asdict, replace
 
 from rollcast.errors import InputError
+from rollcast.features.inputs import Features
 from rollcast.model.settings import ModelSettings
 from rollcast.model.transformer import TransitionTransformer
 from rollcast.run.saved import Parent, Run
@@ -26,7 +27,10 @@ def inherited_settings(parent: Run) -> RunSettings:
     )
 
 
-def inherited_network(parent: Run, settings: ModelSettings) -> TransitionTransformer:
+def inherited_network(
+    parent: Run, settings: ModelSettings, found: Features
+) -> TransitionTransformer:
+    """`found` are the features that the new book would get alone."""
     own = parent.model
     for name, value in asdict(own.settings).items():
         if name not in FREE and getattr(settings, name) != value:
@@ -34,11 +38,22 @@ def inherited_network(parent: Run, settings: ModelSettings) -> TransitionTransfo
                 f"model.{name}={getattr(settings, name)} differs from the {value} of the run in "
                 "init, whose network is taken over. Leave it out, or train without init."
             )
-    network = TransitionTransformer(own.space, own.features, own.widths, settings)
+    network = TransitionTransformer(own.space, _informed(own.features, found), own.widths, settings)
     network.load_state_dict(own.state_dict())
     if own.settings.temperature:  # it was set, and not fitted
         network.head.temperature.fill_(1)
     return network
+
+
+def _informed(own: Features, found: Features) -> Features:
+    """New months may bring the first downturn, or the first loans that outlast their term."""
+    more = {driver.variable: driver.evidence or 0 for driver in found.drivers}
+    drivers = [
+        d if d.evidence is None else replace(d, evidence=max(d.evidence, more.get(d.variable, 0)))
+        for d in own.drivers
+    ]
+    outlasting = max(own.terms.outlasting, found.terms.outlasting)
+    return replace(own, drivers=drivers, terms=replace(own.terms, outlasting=outlasting))
 
 
 def parent_record(parent: Run) -> Parent:

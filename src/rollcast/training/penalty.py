@@ -8,6 +8,8 @@ from rollcast.model.transformer import TransitionTransformer
 HEAD_SPREAD = 0.1  # of the normal prior on the head's weights
 SIGN_OFFSET = 0.45  # in standard errors: about the mean of noise that is cut off at zero
 STRESS_SHARE = 0.3  # of that offset for the stress units, whose outputs are smaller
+# Of the lasso. Left free, attention fits the few cycles that a history holds too closely.
+ATTENTION_COST = 3
 
 
 class Penalty(nn.Module):
@@ -33,4 +35,5 @@ class Penalty(nn.Module):
         # Noise can only push a signed weight up, which would overstate every stress.
         signed = head.linear_adverse.abs().sum(1) + STRESS_SHARE * head.stress.abs().sum(1)
         offset = SIGN_OFFSET * (self.noise_by_move * signed).sum()
-        return ridge + offset + self.lasso * model.encoder.origin.size()
+        attention = ATTENTION_COST * model.decoder.adverse_values.abs().sum()
+        return ridge + offset + self.lasso * (model.encoder.origin.size() + attention)

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rollcast.data.loans.panel import UNKNOWN, Panel
+from rollcast.data.loans.panel import Panel
+from rollcast.features.origins import draw_origins
 
 QUIET_PER_EVENT = 1.5
 FEWEST_QUIET = 4000
 RECENT_ROWS = 12
 RECENT_BOOST = 4
-SHORT_HISTORY = 2
 
 
 class MoveSample(NamedTuple):
@@ -49,18 +49,6 @@ class MoveSampler:
         return MoveSample(
             moves, draw_origins(self.panel, moves, rng, earlier), 1 / self.chance[kept]
         )
-
-
-def draw_origins(
-    panel: Panel, moves: np.ndarray, rng: np.random.Generator, earlier: float
-) -> np.ndarray:
-    """The move comes first and its origin second, so no weight depends on how a loan goes on."""
-    behind = moves - panel.offsets[panel.loan_of(moves)]
-    # A short history has few distances to learn, and so needs fewer earlier origins.
-    is_earlier = rng.random(len(moves)) < earlier * behind / (behind + SHORT_HISTORY)
-    back = np.ceil(behind * rng.random(len(moves))) * is_earlier
-    origins = moves - back.astype(np.int64)
-    return np.where(panel.state[origins] == UNKNOWN, moves, origins)
 
 
 def _recently_moved(panel: Panel) -> np.ndarray:

@@ -1,0 +1,87 @@
+"""What a scenario's figures rest on: the history's evidence, or a response that was stated."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from rollcast.data.macro.series import Macro
+from rollcast.data.tables.text import is_among, listing
+from rollcast.errors import InputError, from_text, typed
+from rollcast.features.economy import USUAL_SPREAD, Driver, transformed
+from rollcast.forecast.response import StatedResponse
+from rollcast.scenarios.paths import Scenario
+
+STRESSED = 0.5  # spreads by which a path must differ from the baseline to count as a stress
+
+
+def read_response(given: Mapping[str, Any], baseline: Macro | None) -> StatedResponse:
+    if baseline is None:
+        raise InputError("This run was trained without macro data, so it takes no response.")
+    factors = {}
+    for key, factor in from_text(dict(given)).items():
+        name = next((name for name in baseline.names if is_among(key, [name])), None)
+        if name is None:
+            raise InputError(
+                f"response names {key}, but the run's variables are {listing(baseline.names)}."
+            )
+        if isinstance(factor, bool) or not (
+            isinstance(factor, int | float) and 0 < factor < math.inf
+        ):
+            raise InputError(
+                f"response.{key}={factor}: give the factor on the odds for each point, such as 1.1."
+            )
+        factors[name] = float(factor)
+    return StatedResponse(factors, baseline)
+
+
+def stressed(scenario: Scenario, baseline: Macro, driver: Driver, as_of: int) -> bool:
+    """Whether the scenario takes this driver well away from the baseline."""
+    assert scenario.macro is not None
+    own, usual = (
+        transformed(path, driver.variable, driver.kind)[:, as_of - path.start :]
+        for path in (scenario.macro, baseline)
+    )
+    spread = USUAL_SPREAD.get(driver.variable, driver.spread)
+    return bool(np.abs(own - usual).max() > STRESSED * spread)
+
+
+def cautions(
+    scenarios: Sequence[Scenario],
+    baseline: Macro | None,
+    drivers: Sequence[Driver],
+    stated: Mapping[str, float],
+    as_of: int,
+) -> list[list[str]]:
+    """For each scenario, the variables that it stresses and that the history says little of."""
+    thin = [driver for driver in drivers if driver.is_thin and driver.variable not in stated]
+    return [
+        [d.variable for d in thin if baseline and stressed(scenario, baseline, d, as_of)]
+        for scenario in scenarios
+    ]
+
+
+def caution_message(scenarios: Sequence[Scenario], thin: Sequence[list[str]]) -> str | None:
+    names = list(dict.fromkeys(name for own in thin for name in own))
+    if not names:
+        return None
+    about = [scenario.name for scenario, own in zip(scenarios, thin, strict=True) if own]
+    example = {names[0]: 0.98 if names[0] in ("hpi", "gdp_growth") else 1.1}
+    return (
+        f"The training history holds little evidence on {listing(names)}, so the figures under "
+        f"{listing(about)} respond little or not at all to that, and may understate the stress. "
+        "Train on a history with a downturn, or state the factor on the odds of falling behind for "
+        f"each point, as in {typed('response', example)}."
+    )
+
+
+def response_note(response: StatedResponse) -> str:
+    parts = [
+        f"{factor:g} for each {'1% of' if name in response.baseline.indices else 'point of'} {name}"
+        for name, factor in response.factors.items()
+    ]
+    return (
+        f"The response was stated, and not learnt: the odds of falling behind are multiplied by "
+        f"{' and '.join(parts)} above the run's baseline path."
+    )
