@@ -196,7 +196,7 @@ def test_weights_are_equal_by_default_and_that_is_said():
 
 def test_only_paths_outside_the_training_range_are_warned_of():
     baseline, shocked = build(shocks={"unemployment": 3, "hpi": -20}, weights=[0.5, 0.5])
-    training = HISTORY, HISTORY.start, DEC_2020, DEC_2020
+    training = HISTORY, HISTORY.names, HISTORY.start, DEC_2020, DEC_2020
     assert range_warnings(baseline, *training) == []
     jobs, prices = range_warnings(shocked, *training)
     assert "unemployment reaches 8 in 2021-12" in jobs
