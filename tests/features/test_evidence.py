@@ -5,6 +5,8 @@ import pytest
 import torch
 from networks import prepared
 
+from rollcast.data.macro.series import Macro
+from rollcast.features.economy import fit_drivers
 from rollcast.features.evidence import ENOUGH, evidence_in, month_weights, trust_in
 
 
@@ -43,3 +45,14 @@ def test_the_clocks_stop_where_the_moves_thin_out():
         assert 0.005 < (clock == clock.max()).float().mean() < 0.06
     oldest, youngest = (contract.age.argsort()[n] for n in (-1, 0))
     assert month.unsigned[oldest, 0] < month.unsigned[youngest, 0]
+
+
+def test_regions_that_drift_apart_are_evidence():
+    drift = 0.05 * np.arange(72)
+    assert evidence_in(np.stack([drift, drift + 3]), np.ones(60), 1) < 1e-12
+    assert evidence_in(np.stack([drift, -drift]), np.ones(60), 1) > ENOUGH
+
+
+def test_steady_growth_from_the_first_month_is_no_evidence():
+    macro = Macro(0, ("hpi",), np.exp(0.01 * np.arange(60))[None, :, None], ("hpi",))
+    assert fit_drivers(macro, np.arange(60), 1, {}, False)[0].evidence < 1e-12

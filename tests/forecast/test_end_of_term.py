@@ -75,3 +75,10 @@ def test_both_lightgbm_models_find_the_true_pd(balloons, tmp_path):
         curves = forecast(panel.offsets[:20], 24)
         np.testing.assert_allclose(curves.sum(-1), 1, rtol=1e-6)
         assert curves[:, -1, 4].mean() == pytest.approx(TRUE_PD, rel=0.1)
+
+
+def test_an_overdue_loan_still_owes(balloons):
+    loans = pd.DataFrame({"loan_id": [0], "date": MONTHS[-1], "state": "performing", "balance": 8})
+    table = rollcast.score(balloons, loans.assign(age=0, remaining_term=TERM)).portfolio
+    assert table["exposure"][TERM] == pytest.approx(table["count_performing"][TERM], rel=1e-3)
+    assert (table["principal"] + table["defaulted_exposure"]).sum() == pytest.approx(8)

@@ -10,6 +10,7 @@ from safetensors.torch import load_file
 from tapes import quick_run, tape, warned
 
 import rollcast
+from rollcast.training.resume import began_in_format_1
 
 FORMAT_1 = Path(__file__).parents[1] / "training/format_1"
 
@@ -111,3 +112,4 @@ def test_an_unfinished_run_of_format_1_goes_on_to_the_same_validations(tmp_path)
     assert run.history[:2] == expected[:2]  # from the checkpoint, to the last digit
     for found, figures in zip(run.history, expected, strict=True):
         assert found["nll/all_origins"] == pytest.approx(figures["nll/all_origins"], rel=1e-4)
+    assert began_in_format_1(folder / "run")

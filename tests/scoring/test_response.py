@@ -96,3 +96,17 @@ def test_a_refresh_learns_from_a_first_downturn(calm_run):
     macro = CALM.assign(unemployment=CALM["unemployment"] + 4 * bump)
     child = warned(rollcast.train, tape(), macro, init=calm_run, **QUICK)[0]
     assert [driver.is_thin for driver in child.model.features.drivers] == [False, True]
+
+
+def test_tables_are_measured_from_the_first_and_an_index_by_its_level_too(calm_run):
+    months = pd.period_range("2021-07", periods=120, freq="M").astype(str)
+    prices = CALM["hpi"].iloc[-1] * 1.004 ** np.arange(1, 121)
+    flat = pd.DataFrame({"date": months, "unemployment": 4.4, "hpi": prices})
+    tables = {"flat": flat, "slide": flat.assign(hpi=prices * 0.998 ** np.arange(1, 121))}
+    plain, stated = (
+        score(calm_run, tape(), shocks=None, scenarios=tables, horizon=None, response=response)[0]
+        for response in (None, {"unemployment": 1.2, "hpi": 0.98})
+    )
+    assert plain.facts["little_evidence"] == {"slide": ["hpi"]}
+    assert stated.overview["pd_12m"]["flat"] == plain.overview["pd_12m"]["flat"]
+    assert stated.overview["pd_12m"]["slide"] > plain.overview["pd_12m"]["slide"]

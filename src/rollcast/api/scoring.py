@@ -33,7 +33,6 @@ from rollcast.run.saved import Run
 from rollcast.scenarios.paths import (
     Sources,
     Weights,
-    baseline_path,
     build_scenarios,
     range_warnings,
 )
@@ -191,19 +190,21 @@ def _scorer(
     )
     if paths["redate"] and not paths["scenarios"]:
         book.audit.warn("redate has no effect here: there are no scenario tables to move.")
-    baseline = history and baseline_path(history, book.as_of, last, run.macro_means, macro_settings)
-    response = read_response(settings.response, baseline) if settings.response else None
-    if response and not (paths["scenarios"] or paths["shocks"]):
-        book.audit.warn("response has no effect here: there is no scenario or shock to respond to.")
-    stated = response.factors if response else {}
-    thin = cautions(scenarios, baseline, model.features.drivers, stated, book.as_of)
-    if caution := caution_message(scenarios, thin):
+    response = read_response(settings.response, scenarios[0].macro) if settings.response else None
+    if response and len(scenarios) == 1:
+        book.audit.warn(
+            "response has no effect here: it acts on departures from the first scenario."
+        )
+    stated, drivers = response.factors if response else {}, model.features.drivers
+    thin = cautions(scenarios, bool(paths["scenarios"]), drivers, stated, book.as_of)
+    if caution := caution_message(scenarios, thin, drivers):
         book.audit.warn(caution)
     note_guesses(book, run, settings, (data or {}).get("days_late", ()))
     note_unusual_loans(book, model.features.columns)
     note_blind_spots(book, run)
     seen = run.provenance.first_month, run.provenance.last_month
-    learnt = [d.variable for d in model.features.drivers if not (d.is_thin or d.variable in stated)]
+    unlearnt = [*stated, *(driver.variable for driver in drivers if driver.is_thin)]
+    learnt = [name for name in (run.macro.names if run.macro else ()) if name not in unlearnt]
     for scenario in scenarios:
         for message in (
             range_warnings(scenario, run.macro, learnt, *seen, book.as_of) if run.macro else []

@@ -31,7 +31,7 @@ from rollcast.run.settings import RunSettings
 from rollcast.simulator.book import simulate
 from rollcast.simulator.economy import TEST_FROM
 from rollcast.training.inheritance import inherited_settings, parent_record
-from rollcast.training.resume import check_free, claim
+from rollcast.training.resume import began_in_format_1, check_free, claim
 
 NO_MACRO = "there is no macro data"
 SKETCHED_LOANS = 200
@@ -137,7 +137,7 @@ def train_run(
     if settings.split.test_from is not None and not len(split.test):
         message = f"No move arrives from split.test_from={settings.split.test_from} on."
         warn(f"{message} The run has no test set.")
-    prepared = prepare(panel, economy, split, settings, parent)
+    prepared = prepare(panel, economy, split, settings, parent, began_in_format_1(folder))
     record = parent_record(parent) if parent else None
     if economy is not None and is_first_process():
         _note_short_indices(economy, prepared.months[0], panel)

@@ -50,7 +50,8 @@ class Driver:
 
     @property
     def is_thin(self) -> bool:
-        return self.trust < THIN
+        """Not the mortgage rate, which still acts through the refinancing incentive."""
+        return self.trust < THIN and self.kind != "drift"
 
     @property
     def leaves_marks(self) -> bool:
@@ -97,6 +98,9 @@ def fit_drivers(
         if spread > 1e-9:
             centre = 0.0 if kind == "drift" else float(values.mean())
             limits = float(values.min()), float(values.max())
+            if kind == "growth":  # which ramps up from 0 over an index's first year
+                whole = min(macro.first_month(name) - macro.start + 12, history.shape[1] - 1)
+                history = history[:, np.arange(history.shape[1]).clip(min=whole)]
             evidence = evidence_in(history / USUAL_SPREAD.get(name, spread), weights, step)
             drivers.append(Driver(name, kind, sign, centre, spread, *limits, evidence))
     return drivers

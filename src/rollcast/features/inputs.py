@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -88,6 +88,12 @@ class Features:
     def from_dict(cls, saved: dict) -> Features:
         drivers = [Driver(**fields) for fields in saved["drivers"]]
         return cls(FittedColumns.from_dict(saved["columns"]), drivers, Terms(**saved["terms"]))
+
+    def of_format_1(self) -> Features:
+        """As the first release would have fitted them, for a run that it began."""
+        drivers = [replace(driver, evidence=None) for driver in self.drivers]
+        terms = replace(self.terms, outlasting=0.0, overdue_steps=[])
+        return Features(self.columns, drivers, terms)
 
     def economy(self, macro: Macro, window: int, whole_path: bool) -> Economy:
         return build_economy(macro, self.drivers, macro_lags(window, self.terms.step), whole_path)

@@ -16,7 +16,7 @@ MOST_LOG_ODDS = 30  # beyond which a move is certain or impossible anyway
 
 @dataclass(frozen=True)
 class StatedResponse:
-    """`factors` multiply the odds for each point by which a variable exceeds the `baseline`.
+    """`factors` multiply the odds for each point by which a variable exceeds the first scenario.
 
     For an index a point is 1% of the baseline's level.
     """

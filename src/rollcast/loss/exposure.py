@@ -20,7 +20,7 @@ def discount_factors(rate: Tensor, periods: Tensor) -> Tensor:
 class Schedule(NamedTuple):
     """What the contracts say, from the origin (period 0) on. No scenario changes it."""
 
-    balance: Tensor  # of a loan that has paid every instalment due
+    balance: Tensor  # of a loan that has paid every instalment due, bar the last
     at_default: Tensor  # at the last paid instalment of a loan that defaults in that period
     discount: Tensor
     interest: Tensor  # [loans]: the rate per period
@@ -45,10 +45,11 @@ def schedule(
     lag = max(days_at_default(space, default_at) // DAYS_A_MONTH, step)
     # The instalments that a late loan has missed are still to be paid.
     unpaid = remaining.clamp(min=0) + behind
-    paid = torch.minimum(months + behind - lag, (unpaid - 1).nan_to_num(0.0)).clamp(min=0)
+    most = (unpaid - 1).nan_to_num(0.0).clamp(min=0)  # a live loan owes at least one
+    paid = torch.minimum(months + behind - lag, most).clamp(min=0)
     paid[0] = 0
     return Schedule(
-        balance=balance * scheduled_share(rate, unpaid, months + behind),
+        balance=balance * scheduled_share(rate, unpaid, torch.minimum(months + behind, most)),
         at_default=balance * scheduled_share(rate, unpaid, paid),
         discount=discount_factors(monthly, months),
         interest=monthly * step,

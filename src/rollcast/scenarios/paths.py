@@ -90,13 +90,6 @@ def build_scenarios(
     return [Scenario(*parts) for parts in zip(names, shares, paths, strict=True)]
 
 
-def baseline_path(
-    history: Macro, as_of: int, last: int, means: Mapping[str, float], settings: MacroSettings
-) -> Macro:
-    """What stresses are measured from, even where only tables reach as_of."""
-    return until(extend(history, max(last, as_of), means, settings.revert_months), max(last, as_of))
-
-
 def _named(scenarios: Sources | None) -> list[tuple[str, Source]]:
     if scenarios is None:
         return []

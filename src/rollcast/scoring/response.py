@@ -13,7 +13,7 @@ from rollcast.features.economy import USUAL_SPREAD, Driver, transformed
 from rollcast.forecast.response import StatedResponse
 from rollcast.scenarios.paths import Scenario
 
-STRESSED = 0.5  # spreads by which a path must differ from the baseline to count as a stress
+STRESSED = 0.5  # spreads by which a path must differ from the first to count as a stress
 
 
 def read_response(given: Mapping[str, Any], baseline: Macro | None) -> StatedResponse:
@@ -36,43 +36,54 @@ def read_response(given: Mapping[str, Any], baseline: Macro | None) -> StatedRes
     return StatedResponse(factors, baseline)
 
 
-def stressed(scenario: Scenario, baseline: Macro, driver: Driver, as_of: int) -> bool:
-    """Whether the scenario takes this driver well away from the baseline."""
-    assert scenario.macro is not None
-    own, usual = (
-        transformed(path, driver.variable, driver.kind)[:, as_of - path.start :]
-        for path in (scenario.macro, baseline)
-    )
-    spread = USUAL_SPREAD.get(driver.variable, driver.spread)
+def stressed(path: Macro, first: Macro, driver: Driver, as_of: int) -> bool:
+    """Whether the path takes this driver well away from the first one."""
+    spread, name = USUAL_SPREAD.get(driver.variable, driver.spread), driver.variable
+    own, usual = (transformed(p, name, driver.kind)[:, as_of - p.start :] for p in (path, first))
+    if path is first:  # which has only the present to be compared with, and may well wander
+        return bool(np.abs(own - own[:, :1]).max() > 2 * STRESSED * spread)
+    if driver.kind == "growth":  # a slow fall shows in the level alone
+        ratio = path.series(name)[:, -1] / first.series(name)[:, -1]
+        if np.abs(np.log(ratio)).max() > 2 * STRESSED * spread:
+            return True
     return bool(np.abs(own - usual).max() > STRESSED * spread)
 
 
 def cautions(
     scenarios: Sequence[Scenario],
-    baseline: Macro | None,
+    has_tables: bool,
     drivers: Sequence[Driver],
     stated: Mapping[str, float],
     as_of: int,
 ) -> list[list[str]]:
     """For each scenario, the variables that it stresses and that the history says little of."""
     thin = [driver for driver in drivers if driver.is_thin and driver.variable not in stated]
-    return [
-        [d.variable for d in thin if baseline and stressed(scenario, baseline, d, as_of)]
-        for scenario in scenarios
-    ]
+    first, found = scenarios[0].macro, []
+    for path in (scenario.macro for scenario in scenarios):
+        is_given = has_tables or path is not first
+        found.append(
+            [
+                d.variable
+                for d in thin
+                if path and first and is_given and stressed(path, first, d, as_of)
+            ]
+        )
+    return found
 
 
-def caution_message(scenarios: Sequence[Scenario], thin: Sequence[list[str]]) -> str | None:
+def caution_message(
+    scenarios: Sequence[Scenario], thin: Sequence[list[str]], drivers: Sequence[Driver]
+) -> str | None:
     names = list(dict.fromkeys(name for own in thin for name in own))
     if not names:
         return None
     about = [scenario.name for scenario, own in zip(scenarios, thin, strict=True) if own]
-    example = {names[0]: 0.98 if names[0] in ("hpi", "gdp_growth") else 1.1}
+    example = {d.variable: 0.98 if d.sign < 0 else 1.1 for d in drivers if d.variable in names}
     return (
         f"The training history holds little evidence on {listing(names)}, so the figures under "
         f"{listing(about)} respond little or not at all to that, and may understate the stress. "
-        "Train on a history with a downturn, or state the factor on the odds of falling behind for "
-        f"each point, as in {typed('response', example)}."
+        "Train on a history with a rise and a fall, or state the factor on the odds of falling "
+        f"behind for each point, as in {typed('response', example)}."
     )
 
 
@@ -83,5 +94,5 @@ def response_note(response: StatedResponse) -> str:
     ]
     return (
         f"The response was stated, and not learnt: the odds of falling behind are multiplied by "
-        f"{' and '.join(parts)} above the run's baseline path."
+        f"{' and '.join(parts)} above the first scenario."
     )

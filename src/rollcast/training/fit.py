@@ -52,7 +52,12 @@ class Prepared(NamedTuple):
 
 
 def prepare(
-    panel: Panel, macro: Macro | None, split: Split, run: RunSettings, parent: Run | None = None
+    panel: Panel,
+    macro: Macro | None,
+    split: Split,
+    run: RunSettings,
+    parent: Run | None = None,
+    is_format_1: bool = False,
 ) -> Prepared:
     """Fit scaling and vocabularies on the training rows, and start at their cohort matrix.
 
@@ -80,6 +85,7 @@ def prepare(
     features = Features.fit(
         panel, split.train, np.sort(sample.moves), macro, run.macro.signs, run.data.maturity_window
     )
+    features = features.of_format_1() if is_format_1 else features
     if parent is None:
         model = _untrained(panel, macro, features, sample, run)
         start_at_cohort(model, counts)

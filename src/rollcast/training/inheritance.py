@@ -3,6 +3,7 @@
 from dataclasses import asdict, replace
 
 from rollcast.errors import InputError
+from rollcast.features.economy import Driver
 from rollcast.features.inputs import Features
 from rollcast.model.settings import ModelSettings
 from rollcast.model.transformer import TransitionTransformer
@@ -47,11 +48,16 @@ def inherited_network(
 
 def _informed(own: Features, found: Features) -> Features:
     """New months may bring the first downturn, or the first loans that outlast their term."""
-    more = {driver.variable: driver.evidence or 0 for driver in found.drivers}
-    drivers = [
-        d if d.evidence is None else replace(d, evidence=max(d.evidence, more.get(d.variable, 0)))
-        for d in own.drivers
-    ]
+    newer = {driver.variable: driver for driver in found.drivers}
+
+    def informed(old: Driver) -> Driver:
+        new = newer.get(old.variable)
+        if new is None or new.trust <= old.trust:
+            return old
+        low, high = min(old.low, new.low), max(old.high, new.high)
+        return replace(old, low=low, high=high, evidence=new.evidence)
+
+    drivers = list(map(informed, own.drivers))
     outlasting = max(own.terms.outlasting, found.terms.outlasting)
     return replace(own, drivers=drivers, terms=replace(own.terms, outlasting=outlasting))
 

@@ -28,6 +28,13 @@ def is_unfinished(folder: Path) -> bool:
     return (folder / UNFINISHED).is_file() and not (folder / INDEX).exists()
 
 
+def began_in_format_1(folder: Path | None) -> bool:
+    """Its marker names no parent, not even a missing one."""
+    if folder is None or not is_unfinished(folder):
+        return False
+    return b'"init"' not in (folder / UNFINISHED).read_bytes()
+
+
 def check_free(folder: Path) -> None:
     if not is_unfinished(folder):
         refuse_occupied(folder)
