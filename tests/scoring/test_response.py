@@ -33,6 +33,7 @@ def test_a_calm_history_teaches_no_response_and_says_so(calm_run, tmp_path, cli)
     assert scores.facts["little_evidence"] == {"slump": ["unemployment", "hpi"]}
     page = (tmp_path / "scores/report.html").read_text(encoding="utf-8")
     assert "slump<small>little evidence on unemployment, hpi" in page
+    assert "The worst scenario" not in page
     assert "Forecasts will respond little or not at all to unemployment, hpi" in page
     assert "evidence" not in score(calm_run, tape(), shocks=None, weights=None)[1]
 

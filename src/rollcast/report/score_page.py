@@ -57,7 +57,7 @@ def _verdict(scores: Scores, measures: dict[str, str]) -> list[str]:
     column, name = ("ecl", "loss") if "ecl" in overview else list(measures.items())[-1]
     shown, values = count if column == "ecl" else percent, overview[column]
     worst, first = values.idxmax(), values.index[0]
-    if worst != first:
+    if shown(values[worst]) != shown(values[first]):
         sentences.append(
             f"The worst scenario is {worst}, with a {name} of {shown(values[worst])} against "
             f"{shown(values[first])} under {first}."
