@@ -30,12 +30,7 @@ from rollcast.processes import Processes, is_first_process
 from rollcast.progress import progress_bar
 from rollcast.report.score_page import write_score_report
 from rollcast.run.saved import Run
-from rollcast.scenarios.paths import (
-    Sources,
-    Weights,
-    build_scenarios,
-    range_warnings,
-)
+from rollcast.scenarios.paths import Sources, Weights, build_scenarios, range_warnings
 from rollcast.scoring.attribution import book_matrices, driver_shares, sample_book
 from rollcast.scoring.book import Book, select_book
 from rollcast.scoring.lookup import LoanView, view_loan
@@ -171,7 +166,7 @@ def _scorer(
     paths: Mapping[str, Any],
     data: Options,
     macro_options: Options,
-) -> tuple[Scorer, list[list[str]]]:
+) -> tuple[Scorer, dict[str, list[str]]]:
     """Build the scenarios, and warn of whatever takes the model beyond its training data.
 
     With the scorer come the variables that each scenario stresses on little evidence.
@@ -197,26 +192,25 @@ def _scorer(
         )
     stated, drivers = response.factors if response else {}, model.features.drivers
     thin = cautions(scenarios, bool(paths["scenarios"]), drivers, stated, book.as_of)
-    if caution := caution_message(scenarios, thin, drivers):
-        book.audit.warn(caution)
+    if thin:
+        book.audit.warn(caution_message(thin, drivers))
     note_guesses(book, run, settings, (data or {}).get("days_late", ()))
     note_unusual_loans(book, model.features.columns)
     note_blind_spots(book, run)
-    seen = run.provenance.first_month, run.provenance.last_month
-    unlearnt = [*stated, *(driver.variable for driver in drivers if driver.is_thin)]
-    learnt = [name for name in (run.macro.names if run.macro else ()) if name not in unlearnt]
-    for scenario in scenarios:
-        for message in (
-            range_warnings(scenario, run.macro, learnt, *seen, book.as_of) if run.macro else []
-        ):
-            book.audit.warn(message)
+    if run.macro:
+        seen = run.provenance.first_month, run.provenance.last_month
+        unlearnt = [*stated, *(driver.variable for driver in drivers if driver.is_thin)]
+        learnt = [name for name in run.macro.names if name not in unlearnt]
+        for scenario in scenarios:
+            for message in range_warnings(scenario, run.macro, learnt, *seen, book.as_of):
+                book.audit.warn(message)
     for message in book.audit.warnings if is_first_process() else []:
         warn(message)
     return Scorer(model, book, scenarios, settings, run.settings.data.default_at, response), thin
 
 
 def _scores(
-    run: Run, scorer: Scorer, totals: Totals, parts: ResultTables, thin: list[list[str]]
+    run: Run, scorer: Scorer, totals: Totals, parts: ResultTables, thin: dict[str, list[str]]
 ) -> Scores:
     book, settings, scenarios = scorer.book, scorer.settings, scorer.scenarios
     overview = overview_table(scorer, totals)
@@ -237,7 +231,7 @@ def _scores(
         "run": run.folder and str(run.folder),
         "temperature": run.temperature,
         "no_default_warning": run.no_default_warning,
-        "little_evidence": {s.name: own for s, own in zip(scenarios, thin, strict=True) if own},
+        "little_evidence": thin,
         "settings": asdict(settings),
         "fingerprints": run.fingerprints() | {"scored_loans": book.panel.fingerprint},
     }

@@ -39,12 +39,12 @@ def _written(setting: Any) -> str:
 
 
 def describe_evidence(run: Run) -> str | None:
-    drivers = [driver for driver in run.model.features.drivers if driver.evidence is not None]
-    if not drivers:
-        return None
+    drivers = run.model.features.drivers
     shares = ", ".join(
         f"{d.variable} {d.evidence / ENOUGH:.1f}" for d in drivers if d.evidence is not None
     )
+    if not shares:
+        return None
     text = f"Macro evidence in the history, where 1 is enough for a full response: {shares}."
     if thin := [driver.variable for driver in drivers if driver.is_thin]:
         text += f" Forecasts will respond little or not at all to {', '.join(thin)}."

@@ -55,33 +55,25 @@ def cautions(
     drivers: Sequence[Driver],
     stated: Mapping[str, float],
     as_of: int,
-) -> list[list[str]]:
-    """For each scenario, the variables that it stresses and that the history says little of."""
+) -> dict[str, list[str]]:
+    """The scenarios that stress variables which the history says little of, and those variables."""
+    first, found = scenarios[0].macro, {}
     thin = [driver for driver in drivers if driver.is_thin and driver.variable not in stated]
-    first, found = scenarios[0].macro, []
-    for path in (scenario.macro for scenario in scenarios):
-        is_given = has_tables or path is not first
-        found.append(
-            [
-                d.variable
-                for d in thin
-                if path and first and is_given and stressed(path, first, d, as_of)
-            ]
-        )
+    for scenario in scenarios:
+        path = scenario.macro
+        if path is None or first is None or (path is first and not has_tables):
+            continue
+        if names := [d.variable for d in thin if stressed(path, first, d, as_of)]:
+            found[scenario.name] = names
     return found
 
 
-def caution_message(
-    scenarios: Sequence[Scenario], thin: Sequence[list[str]], drivers: Sequence[Driver]
-) -> str | None:
-    names = list(dict.fromkeys(name for own in thin for name in own))
-    if not names:
-        return None
-    about = [scenario.name for scenario, own in zip(scenarios, thin, strict=True) if own]
+def caution_message(thin: Mapping[str, list[str]], drivers: Sequence[Driver]) -> str:
+    names = list(dict.fromkeys(name for own in thin.values() for name in own))
     example = {d.variable: 0.98 if d.sign < 0 else 1.1 for d in drivers if d.variable in names}
     return (
         f"The training history holds little evidence on {listing(names)}, so the figures under "
-        f"{listing(about)} respond little or not at all to that, and may understate the stress. "
+        f"{listing(thin)} respond little or not at all to that, and may understate the stress. "
         "Train on a history with a rise and a fall, or state the factor on the odds of falling "
         f"behind for each point, as in {typed('response', example)}."
     )

@@ -9,7 +9,7 @@ from rollcast.data.tables import TableSettings, column_key
 from rollcast.data.tables.text import listing
 from rollcast.errors import InputError
 from rollcast.state_names import EXITS, named_defaults, role_of
-from rollcast.states import LOAN_STATES, StateSpace, named_space
+from rollcast.states import LOAN_STATES, StateSpace, lossless_exits, named_space
 
 AGENCY_FORMATS = ("fannie", "freddie")
 FORMATS = ("panel", "lifetimes", "history", *AGENCY_FORMATS)
@@ -163,11 +163,10 @@ class DataSettings(TableSettings):
         """The states in canonical order: those listed, those `found`, or the usual seven."""
         for end in (end for given in self.outcomes.values() for end in given.values()):
             # A scale that was found in the file lacks the exits that only a setting gives.
-            if found and role_of(end) in EXITS and role_of(end) not in map(role_of, found):
-                found = [
-                    *found,
-                    *([] if named_defaults([end]) and named_defaults(found) else [end]),
-                ]
+            is_new = role_of(end) in EXITS and role_of(end) not in map(role_of, found)
+            is_second_default = named_defaults([end]) and named_defaults(found)
+            if found and is_new and not is_second_default:
+                found = [*found, end]
         names = tuple(map(str, self.states or found)) or LOAN_STATES.names
         if len(names) > MAX_STATES:
             raise InputError(f"data.states has {len(names)} states. The limit is {MAX_STATES}.")
@@ -182,7 +181,7 @@ class DataSettings(TableSettings):
         if not space.transient:
             raise InputError("Every state absorbs, so no loan can move. Check data.absorbing.")
         days = {str(name): days for name, days in self.days_late.items()}
-        exits = [name for name in space.absorbing if name != space.default]
+        exits = lossless_exits(space)
         for setting, names, known in (
             ("days_late", days, space.transient),
             ("payoffs", self.payoffs or (), exits),

@@ -108,11 +108,8 @@ def _buckets(
     space: StateSpace, settings: DataSettings, as_days: bool, is_literal: bool = False
 ) -> dict[int, int]:
     """The state that begins at each number of days past due."""
-    told, suggested, buckets = (
-        set(map(str, settings.days_late)),
-        suggested_days(space.transient),
-        {},
-    )
+    told, suggested = set(map(str, settings.days_late)), suggested_days(space.transient)
+    buckets: dict[int, int] = {}
     for state, name in enumerate(space.transient):
         days, guess = space.days_late[name], suggested[name]
         # To confirm that 1-30 is a month late does not move the start of that bucket.
