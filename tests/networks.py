@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import torch
 
+from rollcast.data.loans.panel import Category
 from rollcast.data.loans.splits import SplitSettings, split_moves
 from rollcast.data.macro.extension import extend, long_run_means
 from rollcast.features.inputs import Gatherer
@@ -64,3 +65,13 @@ def shifted(macro, after, **changes):
         later = values[:, after + 1 - macro.start :, macro.names.index(name)]
         later += later * change / 100 if name in macro.indices else change
     return replace(macro, values=values)
+
+
+def regional(panel, macro):
+    worse = shifted(macro, 12 * 2003, unemployment=2, hpi=-10)
+    values = np.concatenate([macro.values, worse.values])
+    area = Category(panel.loan_of(np.arange(panel.rows)) % 2, ("east", "west"))
+    return (
+        replace(panel, categorical=panel.categorical | {"area": area}),
+        replace(macro, values=values, regions=area.labels, region_column="area"),
+    )

@@ -1,64 +1,73 @@
 """No GPU is needed to find a tensor on the wrong device: `meta` stands in for one."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
-from networks import AS_OF, live_rows, prepared, scrambled, small_book
-from torch.utils._python_dispatch import TorchDispatchMode
-from torch.utils._pytree import tree_leaves
+from device_work import META, DeviceWork, scoring_on_meta, training_work
+from networks import AS_OF, live_rows, prepared, regional, scrambled, small_book
 
 import rollcast
 from rollcast.devices import choose_devices, own_device
+from rollcast.forecast.chunks import Plan
 from rollcast.forecast.forecaster import Forecaster, state_curves
 from rollcast.forecast.lives import solve_lives
 from rollcast.processes import placement
-from rollcast.training.module import transition_nll
 
-META = torch.device("meta")
 needs_cuda = pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA GPU")
+pytestmark = pytest.mark.filterwarnings("ignore::rollcast.RollcastWarning")
 
 
-class OneDevice(TorchDispatchMode):
-    """Refuses mixed devices. Reading a value back to the host fails on `meta` by itself."""
-
-    def __torch_dispatch__(self, function, types, args=(), kwargs=None):
-        tensors = [
-            t for t in tree_leaves((args, kwargs)) if isinstance(t, torch.Tensor) and t.dim()
-        ]
-        if len({tensor.device for tensor in tensors}) > 1:
-            raise RuntimeError(f"{function} mixes devices")
-        return function(*args, **(kwargs or {}))
-
-
-def test_the_check_catches_a_stray_tensor_and_a_round_trip():
+def test_the_check_catches_a_stray_tensor_and_counts_every_wait():
     elsewhere = torch.ones(3, device=META)
-    with pytest.raises(RuntimeError, match="mixes devices"), OneDevice():
+    with pytest.raises(RuntimeError, match="mixes devices"), DeviceWork():
         elsewhere[torch.arange(2)]
     with pytest.raises(RuntimeError, match="meta"):
         elsewhere.sum().item()
+    with DeviceWork() as work:
+        elsewhere.cpu(), torch.ones(3).to(META), torch.ones(3).to(META, non_blocking=True)
+        torch.linalg.solve(elsewhere.diag(), elsewhere)
+    assert work.waits == 3
 
 
-def test_a_training_step_stays_on_the_device():
+def test_training_stays_on_the_device_and_never_waits_for_it():
     module, data, *_ = prepared()
-    sample = data.sampler.draw(np.random.default_rng(0), earlier=0.5).pick(slice(32))
-    batch = data.gatherer.batch(sample.moves, sample.origins).to(META)
-    network, economy = module.model.to(META), module.economy.to(META)
-    with OneDevice():
-        transition_nll(network.log_probs(batch, economy), batch.end).mean().backward()
-    assert {parameter.grad.device for parameter in network.parameters()} == {META}
+    work = training_work(module, data, steps=16)
+    assert {parameter.grad.device for parameter in module.parameters()} == {META}
+    assert work.waits == 0
+    assert work.operations / 16 < 350
 
 
-def test_curves_and_the_solve_stay_on_the_device():
-    panel, macro = small_book()
-    origins = live_rows(panel)[:4]
-    forecaster = Forecaster(scrambled().to(META), panel, [macro], AS_OF, 24)
-    (chunk,) = forecaster.map(
-        lambda chunk: chunk, origins, np.array([24, 12, 24, 12]), np.ones(4, bool)
+def test_curves_of_several_regions_and_the_solve_stay_on_the_device():
+    panel, macro = regional(*small_book())
+    forecaster = Forecaster(
+        scrambled(panel, macro).to(META), panel, [macro] * 2, AS_OF, 24, tile=96
     )
-    with OneDevice():
-        projection = forecaster.trajectory(chunk, 0)
+    plan = Plan(live_rows(panel)[:8], np.resize([24, 24, 12], 8), np.ones(8, bool))
+    with DeviceWork() as work:
+        (projection,) = forecaster.map(forecaster.trajectory, plan)
         solved = solve_lives(projection.flows)
     assert {(t.device, t.dtype) for t in (*projection, *solved)} == {(META, torch.float64)}
+    assert work.waits == 0
+
+
+def test_scoring_with_every_option_stays_on_the_device(run_folder, book_folder):
+    options = {"shocks": {"unemployment": 3}, "response": {"unemployment": 1.1}, "lgd": 0.4}
+    with scoring_on_meta() as work:
+        rollcast.score(run_folder, book_folder / "loans.csv", curves=True, tile=10**5, **options)
+    assert (
+        work.waits == 4
+    )  # for the book's one chunk, and the sample's stages, drivers and matrices
+
+
+def test_a_large_book_takes_few_operations_and_waits(run_folder, book_folder):
+    rows = pd.read_csv(book_folder / "loans.csv").query("date == '2009-06' & state == 'performing'")
+    book = rows.sample(100_000, replace=True, random_state=0).assign(loan_id=range(100_000))
+    run, millions = rollcast.load(run_folder), 12
+    with scoring_on_meta() as work:
+        rollcast.score(run, book, horizon=120, tile=1_500_000)
+    assert work.operations / millions < 250
+    assert 0 < work.waits / millions < 5
 
 
 @needs_cuda

@@ -1,3 +1,2 @@
-# One CUDA GPU, with the network in bfloat16. Chain arithmetic stays in float64.
+# One CUDA GPU. The network is too small to gain from half precision, whose casts add kernels.
 accelerator: cuda
-precision: bf16-mixed

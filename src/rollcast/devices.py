@@ -1,11 +1,16 @@
-"""Where the network runs."""
+"""Where the network runs, and how numbers get there and back."""
 
+import functools
 import os
+from collections.abc import Mapping
 
+import numpy as np
 import torch
+from torch import Tensor
 
 from rollcast.errors import InputError, from_text
 
+CPU = torch.device("cpu")
 MOST_PER_CORE = 2  # processes, each of which loads PyTorch and the book
 
 
@@ -14,7 +19,7 @@ def choose_device(name: str = "auto") -> torch.device:
     if name == "auto":
         name = "cuda" if torch.cuda.is_available() else "cpu"
     if name == "cpu":
-        return torch.device("cpu")
+        return CPU
     kind, _, number = name.partition(":")
     if kind not in ("cuda", "gpu") or not (number or "0").isdecimal():
         raise InputError(f"There is no device {name!r}. Use auto, cpu, cuda or cuda:N.")
@@ -62,3 +67,36 @@ def choose_devices(name: str, devices: object) -> list[torch.device]:
 
 def own_device(devices: list[torch.device]) -> torch.device:
     return devices[int(os.environ.get("LOCAL_RANK", "0")) % len(devices)]
+
+
+def put(values: np.ndarray | Tensor, device: torch.device) -> Tensor:
+    """On `device`, without waiting for it. A GPU copies from pinned memory while it computes."""
+    if isinstance(values, np.ndarray):
+        values = torch.from_numpy(values if values.flags.writeable else values.copy())
+    if device.type == "cuda" and values.device.type == "cpu":
+        values = values.pin_memory()
+    return values.to(device, non_blocking=True)
+
+
+def fetch(tensors: Mapping[str, Tensor]) -> dict[str, np.ndarray]:
+    """Tensors of one type on the host, for a single wait."""
+    packed = torch.cat([values.flatten() for values in tensors.values()])
+    if packed.is_cuda:
+        packed = torch.empty_like(packed, device="cpu", pin_memory=True).copy_(packed)
+    parts = np.split(packed.cpu().numpy(), np.cumsum([v.numel() for v in tensors.values()])[:-1])
+    return {
+        name: part.reshape(v.shape) for (name, v), part in zip(tensors.items(), parts, strict=True)
+    }
+
+
+@functools.cache
+def constant(values: tuple[float, ...], device: torch.device, trailing: int = 0) -> Tensor:
+    """Fixed numbers, copied to a device once, with `trailing` axes of length 1. Read-only."""
+    with torch.inference_mode(False):
+        return put(np.array(values, np.float32).reshape(-1, *[1] * trailing), device)
+
+
+def free_memory(device: torch.device) -> int:
+    """Bytes that PyTorch can still use on a GPU."""
+    held = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
+    return torch.cuda.mem_get_info(device)[0] + held

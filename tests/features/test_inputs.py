@@ -9,7 +9,7 @@ from rollcast.contracts import scheduled_share
 from rollcast.data.loans.panel import UNKNOWN, Category
 from rollcast.features.economy import FADING_SUM_DECAY, Driver
 from rollcast.features.inputs import Gatherer
-from rollcast.features.outlook import roll_forward
+from rollcast.features.outlook import roll_forward, set_out
 from rollcast.model.head import stress_direction
 
 
@@ -32,7 +32,9 @@ def test_running_summaries_equal_loops_over_the_path():
     features, origin = network.features, 12 * 2006
     contract = Gatherer(features, 1, panel, macro).contract(live_rows(panel, origin)[:1])
     economy = network.economy(macro)
-    outlook = roll_forward(contract, economy, torch.arange(70)[:, None], features.terms)
+    outset = set_out(contract, economy, features.terms)
+    outlook = roll_forward(outset, economy, torch.arange(70)[:, None], features.terms)
+    unsigned, adverse, _ = outlook.stacked()
     (driver,) = (driver for driver in features.drivers if driver.leaves_marks)
     path = driver.scaled(macro.series("unemployment")[0, origin - macro.start :])
     gap = float(contract.rate) - macro.series("mortgage_rate")[0, origin - macro.start :]
@@ -41,11 +43,9 @@ def test_running_summaries_equal_loops_over_the_path():
             (1 - FADING_SUM_DECAY) * FADING_SUM_DECAY ** (h - k) * path[k] for k in range(1, h + 1)
         )
         expected = fading, path[: h + 1].max() - path[0]
-        assert outlook.adverse[:2, h, 0].tolist() == pytest.approx(expected, abs=1e-5)
+        assert adverse[:2, h, 0].tolist() == pytest.approx(expected, abs=1e-5)
         passed_up = gap[:h].clip(0, 2).sum()
-        assert float(outlook.unsigned[-1, h, 0]) == pytest.approx(
-            1 / (1 + passed_up / 24), abs=0.01
-        )
+        assert float(unsigned[-1, h, 0]) == pytest.approx(1 / (1 + passed_up / 24), abs=0.01)
 
 
 def test_a_driver_keeps_rising_beyond_its_range_and_good_news_counts_for_less():

@@ -3,12 +3,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
-from networks import AS_OF, live_rows, plain_matrices, scrambled, shifted, small_book
+from networks import AS_OF, live_rows, plain_matrices, regional, scrambled, shifted, small_book
 
 from rollcast.challengers.fitting import fit_challenger
-from rollcast.data.loans.panel import UNKNOWN, Category
+from rollcast.data.loans.panel import UNKNOWN
 from rollcast.data.macro.series import no_macro
 from rollcast.data.macro.settings import MacroSettings
+from rollcast.forecast.chunks import Plan
 from rollcast.forecast.forecaster import Forecaster, life_periods, state_curves
 from rollcast.forecast.lives import solve_lives
 from rollcast.markov.chain import propagate
@@ -23,16 +24,6 @@ def plain_curves(network, panel, macro, origins, months):
     enforce_maturity(matrices[..., :4, :], remaining - torch.arange(months), panel.space)
     start = torch.eye(7, dtype=torch.float64)[panel.state[origins].astype(int)]
     return propagate(start, matrices / matrices.sum(-1, keepdim=True)).numpy()
-
-
-def regional(panel, macro):
-    worse = shifted(macro, 12 * 2003, unemployment=2, hpi=-10)
-    values = np.concatenate([macro.values, worse.values])
-    area = Category(panel.loan_of(np.arange(panel.rows)) % 2, ("east", "west"))
-    return (
-        replace(panel, categorical=panel.categorical | {"area": area}),
-        replace(macro, values=values, regions=area.labels, region_column="area"),
-    )
 
 
 @pytest.mark.parametrize(
@@ -56,14 +47,38 @@ def test_the_fast_path_equals_the_plain_forward_pass(variant):
     )
 
 
+def only_path(trajectory):
+    """[periods, K, loans] curves and [live, K, loans] flows."""
+    return trajectory.curves[:, :, 0].transpose(0, 1), trajectory.flows[:, :, 0]
+
+
 def whole_lives(extra=0):
     (panel, macro), network = small_book(), scrambled()
     origins = live_rows(panel)
     remaining = panel.numeric["remaining_term"][origins]
     ends = life_periods(network, remaining) + extra
     forecaster = Forecaster(network, panel, [macro], AS_OF, ends.max())
-    (chunk,) = forecaster.map(lambda chunk: chunk, origins, ends, np.ones(len(origins), bool))
-    return chunk, forecaster.trajectory(chunk, 0), remaining[chunk.members].astype(int)
+    (chunk,) = forecaster.map(lambda chunk: chunk, Plan(origins, ends, np.ones(len(origins), bool)))
+    return chunk, only_path(forecaster.trajectory(chunk)), remaining[chunk.members].astype(int)
+
+
+@pytest.mark.parametrize("tile", [7, 500, 10**6])
+def test_paths_and_regions_share_tiles_of_any_size(tile):
+    """Each loan along each path is as if it were projected alone."""
+    panel, macro = regional(*small_book())
+    network, origins = scrambled(panel, macro), live_rows(panel)[:14]
+    paths = [macro, shifted(macro, AS_OF + 2, unemployment=3, hpi=-20, mortgage_rate=-2)]
+    plan = Plan(origins, np.resize([24, 12, 36, 18], 14), np.resize([True] * 3 + [False], 14))
+    together = Forecaster(network, panel, paths, AS_OF, 36, tile=tile)
+    alone = [Forecaster(network, panel, [path], AS_OF, 36) for path in paths]
+    for chunk in together.map(lambda chunk: chunk, plan):
+        curves = together.trajectory(chunk).curves
+        for place, loan in enumerate(chunk.members):
+            for path, single in enumerate(alone):
+                own = Plan(*(field[[loan]] for field in plan))
+                ((expected, _),) = single.map(single.trajectory, own)
+                found = curves[:, : plan.ends[loan] + 1, path, place]
+                torch.testing.assert_close(found, expected[:, :, 0, 0], rtol=1e-5, atol=1e-12)
 
 
 @pytest.fixture(scope="module")
@@ -81,7 +96,7 @@ def test_curves_never_fall_and_lose_no_mass(lives):
 
 def test_the_solve_agrees_with_the_month_by_month_product():
     chunk, (curves, flows), _ = whole_lives(extra=360)  # until nothing is left to absorb
-    solved, own = solve_lives(flows), (torch.arange(len(chunk.state)), chunk.state)
+    solved, own = solve_lives(flows), (torch.arange(len(chunk.state)), chunk.state.long())
     torch.testing.assert_close(solved.probabilities[own], curves[-1, 4:].T, rtol=0, atol=1e-12)
     torch.testing.assert_close(
         solved.fundamental[own], curves[:, :4].sum(0).T, rtol=1e-12, atol=1e-12
@@ -141,9 +156,9 @@ def test_any_mask_holds_through_the_whole_projection(seed):
     panel = replace(panel, numeric=panel.numeric | {"remaining_term": terms})
 
     forecaster = Forecaster(network, panel, [macro], AS_OF, 24)
-    ends, whole_life = np.full(len(origins), 24), np.zeros(len(origins), bool)
-    (chunk,) = forecaster.map(lambda chunk: chunk, origins, ends, whole_life)
-    curves, flows = forecaster.trajectory(chunk, 0, with_flows=True)
+    ((curves, flows),) = map(
+        only_path, forecaster.map(forecaster.trajectory, Plan.fixed(origins, 24))
+    )
     assert (flows[torch.from_numpy(zeros[:4])] == 0).all()
     torch.testing.assert_close(curves[-1, 4:], flows[:, 4:].sum(0), rtol=0, atol=1e-12)
     rival = challenger.curves(panel, macro, origins, 24)

@@ -3,9 +3,9 @@ import pytest
 import torch
 
 import rollcast
-from rollcast.loss.exposure import discount_factors, schedule
+from rollcast.loss.exposure import Debts, discount_factors, months_to_default
 from rollcast.loss.loans import Loans
-from rollcast.loss.provision import cumulative_loss, provision
+from rollcast.loss.provision import expected_loss, provision
 from rollcast.loss.stages import days_at_default, days_late
 from rollcast.states import LOAN_STATES, StateSpace
 
@@ -20,7 +20,7 @@ def loans(state, balance):
 def test_the_published_loss_example():
     pds, exposures = torch.tensor([0.02, 0.03, 0.03]), torch.tensor([1000.0, 700, 400])
     discount = discount_factors(torch.tensor(0.05), torch.arange(1, 4))
-    loss = cumulative_loss(pds, torch.tensor(0.5), exposures, discount)
+    loss = expected_loss(pds, torch.tensor(0.5), exposures, discount).cumsum(0)
     assert loss[[0, 2]].tolist() == pytest.approx([9.52, 24.23], abs=0.005)
 
 
@@ -46,9 +46,10 @@ def test_a_balance_in_credit_brings_no_negative_loss(stage):
     assert found.tolist() == [0, 50]
 
 
-def test_a_quarter_earns_three_months_of_interest_and_a_default_owes_its_opening_balance():
-    grades = StateSpace(("A", "D"), ("D",), default="D")
-    plan = schedule(loans([0], [1000]), grades, 8, 3, 180, torch.device("cpu"))
-    assert float(plan.interest) == pytest.approx(0.03)
-    torch.testing.assert_close(plan.at_default[1:], plan.balance[:-1])
-    assert plan.discount[:, 0].tolist() == pytest.approx(1.01 ** -(3.0 * np.arange(9)))
+def test_a_default_within_a_quarter_owes_its_opening_balance():
+    grades, months = StateSpace(("A", "D"), ("D",), default="D"), 3 * torch.arange(9.0)[:, None]
+    debts = Debts.of(loans([0], [1000]), grades, torch.device("cpu"))
+    owed = debts.at_default(months, months_to_default(grades, 180, 3))
+    torch.testing.assert_close(owed[1:], debts.on_time(months)[:-1])
+    discount = discount_factors(debts.rate, months)
+    assert discount[:, 0].tolist() == pytest.approx(1.01 ** -(3.0 * np.arange(9)))

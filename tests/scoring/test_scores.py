@@ -1,4 +1,6 @@
 import errno
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -6,7 +8,8 @@ import pytest
 import torch
 
 import rollcast
-from rollcast.forecast import forecaster as forecast
+from rollcast.forecast import chunks
+from rollcast.forecast.forecaster import Forecaster
 from rollcast.scoring import scorer, scores
 
 pytestmark = pytest.mark.filterwarnings("ignore::rollcast.RollcastWarning")
@@ -153,18 +156,17 @@ def test_drivers_add_up_to_the_change_and_a_lone_driver_takes_it_all(run, book, 
 
 def test_later_rows_chunking_and_blocks_change_nothing(run, history, monkeypatch):
     expected = rollcast.score(run, history[history["date"] <= AS_OF])
-    monkeypatch.setattr(forecast, "CHUNK", 25)
+    monkeypatch.setattr(chunks, "BLOCK_LOANS", 60)
     monkeypatch.setattr(scorer, "BLOCK_LOANS", 60)
-    found = rollcast.score(run, history, as_of=AS_OF)
+    found = rollcast.score(run, history, as_of=AS_OF, tile=300)
     assert len(found.loans) > 60
     pd.testing.assert_frame_equal(found.loans, expected.loans, rtol=1e-4, atol=1e-9)
     pd.testing.assert_frame_equal(found.portfolio, expected.portfolio, rtol=1e-4, atol=1e-6)
     assert any("Realised macro values" in note for note in found.notes)
 
 
-def test_several_threads_give_the_scores_of_one(run, book, monkeypatch, tmp_path):
-    monkeypatch.setattr(forecast, "CHUNK", 2)
-    options = {"horizon": 24, "curves": True, "lgd": 0.4}
+def test_several_threads_give_the_scores_of_one(run, book, tmp_path):
+    options = {"horizon": 24, "curves": True, "lgd": 0.4, "tile": 24}
     expected = rollcast.score(run, book, **options)
     torch.set_num_threads(3)
     try:
@@ -175,6 +177,44 @@ def test_several_threads_give_the_scores_of_one(run, book, monkeypatch, tmp_path
     assert len(list(tmp_path.glob("curves.parquet/*"))) > 3
     for table in ("loans", "curves", "portfolio"):
         pd.testing.assert_frame_equal(getattr(found, table), getattr(expected, table), rtol=1e-12)
+
+
+def assert_same_scores(found, expected):
+    for table in ("loans", "portfolio", "drivers"):
+        own, other = getattr(found, table), getattr(expected, table)
+        for name, values in other.select_dtypes("number").items():
+            floor = 0 if table == "loans" else 1e-5 * values.abs().max()
+            np.testing.assert_allclose(own[name], values, rtol=1e-5, atol=1e-12 + floor)
+
+
+@pytest.mark.parametrize(
+    ("tile", "horizon", "lgd"), [(9, 6, None), (130, 60, None), (10**7, 30, 0.4)]
+)
+def test_no_tile_or_order_of_loans_changes_a_figure(run, book, tile, horizon, lgd):
+    options = {"horizon": horizon, "lgd": lgd} | STRESS
+    backwards = book.assign(loan_id=book["loan_id"].to_numpy()[::-1])
+    found = rollcast.score(run, backwards, tile=tile, **options)
+    found.loans = found.loans[::-1].sort_values("scenario", kind="stable")
+    expected = rollcast.score(run, book, **options)
+    expected.loans = expected.loans.sort_values("scenario", kind="stable")
+    assert_same_scores(found, expected)
+
+
+def test_the_tile_is_halved_until_it_fits(run, book, provided, monkeypatch):
+    rows, room = Forecaster._rows, 700
+
+    def cramped(forecaster, chunk, first, stop):
+        if (stop - first) * forecaster.paths * len(chunk.ends) > room:
+            raise torch.OutOfMemoryError
+        return rows(forecaster, chunk, first, stop)
+
+    monkeypatch.setattr(Forecaster, "_rows", cramped)
+    found = rollcast.score(run, book, lgd=0.4, curves=True, **STRESS)
+    assert_same_scores(found, provided)
+    assert len(found.curves) == len(provided.curves)
+    room = 0
+    with pytest.raises(rollcast.InputError, match="no memory left"):
+        rollcast.score(run, book)
 
 
 def test_one_loan_is_looked_up_as_it_is_scored(run, book, provided):
@@ -314,3 +354,16 @@ def test_pd_rise_sets_where_stage_2_begins(run, book, pd_rise, stage):
     tripled = book[3:4].assign(pd0=rollcast.score(run, book[3:4]).loans["pd_12m"].item() / 3)
     found = rollcast.score(run, tripled, lgd=0.4, origination_pd="pd0", pd_rise=pd_rise)
     assert found.loans["stage"].item() == stage
+
+
+def test_scoring_does_not_wait_for_what_only_training_and_evaluation_import(
+    run_folder, book_folder, tmp_path
+):
+    code = "import sys; from rollcast.commands.main import main; main(); print(*sys.modules)"
+    places = f"run={run_folder}", f"data.path={book_folder / 'loans.csv'}", f"out={tmp_path}"
+    printed = subprocess.check_output(
+        [sys.executable, "-c", code, "score", *places, "horizon=1"], text=True
+    )
+    assert {"torch", "lightning", "scipy.stats", "lightgbm", "duckdb"} & {*printed.split()} == {
+        "torch"
+    }

@@ -4,11 +4,12 @@ import pytest
 import torch
 from networks import live_rows, plain_matrices, prepared, small_book
 
+import rollcast
 from rollcast.data.loans.splits import SplitSettings, split_moves
 from rollcast.data.read import read_panel
 from rollcast.errors import InputError
 from rollcast.forecast.moves import MovePredictor
-from rollcast.training.sampling import MoveSampler
+from rollcast.training.sampling import MoveSampler, recency_weights
 
 
 def constant_hazard(hazard, loans, months, seed=0):
@@ -80,3 +81,31 @@ def test_the_splits_seed_deals_other_loans():
     )
     assert np.array_equal(first, again)
     assert np.isin(other, first).mean() < 0.5
+
+
+def test_recent_months_weigh_more_and_no_history_is_forgotten():
+    short, long = (recency_weights(np.ones(months), None) for months in (73, 301))
+    assert [short[0] / short[-1], long[0] / long[-1]] == pytest.approx([1 / 2, 1 / 4])
+    assert recency_weights(np.array([3, 0, 1]), 1).tolist() == pytest.approx([4 / 7, 8 / 7, 16 / 7])
+    assert recency_weights(np.array([3, 1]), 0).tolist() == [1, 1]
+
+
+@pytest.mark.filterwarnings("ignore::rollcast.RollcastWarning")
+@pytest.mark.parametrize(("half_life", "weight"), [(0, 1), (12, 2)])
+def test_the_level_follows_the_weighted_months(half_life, weight):
+    """One in ten defaults in a month, and three in ten a year later. Nothing tells them apart."""
+    rows = [
+        (
+            f"{year}-{loan}",
+            f"{year}-0{month}",
+            "default" if month == 2 and loan % 10 < bad else "performing",
+        )
+        for year, bad in ((2020, 1), (2021, 3))
+        for loan in range(1000)
+        for month in (1, 2)
+    ]
+    loans = pd.DataFrame(rows, columns=["loan_id", "date", "state"])
+    trainer = {"max_epochs": 0, "half_life": half_life}
+    run = rollcast.train(loans, trainer=trainer, challengers=[])
+    found = rollcast.score(run, loans, as_of="2021-01", horizon=1).overview["pd_horizon"].item()
+    assert found == pytest.approx((0.1 + 0.3 * weight) / (1 + weight), rel=0.02)

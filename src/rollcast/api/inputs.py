@@ -20,6 +20,7 @@ from rollcast.data.tables import Source
 from rollcast.data.tables.text import is_among
 from rollcast.devices import choose_device
 from rollcast.errors import InputError, warn, warn_idle
+from rollcast.forecast.forecaster import on_device
 from rollcast.model.settings import check_temperature
 from rollcast.run.saved import Run, read_run
 
@@ -37,11 +38,12 @@ def load(run: str | Path) -> Run:
 
 
 def open_on_device(run: Run | str | Path, device: str, temperature: float | None) -> Run:
-    """The run with a copy of its network on `device`, at another temperature if one is given."""
+    """The run with its network on `device`, at another temperature if one is given."""
     opened = run if isinstance(run, Run) else load(run)
-    model = copy.deepcopy(opened.model).to(choose_device(device))
+    model = on_device(opened.model, choose_device(device))
     if temperature is not None:
         check_temperature(temperature, "temperature")
+        model = copy.deepcopy(model)
         model.head.temperature.fill_(temperature)
     return replace(opened, model=model)
 
@@ -57,11 +59,12 @@ def read_like(
     """The loans, and the run's macro history with any newer one laid over it.
 
     `to_score` lists the further columns of a book that is to be scored, and not measured.
-    The network of `run`, which must be a copy, takes on any data.days_late.
+    `run`, which must come from open_on_device, takes on any data.days_late.
     """
     settings = settings_like(run, loans, data)
     if days := (data or {}).get("days_late"):
         told = settings.with_meanings(run.states).days_late
+        run.model = copy.deepcopy(run.model)
         run.model.space = replace(
             run.states, days_late={**run.states.days_late, **{str(n): told[str(n)] for n in days}}
         )

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
+import torch
 
 from rollcast import outputs
 from rollcast.api.arguments import checked
@@ -20,7 +21,7 @@ from rollcast.api.options import Options, with_options
 from rollcast.data.loans.panel import Panel
 from rollcast.data.macro.series import Macro, macro_frame
 from rollcast.data.tables import Source
-from rollcast.devices import choose_devices, own_device
+from rollcast.devices import CPU, choose_devices, own_device
 from rollcast.errors import InputError, warn
 from rollcast.features.economy import lookahead
 from rollcast.markov.chain import absorption
@@ -72,6 +73,7 @@ def score(
     macro_options: Options = None,
     device: str = "auto",
     devices: int | str | Sequence[int] = 1,
+    tile: int | None = None,
     progress: bool = False,
     out: str | Path | None = None,
 ) -> Scores:
@@ -89,14 +91,17 @@ def score(
         pd_rise,
         explain,
         dict(response or {}),
+        tile,
     )
     chosen = choose_devices(device, devices)
-    run = open_on_device(run, str(own_device(chosen)), temperature)
+    run = open_on_device(run, "cpu", temperature)
     settings.warn_of_idle()
     panel, history = read_like(run, loans, macro, data, macro_options, settings.loss_columns)
     book = select_book(panel, settings)
     paths = {"scenarios": scenarios, "shocks": shocks, "weights": weights, "redate": redate}
-    scorer, thin = _scorer(run, book, history, settings, paths, data, macro_options)
+    scorer, thin = _scorer(
+        run, book, history, settings, paths, data, macro_options, own_device(chosen)
+    )
     if out is None and len(chosen) > 1:
         raise InputError("Several processes hand over their results through a folder. Give out.")
     processes = Processes(chosen)
@@ -166,6 +171,7 @@ def _scorer(
     paths: Mapping[str, Any],
     data: Options,
     macro_options: Options,
+    device: torch.device = CPU,
 ) -> tuple[Scorer, dict[str, list[str]]]:
     """Build the scenarios, and warn of whatever takes the model beyond its training data.
 
@@ -206,7 +212,9 @@ def _scorer(
                 book.audit.warn(message)
     for message in book.audit.warnings if is_first_process() else []:
         warn(message)
-    return Scorer(model, book, scenarios, settings, run.settings.data.default_at, response), thin
+    return Scorer(
+        model, book, scenarios, settings, run.settings.data.default_at, device, response
+    ), thin
 
 
 def _scores(

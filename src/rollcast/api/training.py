@@ -137,12 +137,15 @@ def train_run(
     if settings.split.test_from is not None and not len(split.test):
         message = f"No move arrives from split.test_from={settings.split.test_from} on."
         warn(f"{message} The run has no test set.")
-    prepared = prepare(panel, economy, split, settings, parent, began_in_format_1(folder))
+    claimed, is_format_1 = settings, began_in_format_1(folder)
+    if is_format_1:
+        settings = replace(settings, trainer=replace(settings.trainer, half_life=0))
+    prepared = prepare(panel, economy, split, settings, parent, is_format_1)
     record = parent_record(parent) if parent else None
     if economy is not None and is_first_process():
         _note_short_indices(economy, prepared.months[0], panel)
     if folder and is_first_process():
-        claim(folder, settings, panel.fingerprint, economy, prepared.module.model, record)
+        claim(folder, claimed, panel.fingerprint, economy, prepared.module.model, record)
     logs = TrainingLogs(loggers, folder or Path(), prepared, settings)
     model = fit(prepared, folder, [logs, *callbacks], logs.loggers)
     if model is None:

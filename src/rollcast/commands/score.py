@@ -18,6 +18,7 @@ explain         split each scenario's change from the first by macro driver
 temperature     overrides the run's
 device          auto, cpu or cuda
 devices         processes to score in: a number, auto for every GPU, or a list of GPUs
+tile            loan-months computed at once; by default sized to the device
 
 data.* and macro.* settings that are not given are the run's. See docs/scoring.md.
 """

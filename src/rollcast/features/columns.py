@@ -6,6 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+import torch
+from torch import Tensor
 
 from rollcast.data.loans.panel import UNKNOWN, Category, Panel
 from rollcast.data.loans.schema import typical_size
@@ -37,18 +39,15 @@ class Ranks:
         middle = np.searchsorted(ordered, knots) + np.searchsorted(ordered, knots, side="right")
         return cls(knots.tolist(), (middle / (2 * len(ordered))).tolist())
 
-    def __call__(self, values: np.ndarray) -> np.ndarray:
-        return np.where(np.isnan(values), np.nan, np.interp(values, self.knots, self.ranks))
 
-
-def _share(amount: np.ndarray, other: np.ndarray) -> np.ndarray:
+def _share(amount: Tensor, other: Tensor) -> Tensor:
     """A ratio that stays finite where `other` is zero."""
-    total = np.abs(amount) + np.abs(other)
-    return amount / np.where(total > 0, total, np.inf)
+    total = amount.abs() + other.abs()
+    return amount / torch.where(total > 0, total, torch.inf)
 
 
 # Ways of looking at a column, from its value, its value a row earlier, and the balance.
-VIEWS: dict[str, Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]] = {
+VIEWS: dict[str, Callable[[Tensor, Tensor, Tensor], Tensor]] = {
     "value": lambda now, before, balance: now,
     "growth": lambda now, before, balance: _share(now - before, before),
     "change": lambda now, before, balance: now - before,
@@ -73,23 +72,8 @@ class NumericFeature:
     def high(self) -> float:
         return self.views["value"].knots[-1]
 
-    def ranks(self, now: np.ndarray, before: np.ndarray, balance: np.ndarray) -> np.ndarray:
-        """Each view's rank, along a new last axis."""
-        ranked = [ranks(VIEWS[view](now, before, balance)) for view, ranks in self.views.items()]
-        return np.stack(ranked, axis=-1, dtype=np.float32)
 
-    def flags(self, now: np.ndarray) -> np.ndarray:
-        return np.stack([np.isnan(now), now == 0], axis=-1)[..., [self.has_blanks, self.has_zeros]]
-
-
-def balance_beside(
-    panel: Panel, changing: bool, rows: np.ndarray, before: np.ndarray
-) -> np.ndarray:
-    """A payment is set against the balance before it, and a limit against today's."""
-    return values_at(panel, "balance", before if changing else rows)
-
-
-def values_at(panel: Panel, name: str, rows: np.ndarray) -> np.ndarray:
+def _values_at(panel: Panel, name: str, rows: np.ndarray) -> np.ndarray:
     """NaN where `rows` is negative, which stands for a row before the loan's first."""
     return np.where(rows < 0, np.nan, panel.numbers(name, rows))
 
@@ -104,11 +88,10 @@ class TextFeature:
     def size(self) -> int:
         return len(self.labels) + 2
 
-    def codes(self, column: Category, rows: np.ndarray) -> np.ndarray:
-        """0 for a rare or unseen label, 1 for a blank, and 2 onwards for the known labels."""
+    def lookup(self, column: Category) -> np.ndarray:
+        """By the column's code: 0 for a rare or unseen label, 1 for a blank, 2 on for the rest."""
         known = {label: code for code, label in enumerate(self.labels, start=2)}
-        lookup = np.array([known.get(label, 0) for label in column.labels] + [1])
-        return lookup[column.codes[rows]]
+        return np.array([known.get(label, 0) for label in column.labels] + [1])
 
 
 @dataclass(frozen=True)
@@ -148,9 +131,11 @@ class FittedColumns:
 
 
 def _fit_numeric(name: str, panel: Panel, rows: np.ndarray, before: np.ndarray) -> NumericFeature:
-    now, earlier = values_at(panel, name, rows), values_at(panel, name, before)
+    now, earlier = _values_at(panel, name, rows), _values_at(panel, name, before)
     changing = name not in CLOCKS and bool((np.abs(now - earlier) > 0).mean() > CHANGING_SHARE)
-    balance = balance_beside(panel, changing, rows, before)
+    # A payment is set against the balance before it, and a limit against today's.
+    balance = _values_at(panel, "balance", before if changing else rows)
+    seen = tuple(map(torch.from_numpy, (now, earlier, balance)))
     views = ["value"]
     if changing:
         views += ["growth", "change"]
@@ -158,7 +143,7 @@ def _fit_numeric(name: str, panel: Panel, rows: np.ndarray, before: np.ndarray) 
         views += ["share", "excess"]
     return NumericFeature(
         name,
-        {view: Ranks.fit(VIEWS[view](now, earlier, balance)) for view in views},
+        {view: Ranks.fit(VIEWS[view](*seen).numpy()) for view in views},
         changing,
         has_blanks=bool(np.isnan(now).any()),
         has_zeros=name not in CLOCKS and bool((now == 0).mean() > ZERO_SHARE),

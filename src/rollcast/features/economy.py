@@ -14,6 +14,7 @@ import torch
 from torch import Tensor
 
 from rollcast.data.macro.series import Macro
+from rollcast.devices import put
 from rollcast.errors import InputError
 from rollcast.features.evidence import THIN, evidence_in, month_weights, trust_in
 
@@ -78,7 +79,7 @@ class Economy(NamedTuple):
     incentive_sums: Tensor  # [time, NOTE_RATES]: the refinancing incentive up to each month
 
     def to(self, device: torch.device) -> Economy:
-        return Economy(*(table.to(device) for table in self))
+        return Economy(*(put(table, device) for table in self))
 
 
 def fit_drivers(

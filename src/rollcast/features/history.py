@@ -1,8 +1,4 @@
-"""What is known of a loan at a forecast origin, as tensors.
-
-Everything here is gathered from the origin's row and earlier rows of the same loan, so nothing
-later can leak in.
-"""
+"""What is known of a loan at a forecast origin, built from its window on the window's device."""
 
 from typing import NamedTuple
 
@@ -11,9 +7,10 @@ import torch
 from torch import Tensor
 
 from rollcast.data.loans.panel import UNKNOWN, Panel
-from rollcast.features.columns import FittedColumns, balance_beside, values_at
+from rollcast.devices import constant, put
+from rollcast.features.columns import VIEWS, FittedColumns, NumericFeature
+from rollcast.features.window import MEMORY, Window
 
-MEMORY = 60  # rows that the arrears summaries look back over
 SUMMARY_SPANS = (3, 6, 12, 24, MEMORY)  # doubling, so recent arrears are placed more finely
 RECENCY_SCALES = (3, 18)  # rows: one code for a fresh event, and one for an old mark
 RECENCY_GAIN = 2  # brings those codes near the size of the log counts beside them
@@ -34,65 +31,130 @@ class History(NamedTuple):
     lags: Tensor  # [origins, length]: periods before the origin; `length` marks padding
 
 
-def gather_history(
-    panel: Panel, origins: np.ndarray, columns: FittedColumns, length: int
-) -> History:
-    size, transient = len(origins), len(panel.space.transient)
-    first = origins if length == 1 else panel.offsets[panel.loan_of(origins)]
-    rows = origins[:, None] - np.arange(max(MEMORY, length + 1))
-    rows[rows < first[:, None]] = -1
-    # A loan that has come back from default is remembered as having been in the worst state.
-    states = np.where(rows < 0, np.int8(UNKNOWN), np.minimum(panel.state[rows], transient - 1))
+class Ranker:
+    """Ranks every view of several columns at once, by their piecewise-linear distributions."""
 
-    # Blocks of [origins, months, width]: changing columns have `length` months, static ones one.
-    ranks: list[np.ndarray] = []
-    flags = [states[:, :length, None] == np.arange(transient)]
-    for column in columns.numeric:
-        months = length if column.changing else 1
-        now, before = rows[:, :months], rows[:, 1 : months + 1]
-        values = values_at(panel, column.name, rows[:, : months + 1])
-        balance = balance_beside(panel, column.changing, now, before)
-        ranks.append(
-            np.nan_to_num(column.ranks(values[:, :-1], values[:, 1:], balance), nan=MIDDLE_RANK)
+    def __init__(self, columns: list[NumericFeature], device: torch.device) -> None:
+        self.columns = columns
+        fitted = [ranks for column in columns for ranks in column.views.values()]
+        pieces = 1 + max((len(ranks.knots) for ranks in fitted), default=0)
+        # Piece k lies below knot k. The first and the last are level.
+        ends = np.full((len(fitted), pieces - 1), np.inf)
+        starts, levels, slopes = np.zeros((3, len(fitted), pieces))
+        for view, ranks in enumerate(fitted):
+            count = len(ranks.knots)
+            ends[view, :count] = starts[view, 1 : count + 1] = ranks.knots
+            levels[view] = np.pad(ranks.ranks, (1, pieces - count - 1), mode="edge")
+            slopes[view, 1:count] = np.diff(ranks.ranks) / np.diff(ranks.knots)
+        self.ends, *self.pieces = (put(table, device) for table in (ends, starts, levels, slopes))
+
+    def __call__(self, views: list[Tensor]) -> dict[str, Tensor]:
+        """From the columns' [origins, months] views, each column's [origins, months, views]."""
+        if not views:
+            return {}
+        values = torch.stack(views).flatten(1)
+        piece = torch.searchsorted(self.ends, values, right=True)
+        start, level, slope = (table.gather(1, piece) for table in self.pieces)
+        ranks = level.addcmul_(slope, values.sub_(start)).float().nan_to_num_(MIDDLE_RANK)
+        blocks = ranks.view(-1, *views[0].shape).split([len(c.views) for c in self.columns])
+        return {c.name: own.permute(1, 2, 0) for c, own in zip(self.columns, blocks, strict=True)}
+
+
+class HistoryBuilder:
+    """Works in blocks of [origins, months, width]. Changing columns have `length` months."""
+
+    def __init__(
+        self, panel: Panel, columns: FittedColumns, length: int, device: torch.device
+    ) -> None:
+        self.columns, self.length = columns, length
+        self.transient, self.step = len(panel.space.transient), panel.calendar.step
+        self.rankers = {
+            changing: Ranker([c for c in columns.numeric if c.changing == changing], device)
+            for changing in (False, True)
+        }
+        self.lookups = {
+            text.name: put(text.lookup(panel.categorical[text.name]), device)
+            for text in columns.text
+        }
+
+    def __call__(self, window: Window) -> History:
+        length, is_own = self.length, window.is_own
+        # A loan that has come back from default is remembered as having been in the worst state.
+        states = torch.where(is_own, window.state.clamp(max=self.transient - 1), UNKNOWN)
+        own_states = _one_hot(states[:, :length], self.transient)
+        ranks, flags = self._numbers(window)
+        codes = [is_own.new_empty(len(is_own), 0, dtype=torch.long)]
+        for text in self.columns.text:
+            seen = self.lookups[text.name][window.labels[text.name].long()]
+            codes.append(seen[:, :1])
+            if text.changing:
+                seen = torch.where(is_own[:, :length], seen, -1)
+                flags.append(_one_hot(seen, min(text.size, MAX_TOKEN_LABELS)))
+
+        def recent(blocks: list[Tensor]) -> Tensor:
+            parts = [block[:, :RECENT].flatten(1) for block in blocks]
+            return torch.cat([codes[0].float(), *parts], dim=1)
+
+        whole_ranks, whole_flags = (
+            [b for b in bs if b.shape[1] == length] for bs in (ranks, flags)
         )
-        flags.append(column.flags(values[:, :-1]) & (now >= 0)[..., None])
-    codes = np.empty((size, len(columns.text)), dtype=np.int64)
-    for position, text in enumerate(columns.text):
-        now = rows[:, : length if text.changing else 1]
-        seen = np.where(now < 0, -1, text.codes(panel.categorical[text.name], now))
-        codes[:, position] = seen[:, 0]
-        if text.changing:
-            flags.append(seen[..., None] == np.arange(min(text.size, MAX_TOKEN_LABELS)))
+        tokens = torch.cat([*whole_ranks, own_states, *whole_flags], dim=-1).float()
+        tokens[..., : sum(b.shape[-1] for b in whole_ranks)].sub_(MIDDLE_RANK).mul_(RANK_SCALE)
+        lags = ((window.month[:, :1] - window.month) // self.step).clamp_(max=length)
+        return History(
+            ranks=recent(ranks),
+            flags=recent(flags),
+            arrears=recent([_arrears_summaries(states[:, :MEMORY])[:, None], own_states]),
+            codes=torch.cat(codes, dim=1),
+            tokens=tokens,
+            lags=torch.where(is_own[:, :length], lags, length).long(),
+        )
 
-    def recent(blocks: list[np.ndarray]) -> list[np.ndarray]:
-        return [block[:, :RECENT].reshape(size, -1) for block in blocks]
+    def _numbers(self, window: Window) -> tuple[list[Tensor], list[Tensor]]:
+        """Each numeric column's ranks, and the flags of those with blanks or many zeros."""
+        length, is_own = self.length, window.is_own[:, : self.length + 1]
+        values = {
+            name: (torch.where(is_own, raw, torch.nan) if raw.shape[1] > 1 else raw).double()
+            for name, raw in window.numeric.items()
+        }
+        balance = values.get("balance")
+        if balance is None:
+            balance = torch.full_like(is_own, torch.nan, dtype=torch.float64)
+        views: dict[bool, list[Tensor]] = {False: [], True: []}
+        flags = []
+        for column in self.columns.numeric:
+            own = values[column.name]
+            # A payment is set against the balance before it, and a limit against today's.
+            now, before, beside = (
+                (own[:, :length], own[:, 1:], balance[:, 1:])
+                if column.changing
+                else (own[:, :1], own[:, :1], balance[:, :1])
+            )
+            views[column.changing] += [VIEWS[view](now, before, beside) for view in column.views]
+            if column.has_blanks or column.has_zeros:
+                marks = [now.isnan() & is_own[:, : now.shape[1]]] if column.has_blanks else []
+                flags.append(torch.stack([*marks, *([now == 0] if column.has_zeros else [])], -1))
+        ranks = self.rankers[False](views[False]) | self.rankers[True](views[True])
+        return [ranks[column.name] for column in self.columns.numeric], flags
 
-    def joined(blocks: list[np.ndarray]) -> Tensor:
-        return torch.from_numpy(np.concatenate(blocks, axis=-1, dtype=np.float32))
 
-    spread = [RANK_SCALE * (block - MIDDLE_RANK) for block in ranks if block.shape[1] == length]
-    lags = (panel.month[origins][:, None] - panel.month[rows[:, :length]]) // panel.calendar.step
-    return History(
-        ranks=joined([np.empty((size, 0)), *recent(ranks)]),
-        flags=joined([np.empty((size, 0)), *recent(flags[1:])]),
-        arrears=joined([_arrears_summaries(states[:, :MEMORY]), *recent(flags[:1])]),
-        codes=torch.from_numpy(codes),
-        tokens=joined([*spread, *(block for block in flags if block.shape[1] == length)]),
-        lags=torch.from_numpy(np.where(rows[:, :length] < 0, length, lags.clip(max=length))).long(),
-    )
+def _one_hot(codes: Tensor, count: int) -> Tensor:
+    return codes[..., None] == torch.arange(count, dtype=codes.dtype, device=codes.device)
 
 
-def _arrears_summaries(states: np.ndarray) -> np.ndarray:
-    """Counts and recency from [origins, MEMORY] states, newest first. No record reads as clean."""
-    late, severe = states > 0, states > 1
-    known = states != UNKNOWN
-    moved, worsened = np.zeros_like(late), np.zeros_like(late)
-    moved[:, :-1] = (states[:, :-1] != states[:, 1:]) & known[:, :-1] & known[:, 1:]
-    worsened[:, :-1] = moved[:, :-1] & (states[:, :-1] > states[:, 1:])
-    spans = (np.arange(MEMORY)[:, None] < SUMMARY_SPANS).astype(np.float32)
-    counts = [np.log1p(flags.astype(np.float32) @ spans) for flags in (late, severe, worsened)]
-    since = np.stack(
-        [np.where(flags.any(1), flags.argmax(1), np.inf) for flags in (late, severe, moved)], axis=1
-    )
-    recency = [RECENCY_GAIN * np.exp(-since / scale) for scale in RECENCY_SCALES]
-    return np.concatenate([*counts, *recency], axis=1)
+def _arrears_summaries(states: Tensor) -> Tensor:
+    """Counts and recency from [origins, rows] states, newest first. No record reads as clean."""
+    device, now, before = states.device, states[:, :-1], states[:, 1:]
+    is_known = (now != UNKNOWN) & (before != UNKNOWN)
+    events = torch.zeros(4, *states.shape, device=device)
+    late, severe, worsened, moved = events
+    late[:], severe[:] = states > 0, states > 1
+    worsened[:, :-1], moved[:, :-1] = is_known & (now > before), is_known & (now != before)
+    back = torch.arange(states.shape[1], device=device)
+    counts = (events[:3] @ (back[:, None] < constant(SUMMARY_SPANS, device)).float()).log1p_()
+    # The latest event weighs most, so the maximum finds it, and its power gives any other scale.
+    slowest = max(RECENCY_SCALES)
+    late, severe, _, moved = events.mul_(torch.exp(-back / slowest)).amax(-1)
+    latest = torch.stack([late, severe, moved], dim=1)
+    recency = [RECENCY_GAIN * latest ** (slowest / scale) for scale in RECENCY_SCALES]
+    return torch.cat([*counts, *recency], dim=1)

@@ -8,18 +8,19 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from torch import Tensor
-from torch.utils._pytree import tree_map
 
 from rollcast.contracts import Contract
 from rollcast.data.loans.panel import Panel
 from rollcast.data.loans.settings import CONTRACT
 from rollcast.data.macro.regions import regions_of
 from rollcast.data.macro.series import Macro
+from rollcast.devices import CPU, put
 from rollcast.features.columns import FittedColumns
 from rollcast.features.counts import phase_counts
 from rollcast.features.economy import Driver, Economy, build_economy, fit_drivers, macro_lags
-from rollcast.features.history import History, gather_history
-from rollcast.features.outlook import OVERDUE_STEPS, Terms, roll_forward
+from rollcast.features.history import History, HistoryBuilder
+from rollcast.features.outlook import OVERDUE_STEPS, Terms, roll_forward, set_out
+from rollcast.features.window import Window, WindowCutter
 from rollcast.markov.maturity import outlasting_trust
 
 
@@ -31,9 +32,6 @@ class Batch(NamedTuple):
     ahead: Tensor  # months from the origin to the move's start
     start: Tensor
     end: Tensor
-
-    def to(self, device: torch.device) -> Batch:
-        return tree_map(lambda values: values.to(device), self)
 
 
 class Widths(NamedTuple):
@@ -100,44 +98,58 @@ class Features:
 
 
 class Gatherer:
-    """Gathers model inputs from one panel, indexed into the grid of one macro path."""
+    """Builds model inputs from one panel on a device, indexed into the grid of one macro path."""
 
-    def __init__(self, features: Features, history: int, panel: Panel, macro: Macro) -> None:
+    def __init__(
+        self,
+        features: Features,
+        history: int,
+        panel: Panel,
+        macro: Macro,
+        device: torch.device = CPU,
+    ) -> None:
         self.features, self.length, self.panel = features, history, panel
         self.start, self.months = macro.start, macro.values.shape[1]
         self.regions = regions_of(macro, panel)
+        self.cutter = WindowCutter(panel, self.regions, features.columns, history)
+        self.move_to(device)
+
+    def move_to(self, device: torch.device) -> None:
+        self.device = device
+        self.builder = HistoryBuilder(self.panel, self.features.columns, self.length, device)
+
+    def window(self, origins: np.ndarray) -> Window:
+        return self.cutter.cut(origins, self.device)
 
     def history(self, origins: np.ndarray) -> History:
-        return gather_history(self.panel, origins, self.features.columns, self.length)
+        return self.builder(self.window(origins))
 
     def contract(self, origins: np.ndarray) -> Contract:
-        panel = self.panel
+        return self.contract_of(self.window(origins))
+
+    def contract_of(self, window: Window) -> Contract:
+        month = window.month[:, 0].long()
+        blank = torch.full_like(month, torch.nan, dtype=torch.float32)
         balance, rate, age, remaining, ltv = (
-            panel.numbers(name, origins, np.float32) for name in CONTRACT
+            window.numeric[name][:, 0].float() if name in window.numeric else blank
+            for name in CONTRACT
         )
-        month = panel.month[origins].astype(np.int64)
-        first_seen = panel.month[panel.offsets[panel.loan_of(origins)]]
-        opened = np.where(np.isnan(age), first_seen, month - age.clip(min=0)).astype(np.int64)
-        region = self.regions[origins].astype(np.int64) * self.months
-        indices = (region + (when - self.start).clip(min=0) for when in (month, opened))
-        return Contract(*map(torch.from_numpy, (rate, age, remaining, balance, ltv, *indices)))
+        opened = torch.where(age.isnan(), window.first_month, month - age.double().clamp(min=0))
+        region = window.region.long() * self.months
+        indices = (region + (when - self.start).clamp(min=0) for when in (month, opened.long()))
+        return Contract(rate, age, remaining, balance, ltv, *indices)
 
     def batch(self, moves: np.ndarray, origins: np.ndarray) -> Batch:
-        month, state = self.panel.month, self.panel.state
-        whole = (month[moves] - month[origins], state[moves], state[moves + 1])
-        return Batch(
-            self.history(origins),
-            self.contract(origins),
-            *(torch.from_numpy(values).long() for values in whole),
-        )
+        month, state, window = self.panel.month, self.panel.state, self.window(origins)
+        whole = np.stack([month[moves] - month[origins], state[moves], state[moves + 1]], dtype=int)
+        return Batch(self.builder(window), self.contract_of(window), *put(whole, self.device))
 
     def widths(self, economy: Economy) -> Widths:
         row = np.zeros(1, dtype=np.int64)
         history, contract = self.history(row), self.contract(row)
-        first = torch.from_numpy(row)
-        outlook = roll_forward(
-            contract._replace(origin=first, opened=first), economy, first, self.features.terms
-        )
+        first, terms = torch.from_numpy(row), self.features.terms
+        outset = set_out(contract._replace(origin=first, opened=first), economy, terms)
+        outlook = roll_forward(outset, economy, first, terms)
         inputs = history.ranks, history.flags, history.arrears, history.tokens
         ahead = len(outlook.unsigned), len(outlook.adverse)
         path = *economy.unsigned.shape[1:], economy.adverse.shape[2]

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from rollcast.contracts import Contract, scheduled_share
+from rollcast.contracts import Amortisation, Contract, scheduled_share
+from rollcast.devices import constant
 from rollcast.features.economy import FADING_SUM_DECAY, NOTE_RATE_STEP, NOTE_RATES, Economy
 from rollcast.markov.maturity import PHASES, phase_of
 
@@ -26,11 +27,18 @@ BURNOUT_SCALE = 24  # points × months passed up, at which the code for eagernes
 
 
 class Outlook(NamedTuple):
-    """Features come first: each field is [features, *shape]."""
+    """Lists of features. Each keeps only the axes it varies on, and they broadcast together."""
 
-    unsigned: Tensor
-    adverse: Tensor  # more is worse
-    phase: Tensor  # one-hot: the maturity window, the last period, past the term
+    unsigned: list[Tensor]
+    adverse: list[Tensor]  # more is worse
+    phase: list[Tensor]  # one-hot: the maturity window, the last period, past the term
+
+    def stacked(self, out: Tensor | None = None) -> tuple[Tensor, ...]:
+        """The three lists as [features, ...] parts of one tensor."""
+        features = torch.broadcast_tensors(*self.unsigned, *self.adverse, *self.phase)
+        if out is not None:
+            features = [feature.expand(out.shape[1:]) for feature in features]
+        return torch.stack(features, out=out).split([len(part) for part in self])
 
 
 @dataclass(frozen=True)
@@ -53,70 +61,107 @@ class Terms:
         return age + [*[1] * len(TERM_SCALES), -1] * ("remaining_term" in self.columns)
 
 
+class Outset(NamedTuple):
+    """What rolling a contract forward needs and no month changes. Loans are on the last axis."""
+
+    contract: Contract
+    amortisation: Amortisation
+    last_paid: Tensor  # an instalment is always left, so a loan past its term still owes something
+    log_owed: Tensor  # as a share of the principal
+    log_balance: Tensor
+    log_ltv: Tensor  # in the prices of the economy's first month, at the whole principal
+    rate_cell: Tensor  # the note rate's place in NOTE_RATES, and how far it lies above that
+    rate_above: Tensor
+    passed_up: tuple[Tensor, ...]  # the sums of the incentive at origination and at the origin
+
+
 def horizon_basis(months: Tensor) -> Tensor:
     """A saturating code for the distance from the origin, as [..., scales]."""
-    return torch.stack([torch.exp(-months / scale) for scale in HORIZON_SCALES], dim=-1)
+    return torch.exp(-months[..., None] / constant(HORIZON_SCALES, months.device))
 
 
-def roll_forward(contract: Contract, economy: Economy, ahead: Tensor, terms: Terms) -> Outlook:
-    """The outlook `ahead` months after the origin. `ahead` is whole and broadcasts with [loans]."""
-    now = contract.origin + ahead
-    remaining = contract.remaining - ahead
-    age = contract.age.clamp(min=0)
-    # An instalment is always left, so a loan in arrears past its term still owes something.
-    paid = torch.minimum(ahead, (contract.remaining - 1).clamp(min=0))
-    share = scheduled_share(contract.rate, contract.remaining, paid).log()
-    life = age.nan_to_num(0.0)
-    owed = share + scheduled_share(contract.rate, contract.remaining + life, life).log()
+def set_out(contract: Contract, economy: Economy, terms: Terms) -> Outset:
+    rate, remaining = contract.rate, contract.remaining
+    contract = contract._replace(age=contract.age.clamp(min=0))
+    life = contract.age.nan_to_num(0.0)
+    log_ltv = economy.log_prices[contract.opened]
+    if "ltv" in terms.columns:
+        log_ltv = log_ltv + (contract.ltv.nan_to_num(terms.usual_ltv).clamp(min=1) / 100).log()
+    top = len(NOTE_RATES) - 1.001  # just under the grid's end, so that a cell lies above
+    position = (rate.nan_to_num(0.0) / NOTE_RATE_STEP).clamp(0, top)
+    cell, above = position.long(), position.frac()
+    since = torch.stack(torch.broadcast_tensors(contract.opened, contract.origin))
+    return Outset(
+        contract,
+        Amortisation.of(rate, remaining),
+        (remaining - 1).clamp(min=0),
+        scheduled_share(rate, remaining + life, life).log(),
+        contract.balance.clamp(min=1).log(),
+        log_ltv,
+        cell,
+        above,
+        _incentive_sum(economy, since, cell, above).unbind(),
+    )
+
+
+def roll_forward(outset: Outset, economy: Economy, ahead: Tensor, terms: Terms) -> Outlook:
+    """The outlook `ahead` whole months after the origin. `ahead` broadcasts with the contract."""
+    contract, months = outset.contract, ahead.float()
+    now, remaining = contract.origin + ahead, contract.remaining - months
+    share = outset.amortisation.share(torch.minimum(months, outset.last_paid)).log_()
+    owed = share + outset.log_owed
 
     unsigned, adverse = [], _marks_since(economy, contract.origin, now)
     if "age" in terms.columns:
-        unsigned += [1 / (1 + (age + ahead) / scale) for scale in AGE_SCALES]
+        unsigned += [*_saturating(contract.age + months, AGE_SCALES)]
     if "remaining_term" in terms.columns:
-        unsigned += [1 / (1 + remaining.clamp(min=0) / scale) for scale in TERM_SCALES]
+        unsigned += [*_saturating(remaining.clamp(min=0), TERM_SCALES)]
         unsigned.append(owed.clamp(min=LEAST_LOG_OWED))
-        unsigned += [STEP_HEIGHT * (1 - n - remaining).clamp(0, 1) for n in terms.overdue_steps]
+        if terms.overdue_steps:
+            due = _each([1 - months for months in terms.overdue_steps], remaining)
+            unsigned += [*(due - remaining).clamp_(0, 1).mul_(STEP_HEIGHT)]
     if "balance" in terms.columns:
-        unsigned.append(contract.balance.clamp(min=1).log() + share)
+        unsigned.append(outset.log_balance + share)
     if terms.has_market_rate:
-        unsigned += _refinancing(contract, economy, now)
+        unsigned += _refinancing(outset, economy, now)
     if terms.price_sign is not None:
-        marked = economy.log_prices[contract.opened] - economy.log_prices[now]
+        marked = outset.log_ltv - economy.log_prices[now]
         if "ltv" in terms.columns:
-            ltv = contract.ltv.nan_to_num(terms.usual_ltv).clamp(min=1)
-            marked = (marked + owed + (ltv / 100).log()).clamp(max=MOST_LOG_LTV).exp()
-        (adverse if terms.price_sign else unsigned).append(marked * (-terms.price_sign or 1))
+            marked = marked.add_(owed).clamp_(max=MOST_LOG_LTV).exp_()
+        (adverse if terms.price_sign else unsigned).append(
+            marked.neg_() if terms.price_sign > 0 else marked
+        )
 
-    reached = phase_of(remaining, terms.maturity_window, terms.step)
-    phase = [reached == number for number in range(1, PHASES)]
-    return Outlook(*(_stacked(features, remaining) for features in (unsigned, adverse, phase)))
-
-
-def _stacked(features: list[Tensor], like: Tensor) -> Tensor:
-    if not features:
-        return like.new_zeros(0, *like.shape)
-    stacked = like.new_empty(len(features), *like.shape)
-    for row, feature in zip(stacked, features, strict=True):
-        row.copy_(feature)
-    return stacked
+    reached = phase_of(remaining, terms.maturity_window, terms.step).float()
+    phase = reached.new_empty(PHASES - 1, *reached.shape)
+    torch.eq(reached, _each(range(1, PHASES), reached), out=phase)
+    return Outlook(unsigned, adverse, [*phase])
 
 
-def _refinancing(contract: Contract, economy: Economy, now: Tensor) -> list[Tensor]:
+def _each(numbers: Iterable[float], like: Tensor) -> Tensor:
+    """The numbers along a new first axis, so that one operation makes several features."""
+    return constant(tuple(numbers), like.device, like.dim())
+
+
+def _saturating(values: Tensor, scales: Sequence[float]) -> Tensor:
+    """1 / (1 + value / scale), for each scale."""
+    each = _each(scales, values)
+    return each / (each + values)
+
+
+def _incentive_sum(economy: Economy, month: Tensor, cell: Tensor, above: Tensor) -> Tensor:
+    sums, index = economy.incentive_sums.flatten(), month * len(NOTE_RATES) + cell
+    below, over = (table.index_select(0, index.flatten()) for table in (sums, sums[1:]))
+    return below.view_as(index).lerp_(over.view_as(index), above)
+
+
+def _refinancing(outset: Outset, economy: Economy, now: Tensor) -> list[Tensor]:
     """The incentive, and how much of it has been passed up since origination and the origin."""
-    incentive, recent = (contract.rate - rates[now] for rates in economy.market_rates)
-    top = len(NOTE_RATES) - 1.001  # just under the grid's end, so that a cell lies above
-    position = (contract.rate.nan_to_num(0.0) / NOTE_RATE_STEP).clamp(0, top)
-    below = position.long()
-
-    def summed(month: Tensor) -> Tensor:
-        cell = month * len(NOTE_RATES) + below
-        sums = economy.incentive_sums
-        return torch.lerp(sums.take(cell), sums.take(cell + 1), position - below)
-
-    total = summed(now)
-    passed_up = (total - summed(since) for since in (contract.opened, contract.origin))
-    steps = [torch.sigmoid(REFINANCING_SLOPE * (recent - gap)) for gap in REFINANCING_GAPS]
-    return [incentive, *steps, *(1 / (1 + points / BURNOUT_SCALE) for points in passed_up)]
+    incentive, recent = outset.contract.rate - economy.market_rates[:, now]
+    steps = (recent - _each(REFINANCING_GAPS, recent)).mul_(REFINANCING_SLOPE).sigmoid_()
+    total = _incentive_sum(economy, now, outset.rate_cell, outset.rate_above)
+    eagerness = [_saturating(total - since, [BURNOUT_SCALE])[0] for since in outset.passed_up]
+    return [incentive, *steps, *eagerness]
 
 
 def _marks_since(economy: Economy, origin: Tensor, now: Tensor) -> list[Tensor]:

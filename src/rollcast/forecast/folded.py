@@ -1,15 +1,20 @@
-"""The decoder and the head, folded into a few matrix products a month.
+"""The decoder and the head, folded into a few matrix products for a whole tile.
 
-All loans of a book share their origin, so whatever depends on the month and the macro path
-alone is multiplied into the weights once. Activations are laid out [features, loans] in one
-buffer, so that each product reads adjacent rows and nothing is concatenated:
+Everything before a ReLU or a softmax is linear in z ∘ fade(h), in the outlook, and in what the
+attention reads. So y, with the rows (hidden, stress units, logits / τ, queries) and a column for
+each period, path and loan, is
 
-    hidden | attention | x | 1 | unsigned | adverse | phase
+    y          = Σₖ basisₖ(h) Uₖ     fade(h) is linear in a few codes of h. U is made once, from z
+    attention  = softmax(S [y[queries], outlook, 1])
+    y[rest]   += V [outlook, 1, attention]
+    y[after]  += B relu(y[hidden])
+    y[logits] += C relu(y[units])
+
+Only S and V depend on the economy, and loans of one region share them.
 """
 
 import math
-from itertools import accumulate, pairwise
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
@@ -17,141 +22,141 @@ from torch.nn import functional as F
 
 from rollcast.features.economy import Economy
 from rollcast.features.outlook import HORIZON_SCALES, Outlook
-from rollcast.forecast.response import falling_behind
+from rollcast.forecast.scratch import Scratch
 from rollcast.markov.maturity import PHASES
 from rollcast.model.decoder import KEY_WIDTH, STRESS_UNITS
 from rollcast.model.transformer import TransitionTransformer
 
 
-class Workspace(NamedTuple):
-    """Reused month after month: fresh memory costs a quarter of the time in page faults."""
-
-    buffer: Tensor
-    out: Tensor
-    rows: Tensor
-
-
 class FoldedDecoder:
-    """The weights of each of the `periods` after one origin, along one macro path."""
+    """For the `periods` after an origin, anywhere in one economy."""
 
     @torch.no_grad()
     def __init__(
         self,
         model: TransitionTransformer,
         economy: Economy,
-        origin: int,
         periods: int,
-        stated: Tensor | None = None,
+        shifts: Tensor | None = None,
     ) -> None:
-        """`stated` holds the log odds of a StatedResponse."""
+        """`shifts` are [time, moves] additions to the log odds, after the temperature."""
         self.model = model
-        decoder, widths, width = model.decoder, model.widths, model.settings.width
+        decoder, head, widths = model.decoder, model.head, model.widths
+        self.width = width = model.settings.width
         self.heads = model.settings.heads if decoder.attention is not None else 0
-        sizes = (
-            width,
-            self.heads * widths.lags,
-            width,
-            1,
-            widths.unsigned,
-            widths.adverse,
-            PHASES - 1,
+        self.ahead = torch.arange(periods, device=model.device) * model.features.terms.step
+        horizon = model.horizon(self.ahead)
+        self.basis = F.pad(horizon, (0, 1), value=1)
+
+        # Before attention adds to it, x = z ∘ fade + x_of_outlook outlook + x_of_period.
+        x_of_outlook = F.pad(decoder.contract, (0, widths.adverse + PHASES - 1))
+        x_of_period = F.linear(horizon, decoder.horizon)
+        y_of_x = torch.cat([decoder.hidden.weight, decoder.sensitivity.weight, head.readout()])
+        units, logits = slice(width, width + STRESS_UNITS), slice(width + STRESS_UNITS, None)
+        scale = torch.cat(
+            [
+                horizon.new_ones(width),
+                decoder.curvature,
+                head.temperature.expand_as(head.base) ** -1,
+            ]
         )
-        edges = list(accumulate(sizes, initial=0))
-        self.rows = edges[-1]
-        self.hidden, self.attention, self.x, self.one, self.unsigned, self.adverse, self.phase = (
-            slice(*pair) for pair in pairwise(edges)
-        )
-        ahead = torch.arange(periods, device=model.device) * model.features.terms.step
-        now, horizon = origin + ahead, model.horizon(ahead)
-        self.fade = decoder.fade(horizon)[..., None]
-        self.embed = _joined(F.linear(horizon, decoder.horizon)[..., None], decoder.contract)
-        self.feed = _joined(decoder.hidden.weight, decoder.hidden.bias[:, None])
-        if decoder.attention is not None:
-            query = decoder.attention.query
-            queries = _joined(query.weight, query.bias[:, None]).unflatten(0, (-1, KEY_WIDTH))
-            self.scores = (
-                decoder.attention.keys(economy.unsigned[now])[:, None] @ queries
-            ).flatten(1, 2)
-        self.unsigned_values = self._values(decoder.unsigned_values, economy.unsigned[now])
-        self.out, self.stress = self._fold_head(economy, now, horizon)
-        if stated is not None:
-            moves = falling_behind(model.space).flatten().to(model.device)
-            self.out[:, STRESS_UNITS:, self.one.start] += stated.to(model.device)[now, None] * moves
-
-    def _values(self, weight: Tensor, path: Tensor) -> Tensor:
-        """[periods, outputs, heads × lags]: what attending to each lag adds."""
-        by_head = weight.unflatten(1, (self.model.settings.heads, path.shape[2]))[:, : self.heads]
-        return torch.einsum("ohd,tld->tohl", by_head, path).flatten(2)
-
-    def _fold_head(self, economy: Economy, now: Tensor, horizon: Tensor) -> tuple[Tensor, Tensor]:
-        """One map from the buffer to the stress units and logits / τ, and one from the units."""
-        decoder, head, widths = self.model.decoder, self.model.head, self.model.widths
-        of_x = torch.cat([decoder.sensitivity.weight, head.readout()])
-        out = of_x.new_zeros(len(now), len(of_x), self.rows)
-        out[..., self.x] = of_x
-        out[..., self.hidden] = of_x @ decoder.back.weight
-        out[..., self.one.start] = of_x @ decoder.back.bias
-
-        units, logits = out[:, :STRESS_UNITS], out[:, STRESS_UNITS:]
-        units[..., self.one.start] += decoder.sensitivity.bias
-        units[..., self.attention] = self._values(
-            decoder.adverse_values.abs(), economy.adverse[now]
-        )
-        units[..., self.adverse] = decoder.adverse_contract.abs()
-        units *= decoder.curvature[:, None]
-
         by_horizon, by_contract, by_driver = head.linear.split(
             [len(HORIZON_SCALES), widths.unsigned, widths.unsigned_drivers], dim=1
         )
-        worse = head.direction[:, None] * head.linear_adverse.abs()
-        logits[..., self.unsigned] = by_contract
-        logits[..., self.adverse] = worse[:, : widths.adverse]
-        logits[..., self.phase] = head.phase
-        logits[..., self.one.start] += (
-            head.base
-            + F.linear(horizon, by_horizon)
-            + F.linear(economy.current[now], by_driver)
-            + F.linear(economy.adverse[now, 0], worse[:, widths.adverse :])
+        worse, worse_by_driver = (head.direction[:, None] * head.linear_adverse.abs()).split(
+            [widths.adverse, widths.adverse_drivers], dim=1
         )
-        logits /= head.temperature
-        stress = head.direction[:, None] * head.stress.abs() * decoder.curvature * head.is_stressed
-        return out, stress / head.temperature
 
-    def workspace(self, loans: int) -> Workspace:
-        buffer, rows = (
-            self.out.new_empty(self.rows, loans),
-            self.out.new_empty(*self.model.head.shape, loans),
-        )
-        buffer[self.one] = 1
-        return Workspace(buffer, self.out.new_empty(self.out.shape[1], loans), rows)
+        of_outlook = y_of_x @ x_of_outlook
+        of_outlook[logits] += torch.cat([by_contract, worse, head.phase], dim=1)
+        of_outlook[units, widths.unsigned : 1 - PHASES] += decoder.adverse_contract.abs()
+        self.of_outlook, of_faded = scale[:, None] * of_outlook, scale[:, None] * y_of_x
+        self.of_hidden = scale[width:, None] * (y_of_x[width:] @ decoder.back.weight)
+        stress = head.direction[:, None] * head.stress.abs() * decoder.curvature
+        self.of_units = stress * (head.is_stressed / head.temperature)
 
-    def inputs(self, outlook: Outlook) -> tuple[Tensor, ...]:
-        """A [features, periods, loans] outlook, scaled and in the order of the buffer."""
-        unsigned, adverse = self.model.scale_unsigned, self.model.scale_adverse
-        return unsigned(outlook.unsigned), adverse(outlook.adverse), outlook.phase
+        biases = torch.cat([decoder.hidden.bias, decoder.sensitivity.bias, head.base])
+        of_period = F.linear(x_of_period, y_of_x, biases)
+        of_period[:, width:] += y_of_x[width:] @ decoder.back.bias
+        of_period[:, logits] += F.linear(horizon, by_horizon)
+        self.of_period = (scale * of_period)[:, None, None, :, None]
+        drivers = torch.cat([economy.current, economy.adverse[:, 0]], dim=1)
+        of_time = F.linear(drivers, torch.cat([by_driver, worse_by_driver], 1)) / head.temperature
+        of_time = of_time if shifts is None else of_time + shifts
+        self.of_time = F.pad(of_time, (logits.start, 0))[..., None]
 
-    def rows_at(self, period: int, z: Tensor, inputs: list[Tensor], work: Workspace) -> Tensor:
-        """The transient rows of P_h as [from, to, loans], from [width, loans] encodings."""
-        buffer, out, rows = work
-        x, attention, hidden = buffer[self.x], buffer[self.attention], buffer[self.hidden]
-        x_and_one = buffer[self.x.start : self.one.stop]
-        torch.cat(inputs, out=buffer[self.unsigned.start :])
-        torch.mul(z, self.fade[period], out=x)
-        x.addmm_(self.embed[period], buffer[self.one.start : self.unsigned.stop])
+        if (attention := decoder.attention) is not None:
+            self.keys = attention.keys(economy.unsigned)[:, None]
+            query = attention.query.weight
+            of_faded = torch.cat([of_faded, query])
+            # A head's scores read its own queries alone.
+            each = torch.eye(len(query), device=model.device)
+            of_inputs = torch.cat([each, query @ x_of_outlook], dim=1).expand(periods, -1, -1)
+            queries = torch.cat([of_inputs, attention.query(x_of_period)[..., None]], dim=-1)
+            self.queries = queries.unflatten(1, (self.heads, KEY_WIDTH))[:, None, None]
+            self.drivers = torch.cat([economy.unsigned, economy.adverse], dim=-1)
+            unsigned = y_of_x @ decoder.unsigned_values
+            adverse = F.pad(decoder.adverse_values.abs(), (0, 0, width, len(head.base)))
+            by_head = [
+                unsigned.unflatten(1, (self.heads, widths.unsigned_drivers)),
+                adverse.unflatten(1, (self.heads, widths.adverse_drivers)),
+            ]
+            self.values = (scale[:, None, None] * torch.cat(by_head, dim=-1)).flatten(0, 1)
+        fade = torch.cat([decoder.fade.weight.T, decoder.fade.bias[None]])
+        self.of_z = of_faded[:, None] * fade
+
+    def spread(self, z: Tensor) -> Tensor:
+        """U as [rows of y, codes of h, loans], from [loans, width] encodings."""
+        return (self.of_z.flatten(0, 1) @ z.T).unflatten(0, self.of_z.shape[:2])
+
+    def rows(
+        self,
+        periods: slice,
+        spread: Tensor,
+        outlook: Outlook,
+        origins: Tensor,
+        regions: Sequence[slice],
+        scratch: Scratch,
+    ) -> Tensor:
+        """The transient rows of P as [from, to, periods, paths, loans].
+
+        `regions` are runs of the loans, and `origins` their [paths, regions] places in the economy.
+        """
+        model, width, lags = self.model, self.width, self.model.widths.lags
+        now = origins + self.ahead[periods, None, None]
+        tile, (outputs, features) = (*now.shape[:2], spread.shape[-1]), self.of_outlook.shape
+        # One buffer holds y and then the inputs, so that each product reads adjacent rows.
+        one = len(spread) + features
+        buffer = scratch.take("buffer", one + 1 + self.heads * lags, *tile)
+        y, inputs = buffer.split([len(spread), len(buffer) - len(spread)])
+
+        def by_region(weights: Tensor, source: Tensor, out: Tensor, beta: int) -> None:
+            source, out = (values.flatten(1, 2).transpose(0, 1) for values in (source, out))
+            for own, loans in zip(weights.flatten(0, 1).unbind(1), regions, strict=True):
+                out[..., loans].baddbmm_(own, source[..., loans], beta=beta)
+
+        basis = self.basis[periods, None].expand(len(y), -1, tile[1], -1).contiguous()
+        torch.bmm(basis.flatten(1, 2), spread, out=y.flatten(1, 2))
+        unsigned, adverse, _ = outlook.stacked(out=inputs[:features])
+        model.scale_unsigned(unsigned), model.scale_adverse(adverse)
+        buffer[one] = 1
+        weights = [
+            self.of_outlook.expand(*now.shape, -1, -1),
+            self.of_period[periods] + self.of_time[now],
+        ]
         if self.heads:
-            scores = (self.scores[period] @ x_and_one).unflatten(0, (self.heads, -1))
-            torch.softmax(scores, 1, out=attention.view_as(scores))
-            if self.model.widths.unsigned_drivers:
-                x.addmm_(self.unsigned_values[period], attention)
-        torch.mm(self.feed, x_and_one, out=hidden).relu_()
-        torch.mm(self.out[period], buffer, out=out)
-        logits = out[STRESS_UNITS:].addmm_(self.stress, out[:STRESS_UNITS].relu_())
-        logits = logits.unflatten(0, self.model.head.shape)
-        if self.model.space.forbidden:
-            logits.masked_fill_(~self.model.head.allowed[: len(logits), :, None], -math.inf)
-        return torch.softmax(logits, 1, out=rows)
-
-
-def _joined(left: Tensor, right: Tensor) -> Tensor:
-    """Two blocks of columns side by side, the right one repeated for each period."""
-    return torch.cat([left, right.expand(*left.shape[:-1], -1)], dim=-1)
+            scores = scratch.take("out", self.heads * lags, *tile)
+            by_lag = (self.keys[now] @ self.queries[periods]).flatten(3, 4)
+            by_region(by_lag, buffer[outputs : one + 1], scores, beta=0)
+            attention = buffer[one + 1 :].view(self.heads, lags, -1)
+            torch.softmax(scores.view_as(attention), 1, out=attention)
+            weights.append((self.values @ self.drivers[now].mT).view(*now.shape, outputs, -1))
+        by_region(torch.cat(weights, dim=-1), inputs, y[:outputs], beta=1)
+        y = y[:outputs].flatten(1)
+        after = y[width:].addmm_(self.of_hidden, y[:width].relu_())
+        logits = after[STRESS_UNITS:].addmm_(self.of_units, after[:STRESS_UNITS].relu_())
+        logits = logits.unflatten(0, model.head.shape)
+        if model.space.forbidden:
+            logits.masked_fill_(~model.head.allowed[: len(logits), :, None], -math.inf)
+        rows = torch.softmax(logits, 1, out=scratch.take("out", *logits.shape))
+        return rows.unflatten(2, tile)

@@ -1,30 +1,41 @@
-"""PD curves for a book: loans are grouped by remaining life and encoded once for all paths."""
+"""PD curves for a book, in tiles of periods × paths × loans. Loans are encoded once for all."""
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable, Iterator, Sequence
-from functools import lru_cache, partial
+from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import torch
 from torch import Tensor
-from torch.utils._pytree import tree_map
 
 from rollcast.data.loans.panel import Panel
 from rollcast.data.macro.series import Macro, no_macro
-from rollcast.features.economy import Economy
+from rollcast.devices import put
+from rollcast.errors import InputError
 from rollcast.features.inputs import Gatherer
+from rollcast.features.outlook import roll_forward, set_out
+from rollcast.forecast.chunks import (
+    PERIODS_AT_ONCE,
+    Chunk,
+    Plan,
+    cut_into_chunks,
+    default_tile,
+    selector,
+)
 from rollcast.forecast.folded import FoldedDecoder
 from rollcast.forecast.response import StatedResponse
-from rollcast.forecast.threads import Result, map_on_cores
-from rollcast.forecast.trajectory import PERIODS_AT_ONCE, Chunk, Trajectory, follow_chunk
+from rollcast.forecast.scratch import Scratch
+from rollcast.forecast.threads import Result, map_in_threads
+from rollcast.forecast.trajectory import Collector, Tile, Trajectory, chain
+from rollcast.markov.maturity import enforce_maturity, forbid_maturity
 from rollcast.model.transformer import TransitionTransformer
 from rollcast.states import late_states, paying_states, with_maturity
 
-CHUNK = 4000  # no power of two, at which the rows of a buffer would collide in the cache
-CHUNK_PERIODS = CHUNK * 480  # bounds the memory of a chunk's curves
-ENCODER_BATCH = 1000
+KEPT_PERIODS = 2_000_000  # of all loans and paths, in a chunk whose curves are kept
 NEGLIGIBLE = 1e-5
 LONGEST_TAIL = 120  # months
 
@@ -51,10 +62,15 @@ def life_periods(model: TransitionTransformer, remaining: np.ndarray) -> np.ndar
     return (np.ceil((term + tail_periods(model)) / PERIODS_AT_ONCE) * PERIODS_AT_ONCE).astype(int)
 
 
+def on_device(model: TransitionTransformer, device: torch.device) -> TransitionTransformer:
+    return model if model.device == device else copy.deepcopy(model).to(device, non_blocking=True)
+
+
 class Forecaster:
     """Projects loans from the month `as_of` along each of several macro paths.
 
-    The paths must lie on one grid and cover `periods` periods after `as_of`.
+    The paths must lie on one grid and cover `periods` periods after `as_of`. `tile` is the most
+    loan-months, of all paths together, that are computed at once.
     """
 
     def __init__(
@@ -65,84 +81,140 @@ class Forecaster:
         as_of: int,
         periods: int,
         response: StatedResponse | None = None,
+        tile: int | None = None,
     ) -> None:
-        self.model, self.periods = model, periods
+        self.model, self.device, self.terms = model, model.device, model.features.terms
+        self.tile, self.scratch = tile or default_tile(model), Scratch(model.device)
         self.space = (
             with_maturity(model.space) if "remaining_term" in panel.numeric else model.space
         )
-        last = as_of + periods * model.features.terms.step
-        self.paths = [path or no_macro(as_of, last) for path in paths]
-        seen = map(response.seen_by_network, self.paths) if response else self.paths
-        self.economies = list(map(model.economy, seen))
-        stated = [response.log_odds(path) if response else None for path in self.paths]
-        self.gatherer = Gatherer(model.features, model.settings.history, panel, self.paths[0])
-        # Regions come one after another, so only the latest ones' weights are kept.
-        fold = partial(_fold, model, self.economies, stated, periods)
-        self.decoder = lru_cache(maxsize=2 * len(paths))(fold)
+        given = [path or no_macro(as_of, as_of + periods * self.terms.step) for path in paths]
+        seen = [response.seen_by_network(path) for path in given] if response else given
+        # One economy holds all paths, end to end, as if each brought further regions.
+        stacked = replace(seen[0], values=np.concatenate([path.values for path in seen]))
+        self.economy = model.economy(stacked)
+        regions, months = seen[0].values.shape[:2]
+        self.paths, self.months, self.origin = len(paths), months, max(as_of - seen[0].start, 0)
+        self.path_starts = torch.arange(len(paths), device=self.device)[:, None] * regions * months
+        shifts = put(response.shifts(given, model.space), self.device) if response else None
+        self.decoder = FoldedDecoder(model, self.economy, periods, shifts)
+        self.gatherer = Gatherer(
+            model.features, model.settings.history, panel, seen[0], self.device
+        )
 
     def map(
-        self,
-        work: Callable[[Chunk], Result],
-        origins: np.ndarray,
-        ends: np.ndarray,
-        whole_life: np.ndarray,
+        self, work: Callable[[Chunk], Result], plan: Plan, keeps_curves: bool = False
     ) -> Iterator[Result]:
-        """What `work` makes of each chunk of the loans. On a CPU, several run at once.
+        """What `work` makes of each chunk of the loans. Several run at once.
 
-        Loans that are not followed for their whole life must all have the same end.
+        If the device runs out of memory, the tile is halved and `work` is asked again.
         """
-        remaining = self.gatherer.panel.numbers("remaining_term", origins)
-        group = 2 * self.gatherer.regions[origins].astype(np.int64) + whole_life
-        order, pieces = np.lexsort((-remaining, -ends, group)), []
-        for alike in np.split(order, np.flatnonzero(np.diff(group[order])) + 1):
-            while len(alike):
-                size = max(1, min(CHUNK, CHUNK_PERIODS // ends[alike[0]]))
-                pieces.append(alike[:size])
-                alike = alike[size:]
+        remaining = self.gatherer.panel.numbers("remaining_term", plan.origins)
+        region = self.gatherer.regions[plan.origins]
 
-        def run(members: np.ndarray) -> Result:
-            return work(self._chunk(members, origins[members], ends[members], whole_life))
+        def size() -> int:
+            most = KEPT_PERIODS // (self.paths * plan.ends.max()) if keeps_curves else self.tile
+            return max(1, min(most, self.tile // max(self.paths, PERIODS_AT_ONCE)))
 
-        return map_on_cores(run, pieces) if self.model.device.type == "cpu" else map(run, pieces)
+        @torch.no_grad()
+        def attempt(members: np.ndarray) -> list[Result]:
+            tile = self.tile
+            if len(members) > size():
+                return [done for half in np.array_split(members, 2) for done in attempt(half)]
+            try:
+                return [work(self._encoded(plan, members, remaining[members], region[members]))]
+            except torch.OutOfMemoryError:
+                if tile == 1:
+                    raise InputError(
+                        f"{self.device} has no memory left for even one loan. Free some, or use "
+                        "device=cpu."
+                    ) from None
+            self.scratch.held.clear()
+            self.tile = min(self.tile, tile // 2)
+            return attempt(members)
 
-    @torch.no_grad()
-    def _chunk(
-        self,
-        members: np.ndarray,
-        origins: np.ndarray,
-        ends: np.ndarray,
-        whole_life: np.ndarray,
+        pieces = list(cut_into_chunks(plan, region, remaining, size()))
+        for results in map_in_threads(attempt, pieces, self.device):
+            yield from results
+
+    def _encoded(
+        self, plan: Plan, members: np.ndarray, remaining: np.ndarray, region: np.ndarray
     ) -> Chunk:
-        def to_device(values: Tensor) -> Tensor:
-            return values.to(self.model.device)
-
-        gatherer = self.gatherer
-        parts = np.array_split(origins, -(-len(origins) // ENCODER_BATCH))
-        z = torch.cat(
-            [self.model.encode(tree_map(to_device, gatherer.history(p)))[0] for p in parts]
+        window = self.gatherer.window(plan.origins[members])
+        spread = self.decoder.spread(self.model.encode(self.gatherer.builder(window))[0])
+        contract = self.gatherer.contract_of(window)
+        # Within one region, the macro path is looked up once a month and not for each loan.
+        origin = contract.origin[:1] if region[0] == region[-1] else contract.origin
+        contract = contract._replace(
+            origin=self.path_starts + origin, opened=self.path_starts + contract.opened
         )
-        contract = gatherer.contract(origins)
-        origin, remaining = int(contract.origin[0]), contract.remaining.numpy()
-        # One origin for all, so that the macro path is looked up once a month and not per loan.
-        contract = tree_map(to_device, contract._replace(origin=contract.origin[:1]))
-        state = to_device(torch.from_numpy(gatherer.panel.state[origins]).long())
-        is_whole = bool(whole_life[members[0]])
-        return Chunk(members, z.T.contiguous(), contract, state, ends, remaining, is_whole, origin)
+        outset = set_out(contract, self.economy, self.terms)
+        ends, whole_life = plan.ends[members], plan.whole_life[members]
+        return Chunk(
+            members, ends, whole_life, remaining, region, spread, window.state[:, 0], outset
+        )
 
-    def trajectory(self, chunk: Chunk, path: int, with_flows: bool = False) -> Trajectory:
-        decoder = self.decoder(path, chunk.origin)
-        return follow_chunk(decoder, self.economies[path], self.space, chunk, with_flows)
+    def tiles(self, chunk: Chunk, with_flows: bool = False) -> Iterator[Tile]:
+        """π_h = π_0 P_0 … P_(h-1), as many periods at a time as fit. Ended loans are dropped.
 
+        A loan that is not followed for its whole life may be run past its end.
+        """
+        live, first, places = len(self.space.transient), 0, np.arange(len(chunk.ends))
+        with_flows = with_flows or bool(chunk.whole_life.any())
+        each = torch.arange(len(self.space), device=self.device)[:, None, None]
+        start = (each == chunk.state).double()
+        while True:
+            span = max(1, self.tile // (self.paths * len(places)))
+            stop = min(first + span, int(chunk.ends.max()))
+            rows = self._rows(chunk, first, stop)
+            shape = len(self.space), stop - first + 1, *rows.shape[3:]
+            states = self.scratch.take("states", *shape, dtype=torch.float64)
+            states[: len(start), 0] = start
+            flows = chain(
+                rows, states, np.where(chunk.whole_life, chunk.ends - 1, stop) - first, with_flows
+            )
+            start, skipped = states[:live, -1].clone(), int(first > 0)
+            loans = selector(places, self.device)
+            yield Tile(slice(first + skipped, stop + 1), loans, states[:, skipped:], flows)
+            first, kept = stop, np.flatnonzero(chunk.ends > stop)
+            if not len(kept):
+                return
+            if len(kept) < len(places):
+                chunk, places = chunk.pick(kept), places[kept]
+                start = start[..., selector(kept, self.device)]
 
-def _fold(
-    model: TransitionTransformer,
-    economies: list[Economy],
-    stated: list[Tensor | None],
-    periods: int,
-    path: int,
-    origin: int,
-) -> FoldedDecoder:
-    return FoldedDecoder(model, economies[path], origin, periods, stated[path])
+    def _rows(self, chunk: Chunk, first: int, stop: int) -> Tensor:
+        """P_first … P_(stop-1) under the maturity rule, as [live, K, periods, paths, loans]."""
+        terms, space, periods = self.terms, self.space, slice(first, stop)
+        ahead = self.decoder.ahead[periods, None, None]
+        outlook = roll_forward(chunk.outset, self.economy, ahead, terms)
+        edges = [0, *(np.flatnonzero(np.diff(chunk.region)) + 1).tolist(), len(chunk.region)]
+        origins = self.path_starts + put(
+            chunk.region[edges[:-1]] * self.months + self.origin, self.device
+        )
+        regions = [slice(*pair) for pair in pairwise(edges)]
+        emitted = self.decoder.rows(periods, chunk.spread, outlook, origins, regions, self.scratch)
+        live, count, *tile = emitted.shape
+        rows = self.scratch.take("rows", live, len(space), *tile, dtype=torch.float64)
+        rows[:, :count] = emitted
+        if count < len(space):
+            rows[:, count:] = 0
+        by_loan = rows.movedim((0, 1), (-2, -1))
+        if (
+            chunk.remaining > (stop - 1) * terms.step + max(terms.maturity_window, terms.step)
+        ).all():
+            forbid_maturity(by_loan, space)
+        elif not np.isnan(chunk.remaining).all():
+            left, rule = (
+                chunk.outset.contract.remaining - ahead,
+                (terms.maturity_window, terms.step),
+            )
+            enforce_maturity(by_loan, left, space, *rule, outlasting=terms.outlasting)
+        return rows
+
+    def trajectory(self, chunk: Chunk) -> Trajectory:
+        collector = Collector(int(chunk.ends.max()), len(self.space.transient))
+        return collector.trajectory(self.tiles(chunk, with_flows=True))
 
 
 def state_curves(
@@ -153,15 +225,11 @@ def state_curves(
     periods: int,
 ) -> np.ndarray:
     """[loans, periods + 1, K] from rows of one month. K counts `matured` if loans have terms."""
-    as_of = int(panel.month[origins[0]])
-    forecaster = Forecaster(model, panel, [macro], as_of, periods)
+    forecaster = Forecaster(model, panel, [macro], int(panel.month[origins[0]]), periods)
     curves = np.empty((len(origins), periods + 1, len(forecaster.space)))
-    ends, whole_life = np.full(len(origins), periods), np.zeros(len(origins), dtype=bool)
 
     def fill(chunk: Chunk) -> None:
-        curves[chunk.members] = (
-            forecaster.trajectory(chunk, 0).curves.permute(2, 0, 1).cpu().numpy()
-        )
+        curves[chunk.members] = forecaster.trajectory(chunk).curves[:, :, 0].cpu().numpy().T
 
-    list(forecaster.map(fill, origins, ends, whole_life))
+    list(forecaster.map(fill, Plan.fixed(origins, periods), keeps_curves=True))
     return curves

@@ -13,7 +13,7 @@ def mean_matrix(flows: Tensor) -> Tensor:
 
 
 def solve_lives(flows: Tensor) -> Absorption:
-    """N and B of each loan's mean matrix, as [loans, transient, ...].
+    """N and B of each loan's mean matrix, as [..., transient, ...].
 
     The row of a loan's current state holds exactly the expected periods in each state and the
     lifetime absorption probabilities of its time-varying chain. The other rows have no such
@@ -23,8 +23,8 @@ def solve_lives(flows: Tensor) -> Absorption:
 
 
 def solve_rows(rows: Tensor) -> Absorption:
-    """Solve [from, to, loans] rows. A trapped state is given no visits rather than endless ones."""
+    """Solve [from, to, ...] rows. A trapped state is given no visits rather than endless ones."""
     live = len(rows)
-    stay, leave = rows.permute(2, 0, 1).split([live, rows.shape[1] - live], dim=-1)
+    stay, leave = rows.movedim((0, 1), (-2, -1)).split([live, rows.shape[1] - live], dim=-1)
     stuck = trapped(CanonicalForm(stay, leave))[..., None]
     return solve_canonical(CanonicalForm(stay, torch.where(stuck, 1.0, leave)))

@@ -18,7 +18,7 @@ class MovePredictor:
         macro = macro or no_macro(int(panel.month.min()), int(panel.month.max()))
         self.model = model
         self.economy = model.economy(macro)
-        self.gatherer = Gatherer(model.features, model.settings.history, panel, macro)
+        self.gatherer = Gatherer(model.features, model.settings.history, panel, macro, model.device)
 
     @torch.no_grad()
     def __call__(self, moves: np.ndarray) -> np.ndarray:
@@ -26,7 +26,7 @@ class MovePredictor:
         result = np.empty((len(moves), len(self.model.space)))
         for first in range(0, len(moves), BATCH):
             part = moves[first : first + BATCH]
-            batch = self.gatherer.batch(part, part).to(self.model.device)
-            log_probs = self.model.log_probs(batch, self.economy)[0].double().log_softmax(-1)
+            seen = self.model.moves(self.gatherer.batch(part, part), self.economy)
+            log_probs = self.model.log_probs(seen)[0].double().log_softmax(-1)
             result[first : first + BATCH] = log_probs.cpu().numpy()
         return result

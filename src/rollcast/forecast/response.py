@@ -1,12 +1,10 @@
 """A response to the economy that the user states, in place of the one that the network learnt."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from rollcast.data.macro.series import Macro
 from rollcast.states import StateSpace, late_states, paying_states
@@ -30,28 +28,30 @@ class StatedResponse:
             values[..., path.names.index(name)] = self._reference(path, name)
         return replace(path, values=values)
 
-    def log_odds(self, path: Macro) -> Tensor:
-        """By region and month, flat like the tables of an Economy."""
+    def shifts(self, paths: Sequence[Macro], space: StateSpace) -> np.ndarray:
+        """[time, moves] log odds. Time is flat like the tables of an Economy, path after path."""
+        log_odds = np.concatenate([self._log_odds(path).ravel() for path in paths])
+        return np.outer(log_odds, falling_behind(space)).astype(np.float32)
+
+    def _log_odds(self, path: Macro) -> np.ndarray:
         total = np.zeros(path.values.shape[:2])
         for name, factor in self.factors.items():
             own, usual = path.series(name), self._reference(path, name)
             points = 100 * (own / usual - 1) if name in path.indices else own - usual
             total += math.log(factor) * np.nan_to_num(points)
-        return torch.tensor(
-            total.clip(-MOST_LOG_ODDS, MOST_LOG_ODDS), dtype=torch.float32
-        ).flatten()
+        return total.clip(-MOST_LOG_ODDS, MOST_LOG_ODDS)
 
     def _reference(self, path: Macro, name: str) -> np.ndarray:
         return self.baseline.between(path.start, path.end)[..., self.baseline.names.index(name)]
 
 
-def falling_behind(space: StateSpace) -> Tensor:
+def falling_behind(space: StateSpace) -> np.ndarray:
     """[transient, K]: 1 for the moves of a loan that is up to date into arrears or default.
 
     Later steps are left alone, or the factor would compound with each state on the way.
     """
     ends = [*late_states(space), *([space.index(space.default)] if space.default else [])]
-    moves = torch.zeros(len(space.transient), len(space))
+    moves = np.zeros((len(space.transient), len(space)))
     for state in paying_states(space):
         moves[state, ends] = 1
     return moves

@@ -1,75 +1,58 @@
-"""What loans owe in each period, and the cash that follows. Tensors are [periods, loans]."""
+"""What loans owe in each period, and the cash that follows."""
+
+from __future__ import annotations
 
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
+from torch.utils._pytree import tree_map
 
-from rollcast.contracts import scheduled_share
+from rollcast.contracts import Amortisation
+from rollcast.devices import put
 from rollcast.loss.loans import Loans
 from rollcast.loss.stages import days_at_default, days_late
 from rollcast.state_names import DAYS_A_MONTH
-from rollcast.states import StateSpace, late_states, paying_states
+from rollcast.states import StateSpace
 
 
 def discount_factors(rate: Tensor, periods: Tensor) -> Tensor:
     """(1 + rate)^-periods, for a rate per period."""
-    return torch.exp(-periods * torch.log1p(rate))
+    return (periods * -torch.log1p(rate)).exp_()
 
 
-class Schedule(NamedTuple):
-    """What the contracts say, from the origin (period 0) on. No scenario changes it."""
-
-    balance: Tensor  # of a loan that has paid every instalment due, bar the last
-    at_default: Tensor  # at the last paid instalment of a loan that defaults in that period
-    discount: Tensor
-    interest: Tensor  # [loans]: the rate per period
+def months_to_default(space: StateSpace, default_at: int, step: int) -> int:
+    """From the last instalment paid."""
+    return max(days_at_default(space, default_at) // DAYS_A_MONTH, step)
 
 
-def schedule(
-    loans: Loans, space: StateSpace, periods: int, step: int, default_at: int, device: torch.device
-) -> Schedule:
-    """A default at `default_at` days past due comes that long after the last payment."""
-    days = days_late(space)
-    balance, rate, remaining, behind = (
-        torch.as_tensor(values, dtype=torch.float64, device=device)
-        for values in (
-            loans.balance,
-            loans.rate,
-            loans.remaining,
-            days[loans.state] // DAYS_A_MONTH,
-        )
-    )
-    balance, monthly = balance.nan_to_num(0.0).clamp(min=0), rate.nan_to_num(0.0) / 1200
-    months = step * torch.arange(periods + 1, dtype=torch.float64, device=device)[:, None]
-    lag = max(days_at_default(space, default_at) // DAYS_A_MONTH, step)
-    # The instalments that a late loan has missed are still to be paid.
-    unpaid = remaining.clamp(min=0) + behind
-    most = (unpaid - 1).nan_to_num(0.0).clamp(min=0)  # a live loan owes at least one
-    paid = torch.minimum(months + behind - lag, most).clamp(min=0)
-    paid[0] = 0
-    return Schedule(
-        balance=balance * scheduled_share(rate, unpaid, torch.minimum(months + behind, most)),
-        at_default=balance * scheduled_share(rate, unpaid, paid),
-        discount=discount_factors(monthly, months),
-        interest=monthly * step,
-    )
+class Debts(NamedTuple):
+    """What the contracts say, on a device. Each field is [loans], and no scenario changes it."""
 
+    balance: Tensor
+    rate: Tensor  # a month
+    behind: Tensor  # the instalments that a late loan has missed, which are still to be paid
+    last_paid: Tensor  # a live loan owes at least one instalment
+    amortisation: Amortisation
 
-def cash_flows(curves: Tensor, plan: Schedule, space: StateSpace) -> Tensor:
-    """The book's [periods, 4] exposure, interest, principal and defaulted exposure.
+    @classmethod
+    def of(cls, loans: Loans, space: StateSpace, device: torch.device) -> Debts:
+        behind = days_late(space)[loans.state] // DAYS_A_MONTH
+        unpaid = loans.remaining.clip(min=0) + behind
+        known = np.nan_to_num([loans.balance.clip(min=0), loans.rate / 1200, behind, unpaid - 1])
+        known[3] = known[3].clip(min=0)
+        *terms, rate, term = put(np.vstack([known, loans.rate, unpaid]), device)
+        return cls._make([*terms, Amortisation.of(rate, term)])
 
-    Principal is whatever leaves the exposure other than by default, so it includes prepayments,
-    and principal and defaults add up to the opening balance.
-    """
-    on_time = sum(curves[:, state] for state in paying_states(space)) * plan.balance
-    exposure = on_time.sum(1)
-    if late := late_states(space):
-        exposure += (sum(curves[:, state] for state in late) * plan.at_default).sum(1)
-    defaulted = (default_curve(curves, space).diff(dim=0) * plan.at_default[1:]).sum(1)
-    principal = -exposure.diff() - defaulted
-    return torch.stack([exposure[1:], on_time[:-1] @ plan.interest, principal, defaulted], dim=1)
+    def pick(self, chosen: slice | Tensor) -> Debts:
+        return tree_map(lambda values: values[chosen], self)
 
+    def on_time(self, months: Tensor) -> Tensor:
+        """The balance `months` ahead, of a loan that has paid all that is due, bar the last."""
+        paid = (months + self.behind).clamp_(max=self.last_paid).clamp_(min=0)
+        return self.amortisation.share(paid).mul_(self.balance)
 
-def default_curve(curves: Tensor, space: StateSpace) -> Tensor:
-    return curves[:, space.index(str(space.default))]
+    def at_default(self, months: Tensor, lag: int) -> Tensor:
+        """The balance at the last paid instalment, which is `lag` months before a default."""
+        return self.on_time(torch.where(months > 0, months - lag, -torch.inf))

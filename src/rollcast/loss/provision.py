@@ -1,4 +1,4 @@
-"""Expected credit loss. Tensors are [periods, loans]."""
+"""Expected credit loss."""
 
 import numpy as np
 from torch import Tensor
@@ -7,9 +7,9 @@ from rollcast.loss.loans import Loans
 from rollcast.states import StateSpace
 
 
-def cumulative_loss(marginal_pd: Tensor, lgd: Tensor, exposure: Tensor, discount: Tensor) -> Tensor:
-    """Σ_t marginal PD × LGD × exposure × discount, up to each period."""
-    return (marginal_pd * exposure * discount).cumsum(0) * lgd
+def expected_loss(marginal_pd: Tensor, lgd: Tensor, exposure: Tensor, discount: Tensor) -> Tensor:
+    """Of each period: marginal PD × LGD × exposure × discount."""
+    return marginal_pd * (exposure * discount * lgd)
 
 
 def provision(

@@ -88,7 +88,9 @@ def solve_canonical(blocks: CanonicalForm) -> Absorption:
     between = stay * (1 - identity)
     # 1 - Q[i, i] cancels when exits are rare; their sum does not.
     system = torch.diag_embed(between.sum(-1) + leave.sum(-1)) - between
-    solution = torch.linalg.solve(system, torch.cat([identity.expand_as(stay), leave], dim=-1))
+    # torch.linalg.solve without its check, which would make a GPU wait and is no use here.
+    sides = torch.cat([identity.expand_as(stay), leave], dim=-1)
+    solution = torch.linalg.solve_ex(system, sides).result
     fundamental = solution[..., :live]
     return Absorption(fundamental, solution[..., live:], fundamental.sum(-1))
 

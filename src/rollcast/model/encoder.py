@@ -17,7 +17,6 @@ LAG_SPREAD = 0.1  # of the lags' first embeddings: enough to tell the months apa
 # Inputs start small, so these are steepened to act as steps and switches from the first epoch.
 STEP_SLOPE, GATE_SLOPE = 2, 3
 GATE_GAIN = 2  # a gate starts half open, and should then pass its input unchanged
-NORM_FLOOR = 1e-12  # the root has no gradient at zero
 
 
 class MemberLinear(nn.Module):
@@ -73,7 +72,7 @@ class OriginEmbedding(nn.Module):
         except where the data ask for a step.
         """
         by_input = torch.cat([self.numbers.weight.T, self.labels]).unflatten(1, (self.members, -1))
-        return ((by_input.square().sum(-1) + NORM_FLOOR).sqrt().mean(1) * self.costs).sum()
+        return (self.costs @ torch.linalg.vector_norm(by_input, dim=-1)).mean()
 
 
 class HistoryAttention(nn.Module):

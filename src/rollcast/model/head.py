@@ -21,9 +21,9 @@ def masked_log_softmax(logits: Tensor, allowed: Tensor, temperature: Tensor | fl
     Rows are shifted before they are divided, and in at least float32, so no τ can overflow them.
     """
     wide = logits.to(torch.promote_types(logits.dtype, torch.float32))
-    top = wide.detach().masked_fill(~allowed, -math.inf).amax(-1, keepdim=True)
-    scaled = (wide - top).masked_fill(~allowed, 0) / temperature
-    return scaled.masked_fill(~allowed, -math.inf).log_softmax(-1).to(logits.dtype)
+    masked = torch.where(allowed, wide, -math.inf)
+    shifted = masked - masked.detach().amax(-1, keepdim=True)
+    return (shifted / temperature).log_softmax(-1).to(logits.dtype)
 
 
 def transition_matrices(logits: Tensor, allowed: Tensor, temperature: Tensor | float) -> Tensor:
@@ -83,12 +83,13 @@ class TransitionHead(nn.Module):
 
     def readout(self) -> Tensor:
         """The [moves, width] map of x. A rare move borrows what its family has in common."""
-        return self.own_readout() + self.families @ self.common
+        return self.own_readout().addmm(self.families, self.common)
 
     def own_readout(self) -> Tensor:
         """Each state's query against each state's key, as one map of x."""
         queries = self.queries.unflatten(0, (self.shape[0], -1))
-        return (self.keys @ queries).flatten(0, 1) / math.sqrt(self.keys.shape[1])
+        keys = self.keys.expand(len(queries), -1, -1)
+        return keys.bmm(queries).flatten(0, 1) / math.sqrt(self.keys.shape[1])
 
     def forward(self, x: Tensor, stress: Tensor, month: MonthInputs) -> Tensor:
         unsigned = torch.cat([month.horizon, month.unsigned, month.current], dim=-1)

@@ -5,6 +5,8 @@ x_h    = decoder(z, h, the contract rolled h months forward, the macro path)
 P_h    = softmax(head(x_h) / τ + mask)
 """
 
+from typing import NamedTuple
+
 import torch
 from torch import Tensor, nn
 
@@ -13,7 +15,7 @@ from rollcast.data.macro.series import Macro
 from rollcast.features.economy import Economy
 from rollcast.features.history import History
 from rollcast.features.inputs import Batch, Features, Widths
-from rollcast.features.outlook import horizon_basis, roll_forward
+from rollcast.features.outlook import horizon_basis, roll_forward, set_out
 from rollcast.model.decoder import Decoder, MonthInputs
 from rollcast.model.encoder import Encoder
 from rollcast.model.head import TransitionHead, transition_matrices
@@ -23,6 +25,16 @@ from rollcast.states import StateSpace
 
 BLUR = 0.7  # in spreads of a driver
 THIN_END = 0.02  # of the moves: the oldest, which are too few to show what ageing does
+
+
+class Moves(NamedTuple):
+    """A Batch with its contracts rolled forward, which is all that a step of training reads."""
+
+    history: History
+    month: MonthInputs
+    ahead: Tensor
+    start: Tensor
+    end: Tensor
 
 
 class Scaler(nn.Module):
@@ -85,31 +97,41 @@ class TransitionTransformer(nn.Module):
         The contract's clocks stop sooner. A forecast takes the whole book to ages that only a few
         loans have reached, and those few all in the same months.
         """
-        outlook = roll_forward(contract, economy, ahead, self.features.terms)
-        self.scale_unsigned.fit(outlook.unsigned.T, least_spread=0.05, bounded=True)
+        unsigned, adverse, _ = self._outlook(contract, ahead, economy)
+        self.scale_unsigned.fit(unsigned.T, least_spread=0.05, bounded=True)
         scale = self.scale_unsigned
         for n, (way, clock) in enumerate(
-            zip(self.features.terms.ageing, scale(outlook.unsigned), strict=False)
+            zip(self.features.terms.ageing, scale(unsigned), strict=False)
         ):
             (scale.high if way > 0 else scale.low)[n] = way * (way * clock).quantile(1 - THIN_END)
-        self.scale_adverse.fit(outlook.adverse.T, least_spread=0.15, bounded=False)
+        self.scale_adverse.fit(adverse.T, least_spread=0.15, bounded=False)
         self.longest = ahead.float().quantile(0.995, interpolation="higher")
 
     def horizon(self, ahead: Tensor) -> Tensor:
         return horizon_basis(torch.minimum(ahead, self.longest))
 
+    def _outlook(self, contract: Contract, ahead: Tensor, economy: Economy) -> tuple[Tensor, ...]:
+        terms = self.features.terms
+        return roll_forward(set_out(contract, economy, terms), economy, ahead, terms).stacked()
+
+    @torch.no_grad()
     def month(self, contract: Contract, ahead: Tensor, economy: Economy) -> MonthInputs:
-        outlook = roll_forward(contract, economy, ahead, self.features.terms)
+        """No weight takes part, so training does this for many batches at once."""
+        unsigned, adverse, phase = self._outlook(contract, ahead, economy)
         now = contract.origin + ahead
         return MonthInputs(
             self.horizon(ahead),
-            self.scale_unsigned(outlook.unsigned).T,
-            self.scale_adverse(outlook.adverse).T,
-            outlook.phase.T,
-            self.blurred(economy.unsigned[now]),
+            self.scale_unsigned(unsigned).T,
+            self.scale_adverse(adverse).T,
+            phase.T,
+            economy.unsigned[now],
             economy.adverse[now],
             economy.current[now],
         )
+
+    def moves(self, batch: Batch, economy: Economy) -> Moves:
+        month = self.month(batch.contract, batch.ahead, economy)
+        return Moves(batch.history, month, batch.ahead, batch.start, batch.end)
 
     def blurred(self, path: Tensor) -> Tensor:
         """In training, attention sees unsigned drivers through noise, so it cannot tell the date.
@@ -125,21 +147,18 @@ class TransitionTransformer(nn.Module):
         z = self.encoder(history)
         return z if self.training else z.mean(0, keepdim=True)
 
-    def forward(
-        self, history: History, contract: Contract, ahead: Tensor, economy: Economy
-    ) -> Tensor:
-        """Logits [members, batch, transient, K] of the moves `ahead` months after the origins."""
-        month = self.month(contract, ahead, economy)
+    def forward(self, history: History, month: MonthInputs) -> Tensor:
+        """Logits [members, batch, transient, K] of the moves that start in `month`."""
+        month = month._replace(unsigned_path=self.blurred(month.unsigned_path))
         return self.head(*self.decoder(self.encode(history), month), month)
 
-    def log_probs(self, batch: Batch, economy: Economy) -> Tensor:
-        """[members, batch, K]: where each move of the batch may arrive."""
-        logits = self(batch.history, batch.contract, batch.ahead, economy)
-        return self.head.log_probs(logits, batch.start)
+    def log_probs(self, moves: Moves) -> Tensor:
+        """[members, batch, K]: where each move may arrive."""
+        return self.head.log_probs(self(moves.history, moves.month), moves.start)
 
     def matrices(
         self, history: History, contract: Contract, ahead: Tensor, economy: Economy
     ) -> Tensor:
         """P_h as [batch, K, K], before the contract's maturity rule."""
-        logits = self(history, contract, ahead, economy).mean(0)
+        logits = self(history, self.month(contract, ahead, economy)).mean(0)
         return transition_matrices(logits, self.head.allowed, self.head.temperature)

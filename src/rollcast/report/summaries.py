@@ -1,22 +1,27 @@
 """What the commands print."""
 
+from __future__ import annotations
+
 import shlex
 import shutil
 import sys
 import textwrap
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from rollcast.data.layouts.reading import LAYOUT_NOTE
 from rollcast.data.loans.endings import endings_line
-from rollcast.evaluation.result import Evaluation
 from rollcast.report.run_record import describe_evidence, describe_parent
 from rollcast.run.history import HEADLINE, best_validation, epoch_of
 from rollcast.run.saved import Run
 from rollcast.scoring.lookup import LoanView
 from rollcast.scoring.scores import Scores
 from rollcast.states import describe
+
+if TYPE_CHECKING:  # it brings SciPy's statistics, for which scoring should not wait
+    from rollcast.evaluation.result import Evaluation
 
 
 def training_summary(run: Run) -> str:

@@ -71,7 +71,7 @@ class TrainingPlots:
     def _attention(self, model: TransitionTransformer, module: Any) -> Figure:
         data = self.prepared.data
         sample = data.validation.pick(slice(PICTURED_LOANS))
-        batch = data.gatherer.batch(sample.moves, sample.origins).to(model.device)
+        batch = data.gatherer.batch(sample.moves, sample.origins)
         month = model.month(batch.contract, batch.ahead, module.economy)
         assert model.decoder.attention is not None
         x = model.decoder.embed(model.encode(batch.history), month)

@@ -30,6 +30,7 @@ def migrate(index: dict[str, Any], folder: Path) -> None:
             "settings_hash": settings_hash(index["settings"]),
             "saw_default": _saw_default(index, folder),
         }
+        index["settings"]["trainer"]["half_life"] = 0
     elif index["format"] != FORMAT:
         raise InputError(
             f"The run in {folder} has format {index['format']}, and this version of rollcast reads "

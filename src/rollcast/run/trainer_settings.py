@@ -20,7 +20,7 @@ LEAST = {
     **dict.fromkeys(("max_epochs", "min_epochs", "min_steps", "weight_decay", "lasso"), 0),
     **dict.fromkeys(("patience", "batch_size", "nodes", "num_nodes", "log_every_n_steps"), 1),
     **dict.fromkeys(("accumulate_grad_batches", "check_val_every_n_epoch"), 1),
-    "gradient_clip_val": 0,
+    **dict.fromkeys(("gradient_clip_val", "half_life"), 0),
     "max_steps": -1,
 }
 SHARES = ("limit_train_batches", "limit_val_batches", "val_check_interval")
@@ -79,6 +79,7 @@ class TrainerSettings(LightningArguments):
     weight_decay: float = 0.02
     lasso: float = 0.06  # how firmly inputs that tell little are switched off
     earlier_origins: float = 0.5  # the most of the moves that are seen from before their start
+    half_life: float | None = None  # months, of a move's weight; 0 weighs all months alike
     accelerator: str = "auto"  # auto, cpu or cuda
     devices: Any = 1  # processes on each machine: a number, auto, or a list of GPUs
     nodes: int = 1

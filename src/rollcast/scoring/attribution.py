@@ -9,8 +9,8 @@ import pandas as pd
 import torch
 
 from rollcast.data.macro.series import Macro
+from rollcast.forecast.chunks import Chunk, Plan
 from rollcast.forecast.lives import mean_matrix
-from rollcast.forecast.trajectory import Chunk
 from rollcast.loss.loans import Loans
 from rollcast.loss.provision import provision
 from rollcast.scenarios.paths import hybrid
@@ -39,21 +39,19 @@ def sample_book(scorer: Scorer) -> LoanSample:
     return LoanSample(loans.pick(kept), weights[kept])
 
 
+def _first_year(scorer: Scorer, sample: LoanSample) -> Plan:
+    return Plan.fixed(sample.loans.rows, scorer.clock.year)
+
+
 def book_matrices(scorer: Scorer, sample: LoanSample) -> pd.DataFrame:
     """Each scenario's occupancy-weighted matrix over the first year, as P_base + ΔP."""
-    space, forecaster, size = scorer.space, scorer.forecaster, len(sample.weights)
-    ends, whole_life = np.full(size, scorer.clock.year), np.zeros(size, dtype=bool)
+    space, forecaster = scorer.space, scorer.forecaster
 
-    def summed(chunk: Chunk) -> list[np.ndarray]:
-        sums = []
-        for path in range(len(scorer.scenarios)):
-            by_loan = forecaster.trajectory(chunk, path, with_flows=True).flows
-            assert by_loan is not None
-            sums.append(by_loan.cpu().numpy() @ sample.weights[chunk.members])
-        return sums
+    def summed(chunk: Chunk) -> np.ndarray:
+        return forecaster.trajectory(chunk).flows.cpu().numpy() @ sample.weights[chunk.members]
 
-    flows = np.sum([*forecaster.map(summed, sample.loans.rows, ends, whole_life)], axis=0)
-    matrices = mean_matrix(torch.from_numpy(flows).movedim(0, -1)).movedim(-1, 0).numpy()
+    flows = np.sum([*forecaster.map(summed, _first_year(scorer, sample))], axis=0)
+    matrices = mean_matrix(torch.from_numpy(flows)).movedim(-1, 0).numpy()
     names = [scenario.name for scenario in scorer.scenarios]
     cells = pd.MultiIndex.from_product(
         [names, space.transient, space.names], names=["scenario", "from", "to"]
@@ -71,22 +69,22 @@ def driver_shares(scorer: Scorer, sample: LoanSample, overview: pd.DataFrame) ->
     """
     measures = [name for name in ("pd_12m", "pd_horizon", "ecl") if name in overview]
     base, rows = scorer.scenarios[0].macro, []
-    stage = None
-    if "ecl" in measures:
-        stage = scorer.stages(
-            sample.loans, scorer.figures(scorer.forecaster, sample.loans)["pd_12m"]
-        )
+    assert base is not None
+    # A path with no driver switched is the first scenario's, whichever it is compared with.
+    changes, paths, place = [], [base], {}
     for scenario in scorer.scenarios[1:]:
-        assert base is not None and scenario.macro is not None
-        drivers = _differing(base, scenario.macro)
-        if not drivers:
-            continue
-        orders = _orders(drivers)
-        switched = sorted({frozenset(o[:n]) for o in orders for n in range(len(o) + 1)}, key=sorted)
-        paths = [hybrid(base, scenario.macro, sorted(names)) for names in switched]
-        value = dict(
-            zip(switched, _measure(scorer, sample, paths, stage)[:, : len(measures)], strict=True)
-        )
+        assert scenario.macro is not None
+        if drivers := _differing(base, scenario.macro):
+            changes.append((scenario, drivers, orders := _orders(drivers)))
+            place[scenario.name, frozenset[str]()] = 0
+            for names in dict.fromkeys(
+                frozenset(o[: n + 1]) for o in orders for n in range(len(o))
+            ):
+                place[scenario.name, names] = len(paths)
+                paths.append(hybrid(base, scenario.macro, sorted(names)))
+    values = _measure(scorer, sample, paths)[:, : len(measures)]
+    for scenario, drivers, orders in changes:
+        value = {names: values[n] for (own, names), n in place.items() if own == scenario.name}
         effects = np.zeros((len(drivers), len(measures)))
         for order in orders:
             for n, name in enumerate(order):
@@ -116,10 +114,12 @@ def _orders(drivers: list[str]) -> list[tuple[str, ...]]:
     return [tuple(drivers), tuple(reversed(drivers))]
 
 
-def _measure(
-    scorer: Scorer, sample: LoanSample, paths: list[Macro], stage: np.ndarray | None
-) -> np.ndarray:
+def _measure(scorer: Scorer, sample: LoanSample, paths: list[Macro]) -> np.ndarray:
     """[paths, (12-month PD, PD at the horizon, ECL)], with stages held as they are."""
+    stage = None
+    if scorer.settings.lgd is not None:
+        year = scorer.figures(scorer.forecaster, sample.loans, _first_year(scorer, sample))
+        stage = scorer.stages(sample.loans, year["pd_12m"])
     figures = scorer.figures(scorer.along(paths), sample.loans)
     ecl = provision(
         sample.loans, scorer.space, stage, figures["loss_12m"], figures["loss_lifetime"]

@@ -1,4 +1,4 @@
-"""What is read off one chunk's curves: each loan's figures, and the chunk's monthly totals."""
+"""What is read off a chunk's tiles: each loan's figures, and the chunk's monthly totals."""
 
 from typing import NamedTuple
 
@@ -6,15 +6,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from rollcast.errors import InputError
+from rollcast.devices import put
+from rollcast.forecast.chunks import Chunk
 from rollcast.forecast.lives import solve_lives
-from rollcast.forecast.trajectory import Trajectory
-from rollcast.loss.exposure import Schedule, cash_flows, default_curve
+from rollcast.forecast.trajectory import Tile
+from rollcast.loss.exposure import Debts, discount_factors
 from rollcast.loss.loans import Loans
-from rollcast.loss.provision import cumulative_loss
-from rollcast.states import StateSpace, payoff_states
+from rollcast.loss.provision import expected_loss
+from rollcast.states import StateSpace, late_states, paying_states, payoff_states
 
-FLOWS = ("exposure", "interest", "principal", "defaulted_exposure")
+MONEY = ("exposure", "interest", "defaulted_exposure")
 
 
 class Clock(NamedTuple):
@@ -24,6 +25,7 @@ class Clock(NamedTuple):
     year: int
     horizon: int | None
     reported: int  # periods in the monthly tables
+    default_lag: int  # months from the last instalment paid to a default
 
 
 def lifetime_columns(space: StateSpace) -> list[str]:
@@ -36,60 +38,107 @@ def lifetime_columns(space: StateSpace) -> list[str]:
     ]
 
 
-def at(curves: Tensor, period: int | None) -> Tensor:
-    """Curves are level after their end."""
-    return curves[-1 if period is None else min(period, len(curves) - 1)]
+class Ledger:
+    """Sums over a chunk's tiles. They stay on the device until the chunk is done."""
+
+    def __init__(
+        self,
+        chunk: Chunk,
+        loans: Loans,
+        space: StateSpace,
+        clock: Clock,
+        paths: int,
+        with_loss: bool,
+        with_totals: bool,
+    ) -> None:
+        self.chunk, self.space, self.clock = chunk, space, clock
+        self.live, self.default = len(space.transient), space.index(str(space.default))
+        device, size = chunk.state.device, len(chunk.ends)
+        periods = np.arange(max(chunk.ends.max(), clock.reported) + 1)
+        horizon = clock.horizon or periods[-1]
+        limits = np.array([clock.year, horizon, min(clock.year, horizon), periods[-1]])
+        # Each row picks the periods up to one limit.
+        self.spans = put(1.0 * (periods <= limits[:, None]), device)
+        self.months = put(1.0 * clock.step * periods[:, None, None], device)
+        self.debts = Debts.of(loans, space, device)
+        sizes = np.stack([np.ones(size), np.nan_to_num(loans.balance), loans.lgd, chunk.whole_life])
+        self.sizes, (self.lgd, self.is_whole) = (each := put(sizes, device))[:2].T, each[2:]
+
+        zeros = self.spans.new_zeros
+        self.pds = zeros(len(limits), paths, size)
+        self.losses = zeros(len(limits), paths, size) if with_loss else None
+        has_lives = chunk.whole_life.any()
+        self.flows = zeros(self.live, len(space), paths, size) if has_lives else None
+        self.stocks = zeros(len(space), clock.reported + 1, paths, 2) if with_totals else None
+        self.money = zeros(len(MONEY), clock.reported + 1, paths)
+
+    def add(self, tile: Tile) -> None:
+        defaults, spans = tile.states[self.default], self.spans[:, tile.periods]
+        _add_to(self.pds, tile, torch.tensordot(spans, defaults, 1))
+        if self.flows is not None and tile.flows is not None:
+            _add_to(self.flows, tile, tile.flows)
+        has_totals = self.stocks is not None and tile.periods.start <= self.clock.reported
+        if self.losses is None and not has_totals:
+            return
+        debts, months = self.debts.pick(tile.loans), self.months[tile.periods]
+        owed = debts.at_default(months, self.clock.default_lag)
+        if self.losses is not None:
+            discount = discount_factors(debts.rate, months)
+            loss = expected_loss(defaults, self.lgd[tile.loans], owed, discount)
+            _add_to(self.losses, tile, torch.tensordot(spans, loss, 1))
+        if has_totals:
+            self._add_totals(tile, debts, owed)
+
+    def _add_totals(self, tile: Tile, debts: Debts, owed: Tensor) -> None:
+        assert self.stocks is not None
+        states, months = tile.states, self.months[tile.periods]
+        on_time = _total(states, paying_states(self.space)) * debts.on_time(months)
+        late = (_total(states, late_states(self.space)) * owed).sum(-1)
+        defaulted = (states[self.default] * owed).sum(-1)
+        money = torch.stack([on_time.sum(-1) + late, on_time @ debts.rate, defaulted])
+        for totals, own in (self.stocks, states @ self.sizes[tile.loans]), (self.money, money):
+            kept = totals[:, tile.periods]
+            kept.copy_(own[:, : kept.shape[1]])
+
+    def figures(self) -> dict[str, Tensor]:
+        """[paths, loans] values by column. `lost` is the chance that went nowhere."""
+        year, horizon, _, life = self.pds
+        figures = {"pd_12m": year, "pd_horizon": horizon, "lost": 0 * life}
+        if self.losses is not None:
+            year, horizon, shorter, whole = self.losses
+            is_whole = self.is_whole > 0  # a loan without a term lives to the horizon
+            figures["loss_12m"] = torch.where(is_whole, year, shorter)
+            figures["loss_lifetime"] = torch.where(is_whole, whole, horizon)
+        if self.flows is None:
+            return figures
+        space, live, solved = self.space, self.live, solve_lives(self.flows)
+        own = self.chunk.state[:, None] == torch.arange(len(space), device=life.device)
+        is_start = own[:, :live, None]
+        months = self.clock.step * (solved.fundamental * is_start).sum(-2).movedim(-1, 0)
+        absorbed = ((solved.probabilities * is_start).sum(-2) + own[:, live:]).movedim(-1, 0)
+        exits = self.flows[:, live:].sum(0)
+        prepaid = _total(exits, [space.index(name) - live for name in payoff_states(space)])
+        figures["lost"] += self.is_whole * (exits.sum(0) - is_start.sum((1, 2)))
+        values = life, prepaid, months.sum(0), *months, *absorbed
+        return figures | dict(zip(lifetime_columns(space), values, strict=True))
+
+    def totals(self) -> dict[str, Tensor]:
+        """`stocks` [K, periods, paths, (loans, balance)] and `money` [MONEY, periods, paths].
+
+        Like a tile's states, the stocks of an exit are those that enter it in the period.
+        """
+        return {} if self.stocks is None else {"stocks": self.stocks, "money": self.money}
 
 
-def loan_figures(
-    trajectory: Trajectory, state: Tensor, space: StateSpace, clock: Clock
-) -> dict[str, Tensor]:
-    """[loans] values by column. Lifetime columns come only with a whole life's flows."""
-    curves, live = trajectory.curves, len(space.transient)
-    pd = default_curve(curves, space)
-    figures = {"pd_12m": at(pd, clock.year), "pd_horizon": at(pd, clock.horizon)}
-    if trajectory.flows is None:
-        return figures
-    solved = solve_lives(trajectory.flows)
-    own = torch.arange(len(state), device=state.device), state.clamp(max=live - 1)
-    is_live = (state < live)[:, None]
-    months = clock.step * solved.fundamental[own] * is_live
-    absorbed = torch.where(is_live, solved.probabilities[own], curves[0, live:].T)
-    prepaid = curves[-1, [space.index(name) for name in payoff_states(space)]].sum(0)
-    values = pd[-1], prepaid, months.sum(1), *months.T, *absorbed.T
-    return figures | dict(zip(lifetime_columns(space), values, strict=True))
+def _add_to(sums: Tensor, tile: Tile, values: Tensor) -> None:
+    if isinstance(tile.loans, slice):
+        sums[..., tile.loans].add_(values)
+    else:
+        sums.index_add_(-1, tile.loans, values)
 
 
-def check_absorbed(trajectory: Trajectory, temperature: float) -> None:
-    """A very low temperature can round every way out of arrears down to nothing."""
-    if not bool((trajectory.curves[-1].sum(0) - 1).abs().max() < 1e-6):
-        raise InputError(
-            f"Some loans never leave arrears, or their inputs are too extreme to compute with, at "
-            f"temperature {temperature:g}. Raise the temperature, check the scenario, or set a "
-            "horizon."
-        )
-
-
-def loan_losses(
-    curves: Tensor, plan: Schedule, loans: Loans, space: StateSpace, clock: Clock, whole_life: bool
-) -> dict[str, Tensor]:
-    """The 12-month and lifetime loss. A loan without a term lives to the horizon."""
-    lgd = torch.as_tensor(loans.lgd, device=curves.device)
-    marginal = default_curve(curves, space).diff(dim=0)
-    loss = cumulative_loss(marginal, lgd, plan.at_default[1:], plan.discount[1:])
-    life = len(loss) if whole_life or clock.horizon is None else clock.horizon
-    return {"loss_12m": loss[min(clock.year, life) - 1], "loss_lifetime": loss[life - 1]}
-
-
-def monthly_totals(
-    curves: Tensor, plan: Schedule, loans: Loans, space: StateSpace, clock: Clock
-) -> np.ndarray:
-    """[reported periods, 2 K + FLOWS]: loans by state, today's balance by state, and flows."""
-    kept = min(len(curves), clock.reported + 1)
-    curves = curves[:kept]
-    plan = Schedule(plan.balance[:kept], plan.at_default[:kept], plan.discount, plan.interest)
-    balance = torch.as_tensor(loans.balance, device=curves.device).nan_to_num(0.0)
-    stocks = torch.cat([curves[1:].sum(-1), curves[1:] @ balance], dim=1).cpu().numpy()
-    flows = cash_flows(curves, plan, space).cpu().numpy()
-    rest = (0, clock.reported + 1 - kept), (0, 0)
-    return np.hstack([np.pad(stocks, rest, mode="edge"), np.pad(flows, rest)])
+def _total(values: Tensor, places: list[int]) -> Tensor:
+    """The sum of these entries of the first axis. Indexing by a list would wait for the device."""
+    if places and places == list(range(places[0], places[-1] + 1)):
+        return values[places[0] : places[-1] + 1].sum(0) if places[1:] else values[places[0]]
+    return sum((values[place] for place in places), torch.zeros_like(values[0]))

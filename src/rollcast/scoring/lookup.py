@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from rollcast.forecast.lives import mean_matrix, solve_lives
-from rollcast.scoring.scorer import Scorer, plan_loans
+from rollcast.scoring.scorer import Scorer, is_cut_off
 
 
 @dataclass(frozen=True)
@@ -29,16 +29,13 @@ class LoanView:
 def view_loan(scorer: Scorer) -> LoanView:
     """For a scorer whose book is one loan."""
     book, space, step = scorer.book, scorer.space, scorer.clock.step
-    plan = plan_loans(scorer.model, book.loans, scorer.settings)
-    (chunk,) = scorer.forecaster.map(
-        lambda chunk: chunk, book.loans.rows, plan.ends, plan.whole_life
-    )
+    forecaster = scorer.forecaster
+    (whole,) = forecaster.map(forecaster.trajectory, scorer.plan(book.loans))
     live = pd.Index(space.transient, name="from")
     curves, matrices, fundamentals = {}, {}, {}
     for path, scenario in enumerate(scorer.scenarios):
-        curve, flows = scorer.forecaster.trajectory(chunk, path, with_flows=True)
-        assert flows is not None
-        values = curve[: scorer.clock.reported + 1, :, 0].cpu().numpy()
+        flows = whole.flows[:, :, path]
+        values = whole.curves[:, : scorer.clock.reported + 1, path, 0].T.cpu().numpy()
         months = pd.Index(step * np.arange(len(values)), name="month")
         curves[scenario.name] = pd.DataFrame(values, months, space.names)
         visited = flows[..., 0].sum(1).cpu().numpy() > 0
@@ -53,5 +50,7 @@ def view_loan(scorer: Scorer) -> LoanView:
         space.names[book.loans.state[0]],
         pd.concat(curves, names=["scenario"]),
         pd.concat(matrices, names=["scenario"]),
-        None if plan.is_cut_off[0] else pd.concat(fundamentals, names=["scenario"]),
+        None
+        if is_cut_off(book.loans, space, scorer.settings.horizon)[0]
+        else pd.concat(fundamentals, names=["scenario"]),
     )

@@ -42,7 +42,8 @@ def note_unusual_loans(book: Book, columns: FittedColumns) -> None:
         if not column.has_blanks and column.name not in CLOCKS:
             note(np.isnan(values), f"{column.name} is blank, as it never was in training,")
     for text in columns.text:
-        unknown = text.codes(panel.categorical[text.name], rows) == 0
+        labels = panel.categorical[text.name]
+        unknown = text.lookup(labels)[labels.codes[rows]] == 0
         note(unknown, f"{text.name} has a label that training saw seldom or never")
     for is_many, parts in found.items():
         tell = book.audit.warn if is_many else book.audit.notes.append

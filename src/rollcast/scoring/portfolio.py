@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from rollcast.scoring.figures import FLOWS
 from rollcast.scoring.scorer import Scorer, Totals
 
 
@@ -11,12 +10,11 @@ def portfolio_table(scorer: Scorer, totals: Totals) -> pd.DataFrame:
     """A row per scenario and month. PDs are those of the loans not yet in default at as_of."""
     book, space, clock = scorer.book, scorer.space, scorer.clock
     months = clock.step * np.arange(1, clock.reported + 1)
-    columns = [f"{by}_{name}" for by in ("count", "balance") for name in space.names] + list(FLOWS)
     balance = np.nan_to_num(book.loans.balance)
     sizes = {"count": np.ones(len(balance)), "balance": balance}
     ecl, tables = totals.by_stage[:, :, 2].sum(1), []
-    for scenario, sums, own_ecl in zip(scorer.scenarios, totals.monthly, ecl, strict=True):
-        table = pd.DataFrame(sums, columns=columns)
+    for path, (scenario, own_ecl) in enumerate(zip(scorer.scenarios, ecl, strict=True)):
+        table = _stocks_and_flows(scorer, totals, path)
         head = {
             "scenario": scenario.name,
             "weight": scenario.weight,
@@ -32,6 +30,29 @@ def portfolio_table(scorer: Scorer, totals: Totals) -> pd.DataFrame:
             table = table.assign(scenario_ecl=own_ecl, weighted_ecl=weighted)
         tables.append(table)
     return pd.concat(tables, ignore_index=True)
+
+
+def _stocks_and_flows(scorer: Scorer, totals: Totals, path: int) -> pd.DataFrame:
+    """Principal is whatever leaves the exposure other than by default. So it includes prepayments,
+    and principal and defaults add up to the opening balance.
+    """
+    space, stocks = scorer.space, totals.stocks[:, :, path].copy()
+    exits = stocks[len(space.transient) :]
+    exits.cumsum(axis=1, out=exits)
+    exposure, interest, defaulted = totals.money[..., path]
+    return pd.DataFrame(
+        {
+            f"{by}_{name}": stocks[state, 1:, measure]
+            for measure, by in enumerate(("count", "balance"))
+            for state, name in enumerate(space.names)
+        }
+        | {
+            "exposure": exposure[1:],
+            "interest": scorer.clock.step * interest[:-1],
+            "principal": -np.diff(exposure) - defaulted[1:],
+            "defaulted_exposure": defaulted[1:],
+        }
+    )
 
 
 def overview_table(scorer: Scorer, totals: Totals) -> pd.DataFrame:

@@ -9,79 +9,65 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 import torch
-from torch import Tensor
 
 from rollcast.data.loans.mapped import release_pages
 from rollcast.data.macro.series import Macro
 from rollcast.data.tables import labelled
-from rollcast.forecast.forecaster import Forecaster, life_periods
+from rollcast.devices import fetch
+from rollcast.errors import InputError
+from rollcast.forecast.chunks import BLOCK_LOANS, PERIODS_AT_ONCE, Chunk, Plan
+from rollcast.forecast.forecaster import Forecaster, life_periods, on_device
 from rollcast.forecast.response import StatedResponse
-from rollcast.forecast.trajectory import PERIODS_AT_ONCE, Chunk
-from rollcast.loss.exposure import schedule
+from rollcast.forecast.trajectory import Collector
+from rollcast.loss.exposure import months_to_default
 from rollcast.loss.loans import Loans
 from rollcast.loss.provision import provision
 from rollcast.loss.stages import stages
 from rollcast.model.transformer import TransitionTransformer
 from rollcast.scenarios.paths import Scenario
 from rollcast.scoring.book import Book
-from rollcast.scoring.figures import (
-    FLOWS,
-    Clock,
-    check_absorbed,
-    lifetime_columns,
-    loan_figures,
-    loan_losses,
-    monthly_totals,
-)
+from rollcast.scoring.figures import MONEY, Clock, Ledger, lifetime_columns
 from rollcast.scoring.settings import ScoreSettings
+from rollcast.states import StateSpace
 
-BLOCK_LOANS = 1 << 17
+MOST_LOST = 1e-6  # of a loan's probability
 
 Sink = Callable[[str, pa.Table], None]
 
 
-class ProjectionPlan(NamedTuple):
-    """How far each loan is projected."""
-
-    ends: np.ndarray  # periods
-    whole_life: np.ndarray
-    is_cut_off: np.ndarray  # by the horizon, so that it gets no lifetime figures
+def is_cut_off(loans: Loans, space: StateSpace, horizon: int | None) -> np.ndarray:
+    """By the horizon, so that a loan gets no lifetime figures."""
+    return (loans.state < len(space.transient)) & ~(loans.remaining <= (horizon or np.inf))
 
 
-def plan_loans(
-    model: TransitionTransformer, loans: Loans, settings: ScoreSettings
-) -> ProjectionPlan:
+def plan_loans(model: TransitionTransformer, loans: Loans, settings: ScoreSettings) -> Plan:
     """A loan whose term ends within the horizon is followed to the end of its arrears."""
     step, horizon = model.features.terms.step, settings.horizon
     is_live = loans.state < len(model.space.transient)
-    is_cut_off = is_live & ~(loans.remaining <= (horizon or np.inf))
-    whole_life = ~is_cut_off | (~np.isnan(loans.remaining) & (settings.lgd is not None))
+    whole_life = ~is_cut_off(loans, model.space, horizon)
+    whole_life |= ~np.isnan(loans.remaining) & (settings.lgd is not None)
     life = np.where(is_live, life_periods(model, loans.remaining), PERIODS_AT_ONCE)
-    return ProjectionPlan(
-        np.where(whole_life, life, max(horizon or 0, 12) // step), whole_life, is_cut_off
-    )
+    return Plan(loans.rows, np.where(whole_life, life, max(horizon or 0, 12) // step), whole_life)
 
 
 class ChunkFigures(NamedTuple):
-    """All that is kept of one chunk's curves."""
+    """All that is kept of one chunk's tiles."""
 
     members: np.ndarray
-    figures: list[dict[str, np.ndarray]]  # by path and column
-    monthly: list[np.ndarray]  # by path, if the book's tables were asked for
+    sums: dict[str, np.ndarray]  # a Ledger's figures and totals
 
 
 @dataclass
 class Totals:
     """Sums over loans, by scenario."""
 
-    monthly: np.ndarray  # [scenarios, periods, 2 K + FLOWS]
+    stocks: np.ndarray  # these two as a Ledger's
+    money: np.ndarray
     pds: np.ndarray  # [scenarios, (12 months, the horizon)], of live loans
     by_stage: np.ndarray  # [scenarios, stages 0 to 3, (loans, balance, ECL)]; 0 is unstaged
 
     def __add__(self, other: Totals) -> Totals:
-        return Totals(
-            self.monthly + other.monthly, self.pds + other.pds, self.by_stage + other.by_stage
-        )
+        return Totals(*(own + vars(other)[name] for name, own in vars(self).items()))
 
 
 class Scorer:
@@ -92,91 +78,113 @@ class Scorer:
         scenarios: Sequence[Scenario],
         settings: ScoreSettings,
         default_at: int,
+        device: torch.device,
         response: StatedResponse | None = None,
     ) -> None:
+        """`model` is on the host, where planning reads it."""
         self.model, self.book, self.scenarios = model, book, scenarios
-        self.settings, self.default_at, self.response = settings, default_at, response
-        step = model.features.terms.step
-        self.periods = int(plan_loans(model, book.loans, settings).ends.max())
+        self.settings, self.response = settings, response
+        self.network, step = on_device(model, device), model.features.terms.step
+        self.periods = int(self.plan(book.loans).ends.max())
         horizon = settings.horizon and settings.horizon // step
-        self.clock = Clock(step, 12 // step, horizon, horizon or self.periods)
+        lag = months_to_default(model.space, default_at, step)
+        self.clock = Clock(step, 12 // step, horizon, horizon or self.periods, lag)
         self.forecaster = self.along([scenario.macro for scenario in scenarios])
         self.space = self.forecaster.space
 
+    def plan(self, loans: Loans) -> Plan:
+        return plan_loans(self.model, loans, self.settings)
+
     def along(self, paths: Sequence[Macro | None]) -> Forecaster:
-        book = self.book
-        return Forecaster(self.model, book.panel, paths, book.as_of, self.periods, self.response)
+        book, tile = self.book, self.settings.tile
+        return Forecaster(
+            self.network, book.panel, paths, book.as_of, self.periods, self.response, tile
+        )
 
     def score(self, loans: Loans, sink: Sink, advance: Callable[[int], object]) -> Totals:
         """Send tables to the sink as "loans" and "curves", and return the totals.
 
-        Curves reach the sink from several threads.
+        A block is written while the next is computed. Curves reach the sink from several threads.
         """
-        count = len(self.scenarios)
-        monthly = np.zeros((count, self.clock.reported, 2 * len(self.space) + len(FLOWS)))
-        totals = Totals(monthly, np.zeros((count, 2)), np.zeros((count, 4, 3)))
-
-        for first in range(0, len(loans.rows), BLOCK_LOANS):
-            block = loans.pick(slice(first, first + BLOCK_LOANS))
-            plan, parts = plan_loans(self.model, block, self.settings), []
-            for part in self._parts(self.forecaster, block, plan, sink):
-                totals.monthly += part.monthly
-                advance(len(part.members))
-                parts.append(part)
-            figures = self._joined(parts, plan)
+        count, periods = len(self.scenarios), self.clock.reported + 1
+        totals = Totals(
+            np.zeros((len(self.space), periods, count, 2)),
+            np.zeros((len(MONEY), periods, count)),
+            np.zeros((count, 2)),
+            np.zeros((count, 4, 3)),
+        )
+        first, waiting, parts = 0, min(len(loans.rows), BLOCK_LOANS), []
+        for part in self._parts(self.forecaster, loans, self.plan(loans), sink):
+            totals.stocks += part.sums["stocks"]
+            totals.money += part.sums["money"]
+            advance(len(part.members))
+            parts.append(part._replace(members=part.members - first))
+            if waiting := waiting - len(part.members):
+                continue
+            block = loans.pick(slice(first, first := first + BLOCK_LOANS))
+            figures = self._joined(parts, block)
             is_live = block.state < len(self.space.transient)
-            totals.pds += np.stack(
-                [figures[name] @ is_live for name in ("pd_12m", "pd_horizon")], 1
-            )
+            pds = [figures[name][:, is_live].sum(1) for name in ("pd_12m", "pd_horizon")]
+            totals.pds += np.stack(pds, 1)
             sink("loans", self._loan_table(block, figures, totals))
             release_pages()
+            waiting, parts = min(len(loans.rows) - first, BLOCK_LOANS), []
         return totals
 
-    def figures(self, forecaster: Forecaster, loans: Loans) -> dict[str, np.ndarray]:
+    def figures(
+        self, forecaster: Forecaster, loans: Loans, plan: Plan | None = None
+    ) -> dict[str, np.ndarray]:
         """[paths, loans] values by column, NaN where a column does not apply."""
-        plan = plan_loans(self.model, loans, self.settings)
-        return self._joined(list(self._parts(forecaster, loans, plan, None)), plan)
+        return self._joined(
+            [*self._parts(forecaster, loans, plan or self.plan(loans), None)], loans
+        )
 
     def _parts(
-        self, forecaster: Forecaster, loans: Loans, plan: ProjectionPlan, sink: Sink | None
+        self, forecaster: Forecaster, loans: Loans, plan: Plan, sink: Sink | None
     ) -> Iterator[ChunkFigures]:
         """Without a sink, only each loan's figures are made."""
+        space, clock, with_loss = self.space, self.clock, self.settings.lgd is not None
+        with_curves = bool(sink) and self.settings.curves
 
         def work(chunk: Chunk) -> ChunkFigures:
-            return self._part(forecaster, chunk, loans.pick(chunk.members), sink)
+            own = loans.pick(chunk.members)
+            ledger = Ledger(chunk, own, space, clock, forecaster.paths, with_loss, bool(sink))
+            curves = Collector(clock.horizon or int(chunk.ends.max()), len(space.transient))
+            for tile in forecaster.tiles(chunk):
+                ledger.add(tile)
+                if with_curves:
+                    curves.add(tile)
+            kept = {"curves": curves.trajectory().curves} if with_curves else {}
+            sums = fetch(ledger.figures() | ledger.totals() | kept)
+            self._check_absorbed(sums["lost"])
+            if sink and with_curves:
+                for path in range(forecaster.paths):
+                    sink("curves", self._curve_table(own.rows, path, chunk, sums["curves"]))
+                sums = {name: values.copy() for name, values in sums.items() if name != "curves"}
+            return ChunkFigures(chunk.members, sums)
 
-        return forecaster.map(work, loans.rows, plan.ends, plan.whole_life)
+        return forecaster.map(work, plan, with_curves)
 
-    @torch.no_grad()
-    def _part(
-        self, forecaster: Forecaster, chunk: Chunk, loans: Loans, sink: Sink | None
-    ) -> ChunkFigures:
-        space, clock, device = self.space, self.clock, self.model.device
-        owed = schedule(loans, space, int(chunk.ends[0]), clock.step, self.default_at, device)
-        figures, monthly = [], []
-        for path in range(len(forecaster.paths)):
-            trajectory = forecaster.trajectory(chunk, path)
-            check_absorbed(trajectory, float(self.model.head.temperature))
-            curves, found = trajectory.curves, loan_figures(trajectory, chunk.state, space, clock)
-            if self.settings.lgd is not None:
-                found |= loan_losses(curves, owed, loans, space, clock, chunk.whole_life)
-            figures.append({name: values.cpu().numpy().copy() for name, values in found.items()})
-            if sink:
-                monthly.append(monthly_totals(curves, owed, loans, space, clock))
-            if sink and self.settings.curves:
-                sink("curves", self._curve_table(loans.rows, path, chunk, curves))
-        return ChunkFigures(chunk.members, figures, monthly)
+    def _check_absorbed(self, lost: np.ndarray) -> None:
+        """A very low temperature can round every way out of arrears down to nothing."""
+        if not np.abs(lost).max() < MOST_LOST:
+            raise InputError(
+                "Some loans never leave arrears, or their inputs are too extreme to compute with, "
+                f"at temperature {float(self.model.head.temperature):g}. Raise the temperature, "
+                "check the scenario, or set a horizon."
+            )
 
-    def _joined(self, parts: list[ChunkFigures], plan: ProjectionPlan) -> dict[str, np.ndarray]:
-        lifetime, shape = lifetime_columns(self.space), (len(parts[0].figures), len(plan.ends))
+    def _joined(self, parts: list[ChunkFigures], loans: Loans) -> dict[str, np.ndarray]:
+        lifetime = lifetime_columns(self.space)
+        shape = len(parts[0].sums["pd_12m"]), len(loans.rows)
         names = ["pd_12m", "pd_horizon", *lifetime, "loss_12m", "loss_lifetime"]
         result = {name: np.full(shape, np.nan) for name in names}
         for part in parts:
-            for path, figures in enumerate(part.figures):
-                for name, values in figures.items():
-                    result[name][path, part.members] = values
+            for name in part.sums.keys() & result.keys():
+                result[name][:, part.members] = part.sums[name]
+        cut_off = is_cut_off(loans, self.space, self.settings.horizon)
         for name in lifetime:
-            result[name][:, plan.is_cut_off] = np.nan
+            result[name][:, cut_off] = np.nan
         return result
 
     def stages(self, loans: Loans, pd_12m: np.ndarray) -> np.ndarray | None:
@@ -209,17 +217,18 @@ class Scorer:
                 totals.by_stage[path] += np.stack(sums, axis=1)
         return pa.table(columns)
 
-    def _curve_table(self, rows: np.ndarray, path: int, chunk: Chunk, curves: Tensor) -> pa.Table:
+    def _curve_table(
+        self, rows: np.ndarray, path: int, chunk: Chunk, curves: np.ndarray
+    ) -> pa.Table:
         """To the horizon if there is one, and else to each loan's end."""
         lengths = np.full(len(rows), self.clock.horizon) if self.clock.horizon else chunk.ends
-        loan, period = np.nonzero(np.arange(lengths[0]) < lengths[:, None])
-        cell = np.minimum(period + 1, len(curves) - 1) * len(rows) + loan
-        values = curves.cpu().numpy()
+        loan, period = np.nonzero(np.arange(lengths.max()) < lengths[:, None])
+        cell = np.ravel_multi_index((period + 1, path, loan), curves.shape[1:])
         return pa.table(
             {
                 "loan_id": self.book.ids(rows).take(loan),
                 "scenario": pa.repeat(self.scenarios[path].name, len(loan)),
                 "month": ((period + 1) * self.clock.step).astype(np.int32),
             }
-            | {name: values[:, state].take(cell) for state, name in enumerate(self.space.names)}
+            | {name: curves[state].take(cell) for state, name in enumerate(self.space.names)}
         )

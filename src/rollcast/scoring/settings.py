@@ -20,10 +20,13 @@ class ScoreSettings:
     pd_rise: float = 2.0  # the multiple of that PD at which stage 2 begins
     explain: bool = True
     response: dict[str, Any] = field(default_factory=dict)  # by macro variable: odds a point
+    tile: int | None = None  # loan-months computed at once; None sizes it to the device
 
     def __post_init__(self) -> None:
         if self.horizon is not None and self.horizon not in range(1, MAX_HORIZON + 1):
             raise InputError(f"horizon={self.horizon}: give 1 to {MAX_HORIZON} whole months.")
+        if self.tile is not None and self.tile < 1:
+            raise InputError(f"tile={self.tile} counts loan-months, and must be 1 or more.")
         if self.standard not in STANDARDS:
             raise InputError(f"standard={self.standard}: choose {' or '.join(STANDARDS)}.")
         if not self.pd_rise > 1:

@@ -39,11 +39,11 @@ class FrozenLogits:
         self, model: TransitionTransformer, economy: Economy, gatherer: Gatherer, sample: MoveSample
     ) -> None:
         parts = []
-        for batch, weights in batches(gatherer, sample, -(-len(sample.moves) // VALIDATION_BATCH)):
-            batch = batch.to(model.device)
-            logits = model(batch.history, batch.contract, batch.ahead, economy)[0]
+        count = -(-len(sample.moves) // VALIDATION_BATCH)
+        for batch, weights in batches(model, economy, gatherer, sample, count):
+            logits = model(batch.history, batch.month)[0]
             rows = logits[torch.arange(len(logits), device=model.device), batch.start]
-            parts.append((rows, batch.start, batch.end, weights.to(model.device)))
+            parts.append((rows, batch.start, batch.end, weights))
         self.rows, self.start, self.end, self.weights = map(torch.cat, zip(*parts, strict=True))
         self.allowed = model.head.allowed[self.start]
         self.observed = torch.zeros(model.head.shape, dtype=torch.float64, device=model.device)
@@ -81,7 +81,12 @@ def calibrate(model: TransitionTransformer, economy: Economy, data: MoveData) ->
     """
     gatherer, split = data.gatherer, data.split
     temperature = FrozenLogits(model, economy, gatherer, data.validation).fit_temperature()
-    sampler = MoveSampler(gatherer.panel, np.union1d(split.train, split.validation), LEVEL_MOVES)
+    sampler = MoveSampler(
+        gatherer.panel,
+        np.union1d(split.train, split.validation),
+        LEVEL_MOVES,
+        data.settings.half_life,
+    )
     sample = sampler.draw(np.random.default_rng([data.seed, 3]), data.settings.earlier_origins)
     level, _ = FrozenLogits(model, economy, gatherer, sample).fit_level(temperature)
     model.head.base.data += (temperature * level).flatten().float()

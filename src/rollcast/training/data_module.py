@@ -2,26 +2,29 @@
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
+from typing import Any
 
 import lightning as L
 import numpy as np
-import torch
 from torch import Tensor
-from torch.utils._pytree import tree_map
+from torch.utils._pytree import tree_flatten, tree_unflatten
 
 from rollcast.data.loans.splits import Split
-from rollcast.features.inputs import Batch, Gatherer
+from rollcast.devices import put
+from rollcast.features.economy import Economy
+from rollcast.features.inputs import Gatherer
 from rollcast.features.origins import draw_origins
+from rollcast.model.transformer import Moves, TransitionTransformer
 from rollcast.run.trainer_settings import TrainerSettings
 from rollcast.training.sampling import MoveSample, MoveSampler
 
-GATHER = 16384  # moves gathered at once, to spread NumPy's overhead
+GATHER, GPU_GATHER = 16384, 65536  # moves whose inputs are built at once
 VALIDATION_BATCH = 4096
 VALIDATION_MOVES = 60_000
 LEAST_STEPS = 40  # of an epoch, in which a tiny book is passed over several times
 TRAINING_BUDGET = 1_500_000  # moves that a run sees at most, unless two epochs hold more
 
-Weighted = tuple[Batch, Tensor]
+Weighted = tuple[Moves, Tensor]
 
 
 class Batches:
@@ -37,16 +40,27 @@ class Batches:
         yield from self.draw()
 
 
-def batches(gatherer: Gatherer, sample: MoveSample, count: int) -> Iterator[Weighted]:
-    """The sample in `count` batches of nearly equal size."""
+def batches(
+    model: TransitionTransformer,
+    economy: Economy,
+    gatherer: Gatherer,
+    sample: MoveSample,
+    count: int,
+) -> Iterator[Weighted]:
+    """The sample in `count` batches of nearly equal size, on the gatherer's device.
+
+    Nothing here waits for a GPU, so the host cuts the next block while it works on this one.
+    """
     edges = np.linspace(0, len(sample.moves), count + 1).astype(int)
-    stride = max(1, GATHER * count // len(sample.moves))
+    at_once = GATHER if gatherer.device.type == "cpu" else GPU_GATHER
+    stride = max(1, at_once * count // len(sample.moves))
     for first in range(0, count, stride):
         cuts = edges[first : first + stride + 1]
         part = sample.pick(slice(cuts[0], cuts[-1]))
-        block = gatherer.batch(part.moves, part.origins), torch.from_numpy(part.weights)
-        for low, high in zip(cuts[:-1] - cuts[0], cuts[1:] - cuts[0], strict=True):
-            yield tree_map(lambda values, low=low, high=high: values[low:high], block)
+        moves = model.moves(gatherer.batch(part.moves, part.origins), economy)
+        leaves, shape = tree_flatten((moves, put(part.weights, gatherer.device)))
+        for batch in zip(*(leaf.split(np.diff(cuts).tolist()) for leaf in leaves), strict=True):
+            yield tree_unflatten(batch, shape)
 
 
 class MoveData(L.LightningDataModule):
@@ -63,7 +77,7 @@ class MoveData(L.LightningDataModule):
         """`share` is that of the usual number of epochs, where the settings leave it open."""
         super().__init__()
         self.gatherer, self.split, self.settings, self.seed = gatherer, split, settings, seed
-        self.sampler = MoveSampler(gatherer.panel, split.train)
+        self.sampler = MoveSampler(gatherer.panel, split.train, half_life=settings.half_life)
         size = self.sampler.expected
         batch = settings.batch_size or int(np.clip(2 * np.sqrt(size), 128, 2048))
         self.passes = int(np.ceil(min(LEAST_STEPS * batch / size, 4)))
@@ -75,12 +89,23 @@ class MoveData(L.LightningDataModule):
         elif self.epochs is None:
             self.epochs = max(int(np.ceil(share * usual)), settings.min_epochs or 0)
 
+    def setup(self, stage: str) -> None:
+        assert self.trainer is not None
+        device = self.trainer.strategy.root_device
+        self.gatherer.move_to(device)
+        self.gatherer.cutter.keep_on(device)
+
+    def transfer_batch_to_device(self, batch: Weighted, *_: Any) -> Weighted:
+        return batch
+
     @cached_property
     def validation(self) -> MoveSample:
         """A fixed sample, seen once from each move's start and once from an earlier origin."""
         rng = np.random.default_rng([self.seed, 1])
         panel = self.gatherer.panel
-        near = MoveSampler(panel, self.split.validation, VALIDATION_MOVES).draw(rng, earlier=0)
+        near = MoveSampler(
+            panel, self.split.validation, VALIDATION_MOVES, self.settings.half_life
+        ).draw(rng, earlier=0)
         if not self.settings.earlier_origins:
             return near
         far = near._replace(origins=draw_origins(panel, near.moves, rng, earlier=1))
@@ -108,7 +133,9 @@ class MoveData(L.LightningDataModule):
         wanted = np.arange(world * max(count, -(-size // world)))[self.trainer.global_rank :: world]
         mine = sample.pick(wanted % size)
         # Padding evens out the shares and weighs nothing.
-        return batches(self.gatherer, mine._replace(weights=mine.weights * (wanted < size)), count)
+        mine = mine._replace(weights=mine.weights * (wanted < size))
+        module: Any = self.trainer.lightning_module
+        return batches(module.model, module.economy, self.gatherer, mine, count)
 
 
 def _joined(samples: list[MoveSample]) -> MoveSample:

@@ -87,9 +87,7 @@ class TransitionModule(L.LightningModule):
 
     def training_step(self, weighted: Weighted) -> Tensor:
         batch, weights = weighted
-        loss = (
-            transition_nll(self.model.log_probs(batch, self.economy), batch.end) * weights
-        ).mean()
+        loss = (transition_nll(self.model.log_probs(batch), batch.end) * weights).mean()
         self.trained, self.batches = self.trained + loss.detach(), self.batches + 1
         return loss + self.penalty(self.model)
 
@@ -110,7 +108,7 @@ class TransitionModule(L.LightningModule):
 
     def validation_step(self, weighted: Weighted) -> None:
         batch, weights = weighted
-        log_probs = self.model.log_probs(batch, self.economy)[0].double()
+        log_probs = self.model.log_probs(batch)[0].double()
         observed = batch.end[:, None] == torch.arange(log_probs.shape[1], device=self.device)
         nll = transition_nll(log_probs, batch.end)[:, None]
         group = batch.start + self.model.head.shape[0] * (batch.ahead > 0)

@@ -29,11 +29,12 @@ class Penalty(nn.Module):
 
     def forward(self, model: TransitionTransformer) -> Tensor:
         head = model.head
-        weights = head.own_readout(), head.linear, head.linear_adverse, head.stress
-        squares = torch.cat(weights, dim=1).square().sum() + head.common.square().sum()
-        ridge = squares / (2 * HEAD_SPREAD**2 * self.moves)
+        normal = head.own_readout(), head.linear, head.linear_adverse, head.stress, head.common
+        weights = torch.cat([block.flatten() for block in normal])
+        ridge = weights.square().sum() / (2 * HEAD_SPREAD**2 * self.moves)
         # Noise can only push a signed weight up, which would overstate every stress.
-        signed = head.linear_adverse.abs().sum(1) + STRESS_SHARE * head.stress.abs().sum(1)
-        offset = SIGN_OFFSET * (self.noise_by_move * signed).sum()
-        attention = ATTENTION_COST * model.decoder.adverse_values.abs().sum()
-        return ridge + offset + self.lasso * (model.encoder.origin.size() + attention)
+        signed = torch.cat([head.linear_adverse, STRESS_SHARE * head.stress], dim=1)
+        offset = (self.noise_by_move @ signed.abs()).sum()
+        attention = model.decoder.adverse_values.abs().sum()
+        sizes = model.encoder.origin.size().add(attention, alpha=ATTENTION_COST)
+        return ridge.add(offset, alpha=SIGN_OFFSET).add(sizes, alpha=self.lasso)

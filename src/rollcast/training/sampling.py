@@ -11,10 +11,11 @@ QUIET_PER_EVENT = 1.5
 FEWEST_QUIET = 4000
 RECENT_ROWS = 12
 RECENT_BOOST = 4
+HALF_LIFE = 72  # months
 
 
 class MoveSample(NamedTuple):
-    """Weights make a sample's sums unbiased for the sums over all its moves."""
+    """Weights make a sample's sums unbiased for the sums over all moves, weighted by recency."""
 
     moves: np.ndarray
     origins: np.ndarray
@@ -27,8 +28,13 @@ class MoveSample(NamedTuple):
 class MoveSampler:
     """Keeps every change of state, and a reweighted part of the months in which nothing happens."""
 
-    def __init__(self, panel: Panel, moves: np.ndarray, most: float = np.inf) -> None:
+    def __init__(
+        self, panel: Panel, moves: np.ndarray, most: float = np.inf, half_life: float | None = 0
+    ) -> None:
         self.panel, self.moves = panel, moves
+        months = panel.month[moves]
+        self.first_month = int(months.min())
+        self.recency = recency_weights(np.bincount(months - self.first_month), half_life)
         start = panel.state[moves]
         quiet = start == panel.state[moves + 1]
         budget = max(QUIET_PER_EVENT * np.count_nonzero(~quiet), FEWEST_QUIET)
@@ -46,9 +52,20 @@ class MoveSampler:
         kept = np.flatnonzero(rng.random(len(self.moves), dtype=np.float32) < self.chance)
         rng.shuffle(kept)
         moves = self.moves[kept]
-        return MoveSample(
-            moves, draw_origins(self.panel, moves, rng, earlier), 1 / self.chance[kept]
-        )
+        weights = self.recency[self.panel.month[moves] - self.first_month] / self.chance[kept]
+        return MoveSample(moves, draw_origins(self.panel, moves, rng, earlier), weights)
+
+
+def recency_weights(moves: np.ndarray, half_life: float | None) -> np.ndarray:
+    """From the moves in each month, the weight of one of them. The mean over all moves is 1.
+
+    A half-life of 0 weighs all alike. By default no month weighs under a quarter of the last, or a
+    long history would forget its only recession.
+    """
+    back = np.arange(len(moves))[::-1]
+    months = max(HALF_LIFE, back[0] / 2) if half_life is None else half_life or np.inf
+    weights = 0.5 ** (back / months)
+    return (weights / np.average(weights, weights=moves)).astype(np.float32)
 
 
 def _recently_moved(panel: Panel) -> np.ndarray:

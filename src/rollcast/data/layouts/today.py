@@ -8,6 +8,7 @@ from rollcast.data.layouts.hindsight import is_named_as_later, warn_of_left_out
 from rollcast.data.layouts.ids import id_heading
 from rollcast.data.layouts.reading import LayoutReading
 from rollcast.data.tables import Table, is_among
+from rollcast.data.tables.text import as_array
 
 PACE = {"age": 1, "remaining_term": -1}  # a month
 
@@ -41,7 +42,7 @@ def backdated(
     """Age and term follow the calendar back. The other fields are blank before the newest month."""
     for role, heading in fields.items():
         if role not in PACE:
-            cells = pc.if_else(pa.array(months_back == 0), rows.data[heading], None)
+            cells = pc.if_else(pa.array(months_back == 0), as_array(rows.data[heading]), None)
         elif reading.purpose.uses(role):
             shift = PACE[role] * months_back / (reading.settings.factor(role) or 1)
             cells = pa.array(rows.numbers(heading) - shift)

@@ -24,6 +24,7 @@ from rollcast.errors import InputError
 Source: TypeAlias = str | Path | pd.DataFrame
 
 BATCH_CELLS = 4_000_000
+LABEL_BYTES = 4096
 
 
 def source_name(source: Source | File) -> str:
@@ -122,6 +123,8 @@ def _parquet_batches(file: File, settings: TableSettings, root: str) -> Iterator
     with file.open() as stream:
         try:
             parquet = pq.ParquetFile(stream)
+            coded = _few_labels(parquet.metadata)
+            parquet = pq.ParquetFile(stream, metadata=parquet.metadata, read_dictionary=coded)
         except UnicodeError:
             raise OSError("a column name is damaged") from None
         names, row = layout.column_names(parquet.schema_arrow.names, str(file), settings), 1
@@ -136,6 +139,18 @@ def _parquet_batches(file: File, settings: TableSettings, root: str) -> Iterator
                 columns.setdefault(name, pa.repeat("" if blank else value, len(batch)))
             rows = np.arange(row, row := row + len(batch))
             yield Table(pa.table(columns), str(file), rows, (f"{file}, row",), settings)
+
+
+def _few_labels(metadata: pq.FileMetaData) -> list[str]:
+    """The text columns that the file holds as codes for a few labels. They are quickest left so."""
+    found = []
+    for number in range(metadata.num_columns if metadata.num_row_groups else 0):
+        kind, stored = metadata.schema.column(number), metadata.row_group(0).column(number)
+        is_text = kind.logical_type.type == "STRING" and kind.path == kind.name
+        labels = stored.data_page_offset - (stored.dictionary_page_offset or 0)
+        if is_text and stored.has_dictionary_page and labels < LABEL_BYTES:
+            found.append(kind.path)
+    return found
 
 
 def _frame_batches(frame: pd.DataFrame, settings: TableSettings) -> Iterator[Table]:

@@ -84,6 +84,11 @@ def as_text(values: Any) -> pa.Array:
 
 def distinct_text(values: Any) -> tuple[np.ndarray, pa.Array]:
     """Codes and labels with labels[codes] = as_text(values), so work is done once per value."""
+    if isinstance(values, pa.ChunkedArray) and values.num_chunks == 1:
+        values = values.chunk(0)
+    if isinstance(values, pa.DictionaryArray):  # numbers are quicker to tell apart than text
+        encoded = pc.dictionary_encode(values.indices, null_encoding="encode")
+        return encoded.indices.to_numpy(), as_text(values.dictionary.take(encoded.dictionary))
     values = as_array(values)
     if pa.types.is_null(values.type) or pa.types.is_float16(values.type):
         values = as_text(values)

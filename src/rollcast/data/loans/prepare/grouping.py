@@ -14,6 +14,7 @@ from rollcast.errors import InputError
 
 RUN = pa.schema({"loan": pa.string(), "start": pa.int64(), "length": pa.int32()})
 RUNS_AT_ONCE = 1 << 18
+SORTED_AT_ONCE = 1 << 23  # bytes of runs, which Arrow sorts before DuckDB has started
 ROUNDED = r"(^| \| )\d([.,]\d+)?[eE]\+\d\d($| \| )"  # an id, or a part of one, such as 1.2E+11
 
 
@@ -61,9 +62,13 @@ class Runs:
         )
 
     def _sorted(self, memory_mb: int) -> Iterator[pa.RecordBatch]:
+        self._writer.close()
+        if not self._path and self._sink.tell() < SORTED_AT_ONCE:
+            held = pa.ipc.open_stream(self._sink.getvalue()).read_all()
+            yield from held.sort_by("loan").to_batches()  # the sort is stable
+            return
         import duckdb  # slow to import
 
-        self._writer.close()
         if self._path:
             self._sink.close()
         spill = str(self._store.folder / "spill") if self._store.folder else ""

@@ -1,7 +1,6 @@
 """Arrays that grow by appending, in memory or on disk."""
 
 import tempfile
-from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
@@ -9,13 +8,15 @@ from numpy.lib import format as npy
 
 from rollcast.data.loans.mapped import map_array
 
+GROWTH = 6  # room that is never written to takes no memory
+
 
 class Store:
     """Named one-dimensional arrays. With a folder they are .npy files, read by memory-mapping."""
 
     def __init__(self, folder: Path | None) -> None:
         self.folder = folder
-        self._parts: defaultdict[str, list[np.ndarray]] = defaultdict(list)
+        self._held: dict[str, np.ndarray] = {}
         self._lengths: dict[str, int] = {}
 
     @classmethod
@@ -23,9 +24,15 @@ class Store:
         return cls(parent and Path(tempfile.mkdtemp(dir=parent)))
 
     def append(self, name: str, values: np.ndarray) -> None:
-        self._lengths[name] = self._lengths.get(name, 0) + len(values)
+        start = self._lengths.get(name, 0)
+        self._lengths[name] = stop = start + len(values)
         if self.folder is None:
-            self._parts[name].append(values)
+            held = self._held.setdefault(name, values)
+            if stop > len(held):
+                self._held[name] = np.empty(GROWTH * stop, held.dtype)
+                self._held[name][:start] = held[:start]
+            if held is not values or start:
+                np.copyto(self._held[name][start:stop], values, casting="safe")
             return
         path = self.path(name)
         with path.open("r+b" if path.exists() else "wb") as file:
@@ -38,9 +45,7 @@ class Store:
     def __getitem__(self, name: str) -> np.ndarray:
         if self.folder is not None:
             return map_array(self.path(name))
-        if len(self._parts[name]) > 1:
-            self._parts[name] = [np.concatenate(self._parts[name])]
-        return self._parts[name][0]
+        return self._held[name][: self._lengths[name]]
 
     def path(self, name: str) -> Path:
         """Files are numbered in order of first use, so a column's name never becomes a path."""
