@@ -56,7 +56,7 @@ class Transformer:
     def __init__(self, panel, macro, split, settings):
         quiet = replace(settings, trainer=replace(settings.trainer, progress=False))
         prepared = prepare(panel, macro, split, quiet)
-        self.network, self.means = fit(prepared), prepared.macro_means
+        self.network, self.means = fit(prepared).model, prepared.macro_means
 
     def probabilities(self, panel, macro, rows):
         return np.exp(MovePredictor(self.network, panel, macro)(rows))

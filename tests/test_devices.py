@@ -13,6 +13,9 @@ from rollcast.forecast.chunks import Plan
 from rollcast.forecast.forecaster import Forecaster, state_curves
 from rollcast.forecast.lives import solve_lives
 from rollcast.processes import placement
+from rollcast.run.trainer_settings import TrainerSettings
+from rollcast.training import data_module
+from rollcast.training.data_module import MoveData
 
 needs_cuda = pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA GPU")
 pytestmark = pytest.mark.filterwarnings("ignore::rollcast.RollcastWarning")
@@ -54,10 +57,15 @@ def test_curves_of_several_regions_and_the_solve_stay_on_the_device():
 def test_scoring_with_every_option_stays_on_the_device(run_folder, book_folder):
     options = {"shocks": {"unemployment": 3}, "response": {"unemployment": 1.1}, "lgd": 0.4}
     with scoring_on_meta() as work:
-        rollcast.score(run_folder, book_folder / "loans.csv", curves=True, tile=10**5, **options)
-    assert (
-        work.waits == 4
-    )  # for the book's one chunk, and the sample's stages, drivers and matrices
+        rollcast.score(
+            run_folder,
+            book_folder / "loans.csv",
+            curves=True,
+            intervals=True,
+            tile=10**6,
+            **options,
+        )
+    assert work.waits == 5  # for the book, the draws, and the stages, drivers and matrices
 
 
 def test_a_large_book_takes_few_operations_and_waits(run_folder, book_folder):
@@ -118,3 +126,17 @@ def test_a_callers_autocast_changes_nothing(run_folder, book_folder):
     with torch.autocast("cpu", dtype=torch.bfloat16):
         inside = figures()
     assert inside == figures()
+
+
+def test_a_gpu_takes_larger_batches_unless_they_are_set_or_the_run_began_elsewhere(monkeypatch):
+    monkeypatch.setattr(data_module, "LEAST_STEPS", 10)
+    usual = prepared().data
+
+    def on_gpu(**settings):
+        return MoveData(usual.gatherer, usual.split, TrainerSettings(**settings), 0, is_on_gpu=True)
+
+    assert on_gpu().steps == -(-usual.steps // on_gpu().growth) < usual.steps
+    assert on_gpu(batch_size=64).growth == 1
+    resumed = on_gpu()
+    resumed.load_state_dict(usual.state_dict())
+    assert resumed.steps == usual.steps

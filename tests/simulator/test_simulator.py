@@ -178,3 +178,30 @@ def test_a_live_book_has_exactly_its_size():
     assert set(loans["state"]) == {"performing", "dpd30", "dpd60", "dpd90"}
     assert (loans["date"] == "2019-12").sum() == 300
     assert loans["remaining_term"].min() > 0
+
+
+def test_an_economy_that_does_nothing_changes_no_true_curve():
+    book = simulate(200, sensitivity=0)
+    calm, slump = (
+        book.true_curves("2010-12", 24, path("2010-12")).states
+        for path in (book.baseline, book.recession)
+    )
+    np.testing.assert_allclose(calm, slump, atol=1e-14)
+    assert simulate(1, recessions=False).macro["unemployment"].max() < 6.5
+
+
+def test_a_common_shock_is_in_the_truth_and_not_in_the_files():
+    book, plain = simulate(3000, common_shock=0.5), simulate(3000)
+    pd.testing.assert_frame_equal(book.macro, plain.macro)
+    moves = book.panel().moves()
+    moves = moves[book.panel().state[moves] == 0]
+    late = pd.DataFrame(
+        {"seen": book.panel().state[moves + 1] == 1, "true": book.true_probabilities(moves)[:, 1]}
+    )
+    yearly = late.groupby(book.panel().month[moves] // 12).sum()
+    assert ((yearly["seen"] - yearly["true"]) / yearly["true"] ** 0.5).abs().max() < 3.5
+    good, bad = (
+        book.true_curves("2010-12", 24, surprises=np.full(24, s)).default[:, -1]
+        for s in (-0.5, 0.5)
+    )
+    assert bad.mean() > 1.5 * good.mean()

@@ -30,10 +30,11 @@ from rollcast.outputs import ResultTables
 from rollcast.processes import Processes, is_first_process
 from rollcast.progress import progress_bar
 from rollcast.report.score_page import write_score_report
-from rollcast.run.saved import Run
+from rollcast.run.saved import NO_RESIDUALS, Run
 from rollcast.scenarios.paths import Sources, Weights, build_scenarios, range_warnings
 from rollcast.scoring.attribution import book_matrices, driver_shares, sample_book
 from rollcast.scoring.book import Book, select_book
+from rollcast.scoring.intervals import book_intervals, untold
 from rollcast.scoring.lookup import LoanView, view_loan
 from rollcast.scoring.notes import (
     loss_notes,
@@ -68,6 +69,7 @@ def score(
     origination_pd: str | None = None,
     pd_rise: float = ScoreSettings.pd_rise,
     explain: bool = True,
+    intervals: bool = False,
     temperature: float | None = None,
     data: Options = None,
     macro_options: Options = None,
@@ -92,10 +94,13 @@ def score(
         explain,
         dict(response or {}),
         tile,
+        intervals,
     )
     chosen = choose_devices(device, devices)
     run = open_on_device(run, "cpu", temperature)
     settings.warn_of_idle()
+    if intervals and run.residuals is None:
+        raise InputError(f"intervals=true cannot be given. {NO_RESIDUALS}")
     panel, history = read_like(run, loans, macro, data, macro_options, settings.loss_columns)
     book = select_book(panel, settings)
     paths = {"scenarios": scenarios, "shocks": shocks, "weights": weights, "redate": redate}
@@ -150,7 +155,9 @@ def look_up(
     paths = {"scenarios": scenarios, "shocks": shocks, "redate": redate}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "No weights were given")
-        return view_loan(_scorer(run, book, history, settings, paths, data, macro_options)[0])
+        return view_loan(
+            _scorer(run, book, history, settings, paths, data, macro_options)[0], run.uncertainty
+        )
 
 
 def _one_loan(panel: Panel, loan_id: str) -> Panel:
@@ -222,7 +229,10 @@ def _scores(
 ) -> Scores:
     book, settings, scenarios = scorer.book, scorer.settings, scorer.scenarios
     overview = overview_table(scorer, totals)
-    drivers = matrices = None
+    portfolio = portfolio_table(scorer, totals)
+    drivers = matrices = intervals = fans = None
+    if settings.intervals and book.is_live.any() and run.uncertainty:
+        intervals, fans = book_intervals(scorer, run.uncertainty, overview, portfolio)
     if settings.explain and len(scenarios) > 1 and book.is_live.any():
         sample = sample_book(scorer)
         drivers, matrices = driver_shares(scorer, sample, overview), book_matrices(scorer, sample)
@@ -240,6 +250,7 @@ def _scores(
         "temperature": run.temperature,
         "no_default_warning": run.no_default_warning,
         "little_evidence": thin,
+        "untold_response": [] if intervals is None else untold(intervals),
         "settings": asdict(settings),
         "fingerprints": run.fingerprints() | {"scored_loans": book.panel.fingerprint},
     }
@@ -247,7 +258,7 @@ def _scores(
     notes += [response_note(scorer.response)] if scorer.response else []
     return Scores(
         overview,
-        portfolio_table(scorer, totals),
+        portfolio,
         stage_table(scorer, totals),
         drivers,
         matrices,
@@ -256,6 +267,8 @@ def _scores(
         facts=facts | {"warnings": book.panel.audit.warnings + book.audit.warnings},
         notes=notes,
         audit=book.audit.to_dict() | {"loans_scored": len(book.loans.rows)},
+        intervals=intervals,
+        fans=fans,
         _parts=parts,
     )
 

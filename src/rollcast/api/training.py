@@ -147,8 +147,8 @@ def train_run(
     if folder and is_first_process():
         claim(folder, claimed, panel.fingerprint, economy, prepared.module.model, record)
     logs = TrainingLogs(loggers, folder or Path(), prepared, settings)
-    model = fit(prepared, folder, [logs, *callbacks], logs.loggers)
-    if model is None:
+    fitted = fit(prepared, folder, [logs, *callbacks], logs.loggers)
+    if fitted is None:
         return None
 
     window = settings.data.maturity_window
@@ -172,7 +172,7 @@ def train_run(
         parent=record,
     )
     run = Run(
-        model.cpu(),
+        fitted.model.cpu(),
         settings,
         parent.schema if parent else Schema.of(panel),
         economy,
@@ -181,6 +181,7 @@ def train_run(
         prepared.module.history,
         challengers,
         panel=panel,
+        residuals=fitted.residuals,
     )
     if run.no_default_warning and not any("No loan defaults" in w for w in panel.audit.warnings):
         warn(run.no_default_warning)

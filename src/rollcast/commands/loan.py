@@ -40,7 +40,7 @@ def run(config: Config) -> None:
     print(loan_summary(view))
     if config.out is not None:
         with outputs.staged(config.out, "loan") as folder:
-            for name in ("curve", "matrix", "fundamental"):
+            for name in ("curve", "matrix", "fundamental", "intervals"):
                 if (table := getattr(view, name)) is not None:
                     outputs.write_csv(folder / f"{name}.csv", table.reset_index())
         print(f"The tables are in {config.out}.")

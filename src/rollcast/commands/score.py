@@ -15,6 +15,7 @@ lgd             loss given default, as a share or a column; adds stages and ECL
 standard        ifrs9 or cecl
 origination_pd  a column; a 12-month PD of pd_rise times that puts a loan in stage 2
 explain         split each scenario's change from the first by macro driver
+intervals       also give 90% ranges of the PDs, the ECL and their changes, in intervals.csv
 temperature     overrides the run's
 device          auto, cpu or cuda
 devices         processes to score in: a number, auto for every GPU, or a list of GPUs

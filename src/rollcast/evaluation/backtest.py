@@ -12,6 +12,8 @@ from rollcast.challengers.challenger import Forecast
 from rollcast.data.loans.panel import Panel
 from rollcast.evaluation.incidence import aalen_johansen, exact_interval, follow
 from rollcast.evaluation.measure import MODEL
+from rollcast.forecast.draws import ENDS, LUCK_DRAWS
+from rollcast.forecast.stand_ins import stand_ins
 from rollcast.states import StateSpace
 
 HORIZONS = (1, 3, 12, 24, 36, 60)  # months
@@ -25,7 +27,7 @@ TOLERANCE = 0.1  # a smaller share of the observed figure is no miscalibration w
 UNHEARD_OF = 0.005  # an exit that is never seen and never forecast above this is left out
 COLUMNS = [
     "origin", "in_training", "months", "event", "predictor", "loans", "followed", "observed",
-    "low", "high", "predicted", "sampling_error",
+    "low", "high", "predicted", "sampling_error", "outcome_low", "outcome_high",
 ]  # fmt: skip
 
 
@@ -36,6 +38,7 @@ class Cohort(NamedTuple):
     in_training: bool
     rows: np.ndarray
     curves: np.ndarray  # [loans, periods + 1, exits]
+    outcomes: np.ndarray | None = None  # [periods + 1, exits, draws]: shares under common shocks
 
 
 def exits(space: StateSpace) -> list[int]:
@@ -113,7 +116,7 @@ def _rows(
     seen = aalen_johansen(counts, len(space.transient))
     forecasts = {MODEL: (cohort.curves.mean(0), np.zeros(cohort.curves.shape[1:]))}
     state = panel.state[cohort.rows]
-    picked, weights = _stand_ins(state, cohort.curves[:, -1, 0])
+    picked, weights = stand_ins(state, cohort.curves[:, -1, 0], CHALLENGER_LOANS)
     for name, forecast in challengers.items():
         curves = forecast(cohort.rows[picked], periods)[..., events]
         forecasts[name] = _book_mean(curves, weights, state[picked])
@@ -130,6 +133,11 @@ def _rows(
             "predicted": mean[months // step, place],
             "sampling_error": error[months // step, place],
         }
+        | (
+            _outcome_range(cohort, months // step, place, seen.size[months // step, event])
+            if name == MODEL
+            else {}
+        )
         for place, event in enumerate(events)
         for months in _horizons(periods * step, step)
         if seen.size[months // step, event].round(6) >= LEAST_FOLLOWED
@@ -137,21 +145,12 @@ def _rows(
     ]
 
 
-def _stand_ins(state: np.ndarray, risk: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """One loan drawn from each run of loans alike in state and risk, and the runs' lengths.
-
-    The runs are shorter where the risk is higher, since a few such loans make most of a PD.
-    """
-    order = np.lexsort((risk, state))
-    if len(order) <= CHALLENGER_LOANS:
-        return order, np.ones(len(order))
-    # Late loans decide the short horizons, however few they are, so each state has its share.
-    scarcity = len(state) / np.bincount(state)[state] / len(np.unique(state))
-    reach = np.cumsum((1 + risk / max(risk.mean(), 1e-12) + scarcity / 2)[order])
-    run = np.ceil(CHALLENGER_LOANS * reach / reach[-1])
-    starts = np.flatnonzero(np.diff(run, prepend=-1) + np.diff(state[order], prepend=0))
-    lengths = np.diff(starts, append=len(order))
-    return order[starts + np.random.default_rng(0).integers(lengths)], lengths.astype(float)
+def _outcome_range(cohort: Cohort, period: int, place: int, followed: float) -> dict[str, float]:
+    if cohort.outcomes is None:
+        return {}
+    shares, loans = cohort.outcomes[period, place], round(followed)
+    drawn = np.random.default_rng(0).binomial(loans, shares, (LUCK_DRAWS, len(shares))) / loans
+    return dict(zip(("outcome_low", "outcome_high"), np.quantile(drawn, ENDS), strict=True))
 
 
 def _book_mean(

@@ -17,12 +17,13 @@ from rollcast.evaluation import backtest
 from rollcast.evaluation.grades import grade_table
 from rollcast.evaluation.importance import importance_table
 from rollcast.evaluation.measure import PredictedMoves
+from rollcast.evaluation.outcomes import with_outcomes
 from rollcast.evaluation.roll_rates import RollTally, groupings
 from rollcast.evaluation.stability import stability_table
 from rollcast.evaluation.tallies import StateTally
 from rollcast.forecast.forecaster import state_curves
 from rollcast.forecast.moves import MovePredictor
-from rollcast.run.saved import Run
+from rollcast.run.saved import NO_RESIDUALS, Run
 
 POOL_YEARS_BEYOND = 36  # months; longer panels are tested for stationarity year by year
 VALIDATION_NOTE = (
@@ -142,6 +143,10 @@ class Examiner:
             run.provenance.last_month_seen,
             lambda rows, periods: state_curves(run.model, panel, rows, path, periods),
         )
+        if uncertainty := run.uncertainty:
+            cohorts = [with_outcomes(c, run.model, uncertainty, panel, path) for c in cohorts]
+        else:
+            self.notes.append(f"The backtests have no outcome ranges. {NO_RESIDUALS}")
         is_move = np.zeros(panel.rows, bool)
         is_move[self.unseen] = True
         rivals = {n: f for c in challengers.values() for n, f in c.forecasts(panel, path).items()}

@@ -93,6 +93,7 @@ class Forecaster:
         # One economy holds all paths, end to end, as if each brought further regions.
         stacked = replace(seen[0], values=np.concatenate([path.values for path in seen]))
         self.economy = model.economy(stacked)
+        self.seen, self.starts = seen, as_of + self.terms.step * np.arange(periods)
         regions, months = seen[0].values.shape[:2]
         self.paths, self.months, self.origin = len(paths), months, max(as_of - seen[0].start, 0)
         self.path_starts = torch.arange(len(paths), device=self.device)[:, None] * regions * months
@@ -160,7 +161,6 @@ class Forecaster:
         A loan that is not followed for its whole life may be run past its end.
         """
         live, first, places = len(self.space.transient), 0, np.arange(len(chunk.ends))
-        with_flows = with_flows or bool(chunk.whole_life.any())
         each = torch.arange(len(self.space), device=self.device)[:, None, None]
         start = (each == chunk.state).double()
         while True:

@@ -12,6 +12,7 @@ from rollcast.report.plots import ALARM, COLOURS, GREY, INK, address, grid, labe
 
 OBSERVED = ("observed, with its interval", INK, "dot")
 PREDICTED = (MODEL, COLOURS[0], "line")
+OUTCOMES = ("the model's 90% range of outcomes", "#d6d2ea", "dot")
 MOST_GROUPS = 16  # of a segment; the largest are drawn
 
 
@@ -22,19 +23,23 @@ def backtest_chart(rows: pd.DataFrame) -> Chart:
         f"{origin} (training)" if inside else f"From {origin}" for (origin, inside), _ in origins
     ]
     figure, panels = grid(titles, 4 if len(origins) not in (1, 2, 3, 5, 6) else 3, height=1.35)
+    has_outcomes = bool(rows["outcome_low"].notna().any())
     shades = dict(zip(rows["predictor"].unique(), COLOURS, strict=False))
     for axes, ((_, inside), part) in zip(panels, origins, strict=True):
         for name, own in part.groupby("predictor", sort=False):
             style = {"linewidth": 2, "zorder": 2.5} if name == MODEL else {"linewidth": 1}
             axes.plot([0, *own["months"]], [0, *own["predicted"]], color=shades[name], **style)
         own = part[part["predictor"] == MODEL]
+        if has_outcomes:
+            ends = ([0, *own[name]] for name in ("months", "outcome_low", "outcome_high"))
+            axes.fill_between(*ends, color=OUTCOMES[1], linewidth=0)
         _observed(axes, own["months"], own["observed"], own["low"], own["high"])
         flagged = own[own["flag"] != ""]
         axes.plot(flagged["months"], flagged["predicted"], "x", color=ALARM, mew=1.8, zorder=4)
         longest = own["months"].max()
         axes.set_xticks([0, *own["months"][own["months"] >= longest / 8]])
         axes.set(xlabel="months ahead", ylim=(0, None), facecolor="#f3f4f7" if inside else "white")
-    legend = [(name, shade, "line") for name, shade in shades.items()]
+    legend = [(name, shade, "line") for name, shade in shades.items()] + [OUTCOMES] * has_outcomes
     return Chart(address(figure), [OBSERVED, *legend, ("model flagged", ALARM, "cross")])
 
 

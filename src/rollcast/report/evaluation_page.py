@@ -70,6 +70,7 @@ def _backtests(table: pd.DataFrame | None) -> dict[str, dict[str, Any]]:
                 {row["months"]: row for row in part.to_dict("records")}
                 for _, part in own.groupby("origin", sort=False)
             ],
+            "has_outcomes": own["outcome_low"].notna().any(),
             "is_later": not judged["in_training"].all(),
             "predictors": {
                 name: {

@@ -1,12 +1,13 @@
 """The plots of the scoring report."""
 
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from rollcast.report.page import Chart
 from rollcast.report.plots import GREY, address, colours, grid, label_some
 
-MOST_VARIABLES = 6
+MOST_PANELS = 6
 MONTHS_SHOWN = 84  # of the economy, history included
 
 
@@ -19,14 +20,34 @@ def curve_chart(portfolio: pd.DataFrame, loans: int) -> Chart:
     for axes, values in zip(panels, curves.values(), strict=True):
         for (_, rows), shade in zip(scenarios, colours(len(scenarios)), strict=True):
             axes.plot([0, *rows["month"]], [0, *values[rows.index]], color=shade, lw=1.9)
-        axes.xaxis.set_major_locator(MaxNLocator(8, integer=True, steps=[1, 1.2, 2.4, 3, 6, 10]))
-        axes.set(xlabel="months ahead", xlim=(0, None), ylim=(0, None))
+        _from_the_origin(axes)
     return Chart(address(figure), _legend(portfolio))
+
+
+def fan_chart(fans: pd.DataFrame) -> Chart:
+    """A panel for each scenario, all on one scale."""
+    legend = _legend(fans)[:MOST_PANELS]
+    figure, panels = grid([name for name, *_ in legend], min(max(len(legend), 2), 3), height=1.9)
+    for axes, (name, shade, _) in zip(panels, legend, strict=True):
+        rows = fans[fans["scenario"] == name]
+        for low, high, opacity in ("outcome_low", "outcome_high", 0.15), ("low", "high", 0.3):
+            axes.fill_between(
+                rows["month"], rows[low], rows[high], color=shade, alpha=opacity, lw=0
+            )
+        axes.plot(rows["month"], rows["estimate"], color=shade)
+        axes.set_ylim(top=1.05 * fans[["high", "outcome_high"]].max(axis=None) or None)
+        _from_the_origin(axes)
+    return Chart(address(figure), [])
+
+
+def _from_the_origin(axes: Axes) -> None:
+    axes.xaxis.set_major_locator(MaxNLocator(8, integer=True, steps=[1, 1.2, 2.4, 3, 6, 10]))
+    axes.set(xlabel="months ahead", xlim=(0, None), ylim=(0, None))
 
 
 def economy_chart(paths: pd.DataFrame, variables: list[str], as_of: str) -> Chart:
     """Regional series are shown as their plain mean."""
-    variables = variables[:MOST_VARIABLES]
+    variables = variables[:MOST_PANELS]
     means = paths.groupby(["scenario", "date"], sort=False)[variables].mean()
     dates = paths["date"].unique()[:MONTHS_SHOWN].tolist()
     figure, panels = grid(variables, 3 if len(variables) > 4 else 2, height=1.2, below=0.3)

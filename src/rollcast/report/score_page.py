@@ -7,6 +7,7 @@ import pandas as pd
 
 from rollcast.outputs import percent
 from rollcast.report.page import Chart, count, write_page
+from rollcast.report.ranges import pd_names, range_table, untold_sentences
 from rollcast.report.run_record import run_record
 from rollcast.run.saved import Run
 from rollcast.scoring.scores import Scores
@@ -15,10 +16,7 @@ MONTHS_LISTED = (12, 24, 36, 60, 120)
 
 
 def write_score_report(scores: Scores, run: Run, folder: Path) -> None:
-    horizon = scores.facts["settings"]["horizon"]
-    measures = {"pd_12m": "12-month PD"}
-    if horizon != 12:
-        measures["pd_horizon"] = f"{horizon}-month PD" if horizon else "lifetime PD"
+    measures = pd_names(scores.facts["settings"]["horizon"])
     content = {
         "result": scores,
         "facts": scores.facts,
@@ -27,6 +25,7 @@ def write_score_report(scores: Scores, run: Run, folder: Path) -> None:
         "verdict": _verdict(scores, measures),
         "figures": _key_figures(scores, measures),
         "years": _years(scores.portfolio),
+        "ranges": range_table(scores),
         "charts": _charts(scores, run),
     }
     write_page(folder, "score.html", run_record(run) | content)
@@ -69,7 +68,7 @@ def _verdict(scores: Scores, measures: dict[str, str]) -> list[str]:
             sentences.append(f"The largest driver is {main['driver']}, at {part:.0%} of the rise.")
     if thin := scores.facts["little_evidence"]:
         sentences.append(f"The history holds little evidence on the stress in {', '.join(thin)}.")
-    return sentences
+    return sentences + untold_sentences(scores)
 
 
 def _key_figures(scores: Scores, measures: dict[str, str]) -> list[tuple[str, str, str]]:
@@ -95,12 +94,14 @@ def _years(portfolio: pd.DataFrame) -> dict[str, Any]:
 
 def _charts(scores: Scores, run: Run) -> dict[str, Chart]:
     from rollcast.report.plots import styled
-    from rollcast.report.score_charts import curve_chart, economy_chart
+    from rollcast.report.score_charts import curve_chart, economy_chart, fan_chart
 
     by_state, charts = scores.facts["loans_by_state"], {}
     with styled():
         if live := sum(by_state.get(name, 0) for name in run.states.transient):
             charts["curves"] = curve_chart(scores.portfolio, live)
+        if scores.fans is not None:
+            charts["fans"] = fan_chart(scores.fans)
         if scores.paths is not None and run.macro is not None:
             variables = list(run.macro.names)
             charts["economy"] = economy_chart(scores.paths, variables, scores.facts["as_of"])

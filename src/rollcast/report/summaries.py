@@ -13,6 +13,7 @@ import pandas as pd
 
 from rollcast.data.layouts.reading import LAYOUT_NOTE
 from rollcast.data.loans.endings import endings_line
+from rollcast.report.ranges import pd_names, range_table, untold_sentences
 from rollcast.report.run_record import describe_evidence, describe_parent
 from rollcast.run.history import HEADLINE, best_validation, epoch_of
 from rollcast.run.saved import Run
@@ -65,12 +66,7 @@ def score_summary(scores: Scores) -> str:
     facts, horizon = scores.facts, scores.facts["settings"]["horizon"]
     kind = "loans (simulated data)" if facts["simulated"] else "loans"
     states = ", ".join(f"{count:,} {name}" for name, count in facts["loans_by_state"].items())
-    headings = {
-        "pd_12m": "12-month PD",
-        "pd_horizon": f"{horizon}-month PD" if horizon else "lifetime PD",
-    }
-    if horizon == 12:
-        del headings["pd_horizon"]
+    headings = pd_names(horizon)
     table = scores.overview[list(headings)].map("{:.2%}".format).rename(columns=headings)
     table.insert(0, "weight", scores.overview["weight"].map("{:.3g}".format))
     lines = [f"Scored {facts['loans']:,} {kind} at {facts['as_of']}: {states}."]
@@ -96,6 +92,8 @@ def score_summary(scores: Scores) -> str:
                 )
             )
         )
+    if (ranges := range_table(scores)) is not None:
+        lines += ["90% ranges:", _indented(ranges), *untold_sentences(scores)]
     return "\n".join(lines + [f"Note: {note}" for note in scores.notes])
 
 
@@ -106,9 +104,13 @@ def loan_summary(view: LoanView) -> str:
         f"Loan {view.loan_id} is {view.state} at {view.as_of}.",
         "Its chance of each state, by months ahead:",
         _indented(shown.map("{:.2%}".format)),
-        "Its mean transition matrix:",
-        _indented(view.matrix.map("{:.2%}".format)),
     ]
+    if view.intervals is not None:
+        lines += [
+            "90% ranges of its PDs. They leave out any error in how its own features act:",
+            _indented(view.intervals.map("{:.2%}".format)),
+        ]
+    lines += ["Its mean transition matrix:", _indented(view.matrix.map("{:.2%}".format))]
     if view.fundamental is None:
         return "\n".join([*lines, "The horizon cuts its life short, so it has no N."])
     lines.append(f"N in months. The row of {view.state} is its expected time in each state:")

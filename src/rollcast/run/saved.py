@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, TypedDict
@@ -20,6 +21,8 @@ from rollcast.data.loans.schema import Schema
 from rollcast.data.macro.series import Macro, macro_from_dict, macro_to_dict
 from rollcast.errors import InputError
 from rollcast.features.inputs import Features, Widths
+from rollcast.forecast.factors import Uncertainty
+from rollcast.forecast.residuals import Residuals
 from rollcast.model.stored_names import stored_name
 from rollcast.model.transformer import TransitionTransformer
 from rollcast.outputs import write_json
@@ -31,6 +34,9 @@ INDEX = "run.json"  # written last: a folder without it is no run
 UNFINISHED = "unfinished.json"
 WEIGHTS = "weights.safetensors"
 MACRO = "macro.json"
+NO_RESIDUALS = (
+    "This run is of format 1, which kept no monthly residuals. Train it again for ranges."
+)
 DAMAGE = (OSError, ValueError, TypeError, LookupError, AttributeError, RuntimeError)
 
 
@@ -84,6 +90,7 @@ class Run:
     challengers: dict[str, Challenger] = field(default_factory=dict)
     folder: Path | None = None
     panel: Panel | None = None  # the training data, while it is still in memory; never saved
+    residuals: Residuals | None = None  # runs of format 1 kept none
 
     def __repr__(self) -> str:
         kind = "simulated moves" if self.provenance.simulated else "moves"
@@ -97,6 +104,11 @@ class Run:
     @property
     def temperature(self) -> float:
         return float(self.model.head.temperature)
+
+    @cached_property
+    def uncertainty(self) -> Uncertainty | None:
+        drivers = self.model.features.drivers
+        return Uncertainty(self.residuals, drivers, self.macro) if self.residuals else None
 
     @property
     def no_default_warning(self) -> str | None:
@@ -153,6 +165,7 @@ def write_run(run: Run, folder: Path) -> None:
         "macro_means": run.macro_means,
         "provenance": asdict(run.provenance),
         "history": run.history,
+        "residuals": run.residuals and asdict(run.residuals),
         "challengers": list(run.challengers),
         "checksums": {path.relative_to(folder).as_posix(): _checksum(path) for path in guarded},
     }
@@ -205,6 +218,7 @@ def _read(folder: Path, index: dict[str, Any]) -> Run:
         index["history"],
         {name: replace(found, space=model.space) for name, found in challengers.items()},
         folder,
+        residuals=Residuals(**index["residuals"]) if index.get("residuals") else None,
     )
 
 

@@ -67,15 +67,15 @@ class Ledger:
         zeros = self.spans.new_zeros
         self.pds = zeros(len(limits), paths, size)
         self.losses = zeros(len(limits), paths, size) if with_loss else None
-        has_lives = chunk.whole_life.any()
-        self.flows = zeros(self.live, len(space), paths, size) if has_lives else None
+        self.flows: Tensor | None = None
         self.stocks = zeros(len(space), clock.reported + 1, paths, 2) if with_totals else None
         self.money = zeros(len(MONEY), clock.reported + 1, paths)
 
     def add(self, tile: Tile) -> None:
         defaults, spans = tile.states[self.default], self.spans[:, tile.periods]
         _add_to(self.pds, tile, torch.tensordot(spans, defaults, 1))
-        if self.flows is not None and tile.flows is not None:
+        if tile.flows is not None:
+            self.flows = torch.zeros_like(tile.flows) if self.flows is None else self.flows
             _add_to(self.flows, tile, tile.flows)
         has_totals = self.stocks is not None and tile.periods.start <= self.clock.reported
         if self.losses is None and not has_totals:
@@ -101,7 +101,9 @@ class Ledger:
             kept.copy_(own[:, : kept.shape[1]])
 
     def figures(self) -> dict[str, Tensor]:
-        """[paths, loans] values by column. `lost` is the chance that went nowhere."""
+        """[paths, loans] values by column. `lost` is the chance that went nowhere, and
+        `pd_provided` that of the defaults in `loss_lifetime`.
+        """
         year, horizon, _, life = self.pds
         figures = {"pd_12m": year, "pd_horizon": horizon, "lost": 0 * life}
         if self.losses is not None:
@@ -109,6 +111,7 @@ class Ledger:
             is_whole = self.is_whole > 0  # a loan without a term lives to the horizon
             figures["loss_12m"] = torch.where(is_whole, year, shorter)
             figures["loss_lifetime"] = torch.where(is_whole, whole, horizon)
+            figures["pd_provided"] = torch.where(is_whole, life, figures["pd_horizon"])
         if self.flows is None:
             return figures
         space, live, solved = self.space, self.live, solve_lives(self.flows)

@@ -5,7 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from rollcast.forecast.draws import Range, halves
+from rollcast.forecast.factors import Uncertainty
 from rollcast.forecast.lives import mean_matrix, solve_lives
+from rollcast.scoring.intervals import drawn_figures
 from rollcast.scoring.scorer import Scorer, is_cut_off
 
 
@@ -15,7 +18,8 @@ class LoanView:
 
     `matrix` is the occupancy-weighted mean of the loan's monthly matrices. `fundamental` is its
     N in months, and is None for a loan that the horizon cuts off. Only the row of the loan's
-    current state is a forecast; states that the loan never visits have no row.
+    current state is a forecast; states that the loan never visits have no row. `intervals`
+    holds 90% ranges of its PDs, which runs of format 1 cannot give.
     """
 
     loan_id: str
@@ -24,9 +28,10 @@ class LoanView:
     curve: pd.DataFrame
     matrix: pd.DataFrame
     fundamental: pd.DataFrame | None
+    intervals: pd.DataFrame | None = None
 
 
-def view_loan(scorer: Scorer) -> LoanView:
+def view_loan(scorer: Scorer, uncertainty: Uncertainty | None) -> LoanView:
     """For a scorer whose book is one loan."""
     book, space, step = scorer.book, scorer.space, scorer.clock.step
     forecaster = scorer.forecaster
@@ -53,4 +58,15 @@ def view_loan(scorer: Scorer) -> LoanView:
         None
         if is_cut_off(book.loans, space, scorer.settings.horizon)[0]
         else pd.concat(fundamentals, names=["scenario"]),
+        _intervals(scorer, uncertainty) if uncertainty and book.is_live[0] else None,
     )
+
+
+def _intervals(scorer: Scorer, uncertainty: Uncertainty) -> pd.DataFrame:
+    figures, _ = drawn_figures(scorer, uncertainty, scorer.book.loans, np.ones(1))
+    names = [scenario.name for scenario in scorer.scenarios], ["pd_12m", "pd_horizon"]
+    drawn = np.stack([figures[name][..., 0] for name in names[1]], axis=1)
+    drawn = drawn.reshape(-1, drawn.shape[-1])
+    ranges = Range.of(drawn[:, 0], *halves(drawn))._asdict()
+    index = pd.MultiIndex.from_product(names, names=["scenario", "figure"])
+    return pd.DataFrame(ranges, index)[["estimate", "low", "high"]]

@@ -143,14 +143,13 @@ class Scorer:
         self, forecaster: Forecaster, loans: Loans, plan: Plan, sink: Sink | None
     ) -> Iterator[ChunkFigures]:
         """Without a sink, only each loan's figures are made."""
-        space, clock, with_loss = self.space, self.clock, self.settings.lgd is not None
+        space, clock = self.space, self.clock
         with_curves = bool(sink) and self.settings.curves
 
         def work(chunk: Chunk) -> ChunkFigures:
-            own = loans.pick(chunk.members)
-            ledger = Ledger(chunk, own, space, clock, forecaster.paths, with_loss, bool(sink))
+            ledger = self.ledger(chunk, loans, forecaster.paths, with_totals=bool(sink))
             curves = Collector(clock.horizon or int(chunk.ends.max()), len(space.transient))
-            for tile in forecaster.tiles(chunk):
+            for tile in forecaster.tiles(chunk, with_flows=bool(chunk.whole_life.any())):
                 ledger.add(tile)
                 if with_curves:
                     curves.add(tile)
@@ -159,11 +158,23 @@ class Scorer:
             self._check_absorbed(sums["lost"])
             if sink and with_curves:
                 for path in range(forecaster.paths):
-                    sink("curves", self._curve_table(own.rows, path, chunk, sums["curves"]))
+                    sink(
+                        "curves",
+                        self._curve_table(loans.rows[chunk.members], path, chunk, sums["curves"]),
+                    )
                 sums = {name: values.copy() for name, values in sums.items() if name != "curves"}
             return ChunkFigures(chunk.members, sums)
 
         return forecaster.map(work, plan, with_curves)
+
+    def ledger(self, chunk: Chunk, loans: Loans, paths: int, with_totals: bool = False) -> Ledger:
+        own, with_loss = loans.pick(chunk.members), self.settings.lgd is not None
+        return Ledger(chunk, own, self.space, self.clock, paths, with_loss, with_totals)
+
+    def certain_loss(self) -> float:
+        """Of the loans that are already in default."""
+        loans = self.book.loans.pick(~self.book.is_live)
+        return float(loans.lgd @ loans.balance.clip(min=0))
 
     def _check_absorbed(self, lost: np.ndarray) -> None:
         """A very low temperature can round every way out of arrears down to nothing."""

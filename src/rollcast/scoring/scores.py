@@ -24,6 +24,8 @@ class Scores:
     facts: dict[str, Any]  # the book's size, the settings and the fingerprints
     notes: list[str]
     audit: dict[str, Any]
+    intervals: pd.DataFrame | None = None  # by scenario and figure
+    fans: pd.DataFrame | None = None  # by scenario and month
     _parts: ResultTables = field(default_factory=ResultTables)
 
     def __repr__(self) -> str:
@@ -47,7 +49,7 @@ class Scores:
 
 def write_scores(scores: Scores, folder: Path) -> None:
     """Everything but the Parquet parts, which are written as they are made."""
-    for name in ("portfolio", "drivers", "matrices", "paths"):
+    for name in ("portfolio", "drivers", "matrices", "paths", "intervals", "fans"):
         if (table := getattr(scores, name)) is not None:
             write_csv(folder / f"{name}.csv", table)
     write_json(folder / "audit.json", scores.audit)

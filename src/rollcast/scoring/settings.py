@@ -21,6 +21,7 @@ class ScoreSettings:
     explain: bool = True
     response: dict[str, Any] = field(default_factory=dict)  # by macro variable: odds a point
     tile: int | None = None  # loan-months computed at once; None sizes it to the device
+    intervals: bool = False
 
     def __post_init__(self) -> None:
         if self.horizon is not None and self.horizon not in range(1, MAX_HORIZON + 1):

@@ -103,7 +103,7 @@ def loan_odds(
     """Odds without the memory: [loans, 7] for a `state` per loan, [n, loans, 7] for [n, 1]."""
     age = month - loans.origination
     share = loans.scheduled_share(age)
-    house_prices = economy.at("hpi", month) / economy.at("hpi", loans.origination)
+    house_prices = economy.felt("hpi", month) / economy.felt("hpi", loans.origination)
     marked_ltv = loans.ltv * share / house_prices
     underwater = 3 * np.tanh(np.logaddexp(0, (marked_ltv - 90) / 6) / 9)
     stress = _stress(loans, month, marked_ltv, underwater, economy)
@@ -132,14 +132,14 @@ def _stress(
         + EMPLOYMENT_RISK[loans.employment]
     )
     seasoning = -1.0 * np.exp(-age / 9) - 0.003 * np.minimum(age, 120)
-    slack = economy.at("unemployment", month - 3) - 5
-    layoffs = economy.at("unemployment", month - 1) - economy.at("unemployment", month - 13)
-    growth = sum(economy.at("gdp_growth", month - lag) for lag in range(6)) / 6
+    slack = economy.felt("unemployment", month - 3) - 5
+    layoffs = economy.felt("unemployment", month - 1) - economy.felt("unemployment", month - 13)
+    growth = sum(economy.felt("gdp_growth", month - lag) for lag in range(6)) / 6
     jobs = 0.07 * slack + 0.35 * np.tanh(np.maximum(layoffs, 0) / 2.5)
     equity = 0.006 * (np.clip(marked_ltv, 30, 130) - 70) + 0.25 * underwater
     double_trigger = 0.15 * underwater * np.tanh(np.maximum(slack, 0) / 3)
     cycle = JOB_EXPOSURE[loans.employment] * jobs - 0.025 * (growth - 2.6)
-    return borrower + seasoning + cycle + equity + double_trigger - 0.25
+    return borrower + seasoning + cycle + equity + double_trigger - 0.25 + economy.shock_at(month)
 
 
 def _payoff(
@@ -159,7 +159,7 @@ def _payoff(
 
 
 def _incentive(loans: DrawnLoans, month: np.ndarray | int, economy: SimulatedEconomy) -> np.ndarray:
-    return loans.rate - economy.at("mortgage_rate", month - 2)
+    return loans.rate - economy.felt("mortgage_rate", month - 2)
 
 
 def _weakness(loans: DrawnLoans) -> np.ndarray:

@@ -23,6 +23,7 @@ from rollcast.simulator.economy import (
     SCENARIO_MONTHS,
     SERIES,
     SimulatedEconomy,
+    World,
     observed_month,
     simulate_economy,
 )
@@ -84,11 +85,16 @@ class SimulatedBook:
         )
 
     def true_curves(
-        self, as_of: int | str, horizon: int, macro: Macro | pd.DataFrame | None = None
+        self,
+        as_of: int | str,
+        horizon: int,
+        macro: Macro | pd.DataFrame | None = None,
+        surprises: np.ndarray | None = None,
     ) -> TrueCurves:
         """Exact curves of the loans live at `as_of`, with no sampling noise.
 
-        The economy is the realised one, unless `macro` replaces the months after `as_of`.
+        The economy is the realised one, unless `macro` replaces the months after `as_of`. So is
+        any common shock, unless standard normal `surprises` drive it in those months.
         """
         month = observed_month(as_of)
         if horizon < 1:
@@ -98,6 +104,7 @@ class SimulatedBook:
         rows = np.flatnonzero((histories.month == month) & (histories.state < behaviour.LIVE))
         origin = self._rows(rows)
         economy = self._economy.continued(month, future)
+        economy = economy if surprises is None else economy.redrawn(month, surprises)
         states = state_distributions(self._contracts, origin, horizon, economy)
         return TrueCurves(np.array(loan_ids(origin.loan)), rows, states)
 
@@ -105,15 +112,24 @@ class SimulatedBook:
         return Histories(*(values[rows] for values in self._histories))
 
 
-def simulate(loans: int = DEFAULT_LOANS, seed: int = 0) -> SimulatedBook:
+def simulate(
+    loans: int = DEFAULT_LOANS,
+    seed: int = 0,
+    *,
+    common_shock: float = World.common_shock,
+    sensitivity: float = World.sensitivity,
+    recessions: bool = World.recessions,
+) -> SimulatedBook:
     """A book of `loans` loans, made evenly over 2000-2019 and followed to 2019-12."""
-    economy = simulate_economy(seed)
+    economy = simulate_economy(seed, World(common_shock, sensitivity, recessions))
     return SimulatedBook(list(_batches(loans, seed, economy)), economy)
 
 
-def loan_batches(loans: int = DEFAULT_LOANS, seed: int = 0) -> Iterator[pd.DataFrame]:
+def loan_batches(
+    loans: int = DEFAULT_LOANS, seed: int = 0, world: World | None = None
+) -> Iterator[pd.DataFrame]:
     """`simulate(loans, seed).loans` in pieces, for books that would not fit in memory."""
-    for number, batch in enumerate(_batches(loans, seed, simulate_economy(seed))):
+    for number, batch in enumerate(_batches(loans, seed, simulate_economy(seed, world))):
         yield panel_table(*batch, first_number=number * BATCH)
 
 

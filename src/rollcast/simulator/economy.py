@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,21 @@ CALM_UNEMPLOYMENT, CALM_RATE, CALM_GROWTH = 5.0, 6.0, 2.6
 CALM_HOUSE_GROWTH = 0.003  # of the log index, a month
 ONSETS = ((2002, 24), (2008, 24), (2016, 15))  # the earliest year, and the months of leeway
 SCENARIO_MONTHS = 120
+SHOCK_PERSISTENCE = 0.5 ** (1 / 12)  # half of a common shock is left after a year
+
+
+@dataclass
+class World:
+    """The ways in which a simulated book may differ from the usual one."""
+
+    common_shock: float = 0.0  # the spread of a hidden factor in every loan's log odds
+    sensitivity: float = 1.0  # to the economy; at 0 it does nothing
+    recessions: bool = True
+
+    def __post_init__(self) -> None:
+        for name, most in ("common_shock", 2), ("sensitivity", 3):
+            if not 0 <= getattr(self, name) <= most:
+                raise InputError(f"{name}={getattr(self, name)} must lie between 0 and {most}.")
 
 
 class Recession(NamedTuple):
@@ -54,6 +69,8 @@ class SimulatedEconomy:
     """The four SERIES by month from MACRO_START, as [4, months]."""
 
     values: np.ndarray
+    shock: np.ndarray  # the common shock, by month from MACRO_START. No file holds it
+    world: World
 
     @property
     def end(self) -> int:
@@ -62,12 +79,37 @@ class SimulatedEconomy:
     def at(self, name: str, months: np.ndarray | int) -> np.ndarray:
         return self.values[SERIES.index(name)][months - MACRO_START]
 
+    def felt(self, name: str, months: np.ndarray | int) -> np.ndarray:
+        """A series as borrowers respond to it: its departure from calm, times their sensitivity."""
+        actual, share = self.at(name, months), self.world.sensitivity
+        if share == 1:
+            return actual
+        if name == "hpi":
+            return actual**share * np.exp((1 - share) * CALM_HOUSE_GROWTH * (months - MACRO_START))
+        calm = {"unemployment": CALM_UNEMPLOYMENT, "mortgage_rate": CALM_RATE}.get(
+            name, CALM_GROWTH
+        )
+        return calm + share * (actual - calm)
+
+    def shock_at(self, months: np.ndarray | int) -> np.ndarray:
+        """Past the months that were drawn, it fades as it is expected to."""
+        drawn = np.minimum(months - MACRO_START, len(self.shock) - 1)
+        return self.shock[drawn] * SHOCK_PERSISTENCE ** (months - MACRO_START - drawn)
+
+    def redrawn(self, as_of: int, surprises: np.ndarray) -> SimulatedEconomy:
+        """With the common shock run on from `as_of` by these standard normal `surprises`."""
+        past = self.shock[: as_of - MACRO_START + 1]
+        ahead = _persistent(
+            np.append(past[-1], self.world.common_shock * surprises), SHOCK_PERSISTENCE
+        )
+        return replace(self, shock=np.append(past, ahead[1:]))
+
     def table(self) -> pd.DataFrame:
         return _table(MACRO_START, self.values)
 
     def continued(self, as_of: int, future: np.ndarray) -> SimulatedEconomy:
         """This history up to `as_of`, followed by `future`."""
-        return SimulatedEconomy(np.hstack([self.values[:, : as_of - MACRO_START + 1], future]))
+        return replace(self, values=np.hstack([self.values[:, : as_of - MACRO_START + 1], future]))
 
     def baseline(self, as_of: int | str, months: int = SCENARIO_MONTHS) -> pd.DataFrame:
         """A calm scenario from the month after `as_of`: each series drifts to its usual level."""
@@ -93,19 +135,15 @@ class SimulatedEconomy:
         return _table(as_of + 1, _published(path))
 
 
-def simulate_economy(seed: int) -> SimulatedEconomy:
+def simulate_economy(seed: int, world: World | None = None) -> SimulatedEconomy:
     """Two recessions before TEST_FROM and one after, whose timing and depth vary with the seed."""
     if seed < 0:
         raise InputError(f"seed={seed} is negative. Use 0 or more.")
-    random = np.random.default_rng([seed, 0])
+    world, random = world or World(), np.random.default_rng([seed, 0])
     months = np.arange(MACRO_START, LAST_MONTH + 1)
 
     def noise(persistence: float, deviation: float) -> np.ndarray:
-        values = deviation * random.standard_normal(len(months))
-        for month in range(1, len(months)):
-            shock = np.sqrt(1 - persistence**2) * values[month]
-            values[month] = persistence * values[month - 1] + shock
-        return values
+        return _persistent(deviation * random.standard_normal(len(months)), persistence)
 
     path = np.stack(
         [
@@ -115,7 +153,7 @@ def simulate_economy(seed: int) -> SimulatedEconomy:
             CALM_GROWTH + noise(0.75, 0.8),
         ]
     )
-    for year, leeway in ONSETS:
+    for year, leeway in ONSETS if world.recessions else ():
         path += Recession(
             onset=12 * year + int(random.integers(leeway)),
             months_to_peak=random.uniform(14, 22),
@@ -123,7 +161,15 @@ def simulate_economy(seed: int) -> SimulatedEconomy:
             house_price_fall=random.uniform(0.15, 0.35),
             rate_cut=random.uniform(0.6, 1.8),
         ).effect(months)
-    return SimulatedEconomy(_published(path))
+    return SimulatedEconomy(_published(path), noise(SHOCK_PERSISTENCE, world.common_shock), world)
+
+
+def _persistent(draws: np.ndarray, persistence: float) -> np.ndarray:
+    """The stationary AR(1) series with the spread of these independent draws, from the first."""
+    values = draws.copy()
+    for month in range(1, len(values)):
+        values[month] = persistence * values[month - 1] + np.sqrt(1 - persistence**2) * draws[month]
+    return values
 
 
 def observed_month(as_of: int | str) -> int:

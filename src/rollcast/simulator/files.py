@@ -11,38 +11,45 @@ from pyarrow import csv, parquet
 from rollcast.errors import InputError
 from rollcast.outputs import write_csv
 from rollcast.simulator.book import loan_batches
-from rollcast.simulator.economy import LAST_MONTH, TEST_FROM, simulate_economy
+from rollcast.simulator.economy import LAST_MONTH, TEST_FROM, World, simulate_economy
 
 LABEL = """\
 SIMULATED DATA. No loan, borrower or economic figure in this folder is real.
 
-Made by: rollcast simulate loans={loans} seed={seed}
+Made by: rollcast simulate loans={loans} seed={seed}{world}
 
 {loan_file:<15}a row per loan and month, 2000-01 to 2019-12
 macro.csv      the economy that these loans lived through
 baseline.csv   a calm scenario from 2020-01
-recession.csv  the baseline with a recession like the three in macro.csv
+recession.csv  the baseline with a recession of average size
 
 The standard split is split.test_from={test_from}.
 """
 
 
-def write_book(folder: Path, loans: int, seed: int, file_format: str) -> Counter[str]:
+def write_book(
+    folder: Path, loans: int, seed: int, file_format: str, world: World | None = None
+) -> Counter[str]:
     """Write the loans batch by batch, with their economy. Returns the rows in each state."""
     if file_format not in ("csv", "parquet"):
         raise InputError(f"format={file_format} is not known. Choose csv or parquet.")
-    economy = simulate_economy(seed)
+    economy = simulate_economy(seed, world)
     write_csv(folder / "macro.csv", economy.table())
     write_csv(folder / "baseline.csv", economy.baseline(LAST_MONTH))
     write_csv(folder / "recession.csv", economy.recession(LAST_MONTH))
     path = folder / f"loans.{file_format}"
-    label = LABEL.format(loans=loans, seed=seed, loan_file=path.name, test_from=TEST_FROM)
+    changed = [
+        f" {n}={str(v).lower()}" for n, v in vars(economy.world).items() if v != getattr(World, n)
+    ]
+    label = LABEL.format(
+        loans=loans, seed=seed, world="".join(changed), loan_file=path.name, test_from=TEST_FROM
+    )
     (folder / "SIMULATED.txt").write_text(label, encoding="utf-8")
 
     rows: Counter[str] = Counter()
     schema = _arrow(next(loan_batches(1))).schema
     with path.open("wb") as file, _writer(file, schema, file_format) as writer:
-        for batch in loan_batches(loans, seed):
+        for batch in loan_batches(loans, seed, world):
             writer.write_table(_arrow(batch).cast(schema))
             rows.update(batch["state"].value_counts().to_dict())
     return rows

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from rollcast.features.economy import Economy
 from rollcast.features.inputs import Gatherer
+from rollcast.forecast.residuals import Residuals
 from rollcast.markov.maturity import phase_matrices
 from rollcast.model.head import masked_log_softmax
 from rollcast.model.transformer import TransitionTransformer
@@ -74,10 +75,11 @@ class FrozenLogits:
         return math.exp(best.x)
 
 
-def calibrate(model: TransitionTransformer, economy: Economy, data: MoveData) -> None:
+def calibrate(model: TransitionTransformer, economy: Economy, data: MoveData) -> Residuals:
     """Fit τ on the validation loans, then the level of each move on all loans before the test.
 
-    A PD is a product of several roll rates, so small errors in their levels multiply.
+    A PD is a product of several roll rates, so small errors in their levels multiply. What is
+    then left unexplained in each month is returned.
     """
     gatherer, split = data.gatherer, data.split
     temperature = FrozenLogits(model, economy, gatherer, data.validation).fit_temperature()
@@ -88,6 +90,14 @@ def calibrate(model: TransitionTransformer, economy: Economy, data: MoveData) ->
         data.settings.half_life,
     )
     sample = sampler.draw(np.random.default_rng([data.seed, 3]), data.settings.earlier_origins)
-    level, _ = FrozenLogits(model, economy, gatherer, sample).fit_level(temperature)
+    frozen = FrozenLogits(model, economy, gatherer, sample)
+    level, _ = frozen.fit_level(temperature)
     model.head.base.data += (temperature * level).flatten().float()
     model.head.temperature.fill_(model.settings.temperature or temperature)
+    scaled = masked_log_softmax(frozen.rows.double(), frozen.allowed, temperature)
+    chances = (scaled + level[frozen.start]).softmax(-1).cpu().numpy()
+    month, state, moves = gatherer.panel.month, gatherer.panel.state, sample.moves
+    weights = 1 / sampler.chance[np.searchsorted(sampler.moves, moves)].astype(float)
+    return Residuals.measure(
+        model.space, month[moves], state[moves], state[moves + 1], chances, weights
+    )

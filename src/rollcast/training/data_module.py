@@ -22,6 +22,7 @@ GATHER, GPU_GATHER = 16384, 65536  # moves whose inputs are built at once
 VALIDATION_BATCH = 4096
 VALIDATION_MOVES = 60_000
 LEAST_STEPS = 40  # of an epoch, in which a tiny book is passed over several times
+GPU_GROWTH = 4  # of the batch, at most
 TRAINING_BUDGET = 1_500_000  # moves that a run sees at most, unless two epochs hold more
 
 Weighted = tuple[Moves, Tensor]
@@ -73,6 +74,7 @@ class MoveData(L.LightningDataModule):
         settings: TrainerSettings,
         seed: int,
         share: float = 1,
+        is_on_gpu: bool = False,
     ) -> None:
         """`share` is that of the usual number of epochs, where the settings leave it open."""
         super().__init__()
@@ -81,13 +83,27 @@ class MoveData(L.LightningDataModule):
         size = self.sampler.expected
         batch = settings.batch_size or int(np.clip(2 * np.sqrt(size), 128, 2048))
         self.passes = int(np.ceil(min(LEAST_STEPS * batch / size, 4)))
-        self.steps = int(np.ceil(self.passes * size / batch))
+        self.usual_steps = int(np.ceil(self.passes * size / batch))
+        # A GPU's time goes by the steps and hardly by their size, so it takes fewer, larger ones.
+        is_free = is_on_gpu and settings.batch_size is None
+        self.growth = int(np.clip(self.usual_steps // LEAST_STEPS, 1, GPU_GROWTH)) if is_free else 1
         usual = int(np.clip(TRAINING_BUDGET / size, 2, 30 if self.passes == 1 else 15))
         self.epochs = settings.max_epochs
         if self.epochs is None and settings.max_steps >= 0:
             self.epochs = -1  # Lightning's word for no limit
         elif self.epochs is None:
             self.epochs = max(int(np.ceil(share * usual)), settings.min_epochs or 0)
+
+    @property
+    def steps(self) -> int:
+        return -(-self.usual_steps // self.growth)
+
+    def state_dict(self) -> dict[str, Any]:
+        """So that a run that resumes on another device keeps its batches."""
+        return {"growth": self.growth}
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        self.growth = state_dict["growth"]
 
     def setup(self, stage: str) -> None:
         assert self.trainer is not None

@@ -23,6 +23,7 @@ from rollcast.errors import InputError, warn
 from rollcast.features.counts import phase_counts
 from rollcast.features.economy import lookahead
 from rollcast.features.inputs import Features, Gatherer
+from rollcast.forecast.residuals import Residuals
 from rollcast.model.transformer import TransitionTransformer
 from rollcast.processes import placement, process_counts, quiet_lightning
 from rollcast.run.history import MONITOR
@@ -51,6 +52,11 @@ class Prepared(NamedTuple):
     macro_means: dict[str, float]
 
 
+class Fitted(NamedTuple):
+    model: TransitionTransformer
+    residuals: Residuals
+
+
 def prepare(
     panel: Panel,
     macro: Macro | None,
@@ -66,7 +72,8 @@ def prepare(
     model_settings, settings, seed = run.model, run.trainer, run.seed
     if not 0 <= seed < 2**63:
         raise InputError(f"seed={seed} must lie between 0 and 2⁶³.")
-    process_counts(len(choose_devices(settings.accelerator, settings.devices)), settings.nodes)
+    devices = choose_devices(settings.accelerator, settings.devices)
+    process_counts(len(devices), settings.nodes)
     starts = [panel.month[moves] for moves in (split.train, split.validation)]
     first, last = int(min(map(np.min, starts))), int(max(map(np.max, starts)))
     given = macro
@@ -92,11 +99,12 @@ def prepare(
     else:
         model = inherited_network(parent, model_settings, features)
     gatherer = Gatherer(model.features, model_settings.history, panel, macro)
-    data = MoveData(gatherer, split, settings, seed, EPOCH_SHARE if parent else 1)
+    is_on_gpu = devices[0].type == "cuda" and not is_format_1
+    data = MoveData(gatherer, split, settings, seed, EPOCH_SHARE if parent else 1, is_on_gpu)
     # The priors fade with all the moves behind the weights, or they would undo the parent's.
     behind = max(parent.provenance.moves_learnt / len(split.train), 1) if parent else 1
     penalty = Penalty(behind * counts.sum(0)[: model.head.shape[0]], settings.lasso)
-    module = TransitionModule(model, model.economy(macro), settings, seed, penalty)
+    module = TransitionModule(model, model.economy(macro), settings, seed, penalty, data.growth)
     return Prepared(module, data, (first, last), given, means)
 
 
@@ -124,7 +132,7 @@ def fit(
     folder: Path | None = None,
     callbacks: Sequence[L.Callback] = (),
     loggers: Sequence[Logger] = (),
-) -> TransitionTransformer | None:
+) -> Fitted | None:
     """Train, going on from the checkpoint in `folder` if there is one.
 
     Of several processes, only the first gets the network.
@@ -176,8 +184,7 @@ def fit(
         if settings.max_time and trainer.global_step < trainer.estimated_stepping_batches:
             _warn_of_time(trainer)
         model = module.kept_network().to(device)
-        calibrate(model, module.economy.to(device), data)
-    return model
+        return Fitted(model, calibrate(model, module.economy.to(device), data))
 
 
 def _warn_of_time(trainer: L.Trainer) -> None:

@@ -37,10 +37,12 @@ class TransitionModule(L.LightningModule):
         settings: TrainerSettings,
         seed: int,
         penalty: Penalty,
+        growth: int = 1,
     ) -> None:
+        """`growth` is that of the batch, with whose root the learning rate grows."""
         super().__init__()
         self.model, self.economy, self.settings = model, economy, settings
-        self.seed, self.penalty = seed, penalty
+        self.seed, self.penalty, self.growth = seed, penalty, growth
         self.history: list[dict[str, float]] = []  # of each validation
         # The best one's weights, and its predicted and observed moves.
         self.kept: dict[str, Any] = {}
@@ -66,7 +68,7 @@ class TransitionModule(L.LightningModule):
         undecayed: dict[str, Any] = {"params": groups[True], "weight_decay": 0.0}
         optimizer = torch.optim.AdamW(
             [{"params": groups[False]}, undecayed],
-            lr=self.settings.learning_rate,
+            lr=self.settings.learning_rate * math.sqrt(self.growth),
             weight_decay=self.settings.weight_decay,
             # Lightning cannot clip gradients that a fused optimiser has yet to unscale.
             fused=not (self.settings.gradient_clip_val and self.settings.precision != "32-true"),

@@ -1,0 +1,174 @@
+"""How often the 90% ranges hold what they should.
+
+    python benchmarks/intervals.py simulated [--books 40] [--first 0]
+    python benchmarks/intervals.py widths
+    python benchmarks/intervals.py real PANEL:AS_OF:MONTHS ... --macro HISTORY
+    python benchmarks/intervals.py time RUN
+
+`--keep FOLDER` saves the trained runs there, and uses those that it finds.
+"""
+
+import argparse
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import rollcast
+from rollcast.data.calendar import Calendar
+from rollcast.data.read import read_panel
+from rollcast.evaluation.backtest import Cohort, backtest_table, exits
+from rollcast.evaluation.incidence import aalen_johansen, follow
+
+MONTHS, SHOCK_PATHS = 36, 4
+label = Calendar().label
+
+
+def trained(folder, loans, macro, **options):
+    if not folder.exists():
+        run = rollcast.train(loans, macro, challengers=[], trainer={"progress": False}, **options)
+        run.save(folder)
+    return rollcast.load(folder)
+
+
+def ranges(folder, book, as_of, history, horizon=MONTHS, shocks=None):
+    """Of a run trained on the `history` months up to `as_of`, by scenario and figure."""
+    loans = book.loans[book.loans["date"].between(label(as_of - history), label(as_of))]
+    macro = book.macro[book.macro["date"] <= label(as_of)]
+    paths = {"baseline": book.baseline(as_of), "recession": book.recession(as_of)}
+    options = {"shocks": shocks} if shocks else {"scenarios": paths}
+    run = trained(folder, loans, macro)
+    scores = rollcast.score(run, loans, horizon=horizon, intervals=True, explain=False, **options)
+    return scores.intervals.set_index(["scenario", "figure"])
+
+
+def mixed_book(seed):
+    random = np.random.default_rng([seed, 9])
+    world = {"common_shock": (0, 0.1, 0.25)[seed % 3], "recessions": seed % 5 > 0}
+    loans, history = int(random.choice([1500, 4000, 10_000])), (24, 60, 120, 180)[seed % 4]
+    as_of = 12 * int(random.integers(2010, 2017)) + 11
+    return (
+        rollcast.simulate(loans, seed, **world),
+        as_of,
+        {"loans": loans, "history": history} | world,
+    )
+
+
+def simulated(arguments):
+    """The expected truth is a mean over pairs of opposite paths of the common shock.
+
+    Outcomes are drawn along each of those paths, with one draw of luck a loan for both scenarios.
+    """
+    rows, flags = [], []
+    for seed in range(arguments.first, arguments.first + arguments.books):
+        book, as_of, facts = mixed_book(seed)
+        found = ranges(arguments.keep / f"mixed-{seed}", book, as_of, facts["history"])
+        random = np.random.default_rng([seed, 10])
+        surprises = random.standard_normal((SHOCK_PATHS, MONTHS))
+        surprises = [*surprises, *-surprises] if facts["common_shock"] else surprises[:1]
+        calm, stressed = (
+            np.array([book.true_curves(as_of, MONTHS, path, s).default[:, -1] for s in surprises])
+            for path in (book.baseline(as_of), book.recession(as_of))
+        )
+        luck = random.random((25, *calm.shape))
+        ends = (luck < calm).mean(-1), (luck < stressed).mean(-1)
+        cases = {
+            "PD": (("baseline", "pd_horizon"), calm.mean(), ends[0]),
+            "rise": (
+                ("recession", "pd_horizon_change"),
+                (stressed - calm).mean(),
+                ends[1] - ends[0],
+            ),
+        }
+        for figure, (key, truth, outcomes) in cases.items():
+            own = found.loc[key]
+            inside = (own["outcome_low"] <= outcomes) & (outcomes <= own["outcome_high"])
+            covered = {"expected": own["low"] <= truth <= own["high"], "outcome": inside.mean()}
+            rows.append({"figure": figure, **facts, **own / truth, **covered})
+        flags += [{"common_shock": facts["common_shock"]} | flagged(book, as_of, surprises)]
+    table = pd.DataFrame(rows)
+    print("Ranges are over the true expected value.", table.round(2).to_string(), sep="\n")
+    for by in (["figure"], ["figure", "common_shock"], ["figure", "history"]):
+        print(table.groupby(by)[["expected", "outcome"]].mean().round(3))
+    print("The backtest flag, by common shock:", pd.DataFrame(flags).groupby("common_shock").mean())
+    print(pd.DataFrame(flags).mean().round(3).to_dict())
+
+
+def flagged(book, as_of, surprises):
+    """Whether a backtest flags default, for the true expected PDs and for ones 30% too low."""
+    panel, truths = book.panel(), [book.true_curves(as_of, MONTHS, None, s) for s in surprises]
+    curves = np.mean([truth.states for truth in truths], axis=0)[..., exits(panel.space)]
+    is_move, found = np.append(panel.starts_move(), False), {}
+    for name, factor in ("false alarms", 1), ("caught", 0.7):
+        cohort = Cohort(as_of, False, truths[0].rows, curves * [factor, 1])
+        table = backtest_table(panel, is_move, [cohort], {}).query("event == 'default'")
+        found[name] = table["flag"].isin(["too low", *["too high"] * (factor == 1)]).any()
+    return found
+
+
+def widths(arguments):
+    as_of, slump = 12 * 2014 + 11, {"slump": {"unemployment": 5, "hpi": -20}}
+    for seed in range(3):
+        book = rollcast.simulate(20_000, seed, sensitivity=0, recessions=False)
+        found = ranges(arguments.keep / f"idle-{seed}", book, as_of, 24, shocks=slump)
+        rise = found.loc["slump", "pd_horizon_change"] / found["estimate"]["baseline", "pd_horizon"]
+        print(f"Two idle years: a slump raises the PD by {rise['low']:.0%} to {rise['high']:.0%}")
+        book = rollcast.simulate(20_000, seed)
+        own = ranges(arguments.keep / f"long-{seed}", book, as_of, 180, 60).loc[
+            "baseline", "pd_horizon"
+        ]
+        print(f"Two recessions: the 60-month PD's high / low is {own['high'] / own['low']:.2f}")
+
+
+def real(arguments):
+    """Along the economy that followed. Observed shares allow for censoring."""
+    rows = {}
+    for case in arguments.inputs:
+        path, as_of, months = case.rsplit(":", 2)
+        name, split = f"{Path(path).stem}-{as_of}", {"test_from": str(pd.Period(as_of) + 1)}
+        run = trained(arguments.keep / f"{name}-0", path, arguments.macro, split=split)
+        scores = rollcast.score(run, path, as_of=as_of, horizon=int(months), intervals=True)
+        own = scores.intervals.set_index("figure").loc["pd_horizon"]
+        panel = read_panel(path)
+        is_move, periods = np.append(panel.starts_move(), False), int(months) // panel.calendar.step
+        origins = np.flatnonzero(is_move & (panel.month == panel.calendar.parse(as_of, "as_of")))
+        counts = follow(panel, is_move, origins, periods, np.zeros(len(origins), int))[0]
+        seen = aalen_johansen(counts, len(panel.space.transient)).share[-1, exits(panel.space)[0]]
+        low, high = own["outcome_low"], own["outcome_high"]
+        rows[name] = {"months": months, "forecast": own["estimate"], "low": low, "high": high}
+        rows[name] |= {"observed": seen, "inside": low <= seen <= high}
+    table = pd.DataFrame.from_dict(rows, orient="index")
+    print(table.round(4), f"{table['inside'].sum()} of {len(table)} inside", sep="\n")
+
+
+def timed(arguments):
+    from live_book import live_book
+
+    loans, run = live_book(100_000).loans, rollcast.load(arguments.inputs[0])
+    for options in {"horizon": 12}, {"lgd": 0.35, "shocks": {"unemployment": 3}}:
+        seconds = {False: [], True: []}
+        for intervals in (False, True) * 2:
+            began = time.perf_counter()
+            rollcast.score(run, loans, intervals=intervals, **options)
+            seconds[intervals].append(time.perf_counter() - began)
+        print(f"{options}: {min(seconds[True]) / min(seconds[False]):.2f} times as long")
+
+
+if __name__ == "__main__":
+    tasks = {"simulated": simulated, "widths": widths, "real": real, "time": timed}
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("what", choices=tasks)
+    parser.add_argument("inputs", nargs="*")
+    parser.add_argument("--books", type=int, default=40)
+    parser.add_argument("--first", type=int, default=0)
+    parser.add_argument("--macro")
+    warnings.simplefilter("ignore")
+    with tempfile.TemporaryDirectory() as scratch:
+        parser.add_argument("--keep", type=Path, default=Path(scratch))
+        arguments = parser.parse_args()
+        tasks[arguments.what](arguments)

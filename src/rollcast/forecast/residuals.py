@@ -1,0 +1,70 @@
+"""How each month of training differed from what the network expected of it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rollcast.model.head import stress_direction
+from rollcast.states import StateSpace, paying_states, payoff_states
+
+FAMILIES = ("falling behind", "rolling on", "prepaying")
+
+
+def families(space: StateSpace) -> np.ndarray:
+    """[FAMILIES, transient, K]: how far a unit of each family's factor moves each log odds.
+
+    A loan that is up to date falls behind. One that is late rolls on, or else cures.
+    """
+    is_payoff = np.isin(space.names, payoff_states(space))
+    direction = stress_direction(space).numpy() * ~is_payoff
+    is_paying = np.isin(np.arange(len(direction)), paying_states(space))[:, None]
+    behind = is_paying & (direction > 0)
+    return np.stack(
+        [behind, direction * ~behind, np.broadcast_to(is_payoff, behind.shape)], dtype=float
+    )
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """The record from which a forecast's uncertainty is judged. It holds nothing of any loan."""
+
+    months: list[int]  # in which moves start
+    # [FAMILIES, months]: the change in the log odds that would have fitted the month, and one over
+    # its variance from the luck of single loans. That is 0 where the month tells nothing.
+    shifts: list[list[float]]
+    precisions: list[list[float]]
+    moves: list[list[float]]  # [transient, K] counts
+
+    @classmethod
+    def measure(
+        cls,
+        space: StateSpace,
+        month: np.ndarray,
+        start: np.ndarray,
+        end: np.ndarray,
+        chances: np.ndarray,
+        weights: np.ndarray,
+    ) -> Residuals:
+        """From a sample of moves with their forecast [moves, K] chances. One Newton step a month.
+
+        Each move stands for `weights` like it, and that sampling adds to the variance.
+        """
+        months, place = np.unique(month, return_inverse=True)
+        shifts, precisions = [], []
+        for family in families(space):
+            values = family[start]
+            mean = (chances * values).sum(1)
+            surprise, variance = family[start, end] - mean, (chances * values**2).sum(1) - mean**2
+            sampled = weights * (weights - weights.min()) * surprise**2
+            score, information, extra = (
+                np.bincount(place, terms)
+                for terms in (weights * surprise, weights * variance, sampled)
+            )
+            information = information.clip(min=1e-9)
+            shifts.append((score / information).tolist())
+            precisions.append((information**2 / (weights.min() * information + extra)).tolist())
+        shape = len(space.transient), len(space)
+        moves = np.bincount(np.ravel_multi_index((start, end), shape), weights, np.prod(shape))
+        return cls(months.tolist(), shifts, precisions, moves.astype(float).reshape(shape).tolist())

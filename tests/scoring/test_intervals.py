@@ -1,0 +1,105 @@
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.stats import binom
+
+import rollcast
+from rollcast.forecast import factors
+
+pytestmark = pytest.mark.filterwarnings("ignore::rollcast.RollcastWarning")
+
+FORMAT_1 = Path(__file__).parents[1] / "training/format_1/run"
+STRESS = {"shocks": {"slump": {"unemployment": 5, "hpi": -20}}, "horizon": 24, "explain": False}
+
+
+@pytest.fixture(scope="module")
+def book(book_folder):
+    return pd.read_csv(book_folder / "loans.csv").query(
+        "date == '2014-12' and remaining_term < 100"
+    )
+
+
+@pytest.fixture
+def certain(run_folder, monkeypatch):
+    """A run that leaves nothing open, so that only the luck of single loans is left."""
+    draws = factors.Uncertainty.draws
+    monkeypatch.setattr(
+        factors.Uncertainty, "draws", lambda *a: factors.Draws(*(0 * v for v in draws(*a)))
+    )
+    return rollcast.load(run_folder)
+
+
+def test_the_ranges_are_written_and_hold_the_books_own_figures(run_folder, book, tmp_path):
+    scores = rollcast.score(run_folder, book, lgd=0.4, intervals=True, out=tmp_path, **STRESS)
+    table = pd.read_csv(tmp_path / "intervals.csv", index_col=["scenario", "figure"])
+    assert table.loc["baseline"].index.tolist() == ["pd_12m", "pd_horizon", "ecl"]
+    own = scores.overview.drop(columns="weight")
+    expected = own.loc["slump"].to_dict() | own.diff().iloc[1, 1:].add_suffix("_change").to_dict()
+    assert table.loc["slump", "estimate"].to_dict() == pytest.approx(expected)
+    assert table.eval("(low <= estimate <= high) and (low < high)").all()
+    assert table["outcome_low"].drop(["pd_horizon_change", "ecl_change"], level=1).min() >= 0
+    fan = scores.fans.query("month == 24")[["low", "high"]]
+    np.testing.assert_allclose(fan, table.xs("pd_horizon", level=1)[["low", "high"]], rtol=1e-6)
+    assert "How sure the figures are" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    plain = rollcast.score(run_folder, book, lgd=0.4, **STRESS)
+    pd.testing.assert_frame_equal(plain.loans, scores.loans)
+    assert plain.intervals is None
+
+
+def copies(book, count):
+    one = book[book["state"] == "performing"][:1].assign(state="dpd30", balance=1e5)
+    return one.iloc[[0] * count].assign(loan_id=range(count))
+
+
+def test_the_luck_of_like_loans_is_binomial(certain, book):
+    table = rollcast.score(certain, copies(book, 3000), horizon=12, intervals=True).intervals
+    row = table.iloc[0]
+    assert row[["low", "high"]].tolist() == pytest.approx([row["estimate"]] * 2)
+    expected = binom.ppf([0.05, 0.95], 3000, row["estimate"])
+    assert (3000 * row[["outcome_low", "outcome_high"]]).tolist() == pytest.approx(expected, abs=3)
+
+
+def test_one_huge_loan_decides_the_outcome_of_the_loss(certain, book):
+    loans = copies(book, 1000)
+    loans.iloc[0, loans.columns.get_indexer(["state", "balance"])] = "dpd60", 1e11
+    scores = rollcast.score(certain, loans, lgd=0.5, intervals=True)
+    huge, row = scores.loans.iloc[0], scores.intervals.iloc[-1]
+    assert 0.1 < huge["pd_lifetime"] < 0.9
+    assert row["outcome_low"] < 1e-2 * row["estimate"]
+    assert row["outcome_high"] == pytest.approx(huge["ecl"] / huge["pd_lifetime"], rel=0.01)
+
+
+def test_a_calm_history_rules_out_neither_no_response_nor_a_large_one(cli, tmp_path):
+    cli("simulate", "loans=3000", "sensitivity=0", "recessions=false", f"out={tmp_path}/book")
+    loans = pd.read_csv(tmp_path / "book/loans.csv").query("date >= '2018-01'")
+    trainer = {"max_epochs": 1}
+    run = rollcast.train(loans, tmp_path / "book/macro.csv", trainer=trainer, challengers=[])
+    scores = rollcast.score(run, loans, intervals=True, out=tmp_path / "scores", **STRESS)
+    rise = scores.intervals.iloc[-1][["low", "high"]] / scores.overview["pd_horizon"].iloc[0]
+    assert -0.02 < rise["low"] < 0.05 < 0.2 < rise["high"]
+    page = (tmp_path / "scores/report.html").read_text(encoding="utf-8")
+    assert "cannot tell the response to slump" in page
+
+
+def test_a_loans_range_is_that_of_a_book_of_one(run_folder, book):
+    one = copies(book, 1)
+    found = rollcast.look_up(run_folder, one, "0", horizon=24).intervals
+    expected = rollcast.score(run_folder, one, horizon=24, intervals=True).intervals
+    np.testing.assert_allclose(found, expected[found.columns], rtol=1e-6)
+
+
+def test_a_run_without_residuals_says_what_it_cannot_give(run_folder, book):
+    run = replace(rollcast.load(run_folder), residuals=rollcast.load(FORMAT_1).residuals)
+    with pytest.raises(rollcast.InputError, match="format 1"):
+        rollcast.score(run, book, intervals=True)
+    assert rollcast.look_up(run, copies(book, 1), "0").intervals is None
+
+
+def test_backtests_give_the_model_a_range_of_outcomes(run_folder):
+    table = rollcast.evaluate(run_folder, origins=["2015-12"]).backtests
+    assert table["outcome_low"].notna().equals(table["predictor"] == "model")
+    long = table.query("predictor == 'model' and months >= 24")
+    assert long.eval("outcome_low < predicted < outcome_high").all()
