@@ -29,12 +29,13 @@ FAMILY_SHARES = np.array([1.0, 0.4, -1.0])
 TOGETHER = 0.5  # the correlation between families, and between the slopes of signed drivers
 LEVEL_SPREAD, SLOPE_SPREAD = 1.0, 0.08  # the latter for each spread of a driver
 FACTOR_SIZES = 0.15 * 1.6 ** np.arange(-4, 4)
-FACTOR_PRIOR = np.exp(-(np.log(FACTOR_SIZES / 0.15) ** 2) / (2 * 0.7**2))
-HALF_LIVES, MONTHLY_SHOCKS = (6, 12, 24, 48), (0.02, 0.07, 0.2)
+FACTOR_PRIOR = np.exp(-(np.log(FACTOR_SIZES / 0.15) ** 2) / 2)
+HALF_LIVES, MONTHLY_SHOCKS = (6, 12, 24), (0.02, 0.07, 0.2)
 # The network follows slow swings through the ageing of the book, so the residuals cannot show them.
-ABSORBED_DEGREE, ABSORBED_SPREAD = 3, 0.3
-# What no residual shows, since it is an error in the network's form: after a year, and in a slope.
-MODEL_DRIFT, MODEL_SLOPE = 0.02, 0.01
+ABSORBED_DEGREE, ABSORBED_SPREAD = 3, 0.15
+# What no residual shows: errors in the network's form, and a change in behaviour that is still to
+# come. Both drifts are reached as a forecast grows longer than the history.
+MODEL_SLOPE, MODEL_DRIFT, BEHAVIOUR_DRIFT = 0.01, 0.2, 0.45
 PRICE_GAP_SPREAD = 0.1
 
 
@@ -72,6 +73,11 @@ class Uncertainty:
         seen = _exposures(self.drivers, history, np.array(residuals.months))
         # Where the book was, and not where it was thin: the network's level is right there.
         self.usual = np.average(seen, axis=0, weights=np.array(residuals.precisions[0]) + 1e-9)
+        # The months of history, of which thin ones count for less.
+        shares = np.array(residuals.precisions[0]) + 1e-9
+        self.span = (
+            (self.last_month + 1 - residuals.months[0]) * shares.mean() ** 2 / np.mean(shares**2)
+        )
         self.is_signed = np.array([driver.sign != 0 for driver in self.drivers], dtype=bool)
         self.families = [
             _posterior(residuals, family, seen - self.usual, self.is_signed, normal, random)
@@ -89,19 +95,22 @@ class Uncertainty:
         least = np.where(self.is_signed, [-2 * SLOPE_SPREAD * d.trust for d in drivers], -np.inf)
         # From inside the training months, the factor is as unknown as it is long after them.
         since = elapsed + (months[0] - self.last_month if months[0] > self.last_month else 10_000)
-        errors = _normal(random, len(drivers) + 1)
+        errors = _normal(random, len(drivers) + 2)
         surprises = np.stack([_normal(random, 2).swapaxes(1, 2) for _ in months], axis=2)
-        shifts = []
+        shifts, beyond = [], np.tanh((elapsed[:, None] + 1) / self.span)
         for share, own, error, surprise in zip(
             FAMILY_SHARES, self.families, errors, surprises, strict=True
         ):
-            slopes = np.maximum(own.slopes + MODEL_SLOPE * error[:, 1:], least)
-            drift = MODEL_DRIFT * np.outer(np.sqrt((elapsed + 1) / 12), error[:, 0])
+            slopes = np.maximum(own.slopes + MODEL_SLOPE * error[:, 2:], least)
             fading = own.factor * 0.5 ** (since[:, None] / own.half_life)
-            expected = ahead @ slopes.T + (own.level + fading + drift)[:, None]
+            expected = (
+                ahead @ slopes.T
+                + (own.level + fading + MODEL_DRIFT * beyond * error[:, 0])[:, None]
+            )
             shocks, variance = _shocks(own, since, surprise)
             # Less half the variance, so that shocks leave the mean of the odds as it is.
-            outcome = expected + (shocks - share * variance / 2)[:, None]
+            shocks += BEHAVIOUR_DRIFT * beyond * error[:, 1] - share * variance / 2
+            outcome = expected + shocks[:, None]
             shifts.append(share * np.concatenate([0 * expected[..., :1], expected, outcome], -1))
         return Draws(np.array(shifts), self.by_move)
 

@@ -27,6 +27,9 @@ from rollcast.markov.maturity import PHASES
 from rollcast.model.decoder import KEY_WIDTH, STRESS_UNITS
 from rollcast.model.transformer import TransitionTransformer
 
+CPU_COLUMNS = 6000
+LANE = 16  # floats in a vector register
+
 
 class FoldedDecoder:
     """For the `periods` after an origin, anywhere in one economy."""
@@ -109,54 +112,78 @@ class FoldedDecoder:
         """U as [rows of y, codes of h, loans], from [loans, width] encodings."""
         return (self.of_z.flatten(0, 1) @ z.T).unflatten(0, self.of_z.shape[:2])
 
-    def rows(
+    def fill(
         self,
+        rows: Tensor,
         periods: slice,
         spread: Tensor,
         outlook: Outlook,
         origins: Tensor,
         regions: Sequence[slice],
         scratch: Scratch,
-    ) -> Tensor:
-        """The transient rows of P as [from, to, periods, paths, loans].
+    ) -> None:
+        """Write the transient rows of P into `rows`, which is [from, to, periods, paths, loans].
 
         `regions` are runs of the loans, and `origins` their [paths, regions] places in the economy.
         """
-        model, width, lags = self.model, self.width, self.model.widths.lags
+        *_, span, paths, size = rows.shape
+        features = scratch.take("features", self.of_outlook.shape[1], span, paths, size)
+        unsigned, adverse, _ = outlook.stacked(out=features)
+        self.model.scale_unsigned(unsigned), self.model.scale_adverse(adverse)
+        basis = self.basis[periods, None].expand(len(spread), -1, paths, -1).contiguous()
+        by_region = self._by_region(periods, origins)
+        # The network's activations outgrow a processor's cache long before the rest of a tile does.
+        most = LANE * max(1, CPU_COLUMNS // (span * paths * LANE)) if rows.is_cpu else size
+        for first in range(0, size, most):
+            loans = slice(first, first + most)
+            runs = [
+                (slice(max(run.start - first, 0), run.stop - first), *weights)
+                for run, weights in zip(regions, by_region, strict=True)
+                if run.start < loans.stop and run.stop > first
+            ]
+            logits = self._logits(basis, spread[..., loans], features[..., loans], runs, scratch)
+            chances = torch.softmax(logits, 1, out=scratch.take("out", *logits.shape))
+            rows[..., loans] = chances.unflatten(2, (span, paths, -1))
+
+    def _by_region(self, periods: slice, origins: Tensor) -> list[tuple[Tensor, ...]]:
+        """Each region's V, and with attention its S, as [periods × paths, rows, inputs]."""
         now = origins + self.ahead[periods, None, None]
-        tile, (outputs, features) = (*now.shape[:2], spread.shape[-1]), self.of_outlook.shape
-        # One buffer holds y and then the inputs, so that each product reads adjacent rows.
-        one = len(spread) + features
-        buffer = scratch.take("buffer", one + 1 + self.heads * lags, *tile)
-        y, inputs = buffer.split([len(spread), len(buffer) - len(spread)])
-
-        def by_region(weights: Tensor, source: Tensor, out: Tensor, beta: int) -> None:
-            source, out = (values.flatten(1, 2).transpose(0, 1) for values in (source, out))
-            for own, loans in zip(weights.flatten(0, 1).unbind(1), regions, strict=True):
-                out[..., loans].baddbmm_(own, source[..., loans], beta=beta)
-
-        basis = self.basis[periods, None].expand(len(y), -1, tile[1], -1).contiguous()
-        torch.bmm(basis.flatten(1, 2), spread, out=y.flatten(1, 2))
-        unsigned, adverse, _ = outlook.stacked(out=inputs[:features])
-        model.scale_unsigned(unsigned), model.scale_adverse(adverse)
-        buffer[one] = 1
-        weights = [
+        parts = [
             self.of_outlook.expand(*now.shape, -1, -1),
             self.of_period[periods] + self.of_time[now],
         ]
+        by_lag = []
         if self.heads:
-            scores = scratch.take("out", self.heads * lags, *tile)
-            by_lag = (self.keys[now] @ self.queries[periods]).flatten(3, 4)
-            by_region(by_lag, buffer[outputs : one + 1], scores, beta=0)
+            read = self.values @ self.drivers[now].mT
+            parts.append(read.view(*now.shape, len(self.of_outlook), -1))
+            by_lag.append((self.keys[now] @ self.queries[periods]).flatten(3, 4))
+        weights = torch.cat(parts, dim=-1), *by_lag
+        return list(zip(*(each.flatten(0, 1).unbind(1) for each in weights), strict=True))
+
+    def _logits(
+        self, basis: Tensor, spread: Tensor, features: Tensor, runs: list[tuple], scratch: Scratch
+    ) -> Tensor:
+        """[from, to, periods × paths × loans], divided by τ. Each run has its loans, V and S."""
+        model, width, lags = self.model, self.width, self.model.widths.lags
+        outputs, inputs, one = len(self.of_outlook), len(spread), len(spread) + len(features)
+        # One buffer holds y and then the inputs, so that each product reads adjacent rows.
+        buffer = scratch.take("buffer", one + 1 + self.heads * lags, *features.shape[1:])
+        by_month, y = buffer.flatten(1, 2).transpose(0, 1), buffer[:outputs].flatten(1)
+        torch.bmm(basis.flatten(1, 2), spread, out=buffer[:inputs].flatten(1, 2))
+        buffer[inputs:one] = features
+        buffer[one] = 1
+        if self.heads:
+            for loans, _, scores in runs:
+                own = by_month[..., loans]
+                own[:, one + 1 :].baddbmm_(scores, own[:, outputs : one + 1], beta=0)
             attention = buffer[one + 1 :].view(self.heads, lags, -1)
-            torch.softmax(scores.view_as(attention), 1, out=attention)
-            weights.append((self.values @ self.drivers[now].mT).view(*now.shape, outputs, -1))
-        by_region(torch.cat(weights, dim=-1), inputs, y[:outputs], beta=1)
-        y = y[:outputs].flatten(1)
+            attention.copy_(attention.softmax(1))
+        for loans, values, *_ in runs:
+            own = by_month[..., loans]
+            own[:, :outputs].baddbmm_(values, own[:, inputs:])
         after = y[width:].addmm_(self.of_hidden, y[:width].relu_())
         logits = after[STRESS_UNITS:].addmm_(self.of_units, after[:STRESS_UNITS].relu_())
         logits = logits.unflatten(0, model.head.shape)
         if model.space.forbidden:
             logits.masked_fill_(~model.head.allowed[: len(logits), :, None], -math.inf)
-        rows = torch.softmax(logits, 1, out=scratch.take("out", *logits.shape))
-        return rows.unflatten(2, tile)
+        return logits

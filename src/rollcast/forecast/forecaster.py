@@ -193,10 +193,11 @@ class Forecaster:
             chunk.region[edges[:-1]] * self.months + self.origin, self.device
         )
         regions = [slice(*pair) for pair in pairwise(edges)]
-        emitted = self.decoder.rows(periods, chunk.spread, outlook, origins, regions, self.scratch)
-        live, count, *tile = emitted.shape
-        rows = self.scratch.take("rows", live, len(space), *tile, dtype=torch.float64)
-        rows[:, :count] = emitted
+        shape = len(space.transient), len(space), stop - first, len(origins), len(chunk.ends)
+        rows, count = self.scratch.take("rows", *shape, dtype=torch.float64), len(self.model.space)
+        self.decoder.fill(
+            rows[:, :count], periods, chunk.spread, outlook, origins, regions, self.scratch
+        )
         if count < len(space):
             rows[:, count:] = 0
         by_loan = rows.movedim((0, 1), (-2, -1))
