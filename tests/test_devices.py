@@ -55,7 +55,14 @@ def test_curves_of_several_regions_and_the_solve_stay_on_the_device():
 
 
 def test_scoring_with_every_option_stays_on_the_device(run_folder, book_folder):
-    options = {"shocks": {"unemployment": 3}, "response": {"unemployment": 1.1}, "lgd": 0.4}
+    options = {
+        "shocks": {"unemployment": 3},
+        "response": {"unemployment": 1.1},
+        "severity": "collateral",
+        "repayment": "straight_line",
+        "limit": "balance",
+        "ccf": 0.5,
+    }
     with scoring_on_meta() as work:
         rollcast.score(
             run_folder,

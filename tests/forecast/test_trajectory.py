@@ -176,3 +176,13 @@ def test_a_forbidden_way_of_repaying_gives_its_mass_to_another_or_to_staying():
     far, due = enforce_maturity(rows, torch.tensor([50, 1]), space)
     np.testing.assert_allclose(far[3], [0.1, 0, 0, 0.7, 0.2, 0, 0], atol=1e-7)
     np.testing.assert_allclose(due[2], [0, 0, 0.6, 0, 0.2, 0.2, 0], atol=1e-7)
+
+
+def test_paths_give_the_very_same_curves_for_as_long_as_they_agree():
+    (panel, macro), network = small_book(), scrambled()
+    paths = [macro, macro, shifted(macro, AS_OF + 20, unemployment=3)]
+    forecaster = Forecaster(network, panel, paths, AS_OF, 30, tile=1000)
+    for curves, _ in forecaster.map(forecaster.trajectory, Plan.fixed(live_rows(panel), 30)):
+        assert curves[:, :, 0].equal(curves[:, :, 1])
+        assert curves[:, :22, 0].equal(curves[:, :22, 2])
+        assert not curves[:, 22, 0].equal(curves[:, 22, 2])

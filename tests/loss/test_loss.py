@@ -5,16 +5,18 @@ import torch
 import rollcast
 from rollcast.loss.exposure import Debts, discount_factors, months_to_default
 from rollcast.loss.loans import Loans
-from rollcast.loss.provision import expected_loss, provision
+from rollcast.loss.provision import expected_loss
 from rollcast.loss.stages import days_at_default, days_late
-from rollcast.states import LOAN_STATES, StateSpace
+from rollcast.states import StateSpace
 
 
 def loans(state, balance):
-    """At 12% a year, with two years left and an LGD of 0.5."""
+    """At 12% a year, with two years left."""
     each = np.ones(len(state))
     contract = np.array(balance, float), 12 * each, 24 * each
-    return Loans(np.arange(len(state)), np.array(state), each < 0, *contract, each / 2, each)
+    return Loans(
+        np.arange(len(state)), np.array(state), each < 0, *contract, discount_rate=12 * each
+    )
 
 
 def test_the_published_loss_example():
@@ -39,17 +41,10 @@ def test_arrears_are_read_from_a_users_own_state_names(buckets, days, at_default
     assert days_at_default(space, 180) == at_default
 
 
-@pytest.mark.parametrize("stage", [None, np.array([3, 3])])
-def test_a_balance_in_credit_brings_no_negative_loss(stage):
-    nothing = np.zeros(2)
-    found = provision(loans([4, 4], [-100, 100]), LOAN_STATES, stage, nothing, nothing)
-    assert found.tolist() == [0, 50]
-
-
 def test_a_default_within_a_quarter_owes_its_opening_balance():
     grades, months = StateSpace(("A", "D"), ("D",), default="D"), 3 * torch.arange(9.0)[:, None]
     debts = Debts.of(loans([0], [1000]), grades, torch.device("cpu"))
     owed = debts.at_default(months, months_to_default(grades, 180, 3))
     torch.testing.assert_close(owed[1:], debts.on_time(months)[:-1])
-    discount = discount_factors(debts.rate, months)
+    discount = discount_factors(debts.discount_rate, months)
     assert discount[:, 0].tolist() == pytest.approx(1.01 ** -(3.0 * np.arange(9)))

@@ -95,7 +95,7 @@ def test_losses_are_weighted_and_stress_raises_them(provided):
     assert provided.portfolio["weighted_ecl"].tolist()[0] == pytest.approx(provided.ecl)
     assert provided.stages["ecl"].sum() == pytest.approx(provided.ecl)
     notes = " ".join(provided.notes)
-    assert "arrears alone" in notes
+    assert "no rise in a PD is seen" in notes
     assert "later than the 90 days" in notes
 
 
@@ -201,7 +201,7 @@ def test_no_tile_or_order_of_loans_changes_a_figure(run, book, tile, horizon, lg
 
 
 def test_the_tile_is_halved_until_it_fits(run, book, provided, monkeypatch):
-    rows, room = Forecaster._rows, 700
+    rows, room = Forecaster._rows, 1500
 
     def cramped(forecaster, chunk, first, stop):
         if (stop - first) * forecaster.paths * len(chunk.ends) > room:

@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from rollcast import outputs
 from rollcast.api.arguments import checked
-from rollcast.api.inputs import open_on_device, purpose_like, read_like, with_economy
+from rollcast.api.inputs import open_on_device, purpose_like, read_like, settings_like, with_economy
 from rollcast.api.options import Options
 from rollcast.challengers.fitting import available_challengers
 from rollcast.data.loans.panel import Panel
@@ -24,8 +25,10 @@ from rollcast.errors import InputError, remembered_warnings, warn
 from rollcast.evaluation.evidence import Evidence, Examiner
 from rollcast.evaluation.measure import measure, moves_table, predict_blocks
 from rollcast.evaluation.result import Evaluation, write_evaluation
+from rollcast.evaluation.severity import severity_table
 from rollcast.evaluation.truth import true_nll
 from rollcast.features.economy import lookahead
+from rollcast.loss.workouts import read_workouts
 from rollcast.outputs import ResultTables
 from rollcast.progress import progress_bar
 from rollcast.report.evaluation_page import write_evaluation_report
@@ -71,6 +74,8 @@ def evaluate(
                     lambda block: bar.update(len(block.moves)),
                 )
             found = examiner.conclude(history, challengers) if examiner else Evidence()
+            if examiner and run.severity:
+                found.severity = _severity(run, panel, history, moves, loans, data, examiner.notes)
         evaluation = Evaluation(
             comparison,
             true_nll(panel, moves, run.settings.seed),
@@ -146,6 +151,31 @@ def held_out(
         require(history, first, last)
         history = extend(history, last + lookahead(run.settings.model.whole_path), run.macro_means)
     return panel, history, moves, what
+
+
+def _severity(
+    run: Run,
+    panel: Panel,
+    history: Macro | None,
+    moves: np.ndarray,
+    loans: Source | None,
+    data: Options,
+    notes: list[str],
+) -> pd.DataFrame | None:
+    """The losses are looked for where training found them. Other loans may well lack them."""
+    assert run.severity is not None
+    try:
+        workouts = run.workouts if panel is run.panel else None
+        workouts = workouts or read_workouts(
+            panel, loans, run.settings.losses, settings_like(run, loans, data)
+        )
+    except InputError as error:
+        notes.append(f"The fitted LGD is not backtested. {error}")
+        return None
+    table = severity_table(run.severity, panel, workouts.among(moves), history)
+    if table is None:
+        notes.append("The fitted LGD is not backtested, as no measured default has been resolved.")
+    return table
 
 
 def _seen(run: Run, panel: Panel, moves: np.ndarray) -> float:

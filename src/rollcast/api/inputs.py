@@ -11,6 +11,7 @@ from rollcast.api.arguments import checked
 from rollcast.api.options import Options, with_options
 from rollcast.data.loans.panel import Panel
 from rollcast.data.loans.purpose import Purpose
+from rollcast.data.loans.repayment import Repayment
 from rollcast.data.loans.settings import AGENCY_FORMATS, DataSettings
 from rollcast.data.macro.read import economy_of
 from rollcast.data.macro.series import Macro
@@ -48,6 +49,16 @@ def open_on_device(run: Run | str | Path, device: str, temperature: float | None
     return replace(opened, model=model)
 
 
+def with_repayment(run: Run, given: Repayment) -> Run:
+    """The run with another schedule, if one is given, for its network and its loss alike."""
+    features = run.model.features
+    if (repayment := given.over(features.repayment)) == features.repayment:
+        return run
+    model = copy.deepcopy(run.model)
+    model.features = replace(features, repayment=repayment)
+    return replace(run, model=model)
+
+
 def read_like(
     run: Run,
     loans: Source | None,
@@ -55,10 +66,12 @@ def read_like(
     data: Options,
     macro_options: Options,
     to_score: Sequence[str] | None = None,
+    as_text: Sequence[str] = (),
 ) -> tuple[Panel, Macro | None]:
     """The loans, and the run's macro history with any newer one laid over it.
 
-    `to_score` lists the further columns of a book that is to be scored, and not measured.
+    `to_score` lists the further columns of a book that is to be scored, and not measured,
+    and `as_text` those of them that hold codes.
     `run`, which must come from open_on_device, takes on any data.days_late.
     """
     settings = settings_like(run, loans, data)
@@ -74,7 +87,9 @@ def read_like(
             warn_idle(settings, "vanished", "a loan without a row at as_of is not scored")
         # A column that was kept out of training may be the very one that the loss needs.
         ignored = [name for name in settings.ignore if not is_among(name, to_score)]
-        settings = replace(settings, vanished={}, ignore=ignored)
+        settings = replace(
+            settings, vanished={}, ignore=ignored, categorical=[*settings.categorical, *as_text]
+        )
     panel = read_panel(loans, settings, purpose_like(run, to_score))
     scalable = [*panel.numeric, "days_past_due"]
     for name in (data or {}).get("scale", ()):
@@ -94,7 +109,12 @@ def read_like(
 def purpose_like(run: Run, to_score: Sequence[str] | None = None) -> Purpose:
     columns = run.model.features.columns
     used = [*(column.name for column in columns.numeric), *(column.name for column in columns.text)]
-    used += ["balance", "remaining_term", *(to_score or ())]
+    used += [
+        "balance",
+        "remaining_term",
+        *run.model.features.repayment.schedule_columns,
+        *(to_score or ()),
+    ]
     return Purpose(
         run.schema, run.states, True, tuple(used), to_score is None, run.schema.is_literal
     )

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
-from dataclasses import asdict, replace
+from dataclasses import asdict, fields, replace
 from functools import reduce
 from operator import add
 from pathlib import Path
@@ -16,7 +16,7 @@ import torch
 
 from rollcast import outputs
 from rollcast.api.arguments import checked
-from rollcast.api.inputs import open_on_device, read_like
+from rollcast.api.inputs import open_on_device, read_like, with_repayment
 from rollcast.api.options import Options, with_options
 from rollcast.data.loans.panel import Panel
 from rollcast.data.macro.series import Macro, macro_frame
@@ -24,6 +24,7 @@ from rollcast.data.tables import Source
 from rollcast.devices import CPU, choose_devices, own_device
 from rollcast.errors import InputError, warn
 from rollcast.features.economy import lookahead
+from rollcast.loss.settings import CollateralSettings
 from rollcast.markov.chain import absorption
 from rollcast.markov.counts import allowed_mask
 from rollcast.outputs import ResultTables
@@ -31,19 +32,26 @@ from rollcast.processes import Processes, is_first_process
 from rollcast.progress import progress_bar
 from rollcast.report.score_page import write_score_report
 from rollcast.run.saved import NO_RESIDUALS, Run
-from rollcast.scenarios.paths import Sources, Weights, build_scenarios, range_warnings
+from rollcast.scenarios.paths import Sources, Weights, build_scenarios, fingerprint, range_warnings
 from rollcast.scoring.attribution import book_matrices, driver_shares, sample_book
 from rollcast.scoring.book import Book, select_book
 from rollcast.scoring.intervals import book_intervals, untold
 from rollcast.scoring.lookup import LoanView, view_loan
+from rollcast.scoring.loss_notes import loss_notes, warn_of_gaps
 from rollcast.scoring.notes import (
-    loss_notes,
     note_blind_spots,
     note_guesses,
     note_unusual_loans,
     scenario_notes,
 )
-from rollcast.scoring.portfolio import overview_table, portfolio_table, stage_table
+from rollcast.scoring.portfolio import (
+    mean_lgd,
+    overview_table,
+    portfolio_table,
+    reason_table,
+    stage_table,
+)
+from rollcast.scoring.pricing import choose_severity, priced
 from rollcast.scoring.response import caution_message, cautions, read_response, response_note
 from rollcast.scoring.scorer import Scorer, Totals, plan_loans
 from rollcast.scoring.scores import Scores, write_scores
@@ -64,10 +72,27 @@ def score(
     weights: Weights | None = None,
     redate: bool = False,
     response: Options = None,
-    lgd: float | str | None = None,
+    lgd: float | str | Sequence[float | str] | Mapping[str, float | str] | None = None,
+    severity: str | None = None,
+    collateral: Options = None,
+    repayment: str | None = None,
+    amortisation_term: str | None = None,
+    interest_only_term: str | None = None,
+    limit: str | bool | None = None,
+    ccf: float | str | None = None,
+    cancellable: bool | str | None = None,
+    discount: bool | str | None = True,
     standard: str = ScoreSettings.standard,
     origination_pd: str | None = None,
     pd_rise: float = ScoreSettings.pd_rise,
+    staging: str = ScoreSettings.staging,
+    low_risk: float | None = None,
+    pd_limit: float | None = None,
+    stage_floor: str | bool | None = None,
+    forbearance: bool | None = None,
+    probation_2: int | None = None,
+    probation_3: int | None = None,
+    probation_forborne: int | None = None,
     explain: bool = True,
     intervals: bool = False,
     temperature: float | None = None,
@@ -83,26 +108,18 @@ def score(
 
     With `out`, results are written there as they are made, and memory does not grow with the book.
     """
-    settings = ScoreSettings(
-        as_of,
-        horizon,
-        curves,
-        lgd,
-        standard,
-        origination_pd,
-        pd_rise,
-        explain,
-        dict(response or {}),
-        tile,
-        intervals,
-    )
+    given: dict[str, Any] = dict(locals()) | {"response": dict(response or {})}
+    given["collateral"] = with_options(CollateralSettings(), collateral, "collateral")
+    settings = ScoreSettings(**{entry.name: given[entry.name] for entry in fields(ScoreSettings)})
     chosen = choose_devices(device, devices)
-    run = open_on_device(run, "cpu", temperature)
+    run = with_repayment(open_on_device(run, "cpu", temperature), settings)
     settings.warn_of_idle()
     if intervals and run.residuals is None:
         raise InputError(f"intervals=true cannot be given. {NO_RESIDUALS}")
-    panel, history = read_like(run, loans, macro, data, macro_options, settings.loss_columns)
-    book = select_book(panel, settings)
+    panel, history = read_like(
+        run, loans, macro, data, macro_options, settings.loss_columns, settings.code_columns
+    )
+    book = select_book(panel, settings, run.model.features.repayment)
     paths = {"scenarios": scenarios, "shocks": shocks, "weights": weights, "redate": redate}
     scorer, thin = _scorer(
         run, book, history, settings, paths, data, macro_options, own_device(chosen)
@@ -114,7 +131,7 @@ def score(
     with outputs.staged(str(out), "score") if is_writing else nullcontext() as stage:
         parts = ResultTables(processes.gather(stage)[0], processes.rank)
         edges = np.linspace(0, len(book.loans.rows), processes.size + 1).astype(int)
-        mine = book.loans.pick(slice(*edges[processes.rank : processes.rank + 2]))
+        mine = scorer.book.loans.pick(slice(*edges[processes.rank : processes.rank + 2]))
         with progress_bar(
             "Scoring", len(mine.rows), "loans", progress and processes.rank == 0
         ) as bar:
@@ -150,8 +167,8 @@ def look_up(
     run = open_on_device(run, "cpu", temperature)
     panel, history = read_like(run, loans, macro, data, macro_options, to_score=())
     as_of = as_of or panel.calendar.label(int(panel.month.max()))
-    settings = ScoreSettings(as_of, horizon, response=dict(response or {}))
-    book = select_book(_one_loan(panel, str(loan_id)), settings)
+    settings = ScoreSettings(as_of=as_of, horizon=horizon, response=dict(response or {}))
+    book = select_book(_one_loan(panel, str(loan_id)), settings, run.model.features.repayment)
     paths = {"scenarios": scenarios, "shocks": shocks, "redate": redate}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "No weights were given")
@@ -192,6 +209,7 @@ def _scorer(
         absorption(allowed_mask(space).double(), space)  # refuses forbidden moves that trap loans
     last = book.as_of + int(plan.ends.max()) * book.panel.calendar.step
     last += lookahead(model.settings.whole_path)
+    last += settings.collateral.sale_months * (settings.severity == "collateral")
     macro_settings = with_options(run.settings.macro, macro_options, "macro")
     scenarios = build_scenarios(
         history, book.as_of, last, run.macro_means, settings=macro_settings, **paths
@@ -207,9 +225,14 @@ def _scorer(
     thin = cautions(scenarios, bool(paths["scenarios"]), drivers, stated, book.as_of)
     if thin:
         book.audit.warn(caution_message(thin, drivers))
+    severity = None
+    if settings.has_loss:
+        severity = choose_severity(run, book, settings, [scenario.name for scenario in scenarios])
+        book = priced(book, settings, severity, scenarios[0].macro)
+        warn_of_gaps(book, settings)
     note_guesses(book, run, settings, (data or {}).get("days_late", ()))
     note_unusual_loans(book, model.features.columns)
-    note_blind_spots(book, run)
+    note_blind_spots(book, run, settings)
     if run.macro:
         seen = run.provenance.first_month, run.provenance.last_month
         unlearnt = [*stated, *(driver.variable for driver in drivers if driver.is_thin)]
@@ -220,7 +243,7 @@ def _scorer(
     for message in book.audit.warnings if is_first_process() else []:
         warn(message)
     return Scorer(
-        model, book, scenarios, settings, run.settings.data.default_at, device, response
+        model, book, scenarios, settings, run.settings.data.default_at, device, response, severity
     ), thin
 
 
@@ -232,7 +255,9 @@ def _scores(
     portfolio = portfolio_table(scorer, totals)
     drivers = matrices = intervals = fans = None
     if settings.intervals and book.is_live.any() and run.uncertainty:
-        intervals, fans = book_intervals(scorer, run.uncertainty, overview, portfolio)
+        intervals, fans = book_intervals(
+            scorer, run.uncertainty, overview, portfolio, totals.summed("ecl_in_default")
+        )
     if settings.explain and len(scenarios) > 1 and book.is_live.any():
         sample = sample_book(scorer)
         drivers, matrices = driver_shares(scorer, sample, overview), book_matrices(scorer, sample)
@@ -241,6 +266,7 @@ def _scores(
         "as_of": book.panel.calendar.label(book.as_of),
         "loans": len(book.loans.rows),
         "balance": float(np.nansum(book.loans.balance)),
+        "mean_lgd": mean_lgd(scorer, totals),
         "loans_by_state": {
             name: int(n) for name, n in zip(run.states.names, states, strict=True) if n
         },
@@ -252,14 +278,21 @@ def _scores(
         "little_evidence": thin,
         "untold_response": [] if intervals is None else untold(intervals),
         "settings": asdict(settings),
-        "fingerprints": run.fingerprints() | {"scored_loans": book.panel.fingerprint},
+        "fingerprints": run.fingerprints()
+        | {"scored_loans": book.panel.fingerprint, "scenarios": fingerprint(scenarios)},
     }
-    notes = scenario_notes(scenarios) + loss_notes(book, settings, run.settings.data.default_at)
+    notes = scenario_notes(scenarios)
+    if scorer.severity:
+        notes += [
+            scorer.severity.describe(),
+            *loss_notes(book, settings, run.settings.data.default_at),
+        ]
+    reasons = reason_table(scorer, totals)
     notes += [response_note(scorer.response)] if scorer.response else []
     return Scores(
         overview,
         portfolio,
-        stage_table(scorer, totals),
+        stage_table(reasons),
         drivers,
         matrices,
         _paths(scorer),
@@ -269,6 +302,7 @@ def _scores(
         audit=book.audit.to_dict() | {"loans_scored": len(book.loans.rows)},
         intervals=intervals,
         fans=fans,
+        reasons=reasons,
         _parts=parts,
     )
 

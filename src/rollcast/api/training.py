@@ -12,18 +12,23 @@ from rollcast.api.inputs import open_on_device, read_like, settings_like
 from rollcast.api.options import Options, with_options
 from rollcast.challengers.fitting import available_challengers, check_challenger, fit_challenger
 from rollcast.data.loans.doubts import guesses
-from rollcast.data.loans.panel import Panel
+from rollcast.data.loans.panel import Panel, last_where
+from rollcast.data.loans.repayment import Repayment
 from rollcast.data.loans.schema import Schema
 from rollcast.data.loans.screening import screen_features, without_loss_columns
 from rollcast.data.loans.settings import NO_LOANS
-from rollcast.data.loans.splits import loan_hashes, split_moves
+from rollcast.data.loans.splits import Split, loan_hashes, split_moves
 from rollcast.data.macro.read import economy_of
 from rollcast.data.macro.series import Macro
 from rollcast.data.read import read_panel
 from rollcast.data.tables import Source
-from rollcast.data.tables.text import listing
-from rollcast.errors import InputError, idle_message, typed, warn
+from rollcast.data.tables.text import is_among, listing
+from rollcast.errors import InputError, idle_message, typed, warn, warn_idle
 from rollcast.evaluation.stability import profile
+from rollcast.features.inputs import Features
+from rollcast.loss.fitted import FittedLgd, fit_lgd
+from rollcast.loss.schedules import contradiction
+from rollcast.loss.workouts import Workouts, read_workouts
 from rollcast.processes import is_first_process
 from rollcast.run.migrations import settings_hash
 from rollcast.run.saved import Provenance, Run, write_run
@@ -62,6 +67,10 @@ def train(
     trainer: Options = None,
     challengers: Sequence[str] | None = None,
     seed: int = 0,
+    repayment: str | None = None,
+    amortisation_term: str | None = None,
+    interest_only_term: str | None = None,
+    losses: Options = None,
     init: Run | str | Path | None = None,
     callbacks: Any = None,
     logger: Any = None,
@@ -84,7 +93,10 @@ def train(
         "trainer": trainer,
         "challengers": challengers,
         "seed": seed,
+        "losses": losses,
     }
+    schedule = Repayment(repayment, amortisation_term, interest_only_term)
+    options |= {name: value for name, value in asdict(schedule).items() if value}
     hooks = callbacks if isinstance(callbacks, list) else list(filter(None, [callbacks]))
     run = train_run(options, out, loans, macro, init, hooks, logger)
     if run is None:
@@ -112,6 +124,7 @@ def train_run(
     check_callbacks(callbacks)
     parent = None if init is None else open_on_device(init, "cpu", None)
     settings = with_options(inherited_settings(parent) if parent else RunSettings(), options)
+    settings = _without_losses_as_features(settings)
     is_trial = bool(settings.trainer.fast_dev_run)
     folder = None if out is None or is_trial else Path(out).expanduser()
     if folder and is_first_process():
@@ -128,6 +141,8 @@ def train_run(
     if is_trial:
         cautions.append(TRIAL)
     cautions += screen_features(panel) + guesses(panel, settings.data)
+    last_live = last_where(panel.is_live(slice(None)) & ~panel.ended, panel.offsets[:-1])
+    cautions.append(contradiction(panel, last_live[last_live >= 0], settings) or "")
     if economy is None:
         cautions += [idle_message(settings.model, "macro_window whole_path", NO_MACRO, "model.")]
     for message in filter(None, cautions if is_first_process() else []):
@@ -141,6 +156,12 @@ def train_run(
     if is_format_1:
         settings = replace(settings, trainer=replace(settings.trainer, half_life=0))
     prepared = prepare(panel, economy, split, settings, parent, is_format_1)
+    workouts, severity = None, None
+    if settings.losses.is_given:
+        workouts = read_workouts(panel, loans, settings.losses, settings.data)
+        severity = _severity(
+            workouts, panel, split, settings, prepared.module.model.features, economy
+        )
     record = parent_record(parent) if parent else None
     if economy is not None and is_first_process():
         _note_short_indices(economy, prepared.months[0], panel)
@@ -182,6 +203,8 @@ def train_run(
         challengers,
         panel=panel,
         residuals=fitted.residuals,
+        severity=severity,
+        workouts=workouts,
     )
     if run.no_default_warning and not any("No loan defaults" in w for w in panel.audit.warnings):
         warn(run.no_default_warning)
@@ -236,6 +259,39 @@ def _read_as_parent(
     return TrainingBook(panel.without(new), economy, replace(settings, data=reading), cautions)
 
 
+def _without_losses_as_features(settings: RunSettings) -> RunSettings:
+    """In the loan file, they would give the outcome away."""
+    records, data = settings.losses, settings.data
+    if not records.is_given:
+        warn_idle(records, " ".join(vars(records)), "no losses.column or losses.path is given")
+    named = [
+        name
+        for name in (records.column, records.resolved)
+        if name and records.column and not records.path
+    ]
+    ignore = [*data.ignore, *(name for name in named if not is_among(name, data.ignore))]
+    return replace(settings, data=replace(data, ignore=ignore))
+
+
+def _severity(
+    workouts: Workouts,
+    panel: Panel,
+    split: Split,
+    settings: RunSettings,
+    features: Features,
+    economy: Macro | None,
+) -> FittedLgd:
+    """A workout that ended in the test months was still open when training did."""
+    cut = settings.split.test_from
+    until = (
+        np.inf
+        if cut is None
+        else panel.calendar.parse(cut, "split.test_from") - panel.calendar.step + 1
+    )
+    own = workouts.among(np.union1d(split.train, split.validation))
+    return fit_lgd(panel, own, economy, features, until, settings.losses.features)
+
+
 def _has_default(panel: Panel, moves: np.ndarray) -> bool:
     default = panel.space.default
     return default is not None and bool(
@@ -251,7 +307,10 @@ def _with_absolute_paths(settings: RunSettings) -> RunSettings:
 
     data, macro = settings.data, settings.macro
     data = replace(data, path=absolute(data.path), static=absolute(data.static))
-    return replace(settings, data=data, macro=replace(macro, path=absolute(macro.path)))
+    losses = replace(settings.losses, path=absolute(settings.losses.path))
+    return replace(
+        settings, data=data, macro=replace(macro, path=absolute(macro.path)), losses=losses
+    )
 
 
 def _note_short_indices(economy: Macro, first: int, panel: Panel) -> None:

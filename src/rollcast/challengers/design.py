@@ -171,5 +171,5 @@ class Builder:
 
 
 def _share(rate: np.ndarray, remaining: np.ndarray, paid: np.ndarray) -> np.ndarray:
-    terms = (torch.tensor(values, dtype=torch.float32) for values in (rate, remaining, paid))
-    return scheduled_share(*terms).numpy()
+    own, term, done = (torch.tensor(v, dtype=torch.float32) for v in (rate, remaining, paid))
+    return scheduled_share(own, term, done).numpy()

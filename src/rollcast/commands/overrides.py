@@ -16,7 +16,7 @@ from rollcast.errors import InputError
 GROUPS = ("data", "macro", "split", "model", "trainer", "logger", "experiment")
 TRAINING_KEYS = (
     "macro", "split", "model", "trainer", "challengers", "simulated_loans", "seed", "logger",
-    "init",
+    "init", "losses", "repayment", "amortisation_term", "interest_only_term",
 )  # fmt: skip
 # Hydra's grammar would trip over brackets, accents, commas or leading zeros in these.
 TEXT_KEYS = (

@@ -11,8 +11,14 @@ scenarios       macro tables that continue the history; redate=true moves them t
 shocks          changes to the baseline, in quotes: 'shocks={slump:{unemployment:3,hpi:-20}}'
 response        a stated factor on the odds for each point of a variable: response.unemployment=1.1
 weights         one for each scenario and then each shock
-lgd             loss given default, as a share or a column; adds stages and ECL
+lgd             loss given default, as a share or a column, or a list of them by scenario
+severity        in place of lgd: collateral, with the collateral.* settings, or fitted
+repayment       level, interest_only, straight_line, or a column of these; by default the run's
+limit, ccf      the column of credit limits, and the share of the undrawn amount that gets drawn
+discount        a column of effective rates, or false
 standard        ifrs9 or cecl
+staging         usual adds forbearance, probation periods, pd_limit and low_risk to the stage rules
+stage_floor     a column of least stages, or of watch-list flags
 origination_pd  a column; a 12-month PD of pd_rise times that puts a loan in stage 2
 explain         split each scenario's change from the first by macro driver
 intervals       also give 90% ranges of the PDs, the ECL and their changes, in intervals.csv
@@ -21,7 +27,8 @@ device          auto, cpu or cuda
 devices         processes to score in: a number, auto for every GPU, or a list of GPUs
 tile            loan-months computed at once; by default sized to the device
 
-data.* and macro.* settings that are not given are the run's. See docs/scoring.md.
+data.* and macro.* settings that are not given are the run's.
+See docs/scoring.md and docs/loss.md.
 """
 
 from dataclasses import dataclass, field

@@ -1,6 +1,6 @@
 """The settings shared by the commands that start from a saved run."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, is_dataclass
 from typing import Any
 
 from omegaconf import MISSING
@@ -22,6 +22,7 @@ class RunInputs:
 def run_arguments(config: RunInputs, command: str) -> dict[str, Any]:
     """The settings as keywords. Those of data and macro that were not given stay the run's."""
     own = {name: value for name, value in vars(config).items() if name not in ("data", "macro")}
+    own = {name: vars(value) if is_dataclass(value) else value for name, value in own.items()}
     data, macro = given(config, command, "data", "macro")
     return own | {"data": data, "macro_options": macro}
 

@@ -14,6 +14,9 @@ macro.path       the economic history; without it, no scenario can be scored
 split            test_from holds out later months, and test_share whole loans
 challengers      of cohort, logit and lightgbm; by default all that are installed
 trainer          the optimiser's settings and the arguments of Lightning's Trainer
+repayment        level, interest_only, straight_line, or a column of these. amortisation_term and
+                 interest_only_term name the columns of balloons and of interest-only spells
+losses           column or path of realised losses, and resolved: they give severity=fitted
 init             a run to start from, whose data, macro, split and model settings are the defaults
 
 If training is interrupted, the same command resumes it. A sweep ends with a table of its runs.
@@ -22,7 +25,7 @@ trainer=default|gpu|ddp, logger=tensorboard|csv|none, experiment=quick|ifrs9|cri
 See docs/training.md, docs/data.md and docs/macro.md.
 """
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 from omegaconf import MISSING
@@ -33,7 +36,7 @@ from rollcast.commands.sweeps import Trial
 from rollcast.run.history import HEADLINE, best_validation
 from rollcast.run.settings import RunSettings
 
-SECTIONS = ("data", "macro", "split", "model", "trainer")
+SECTIONS = ("data", "macro", "split", "model", "trainer", "losses")
 
 
 @dataclass
@@ -50,6 +53,7 @@ def run(config: Config) -> Trial | None:
 
     options: dict[str, Any] = dict(zip(SECTIONS, given(config, "train", *SECTIONS), strict=True))
     options |= {name: getattr(config, name) for name in ("challengers", "simulated_loans", "seed")}
+    options |= {name: value for name, value in asdict(config.over(config)).items() if value}
     trained = train_run(options, config.out, init=config.init, logger=config.logger)
     if trained is None:
         return None

@@ -48,6 +48,7 @@ class Evidence:
     grades: pd.DataFrame | None = None
     stability: pd.DataFrame | None = None
     importance: pd.DataFrame | None = None
+    severity: pd.DataFrame | None = None
     assumptions: dict[str, AssumptionTest] | None = None
 
 

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from rollcast.evaluation.backtest import TOLERANCE
 from rollcast.evaluation.comparison import Comparison
 from rollcast.evaluation.evidence import Evidence
 from rollcast.evaluation.grades import LEVEL
@@ -28,6 +29,8 @@ def findings(comparison: Comparison, evidence: Evidence) -> list[Finding]:
         found += [_backtest(str(event), rows) for event, rows in own.groupby("event", sort=False)]
     if evidence.grades is not None:
         found.append(_grades(evidence.grades))
+    if evidence.severity is not None:
+        found.append(_severity(evidence.severity.iloc[0]))
     if evidence.stability is not None:
         found.append(_stability(evidence.stability, comparison.loans))
     return found
@@ -83,6 +86,27 @@ def _grades(grades: pd.DataFrame) -> Finding:
     if (grades["predicted"] < least).any():  # an exact one-sided test of all grades at once
         return Finding("PD grades", "fail", text)
     return Finding("PD grades", "watch", f"{text} With several grades tested, that may be chance.")
+
+
+def _severity(row: pd.Series) -> Finding:
+    """It fails where the mean is off by more than chance, and than the backtests' tolerance."""
+    miss, gain = (
+        row["predicted"] - row["observed"],
+        1 - row["squared_error"] / max(row["constant_squared_error"], 1e-12),
+    )
+    text = (
+        f"The fitted LGD is {percent(row['predicted'])} against {percent(row['observed'])} "
+        f"realised on {row['resolved']:,} defaults. Its squared error is {abs(gain):.0%} "
+        f"{'below' if gain >= 0 else 'above'} that of a constant."
+    )
+    if row["open"]:
+        text += f" {row['open']:,} more are still open, and long workouts tend to lose more."
+    chance = 3 * (row["squared_error"] / row["resolved"]) ** 0.5
+    if abs(miss) > max(chance, TOLERANCE * row["observed"]):
+        return Finding("Severity", "fail", text)
+    return Finding(
+        "Severity", "watch" if row["resolved"] < FEW_EVENTS or gain < -TOLERANCE else "pass", text
+    )
 
 
 def _stability(stability: pd.DataFrame, loans: int) -> Finding:

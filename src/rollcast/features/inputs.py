@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from rollcast.contracts import Contract
+from rollcast.contracts import Contract, Shape
 from rollcast.data.loans.panel import Panel
+from rollcast.data.loans.repayment import Repayment
 from rollcast.data.loans.settings import CONTRACT
 from rollcast.data.macro.regions import regions_of
 from rollcast.data.macro.series import Macro
@@ -53,6 +54,7 @@ class Features:
     columns: FittedColumns
     drivers: list[Driver]
     terms: Terms
+    repayment: Repayment = field(default_factory=Repayment)
 
     @classmethod
     def fit(
@@ -85,13 +87,18 @@ class Features:
     @classmethod
     def from_dict(cls, saved: dict) -> Features:
         drivers = [Driver(**fields) for fields in saved["drivers"]]
-        return cls(FittedColumns.from_dict(saved["columns"]), drivers, Terms(**saved["terms"]))
+        return cls(
+            FittedColumns.from_dict(saved["columns"]),
+            drivers,
+            Terms(**saved["terms"]),
+            Repayment(**saved.get("repayment", {})),
+        )
 
     def of_format_1(self) -> Features:
         """As the first release would have fitted them, for a run that it began."""
         drivers = [replace(driver, evidence=None) for driver in self.drivers]
         terms = replace(self.terms, outlasting=0.0, overdue_steps=[])
-        return Features(self.columns, drivers, terms)
+        return replace(self, drivers=drivers, terms=terms)
 
     def economy(self, macro: Macro, window: int, whole_path: bool) -> Economy:
         return build_economy(macro, self.drivers, macro_lags(window, self.terms.step), whole_path)
@@ -125,9 +132,9 @@ class Gatherer:
         return self.builder(self.window(origins))
 
     def contract(self, origins: np.ndarray) -> Contract:
-        return self.contract_of(self.window(origins))
+        return self.contract_of(self.window(origins), origins)
 
-    def contract_of(self, window: Window) -> Contract:
+    def contract_of(self, window: Window, origins: np.ndarray) -> Contract:
         month = window.month[:, 0].long()
         blank = torch.full_like(month, torch.nan, dtype=torch.float32)
         balance, rate, age, remaining, ltv = (
@@ -136,13 +143,19 @@ class Gatherer:
         )
         opened = torch.where(age.isnan(), window.first_month, month - age.double().clamp(min=0))
         region = window.region.long() * self.months
-        indices = (region + (when - self.start).clamp(min=0) for when in (month, opened.long()))
-        return Contract(rate, age, remaining, balance, ltv, *indices)
+        origin, made = (
+            region + (when - self.start).clamp(min=0) for when in (month, opened.long())
+        )
+        shapes = self.features.repayment.shapes(self.panel, origins)
+        shape = None if shapes is None else Shape(*put(shapes.astype(np.float32), self.device))
+        return Contract(rate, age, remaining, balance, ltv, origin, made, shape)
 
     def batch(self, moves: np.ndarray, origins: np.ndarray) -> Batch:
         month, state, window = self.panel.month, self.panel.state, self.window(origins)
         whole = np.stack([month[moves] - month[origins], state[moves], state[moves + 1]], dtype=int)
-        return Batch(self.builder(window), self.contract_of(window), *put(whole, self.device))
+        return Batch(
+            self.builder(window), self.contract_of(window, origins), *put(whole, self.device)
+        )
 
     def widths(self, economy: Economy) -> Widths:
         row = np.zeros(1, dtype=np.int64)

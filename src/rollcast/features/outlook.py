@@ -84,6 +84,8 @@ def set_out(contract: Contract, economy: Economy, terms: Terms) -> Outset:
     rate, remaining = contract.rate, contract.remaining
     contract = contract._replace(age=contract.age.clamp(min=0))
     life = contract.age.nan_to_num(0.0)
+    # Past its term, a loan that has not amortised still owes its balloon.
+    paid = life if contract.shape is None else life + (remaining - 1).clamp(max=0).nan_to_num(0.0)
     log_ltv = economy.log_prices[contract.opened]
     if "ltv" in terms.columns:
         log_ltv = log_ltv + (contract.ltv.nan_to_num(terms.usual_ltv).clamp(min=1) / 100).log()
@@ -93,9 +95,9 @@ def set_out(contract: Contract, economy: Economy, terms: Terms) -> Outset:
     since = torch.stack(torch.broadcast_tensors(contract.opened, contract.origin))
     return Outset(
         contract,
-        Amortisation.of(rate, remaining),
+        Amortisation.of(rate, remaining, contract.shape, life),
         (remaining - 1).clamp(min=0),
-        scheduled_share(rate, remaining + life, life).log(),
+        scheduled_share(rate, remaining + life, paid, contract.shape).log(),
         contract.balance.clamp(min=1).log(),
         log_ltv,
         cell,
@@ -111,7 +113,7 @@ def roll_forward(outset: Outset, economy: Economy, ahead: Tensor, terms: Terms) 
     share = outset.amortisation.share(torch.minimum(months, outset.last_paid)).log_()
     owed = share + outset.log_owed
 
-    unsigned, adverse = [], _marks_since(economy, contract.origin, now)
+    unsigned, adverse = [], _marks_since(economy, contract.origin, now, ahead)
     if "age" in terms.columns:
         unsigned += [*_saturating(contract.age + months, AGE_SCALES)]
     if "remaining_term" in terms.columns:
@@ -164,9 +166,8 @@ def _refinancing(outset: Outset, economy: Economy, now: Tensor) -> list[Tensor]:
     return [incentive, *steps, *eagerness]
 
 
-def _marks_since(economy: Economy, origin: Tensor, now: Tensor) -> list[Tensor]:
+def _marks_since(economy: Economy, origin: Tensor, now: Tensor, span: Tensor) -> list[Tensor]:
     """The fading sum since the origin, and the peak's rise above the origin."""
-    span = now - origin
     faded = (
         economy.fading_sums[now] - (FADING_SUM_DECAY**span)[..., None] * economy.fading_sums[origin]
     )

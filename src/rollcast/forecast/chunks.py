@@ -49,9 +49,9 @@ class Chunk(NamedTuple):
     def pick(self, kept: np.ndarray) -> Chunk:
         on_device = selector(kept, self.state.device)
 
-        def part(values: np.ndarray | Tensor) -> np.ndarray | Tensor:
-            if isinstance(values, np.ndarray):
-                return values[kept]
+        def part(values: np.ndarray | Tensor | None) -> np.ndarray | Tensor | None:
+            if not isinstance(values, Tensor):
+                return None if values is None else values[kept]
             return values[..., on_device] if values.shape[-1] == len(self.ends) else values
 
         return tree_map(part, self)
@@ -60,7 +60,7 @@ class Chunk(NamedTuple):
 def selector(places: np.ndarray, device: torch.device) -> slice | Tensor:
     """An index of these ascending places: a slice where that will do, since it copies nothing."""
     first, last = int(places[0]), int(places[-1])
-    return slice(first, last + 1) if last - first + 1 == len(places) else put(places, device)
+    return slice(first, last + 1) if (np.diff(places) == 1).all() else put(places, device)
 
 
 def loan_month_bytes(model: TransitionTransformer) -> int:

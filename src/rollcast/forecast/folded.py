@@ -28,7 +28,7 @@ from rollcast.model.decoder import KEY_WIDTH, STRESS_UNITS
 from rollcast.model.transformer import TransitionTransformer
 
 CPU_COLUMNS = 6000
-LANE = 16  # floats in a vector register
+LANES = 32  # floats that a CPU takes in one step
 
 
 class FoldedDecoder:
@@ -133,7 +133,7 @@ class FoldedDecoder:
         basis = self.basis[periods, None].expand(len(spread), -1, paths, -1).contiguous()
         by_region = self._by_region(periods, origins)
         # The network's activations outgrow a processor's cache long before the rest of a tile does.
-        most = LANE * max(1, CPU_COLUMNS // (span * paths * LANE)) if rows.is_cpu else size
+        most = LANES * max(1, CPU_COLUMNS // (span * paths * LANES)) if rows.is_cpu else size
         for first in range(0, size, most):
             loans = slice(first, first + most)
             runs = [

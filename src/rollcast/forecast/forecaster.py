@@ -26,7 +26,7 @@ from rollcast.forecast.chunks import (
     default_tile,
     selector,
 )
-from rollcast.forecast.folded import FoldedDecoder
+from rollcast.forecast.folded import LANES, FoldedDecoder
 from rollcast.forecast.response import StatedResponse
 from rollcast.forecast.scratch import Scratch
 from rollcast.forecast.threads import Result, map_in_threads
@@ -63,7 +63,13 @@ def life_periods(model: TransitionTransformer, remaining: np.ndarray) -> np.ndar
 
 
 def on_device(model: TransitionTransformer, device: torch.device) -> TransitionTransformer:
-    return model if model.device == device else copy.deepcopy(model).to(device, non_blocking=True)
+    """A copy, unless it is there already. Its tensors go straight to the device."""
+    if model.device == device:
+        return model
+    moved = {id(values): put(values, device) for values in model.buffers()}
+    for weights in model.parameters():
+        moved[id(weights)] = torch.nn.Parameter(put(weights.detach(), device), requires_grad=False)
+    return copy.deepcopy(model, moved)
 
 
 class Forecaster:
@@ -93,9 +99,16 @@ class Forecaster:
         # One economy holds all paths, end to end, as if each brought further regions.
         stacked = replace(seen[0], values=np.concatenate([path.values for path in seen]))
         self.economy = model.economy(stacked)
-        self.seen, self.starts = seen, as_of + self.terms.step * np.arange(periods)
+        self.given, self.seen, self.starts = (
+            given,
+            seen,
+            as_of + self.terms.step * np.arange(periods),
+        )
         regions, months = seen[0].values.shape[:2]
         self.paths, self.months, self.origin = len(paths), months, max(as_of - seen[0].start, 0)
+        # A CPU rounds the end of a row, which fills no vector, in another way. Without such ends,
+        # paths give the very same figures for as long as they agree.
+        self.lanes = LANES if len(paths) > 1 and self.device.type == "cpu" else 1
         self.path_starts = torch.arange(len(paths), device=self.device)[:, None] * regions * months
         shifts = put(response.shifts(given, model.space), self.device) if response else None
         self.decoder = FoldedDecoder(model, self.economy, periods, shifts)
@@ -143,7 +156,7 @@ class Forecaster:
     ) -> Chunk:
         window = self.gatherer.window(plan.origins[members])
         spread = self.decoder.spread(self.model.encode(self.gatherer.builder(window))[0])
-        contract = self.gatherer.contract_of(window)
+        contract = self.gatherer.contract_of(window, plan.origins[members])
         # Within one region, the macro path is looked up once a month and not for each loan.
         origin = contract.origin[:1] if region[0] == region[-1] else contract.origin
         contract = contract._replace(
@@ -162,26 +175,29 @@ class Forecaster:
         """
         live, first, places = len(self.space.transient), 0, np.arange(len(chunk.ends))
         each = torch.arange(len(self.space), device=self.device)[:, None, None]
-        start = (each == chunk.state).double()
-        while True:
-            span = max(1, self.tile // (self.paths * len(places)))
-            stop = min(first + span, int(chunk.ends.max()))
-            rows = self._rows(chunk, first, stop)
+        start, held, is_new = (each == chunk.state).double(), places, True
+        while len(places):
+            if is_new:
+                padded = np.pad(places, (0, -len(places) % self.lanes), mode="edge")
+                running = chunk.pick(padded)
+                start = start[..., selector(np.searchsorted(held, padded), self.device)]
+            span = max(1, self.tile // (self.paths * len(padded)))
+            stop = min(first + span, int(running.ends.max()))
+            rows = self._rows(running, first, stop)
             shape = len(self.space), stop - first + 1, *rows.shape[3:]
             states = self.scratch.take("states", *shape, dtype=torch.float64)
             states[: len(start), 0] = start
-            flows = chain(
-                rows, states, np.where(chunk.whole_life, chunk.ends - 1, stop) - first, with_flows
-            )
+            lasts = np.where(running.whole_life, running.ends - 1, stop) - first
+            flows, size = chain(rows, states, lasts, with_flows), len(places)
             start, skipped = states[:live, -1].clone(), int(first > 0)
-            loans = selector(places, self.device)
-            yield Tile(slice(first + skipped, stop + 1), loans, states[:, skipped:], flows)
-            first, kept = stop, np.flatnonzero(chunk.ends > stop)
-            if not len(kept):
-                return
-            if len(kept) < len(places):
-                chunk, places = chunk.pick(kept), places[kept]
-                start = start[..., selector(kept, self.device)]
+            yield Tile(
+                slice(first + skipped, stop + 1),
+                selector(places, self.device),
+                states[:, skipped:, :, :size],
+                None if flows is None else flows[..., :size],
+            )
+            first, held, places = stop, places, places[chunk.ends[places] > stop]
+            is_new = len(places) < size
 
     def _rows(self, chunk: Chunk, first: int, stop: int) -> Tensor:
         """P_first … P_(stop-1) under the maturity rule, as [live, K, periods, paths, loans]."""

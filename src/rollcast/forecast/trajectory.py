@@ -20,6 +20,13 @@ class Tile(NamedTuple):
     states: Tensor
     flows: Tensor | None  # [live, K, paths, loans]: Σ π_h[i] P_h[i, j] over the periods
 
+    def add_to(self, sums: Tensor, values: Tensor) -> None:
+        """Add the [..., loans] values of this tile to those of its whole chunk."""
+        if isinstance(self.loans, slice):
+            sums[..., self.loans].add_(values)
+        else:
+            sums.index_add_(-1, self.loans, values)
+
 
 class Trajectory(NamedTuple):
     """All the tiles of a chunk, put together."""
@@ -82,7 +89,7 @@ class Collector:
         kept = self.states[:, tile.periods]
         kept[..., tile.loans] = tile.states[:, : kept.shape[1]]
         if tile.flows is not None:
-            self.flows[..., tile.loans] += tile.flows
+            tile.add_to(self.flows, tile.flows)
 
     def trajectory(self, tiles: Iterable[Tile] = ()) -> Trajectory:
         """Once, after the last tile."""

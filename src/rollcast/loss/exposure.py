@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 from torch.utils._pytree import tree_map
 
-from rollcast.contracts import Amortisation
+from rollcast.contracts import Amortisation, Shape
 from rollcast.devices import put
 from rollcast.loss.loans import Loans
 from rollcast.loss.stages import days_at_default, days_late
@@ -34,16 +34,31 @@ class Debts(NamedTuple):
     rate: Tensor  # a month
     behind: Tensor  # the instalments that a late loan has missed, which are still to be paid
     last_paid: Tensor  # a live loan owes at least one instalment
+    undrawn: Tensor
+    discount_rate: Tensor  # a month
     amortisation: Amortisation
 
     @classmethod
     def of(cls, loans: Loans, space: StateSpace, device: torch.device) -> Debts:
         behind = days_late(space)[loans.state] // DAYS_A_MONTH
         unpaid = loans.remaining.clip(min=0) + behind
-        known = np.nan_to_num([loans.balance.clip(min=0), loans.rate / 1200, behind, unpaid - 1])
-        known[3] = known[3].clip(min=0)
-        *terms, rate, term = put(np.vstack([known, loans.rate, unpaid]), device)
-        return cls._make([*terms, Amortisation.of(rate, term)])
+        undrawn, discount = (
+            0.0 * behind if v is None else v for v in (loans.undrawn, loans.discount_rate)
+        )
+        known = (
+            loans.balance.clip(min=0),
+            loans.rate / 1200,
+            behind,
+            (unpaid - 1).clip(min=0),
+            undrawn,
+            discount / 1200,
+        )
+        terms = put(np.nan_to_num(known), device)
+        rate, term = put(np.stack([loans.rate, unpaid]), device)
+        shape = None if loans.shape is None else Shape(*put(loans.shape.T, device))
+        # Missed instalments are paid first, so a spell that has not ended lasts that much longer.
+        age = 0 if shape is None else -terms[2] * (shape.spell > 0)
+        return cls._make([*terms, Amortisation.of(rate, term, shape, age)])
 
     def pick(self, chosen: slice | Tensor) -> Debts:
         return tree_map(lambda values: values[chosen], self)

@@ -1,12 +1,26 @@
 """Days past due, and the IFRS 9 stages."""
 
+import re
+from collections.abc import Callable
+
 import numpy as np
 
+from rollcast.data.loans.named import NO, YES, named_words, refuse
+from rollcast.data.loans.panel import UNKNOWN, Panel
 from rollcast.loss.loans import Loans
+from rollcast.loss.settings import LossSettings
 from rollcast.state_names import DAYS_A_MONTH
 from rollcast.states import StateSpace
 
 STAGE_2_DAYS, STAGE_3_DAYS = 30, 90
+BLOCK_ROWS = 1 << 21
+# Each with its stage. A loan is given the first that holds.
+REASONS = {
+    **dict.fromkeys(("in default", "90 days late", "probation in stage 3", "floor of stage 3"), 3),
+    **dict.fromkeys(("30 days late", "forborne", "floor of stage 2", "probation in stage 2"), 2),
+    **dict.fromkeys(("probation after forbearance", "earlier default", "PD limit", "PD rise"), 2),
+    **dict.fromkeys(("low risk", "no trigger"), 1),
+}
 
 
 def days_late(space: StateSpace) -> np.ndarray:
@@ -20,9 +34,81 @@ def days_at_default(space: StateSpace, default_at: int) -> int:
     return default_at if days >= STAGE_3_DAYS else min(default_at, int(days) + DAYS_A_MONTH)
 
 
-def stages(loans: Loans, space: StateSpace, pd_12m: np.ndarray, pd_rise: float) -> np.ndarray:
-    """Stage 3 from 90 days or in default; 2 from 30 days, after a default, or by a rise in PD."""
-    days = days_late(space)[loans.state]
-    impaired = (days >= STAGE_3_DAYS) | (loans.state >= len(space.transient))
-    worsened = (days >= STAGE_2_DAYS) | loans.cured | (pd_12m >= pd_rise * loans.origination_pd)
-    return np.select([impaired, worsened], [3, 2], 1).astype(np.int8)
+def triggers(panel: Panel, loans: Loans, rules: LossSettings) -> np.ndarray:
+    """Each loan's first reason for a stage, from its record alone, as a place in REASONS."""
+    space, rows, days = panel.space, loans.rows, days_late(panel.space)
+    is_impaired = days >= STAGE_3_DAYS
+    is_impaired[space.index(str(space.default))] = True
+    is_worse = is_impaired | (days >= STAGE_2_DAYS)
+    # Leaving stage 3 starts the probation of stage 2.
+    after_3, after_2 = rules.probation_3 or 0, rules.probation_2 or 0
+    impaired = _months_since(panel, rows, lambda p: is_impaired[p.state], bool(after_2 + after_3))
+    worse = _months_since(panel, rows, lambda p: is_worse[p.state], bool(after_2))
+    forborne = np.full(len(rows), np.inf)
+    if rules.forbearance and "forbearance" in panel.numeric:
+        forborne = _months_since(panel, rows, lambda p: p.numeric["forbearance"] == 1, True)
+    floor = least_stages(panel, rows, rules.stage_floor) if rules.stage_floor else 0 * rows
+    holds = {
+        "in default": loans.state >= len(space.transient),
+        "90 days late": is_impaired[loans.state],
+        "probation in stage 3": impaired <= after_3,
+        "floor of stage 3": floor == 3,
+        "30 days late": is_worse[loans.state],
+        "forborne": forborne == 0,
+        "floor of stage 2": floor == 2,
+        "probation in stage 2": (worse <= after_2) | (impaired <= after_3 + after_2),
+        "probation after forbearance": forborne <= (rules.probation_forborne or 0),
+        "earlier default": loans.cured & (rules.probation_2 is None),
+    }
+    return np.select([*holds.values()], [*map(_code, holds)], _code("no trigger")).astype(np.int8)
+
+
+def reasons(loans: Loans, pd_12m: np.ndarray, rules: LossSettings) -> np.ndarray:
+    """The triggers, and where there is none, what the PD has to say."""
+    assert loans.trigger is not None and loans.origination_pd is not None
+    has_risen = pd_12m >= rules.pd_rise * loans.origination_pd
+    holds = {
+        "PD limit": pd_12m >= (np.inf if rules.pd_limit is None else rules.pd_limit),
+        "low risk": has_risen & (pd_12m < (rules.low_risk or 0)),
+        "PD rise": has_risen,
+    }
+    by_pd = np.select([*holds.values()], [*map(_code, holds)], _code("no trigger"))
+    return np.where(loans.trigger == _code("no trigger"), by_pd, loans.trigger)
+
+
+def stages(reason: np.ndarray) -> np.ndarray:
+    return np.array([*REASONS.values()], np.int8)[reason]
+
+
+def _code(reason: str) -> int:
+    return [*REASONS].index(reason)
+
+
+def _months_since(
+    panel: Panel, rows: np.ndarray, happens: Callable[[Panel], np.ndarray], is_needed: bool
+) -> np.ndarray:
+    """The loan's latest such row up to each of the ascending `rows`. Infinite if there is none."""
+    months = np.full(len(rows), np.inf)
+    for first, block in panel.blocks(BLOCK_ROWS) if is_needed else ():
+        inside = slice(*np.searchsorted(rows, [first, first + block.rows]))
+        own = rows[inside] - first
+        marked = np.append(-1, np.flatnonzero(happens(block) & (block.state != UNKNOWN)))
+        last = marked[np.searchsorted(marked, own, side="right") - 1]
+        is_own = last >= block.offsets[block.loan_of(own)]
+        months[inside] = np.where(is_own, block.month[own] - block.month[last], np.inf)
+    return months
+
+
+def least_stages(panel: Panel, rows: np.ndarray, column: str) -> np.ndarray:
+    """From stages such as 2 or `Stage 2`, or from flags, of which a yes means stage 2."""
+    words = named_words(panel, rows, column, "stage_floor")
+    labels, codes = np.unique(words, return_inverse=True)
+    bare = [re.sub(r"^(stage|s)[\W_]*(?=\d)", "", label) for label in labels]
+    is_flag = "stage" not in column.lower() and set(bare) <= {*YES, *NO, ""}
+    known = dict.fromkeys((*NO, ""), 1) | dict.fromkeys(YES, 2)
+    known |= {} if is_flag else {"1": 1, "2": 2, "3": 3}
+    floor = np.array([known.get(label, 0) for label in bare])[codes]
+    if (is_odd := floor == 0).any():
+        problem = f"{column} is {str(words[is_odd][0])!r}. Write a stage from 1 to 3, or yes or no."
+        refuse(panel, rows, is_odd, problem)
+    return floor

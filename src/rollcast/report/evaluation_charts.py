@@ -31,8 +31,10 @@ def backtest_chart(rows: pd.DataFrame) -> Chart:
             axes.plot([0, *own["months"]], [0, *own["predicted"]], color=shades[name], **style)
         own = part[part["predictor"] == MODEL]
         if has_outcomes:
-            ends = ([0, *own[name]] for name in ("months", "outcome_low", "outcome_high"))
-            axes.fill_between(*ends, color=OUTCOMES[1], linewidth=0)
+            months, low, high = (
+                [0, *own[name]] for name in ("months", "outcome_low", "outcome_high")
+            )
+            axes.fill_between(months, low, high, color=OUTCOMES[1], linewidth=0)
         _observed(axes, own["months"], own["observed"], own["low"], own["high"])
         flagged = own[own["flag"] != ""]
         axes.plot(flagged["months"], flagged["predicted"], "x", color=ALARM, mew=1.8, zorder=4)

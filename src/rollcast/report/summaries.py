@@ -13,6 +13,7 @@ import pandas as pd
 
 from rollcast.data.layouts.reading import LAYOUT_NOTE
 from rollcast.data.loans.endings import endings_line
+from rollcast.outputs import percent
 from rollcast.report.ranges import pd_names, range_table, untold_sentences
 from rollcast.report.run_record import describe_evidence, describe_parent
 from rollcast.run.history import HEADLINE, best_validation, epoch_of
@@ -41,6 +42,7 @@ def training_summary(run: Run) -> str:
         describe_evidence(run),
         describe(run.states),
         endings_line(origin.audit["endings"]),
+        run.severity.describe() if run.severity else None,
         parent and f"Started from {parent}.",
         f"Validation NLL {best[HEADLINE]:.5f} after epoch {epoch_of(best, history)} of "
         f"{epoch_of(history[-1], history)}, from {history[0][HEADLINE]:.5f} "
@@ -67,12 +69,14 @@ def score_summary(scores: Scores) -> str:
     kind = "loans (simulated data)" if facts["simulated"] else "loans"
     states = ", ".join(f"{count:,} {name}" for name, count in facts["loans_by_state"].items())
     headings = pd_names(horizon)
-    table = scores.overview[list(headings)].map("{:.2%}".format).rename(columns=headings)
+    table = scores.overview[list(headings)].map(percent).rename(columns=headings)
     table.insert(0, "weight", scores.overview["weight"].map("{:.3g}".format))
     lines = [f"Scored {facts['loans']:,} {kind} at {facts['as_of']}: {states}."]
     lines = [*filter(None, [facts["no_default_warning"]]), *lines]
     if scores.ecl is not None:
         table["ECL"] = scores.overview["ecl"].map("{:,.0f}".format)
+    if "ecl_undrawn" in scores.overview:
+        table["of it undrawn"] = scores.overview["ecl_undrawn"].map("{:,.0f}".format)
     if thin := facts["little_evidence"]:
         table["little evidence on"] = [", ".join(thin.get(name, [])) for name in table.index]
     lines.append(_indented(table))
@@ -103,14 +107,14 @@ def loan_summary(view: LoanView) -> str:
     lines = [
         f"Loan {view.loan_id} is {view.state} at {view.as_of}.",
         "Its chance of each state, by months ahead:",
-        _indented(shown.map("{:.2%}".format)),
+        _indented(shown.map(percent)),
     ]
     if view.intervals is not None:
         lines += [
             "90% ranges of its PDs. They leave out any error in how its own features act:",
-            _indented(view.intervals.map("{:.2%}".format)),
+            _indented(view.intervals.map(percent)),
         ]
-    lines += ["Its mean transition matrix:", _indented(view.matrix.map("{:.2%}".format))]
+    lines += ["Its mean transition matrix:", _indented(view.matrix.map(percent))]
     if view.fundamental is None:
         return "\n".join([*lines, "The horizon cuts its life short, so it has no N."])
     lines.append(f"N in months. The row of {view.state} is its expected time in each state:")

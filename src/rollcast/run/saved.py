@@ -23,6 +23,8 @@ from rollcast.errors import InputError
 from rollcast.features.inputs import Features, Widths
 from rollcast.forecast.factors import Uncertainty
 from rollcast.forecast.residuals import Residuals
+from rollcast.loss.fitted import FittedLgd
+from rollcast.loss.workouts import Workouts
 from rollcast.model.stored_names import stored_name
 from rollcast.model.transformer import TransitionTransformer
 from rollcast.outputs import write_json
@@ -91,6 +93,8 @@ class Run:
     folder: Path | None = None
     panel: Panel | None = None  # the training data, while it is still in memory; never saved
     residuals: Residuals | None = None  # runs of format 1 kept none
+    severity: FittedLgd | None = None
+    workouts: Workouts | None = None  # like the panel, whose losses they are
 
     def __repr__(self) -> str:
         kind = "simulated moves" if self.provenance.simulated else "moves"
@@ -166,6 +170,7 @@ def write_run(run: Run, folder: Path) -> None:
         "provenance": asdict(run.provenance),
         "history": run.history,
         "residuals": run.residuals and asdict(run.residuals),
+        "severity": run.severity and run.severity.to_dict(),
         "challengers": list(run.challengers),
         "checksums": {path.relative_to(folder).as_posix(): _checksum(path) for path in guarded},
     }
@@ -218,6 +223,9 @@ def _read(folder: Path, index: dict[str, Any]) -> Run:
         index["history"],
         {name: replace(found, space=model.space) for name, found in challengers.items()},
         folder,
+        severity=FittedLgd.from_dict(index["severity"], features)
+        if index.get("severity")
+        else None,
         residuals=Residuals(**index["residuals"]) if index.get("residuals") else None,
     )
 

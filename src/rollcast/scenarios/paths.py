@@ -1,5 +1,6 @@
 """Complete macro paths to score a book under."""
 
+import hashlib
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -37,6 +38,17 @@ class Scenario:
     @property
     def notes(self) -> tuple[str, ...]:
         return self.macro.notes if self.macro else ()
+
+
+def fingerprint(scenarios: Sequence[Scenario]) -> str:
+    """A hash of their names, weights and values, history included."""
+    digest = hashlib.sha256()
+    for scenario in scenarios:
+        digest.update(f"{scenario.name} {scenario.weight:.12g}".encode())
+        if (macro := scenario.macro) is not None:
+            digest.update(repr((macro.start, macro.names, macro.regions)).encode())
+            digest.update(np.nan_to_num(macro.values + 0, nan=np.inf).tobytes())
+    return digest.hexdigest()[:16]
 
 
 def build_scenarios(

@@ -13,10 +13,12 @@ from rollcast.forecast.chunks import Chunk, Plan
 from rollcast.forecast.lives import mean_matrix
 from rollcast.loss.loans import Loans
 from rollcast.loss.provision import provision
+from rollcast.loss.severity import GivenLgd
 from rollcast.scenarios.paths import hybrid
 from rollcast.scoring.scorer import Scorer
 
 SAMPLE_PER_STATE = 400
+LGD = "lgd"  # a driver too, where scenarios were given different ones
 MOST_ORDERS = 24  # of the drivers: all there are for four
 
 
@@ -45,7 +47,7 @@ def _first_year(scorer: Scorer, sample: LoanSample) -> Plan:
 
 def book_matrices(scorer: Scorer, sample: LoanSample) -> pd.DataFrame:
     """Each scenario's occupancy-weighted matrix over the first year, as P_base + ΔP."""
-    space, forecaster = scorer.space, scorer.forecaster
+    space, forecaster = scorer.space, scorer.own.forecaster
 
     def summed(chunk: Chunk) -> np.ndarray:
         return forecaster.trajectory(chunk).flows.cpu().numpy() @ sample.weights[chunk.members]
@@ -68,21 +70,23 @@ def driver_shares(scorer: Scorer, sample: LoanSample, overview: pd.DataFrame) ->
     so the parts add up to the difference between two rows of `overview`.
     """
     measures = [name for name in ("pd_12m", "pd_horizon", "ecl") if name in overview]
-    base, rows = scorer.scenarios[0].macro, []
+    base, rows, lgds = scorer.scenarios[0].macro, [], _lgds(scorer)
     assert base is not None
     # A path with no driver switched is the first scenario's, whichever it is compared with.
-    changes, paths, place = [], [base], {}
-    for scenario in scorer.scenarios[1:]:
+    changes, paths, place = [], [(base, 0)], {}
+    for number, scenario in enumerate(scorer.scenarios[1:], start=1):
         assert scenario.macro is not None
-        if drivers := _differing(base, scenario.macro):
+        if drivers := _differing(base, scenario.macro) + [LGD] * (lgds[number] != lgds[0]):
             changes.append((scenario, drivers, orders := _orders(drivers)))
             place[scenario.name, frozenset[str]()] = 0
             for names in dict.fromkeys(
                 frozenset(o[: n + 1]) for o in orders for n in range(len(o))
             ):
                 place[scenario.name, names] = len(paths)
-                paths.append(hybrid(base, scenario.macro, sorted(names)))
-    values = _measure(scorer, sample, paths)[:, : len(measures)]
+                paths.append(
+                    (hybrid(base, scenario.macro, sorted(names - {LGD})), number * (LGD in names))
+                )
+    values = _measure(scorer, sample, paths)
     for scenario, drivers, orders in changes:
         value = {names: values[n] for (own, names), n in place.items() if own == scenario.name}
         effects = np.zeros((len(drivers), len(measures)))
@@ -97,6 +101,11 @@ def driver_shares(scorer: Scorer, sample: LoanSample, overview: pd.DataFrame) ->
             (scenario.name, name, *parts) for name, parts in zip(drivers, effects, strict=True)
         ]
     return pd.DataFrame(rows, columns=["scenario", "driver", *measures])
+
+
+def _lgds(scorer: Scorer) -> list[object]:
+    given = scorer.severity.given if isinstance(scorer.severity, GivenLgd) else [None]
+    return [given[number % len(given)] for number in range(len(scorer.scenarios))]
 
 
 def _differing(base: Macro, other: Macro) -> list[str]:
@@ -114,17 +123,18 @@ def _orders(drivers: list[str]) -> list[tuple[str, ...]]:
     return [tuple(drivers), tuple(reversed(drivers))]
 
 
-def _measure(scorer: Scorer, sample: LoanSample, paths: list[Macro]) -> np.ndarray:
-    """[paths, (12-month PD, PD at the horizon, ECL)], with stages held as they are."""
+def _measure(scorer: Scorer, sample: LoanSample, paths: list[tuple[Macro, int]]) -> np.ndarray:
+    """[paths, (12-month PD, PD at the horizon, any ECL)], with stages held as they are.
+
+    Each path comes with the scenario whose LGD it takes.
+    """
     stage = None
-    if scorer.settings.lgd is not None:
-        year = scorer.figures(scorer.forecaster, sample.loans, _first_year(scorer, sample))
+    if scorer.settings.has_stages:
+        year = scorer.figures(scorer.own, sample.loans, _first_year(scorer, sample))
         stage = scorer.stages(sample.loans, year["pd_12m"])
-    figures = scorer.figures(scorer.along(paths), sample.loans)
-    ecl = provision(
-        sample.loans, scorer.space, stage, figures["loss_12m"], figures["loss_lifetime"]
-    )
+    figures = scorer.figures(scorer.along(*zip(*paths, strict=True)), sample.loans)
     shares = sample.weights / sample.weights.sum()
-    return np.stack(
-        [figures["pd_12m"] @ shares, figures["pd_horizon"] @ shares, ecl @ sample.weights], axis=1
-    )
+    values = [figures[name] @ shares for name in ("pd_12m", "pd_horizon")]
+    if scorer.settings.has_loss:
+        values.append(provision(sample.loans, scorer.space, stage, figures) @ sample.weights)
+    return np.stack(values, axis=1)

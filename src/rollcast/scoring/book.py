@@ -6,14 +6,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
-import torch
 
-from rollcast.contracts import scheduled_share
 from rollcast.data.audit import Audit
 from rollcast.data.loans.mapped import release_pages
+from rollcast.data.loans.named import name_loans, refuse
 from rollcast.data.loans.panel import UNKNOWN, Panel
+from rollcast.data.loans.repayment import Repayment
 from rollcast.errors import InputError
 from rollcast.loss.loans import Loans
+from rollcast.loss.schedules import share_left
 from rollcast.scoring.settings import MAX_HORIZON, ScoreSettings
 
 BLOCK_ROWS = 1 << 21
@@ -24,6 +25,7 @@ class Book:
     panel: Panel
     as_of: int
     loans: Loans
+    repayment: Repayment
     audit: Audit  # the panel's, with what scoring has to add
 
     def ids(self, rows: np.ndarray) -> pa.Array:
@@ -31,22 +33,21 @@ class Book:
 
     def name(self, flags: np.ndarray) -> str:
         """The flagged loans, for a message."""
-        first, count = self.panel.id_at(self.loans.rows[flags][0]), int(flags.sum())
-        return f"loan {first}" + (f" and {count - 1:,} more" if count > 1 else "")
+        return name_loans(self.panel, self.loans.rows[flags])
 
     @property
     def is_live(self) -> np.ndarray:
         return self.loans.state < len(self.panel.space.transient)
 
 
-def select_book(panel: Panel, settings: ScoreSettings) -> Book:
+def select_book(panel: Panel, settings: ScoreSettings, repayment: Repayment) -> Book:
     """Live loans, and those in default with a balance. Rows after `as_of` are not looked at."""
     calendar, space = panel.calendar, panel.space
     last = max(int(block.month.max()) for _, block in panel.blocks(BLOCK_ROWS))
     as_of = last if settings.as_of is None else calendar.parse(settings.as_of, "as_of")
     audit = replace(panel.audit, notes=list(panel.audit.notes), warnings=[])
     rows = _rows_at(panel, as_of)
-    state, balance = panel.state[rows], _balances(panel, rows, audit)
+    state, balance = panel.state[rows], _balances(panel, rows, repayment, audit)
     live = panel.is_live(rows)
     defaulted = state == (space.index(space.default) if space.default else len(space))
     kept = live | (defaulted & (balance > 0))
@@ -72,10 +73,9 @@ def select_book(panel: Panel, settings: ScoreSettings) -> Book:
         balance[kept],
         _values(panel, "rate", rows),
         _values(panel, "remaining_term", rows),
-        _shares(panel, rows, settings.lgd, "lgd"),
-        _shares(panel, rows, settings.origination_pd, "origination_pd"),
+        _shapes(panel, rows, repayment),
     )
-    book = Book(panel, as_of, loans, audit)
+    book = Book(panel, as_of, loans, repayment, audit)
     _check(book, settings)
     return book
 
@@ -106,63 +106,31 @@ def _values(panel: Panel, name: str, rows: np.ndarray) -> np.ndarray:
     return values
 
 
-def _balances(panel: Panel, rows: np.ndarray, audit: Audit) -> np.ndarray:
+def _balances(panel: Panel, rows: np.ndarray, repayment: Repayment, audit: Audit) -> np.ndarray:
     """The agencies mask a young loan's balance, which its schedule then supplies."""
     balance, original = (_values(panel, name, rows) for name in ("balance", "original_balance"))
     masked = np.isnan(balance) & (original > 0) & panel.is_live(rows)
     if masked.any():
-        rate, age, remaining = (
-            torch.from_numpy(_values(panel, name, rows[masked]))
-            for name in ("rate", "age", "remaining_term")
-        )
-        age = age.nan_to_num(0.0).clamp(min=0)
-        balance[masked] = original[masked] * scheduled_share(rate, remaining + age, age).numpy()
+        balance[masked] = original[masked] * share_left(panel, rows[masked], repayment)
         audit.notes.append(f"{masked.sum():,} blank balances were scheduled from original_balance.")
     return balance
 
 
-def _shares(panel: Panel, rows: np.ndarray, given: float | str | None, setting: str) -> np.ndarray:
-    if not isinstance(given, str):
-        return np.full(len(rows), np.nan if given is None else given, dtype=float)
-    name = panel.find(given)
-    if name is None or name not in panel.numeric:
-        raise InputError(
-            f"{setting}={given}, but {panel.source} has no such column of numbers. "
-            f"It has {', '.join(panel.numeric) or 'none'}."
-        )
-    values = _values(panel, name, rows)
-    if len(wrong := np.flatnonzero((values < 0) | (values > 1))):
-        loan = panel.id_at(rows[wrong[0]])
-        raise InputError(
-            f"{panel.source}: loan {loan} has {name} {values[wrong[0]]:g}. "
-            f"{setting} takes shares from 0 to 1, so write 35% as 0.35, without the percent sign."
-        )
-    return values
+def _shapes(panel: Panel, rows: np.ndarray, repayment: Repayment) -> np.ndarray | None:
+    if (shapes := repayment.shapes(panel, rows)) is None:
+        return None
+    shapes[1] = (shapes[1] - np.nan_to_num(_values(panel, "age", rows)).clip(min=0)).clip(min=0)
+    return shapes.T
 
 
 def _check(book: Book, settings: ScoreSettings) -> None:
     panel, loans, step = book.panel, book.loans, book.panel.calendar.step
-
-    def refuse(flags: np.ndarray, problem: str) -> None:
-        if flags.any():
-            when = panel.calendar.label(book.as_of)
-            raise InputError(f"{panel.source}, {book.name(flags)}, at {when}: {problem}")
-
     if settings.horizon is None:
         problem = "no remaining_term, so no end to run to. Give a horizon in months: horizon=60."
-        refuse(np.isnan(loans.remaining) & book.is_live, problem)
+        refuse(panel, loans.rows, np.isnan(loans.remaining) & book.is_live, problem)
     elif settings.horizon % step:
         raise InputError(
             f"horizon={settings.horizon} must be a multiple of the {step}-month period."
         )
     problem = f"remaining_term is above the limit of {MAX_HORIZON} months. Correct it, or blank it."
-    refuse(loans.remaining > MAX_HORIZON, problem)
-    if settings.lgd is None:
-        return
-    refuse(np.isnan(loans.balance), "no balance, so no loss. Fill it in, or leave lgd out.")
-    refuse(np.isnan(loans.lgd), f"{settings.lgd} is blank. Fill it in: there is no default LGD.")
-    if (no_rate := np.isnan(loans.rate) & book.is_live).any():
-        book.audit.warn(
-            f"Losses are not discounted for {book.name(no_rate)}, for want of a rate. "
-            "If its column has another name, train with data.columns.rate=NAME."
-        )
+    refuse(panel, loans.rows, loans.remaining > MAX_HORIZON, problem)

@@ -10,9 +10,9 @@ from rollcast.devices import put
 from rollcast.forecast.chunks import Chunk
 from rollcast.forecast.lives import solve_lives
 from rollcast.forecast.trajectory import Tile
-from rollcast.loss.exposure import Debts, discount_factors
+from rollcast.loss.exposure import Debts
 from rollcast.loss.loans import Loans
-from rollcast.loss.provision import expected_loss
+from rollcast.scoring.losses import LossLedger, Pricing
 from rollcast.states import StateSpace, late_states, paying_states, payoff_states
 
 MONEY = ("exposure", "interest", "defaulted_exposure")
@@ -48,9 +48,11 @@ class Ledger:
         space: StateSpace,
         clock: Clock,
         paths: int,
-        with_loss: bool,
+        pricing: Pricing | None,
         with_totals: bool,
+        kept: int | None = None,
     ) -> None:
+        """`kept` is as for a LossLedger."""
         self.chunk, self.space, self.clock = chunk, space, clock
         self.live, self.default = len(space.transient), space.index(str(space.default))
         device, size = chunk.state.device, len(chunk.ends)
@@ -61,31 +63,31 @@ class Ledger:
         self.spans = put(1.0 * (periods <= limits[:, None]), device)
         self.months = put(1.0 * clock.step * periods[:, None, None], device)
         self.debts = Debts.of(loans, space, device)
-        sizes = np.stack([np.ones(size), np.nan_to_num(loans.balance), loans.lgd, chunk.whole_life])
-        self.sizes, (self.lgd, self.is_whole) = (each := put(sizes, device))[:2].T, each[2:]
+        sizes = np.stack([np.ones(size), np.nan_to_num(loans.balance), chunk.whole_life])
+        self.sizes, self.is_whole = (each := put(sizes, device))[:2].T, each[2]
 
         zeros = self.spans.new_zeros
         self.pds = zeros(len(limits), paths, size)
-        self.losses = zeros(len(limits), paths, size) if with_loss else None
+        self.losses = (
+            LossLedger(pricing, chunk, loans, len(limits), paths, kept) if pricing else None
+        )
         self.flows: Tensor | None = None
         self.stocks = zeros(len(space), clock.reported + 1, paths, 2) if with_totals else None
         self.money = zeros(len(MONEY), clock.reported + 1, paths)
 
     def add(self, tile: Tile) -> None:
         defaults, spans = tile.states[self.default], self.spans[:, tile.periods]
-        _add_to(self.pds, tile, torch.tensordot(spans, defaults, 1))
+        tile.add_to(self.pds, torch.tensordot(spans, defaults, 1))
         if tile.flows is not None:
             self.flows = torch.zeros_like(tile.flows) if self.flows is None else self.flows
-            _add_to(self.flows, tile, tile.flows)
+            tile.add_to(self.flows, tile.flows)
         has_totals = self.stocks is not None and tile.periods.start <= self.clock.reported
         if self.losses is None and not has_totals:
             return
         debts, months = self.debts.pick(tile.loans), self.months[tile.periods]
         owed = debts.at_default(months, self.clock.default_lag)
         if self.losses is not None:
-            discount = discount_factors(debts.rate, months)
-            loss = expected_loss(defaults, self.lgd[tile.loans], owed, discount)
-            _add_to(self.losses, tile, torch.tensordot(spans, loss, 1))
+            self.losses.add(tile, defaults, spans, months, debts, owed)
         if has_totals:
             self._add_totals(tile, debts, owed)
 
@@ -107,11 +109,8 @@ class Ledger:
         year, horizon, _, life = self.pds
         figures = {"pd_12m": year, "pd_horizon": horizon, "lost": 0 * life}
         if self.losses is not None:
-            year, horizon, shorter, whole = self.losses
-            is_whole = self.is_whole > 0  # a loan without a term lives to the horizon
-            figures["loss_12m"] = torch.where(is_whole, year, shorter)
-            figures["loss_lifetime"] = torch.where(is_whole, whole, horizon)
-            figures["pd_provided"] = torch.where(is_whole, life, figures["pd_horizon"])
+            figures |= self.losses.figures()
+            figures["pd_provided"] = torch.where(self.is_whole > 0, life, horizon)
         if self.flows is None:
             return figures
         space, live, solved = self.space, self.live, solve_lives(self.flows)
@@ -131,13 +130,6 @@ class Ledger:
         Like a tile's states, the stocks of an exit are those that enter it in the period.
         """
         return {} if self.stocks is None else {"stocks": self.stocks, "money": self.money}
-
-
-def _add_to(sums: Tensor, tile: Tile, values: Tensor) -> None:
-    if isinstance(tile.loans, slice):
-        sums[..., tile.loans].add_(values)
-    else:
-        sums.index_add_(-1, tile.loans, values)
 
 
 def _total(values: Tensor, places: list[int]) -> Tensor:

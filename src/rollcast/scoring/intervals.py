@@ -13,6 +13,7 @@ from rollcast.forecast.factors import Uncertainty
 from rollcast.forecast.stand_ins import stand_ins
 from rollcast.loss.loans import Loans
 from rollcast.loss.provision import provision
+from rollcast.scoring.figures import Ledger
 from rollcast.scoring.scorer import Scorer
 
 LOANS = 200
@@ -37,32 +38,38 @@ class Stakes(NamedTuple):
 
 
 def book_intervals(
-    scorer: Scorer, uncertainty: Uncertainty, overview: pd.DataFrame, portfolio: pd.DataFrame
+    scorer: Scorer,
+    uncertainty: Uncertainty,
+    overview: pd.DataFrame,
+    portfolio: pd.DataFrame,
+    in_default: np.ndarray,
 ) -> Intervals:
-    """The stand-ins give each draw as a multiple of the estimate, which is the whole book's."""
+    """The stand-ins give each draw as a multiple of the estimate, which is the whole book's.
+
+    `in_default` is each scenario's ECL of the loans that have defaulted, which is taken as certain.
+    """
     book, names = scorer.book, overview.index
     live = book.loans.pick(book.is_live)
     picked, counts = stand_ins(live.state, np.nan_to_num(live.balance).clip(min=0), LOANS)
     figures, curves = drawn_figures(scorer, uncertainty, live.pick(picked), counts)
     random, counts, ranges = np.random.default_rng(0), counts.astype(int), {}
     for figure in overview.columns.intersection(FIGURES):
-        estimate, certain = overview[figure].to_numpy(), 0.0
+        estimate, certain = overview[figure].to_numpy(), in_default * (figure == "ecl")
         if figure == "ecl":
             stakes = _losses(scorer, live.pick(picked), figures)
-            certain = scorer.certain_loss()
             levels = _scaled_losses(stakes, counts, estimate - certain)
         else:
             levels = Stakes(figures[figure], np.full_like(figures[figure], 1 / counts.sum()))
             levels = _scaled_shares(levels, counts, estimate)
         for path, name in enumerate(names):
             own = Stakes(*(values[path] for values in levels))
-            ranges[name, figure] = _range(estimate[path], certain, own, counts, random)
+            ranges[name, figure] = _range(estimate[path], certain[path], own, counts, random)
             if path and figure != "pd_12m":
                 first = Stakes(*(values[0] for values in levels))
-                change = estimate[path] - estimate[0]
-                ranges[name, f"{figure}_change"] = _range(
-                    change, *_change(first, own, counts), counts, random
-                )
+                settled, at_stake = _change(first, own, counts)
+                settled += certain[path] - certain[0]
+                change = _range(estimate[path] - estimate[0], settled, at_stake, counts, random)
+                ranges[name, f"{figure}_change"] = change
     order = [key for name in names for key in ranges if key[0] == name]
     index = pd.MultiIndex.from_tuples(order, names=["scenario", "figure"])
     table = pd.DataFrame([ranges[key] for key in order], index, dtype=float).reset_index()
@@ -73,10 +80,13 @@ def drawn_figures(
     scorer: Scorer, uncertainty: Uncertainty, loans: Loans, counts: np.ndarray
 ) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """[scenarios, draws, loans] figures, and the [scenarios, periods, draws] mean cumulative PD."""
-    forecaster, paths = DrawnForecaster(scorer.forecaster, uncertainty), len(scorer.scenarios)
+    forecaster, paths = DrawnForecaster(scorer.own.forecaster, uncertainty), len(scorer.scenarios)
 
     def work(chunk: Chunk) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        ledger, entering = scorer.ledger(chunk, loans, forecaster.paths), []
+        own, entering = loans.pick(chunk.members), []
+        ledger = Ledger(
+            chunk, own, scorer.space, scorer.clock, forecaster.paths, scorer.own.pricing, False
+        )
         shares = put(counts[chunk.members] / counts.sum(), forecaster.device)
         for tile in forecaster.tiles(chunk):
             ledger.add(tile)
@@ -97,7 +107,7 @@ def drawn_figures(
 def _losses(scorer: Scorer, loans: Loans, figures: dict[str, np.ndarray]) -> Stakes:
     """Stages stay as they are. A loan that defaults loses the mean of what it might."""
     stage = scorer.stages(loans, figures["pd_12m"][:, 0])
-    loss = provision(loans, scorer.space, stage, figures["loss_12m"], figures["loss_lifetime"])
+    loss = provision(loans, scorer.space, stage, figures)
     chance = figures["pd_provided"]
     if stage is not None:
         chance = np.select(

@@ -34,7 +34,7 @@ class LoanView:
 def view_loan(scorer: Scorer, uncertainty: Uncertainty | None) -> LoanView:
     """For a scorer whose book is one loan."""
     book, space, step = scorer.book, scorer.space, scorer.clock.step
-    forecaster = scorer.forecaster
+    forecaster = scorer.own.forecaster
     (whole,) = forecaster.map(forecaster.trajectory, scorer.plan(book.loans))
     live = pd.Index(space.transient, name="from")
     curves, matrices, fundamentals = {}, {}, {}

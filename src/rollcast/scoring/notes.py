@@ -6,15 +6,14 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from rollcast.data.loans.mapped import release_pages
-from rollcast.data.tables.text import is_among, listing
+from rollcast.data.tables.text import is_among
 from rollcast.errors import typed
 from rollcast.features.columns import CLOCKS, FittedColumns
-from rollcast.loss.stages import STAGE_2_DAYS, STAGE_3_DAYS, days_at_default, days_late
 from rollcast.run.saved import Run
 from rollcast.scenarios.paths import Scenario
 from rollcast.scoring.book import Book
 from rollcast.scoring.settings import ScoreSettings
-from rollcast.states import LOAN_STATES, guessed_days, repaid_states
+from rollcast.states import guessed_days, repaid_states
 
 MARGIN = 0.05  # of a column's training range
 WORTH_A_WARNING, MOSTLY = 0.01, 0.5  # of the loans
@@ -56,12 +55,13 @@ def note_guesses(book: Book, run: Run, settings: ScoreSettings, days_given: Iter
     if run.no_default_warning:
         warn(run.no_default_warning)
     decided = ["maturity"] * bool(np.isfinite(book.loans.remaining).any())
-    decided += ["stage"] * (settings.lgd is not None and settings.standard == "ifrs9")
+    decided += ["stage"] * settings.has_stages
     guess = guessed_days(run.states, [*run.settings.data.days_late, *days_given])
     if decided and guess:
         warn(f"Days late decide a loan's {' and '.join(decided)}. {guess}")
-    for setting in ("lgd", "origination_pd"):
-        name = getattr(settings, setting)
+    named = [("lgd", lgd) for lgd in settings.lgds]
+    named += [(name, getattr(settings, name)) for name in ("origination_pd", "ccf", "stage_floor")]
+    for setting, name in named:
         if isinstance(name, str) and is_among(name, (column.name for column in columns.numeric)):
             warn(
                 f"{setting}={name} is also a feature of the run, so changing it moves the PDs too. "
@@ -70,7 +70,7 @@ def note_guesses(book: Book, run: Run, settings: ScoreSettings, days_given: Iter
             )
 
 
-def note_blind_spots(book: Book, run: Run) -> None:
+def note_blind_spots(book: Book, run: Run, settings: ScoreSettings) -> None:
     """What the forecast cannot see, in this book or with these states."""
     panel, rows, space, warn = book.panel, book.loans.rows, book.panel.space, book.audit.warn
     model, macro = run.model, run.macro
@@ -81,7 +81,7 @@ def note_blind_spots(book: Book, run: Run) -> None:
             f"There are no earlier rows for {book.name(bare)}, so past arrears are unseen and PDs "
             "may be too low. Add earlier months, or train with model.history=1."
         )
-    if book.loans.cured.any():
+    if book.loans.cured.any() and settings.rules.probation_2 is None:
         warn(
             "Live again after a default or payoff, and so at least in stage 2: "
             f"{book.name(book.loans.cured)}."
@@ -114,47 +114,3 @@ def scenario_notes(scenarios: Sequence[Scenario]) -> list[str]:
         for note in scenario.notes:
             about.setdefault(note, []).append(scenario.name)
     return [f"{', '.join(names)}: {note}" for note, names in about.items()]
-
-
-def loss_notes(book: Book, settings: ScoreSettings, default_at: int) -> list[str]:
-    if settings.lgd is None:
-        return []
-    space, notes = book.panel.space, []
-    days = days_late(space)
-    if settings.standard == "ifrs9":
-        names = np.array(space.names)
-        second = (
-            ", ".join(names[(days >= STAGE_2_DAYS) & (days < STAGE_3_DAYS)])
-            or "reached by no state"
-        )
-        third = ", ".join([*names[days >= STAGE_3_DAYS], str(space.default)])
-        rule = "Without origination_pd, arrears alone decide stage 2."
-        if settings.origination_pd is not None:
-            blank = np.isnan(book.loans.origination_pd)
-            limit = f"{settings.pd_rise:g} times {settings.origination_pd}"
-            rule = f"So is a weighted 12-month PD of {limit} or more."
-            rule += (
-                f" That is blank for {book.name(blank)}: arrears alone decide."
-                if blank.any()
-                else ""
-            )
-        notes.append(f"Stage 3 is {third}. Stage 2 is {second}. {rule}")
-    is_later = days_at_default(space, default_at) > STAGE_3_DAYS
-    late = [name for name, by in space.days_late.items() if by >= STAGE_3_DAYS]
-    if is_later and late and space.names != LOAN_STATES.names:
-        notes.append(
-            f"IFRS 9 presumes default at 90 days past due, and in this run it comes later, so its "
-            f"PDs are lower. To align them, train with {listing(late)} mapped to {space.default} "
-            "in data.codes."
-        )
-    elif is_later:
-        notes.append(
-            f"This run defines default at {default_at} days past due, later than the 90 days that "
-            "IFRS 9 presumes, so its PDs are lower. To align them, train with data.default_at=90."
-        )
-    if (revolving := np.isnan(book.loans.remaining) & book.is_live).any():
-        notes.append(
-            f"No term is known for {book.name(revolving)}: the exposure stays at today's balance, "
-            f"and the ECL stops at the horizon of {settings.horizon} months."
-        )
-    return notes

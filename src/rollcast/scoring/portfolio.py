@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from rollcast.scoring.scorer import Scorer, Totals
+from rollcast.loss.stages import REASONS
+from rollcast.scoring.scorer import SUMMED, Scorer, Totals
 
 
 def portfolio_table(scorer: Scorer, totals: Totals) -> pd.DataFrame:
@@ -12,7 +13,7 @@ def portfolio_table(scorer: Scorer, totals: Totals) -> pd.DataFrame:
     months = clock.step * np.arange(1, clock.reported + 1)
     balance = np.nan_to_num(book.loans.balance)
     sizes = {"count": np.ones(len(balance)), "balance": balance}
-    ecl, tables = totals.by_stage[:, :, 2].sum(1), []
+    ecl, tables = totals.summed("ecl"), []
     for path, (scenario, own_ecl) in enumerate(zip(scorer.scenarios, ecl, strict=True)):
         table = _stocks_and_flows(scorer, totals, path)
         head = {
@@ -25,7 +26,7 @@ def portfolio_table(scorer: Scorer, totals: Totals) -> pd.DataFrame:
             defaults = table[f"{by}_{space.default}"] - size[~book.is_live].sum()
             head[f"pd_by_{by}"] = defaults / (size[book.is_live].sum() or np.nan)
         table = pd.concat([pd.DataFrame(head), table], axis=1)
-        if scorer.settings.lgd is not None:
+        if scorer.settings.has_loss:
             weighted = ecl @ [other.weight for other in scorer.scenarios]
             table = table.assign(scenario_ecl=own_ecl, weighted_ecl=weighted)
         tables.append(table)
@@ -63,20 +64,34 @@ def overview_table(scorer: Scorer, totals: Totals) -> pd.DataFrame:
         pd.Index([scenario.name for scenario in scorer.scenarios], name="scenario"),
     )
     table[["pd_12m", "pd_horizon"]] = totals.pds / live
-    if scorer.settings.lgd is not None:
-        table["ecl"] = totals.by_stage[:, :, 2].sum(1)
+    if scorer.settings.has_loss:
+        table["ecl"] = totals.summed("ecl")
+        if scorer.book.loans.undrawn is not None:
+            table["ecl_undrawn"] = totals.summed("ecl_undrawn")
     return table
 
 
-def stage_table(scorer: Scorer, totals: Totals) -> pd.DataFrame | None:
-    """Loans, balance and weighted ECL in each IFRS 9 stage."""
-    if scorer.settings.lgd is None or scorer.settings.standard != "ifrs9":
+def mean_lgd(scorer: Scorer, totals: Totals) -> float | None:
+    """Of a default today, by balance and over the scenarios."""
+    owed = totals.summed("owed")[0]
+    return float(scorer.weights @ totals.summed("lost_at_once") / owed) if owed else None
+
+
+def reason_table(scorer: Scorer, totals: Totals) -> pd.DataFrame | None:
+    """Loans, balance and weighted ECL by the reason for their IFRS 9 stage."""
+    if not scorer.settings.has_stages:
         return None
-    weights = np.array([scenario.weight for scenario in scorer.scenarios])
-    loans, balance, _ = totals.by_stage[0, 1:].T
-    columns = {
-        "loans": loans.astype(int),
-        "balance": balance,
-        "ecl": weights @ totals.by_stage[:, 1:, 2],
-    }
-    return pd.DataFrame(columns, pd.Index([1, 2, 3], name="stage"))
+    sums = pd.DataFrame(totals.by_reason[0, 1:], columns=SUMMED)[["loans", "balance"]]
+    table = sums.assign(ecl=scorer.weights @ totals.by_reason[:, 1:, SUMMED.index("ecl")])
+    table.index = pd.MultiIndex.from_arrays(
+        [[*REASONS.values()], [*REASONS]], names=["stage", "reason"]
+    )
+    return (
+        table[table["loans"] > 0].astype({"loans": int}).sort_index(level=0, sort_remaining=False)
+    )
+
+
+def stage_table(reasons: pd.DataFrame | None) -> pd.DataFrame | None:
+    if reasons is None:
+        return None
+    return reasons.groupby("stage").sum().reindex(pd.Index([1, 2, 3], name="stage"), fill_value=0)

@@ -22,14 +22,18 @@ from rollcast.forecast.trajectory import Collector
 from rollcast.loss.exposure import months_to_default
 from rollcast.loss.loans import Loans
 from rollcast.loss.provision import provision
-from rollcast.loss.stages import stages
+from rollcast.loss.severity import Severity
+from rollcast.loss.stages import REASONS, reasons, stages
 from rollcast.model.transformer import TransitionTransformer
 from rollcast.scenarios.paths import Scenario
 from rollcast.scoring.book import Book
+from rollcast.scoring.curves import curve_table
 from rollcast.scoring.figures import MONEY, Clock, Ledger, lifetime_columns
+from rollcast.scoring.losses import Pricing
 from rollcast.scoring.settings import ScoreSettings
 from rollcast.states import StateSpace
 
+SUMMED = ("loans", "balance", "ecl", "ecl_undrawn", "owed", "lost_at_once", "ecl_in_default")
 MOST_LOST = 1e-6  # of a loan's probability
 
 Sink = Callable[[str, pa.Table], None]
@@ -45,9 +49,16 @@ def plan_loans(model: TransitionTransformer, loans: Loans, settings: ScoreSettin
     step, horizon = model.features.terms.step, settings.horizon
     is_live = loans.state < len(model.space.transient)
     whole_life = ~is_cut_off(loans, model.space, horizon)
-    whole_life |= ~np.isnan(loans.remaining) & (settings.lgd is not None)
+    whole_life |= ~np.isnan(loans.remaining) & settings.has_loss
     life = np.where(is_live, life_periods(model, loans.remaining), PERIODS_AT_ONCE)
     return Plan(loans.rows, np.where(whole_life, life, max(horizon or 0, 12) // step), whole_life)
+
+
+class Paths(NamedTuple):
+    """What forecasts, and what prices, loans along some macro paths."""
+
+    forecaster: Forecaster
+    pricing: Pricing | None
 
 
 class ChunkFigures(NamedTuple):
@@ -64,7 +75,10 @@ class Totals:
     stocks: np.ndarray  # these two as a Ledger's
     money: np.ndarray
     pds: np.ndarray  # [scenarios, (12 months, the horizon)], of live loans
-    by_stage: np.ndarray  # [scenarios, stages 0 to 3, (loans, balance, ECL)]; 0 is unstaged
+    by_reason: np.ndarray  # [scenarios, unstaged and then REASONS, SUMMED]
+
+    def summed(self, name: str) -> np.ndarray:
+        return self.by_reason[..., SUMMED.index(name)].sum(1)
 
     def __add__(self, other: Totals) -> Totals:
         return Totals(*(own + vars(other)[name] for name, own in vars(self).items()))
@@ -80,26 +94,33 @@ class Scorer:
         default_at: int,
         device: torch.device,
         response: StatedResponse | None = None,
+        severity: Severity | None = None,
     ) -> None:
         """`model` is on the host, where planning reads it."""
         self.model, self.book, self.scenarios = model, book, scenarios
-        self.settings, self.response = settings, response
+        self.settings, self.response, self.severity = settings, response, severity
+        self.weights = np.array([scenario.weight for scenario in scenarios])
         self.network, step = on_device(model, device), model.features.terms.step
         self.periods = int(self.plan(book.loans).ends.max())
         horizon = settings.horizon and settings.horizon // step
         lag = months_to_default(model.space, default_at, step)
         self.clock = Clock(step, 12 // step, horizon, horizon or self.periods, lag)
-        self.forecaster = self.along([scenario.macro for scenario in scenarios])
-        self.space = self.forecaster.space
+        self.own = self.along([scenario.macro for scenario in scenarios], range(len(scenarios)))
+        self.space = self.own.forecaster.space
 
     def plan(self, loans: Loans) -> Plan:
         return plan_loans(self.model, loans, self.settings)
 
-    def along(self, paths: Sequence[Macro | None]) -> Forecaster:
+    def along(self, paths: Sequence[Macro | None], scenarios: Sequence[int]) -> Paths:
+        """`scenarios` says whose LGD each path takes."""
         book, tile = self.book, self.settings.tile
-        return Forecaster(
+        forecaster = Forecaster(
             self.network, book.panel, paths, book.as_of, self.periods, self.response, tile
         )
+        if self.severity is None:
+            return Paths(forecaster, None)
+        pricing = Pricing(self.severity, forecaster.given, scenarios, book.as_of, forecaster.device)
+        return Paths(forecaster, pricing)
 
     def score(self, loans: Loans, sink: Sink, advance: Callable[[int], object]) -> Totals:
         """Send tables to the sink as "loans" and "curves", and return the totals.
@@ -111,10 +132,10 @@ class Scorer:
             np.zeros((len(self.space), periods, count, 2)),
             np.zeros((len(MONEY), periods, count)),
             np.zeros((count, 2)),
-            np.zeros((count, 4, 3)),
+            np.zeros((count, len(REASONS) + 1, len(SUMMED))),
         )
         first, waiting, parts = 0, min(len(loans.rows), BLOCK_LOANS), []
-        for part in self._parts(self.forecaster, loans, self.plan(loans), sink):
+        for part in self._parts(self.own, loans, self.plan(loans), sink):
             totals.stocks += part.sums["stocks"]
             totals.money += part.sums["money"]
             advance(len(part.members))
@@ -132,49 +153,45 @@ class Scorer:
         return totals
 
     def figures(
-        self, forecaster: Forecaster, loans: Loans, plan: Plan | None = None
+        self, paths: Paths, loans: Loans, plan: Plan | None = None
     ) -> dict[str, np.ndarray]:
         """[paths, loans] values by column, NaN where a column does not apply."""
-        return self._joined(
-            [*self._parts(forecaster, loans, plan or self.plan(loans), None)], loans
-        )
+        return self._joined([*self._parts(paths, loans, plan or self.plan(loans), None)], loans)
 
     def _parts(
-        self, forecaster: Forecaster, loans: Loans, plan: Plan, sink: Sink | None
+        self, paths: Paths, loans: Loans, plan: Plan, sink: Sink | None
     ) -> Iterator[ChunkFigures]:
         """Without a sink, only each loan's figures are made."""
-        space, clock = self.space, self.clock
+        space, clock, (forecaster, pricing) = self.space, self.clock, paths
         with_curves = bool(sink) and self.settings.curves
 
         def work(chunk: Chunk) -> ChunkFigures:
-            ledger = self.ledger(chunk, loans, forecaster.paths, with_totals=bool(sink))
-            curves = Collector(clock.horizon or int(chunk.ends.max()), len(space.transient))
+            own, periods = loans.pick(chunk.members), clock.horizon or int(chunk.ends.max())
+            kept = periods if with_curves else None
+            ledger = Ledger(chunk, own, space, clock, forecaster.paths, pricing, bool(sink), kept)
+            collector = Collector(periods, len(space.transient))
             for tile in forecaster.tiles(chunk, with_flows=bool(chunk.whole_life.any())):
                 ledger.add(tile)
                 if with_curves:
-                    curves.add(tile)
-            kept = {"curves": curves.trajectory().curves} if with_curves else {}
-            sums = fetch(ledger.figures() | ledger.totals() | kept)
+                    collector.add(tile)
+            monthly = {}
+            if with_curves:
+                monthly["curves"] = collector.trajectory().curves
+            if ledger.losses and ledger.losses.audit is not None:
+                monthly["audit"] = ledger.losses.audit
+            sums = fetch(ledger.figures() | ledger.totals() | monthly)
             self._check_absorbed(sums["lost"])
             if sink and with_curves:
-                for path in range(forecaster.paths):
+                for path, scenario in enumerate(self.scenarios):
+                    ids = self.book.ids(own.rows)
                     sink(
                         "curves",
-                        self._curve_table(loans.rows[chunk.members], path, chunk, sums["curves"]),
+                        curve_table(ids, scenario.name, path, chunk.ends, sums, space, clock),
                     )
-                sums = {name: values.copy() for name, values in sums.items() if name != "curves"}
+                sums = {name: values.copy() for name, values in sums.items() if name not in monthly}
             return ChunkFigures(chunk.members, sums)
 
         return forecaster.map(work, plan, with_curves)
-
-    def ledger(self, chunk: Chunk, loans: Loans, paths: int, with_totals: bool = False) -> Ledger:
-        own, with_loss = loans.pick(chunk.members), self.settings.lgd is not None
-        return Ledger(chunk, own, self.space, self.clock, paths, with_loss, with_totals)
-
-    def certain_loss(self) -> float:
-        """Of the loans that are already in default."""
-        loans = self.book.loans.pick(~self.book.is_live)
-        return float(loans.lgd @ loans.balance.clip(min=0))
 
     def _check_absorbed(self, lost: np.ndarray) -> None:
         """A very low temperature can round every way out of arrears down to nothing."""
@@ -188,7 +205,8 @@ class Scorer:
     def _joined(self, parts: list[ChunkFigures], loans: Loans) -> dict[str, np.ndarray]:
         lifetime = lifetime_columns(self.space)
         shape = len(parts[0].sums["pd_12m"]), len(loans.rows)
-        names = ["pd_12m", "pd_horizon", *lifetime, "loss_12m", "loss_lifetime"]
+        priced = [name for name in parts[0].sums if name.startswith(("lgd", "loss_", "undrawn_"))]
+        names = ["pd_12m", "pd_horizon", *lifetime, *priced]
         result = {name: np.full(shape, np.nan) for name in names}
         for part in parts:
             for name in part.sums.keys() & result.keys():
@@ -198,48 +216,64 @@ class Scorer:
             result[name][:, cut_off] = np.nan
         return result
 
-    def stages(self, loans: Loans, pd_12m: np.ndarray) -> np.ndarray | None:
-        """One stage per loan, from the [scenarios, loans] PDs. CECL has none."""
-        if self.settings.standard == "cecl":
+    def reasons(self, loans: Loans, pd_12m: np.ndarray) -> np.ndarray | None:
+        """For each loan's one stage, from the [scenarios, loans] PDs. CECL has none."""
+        if not self.settings.has_stages:
             return None
-        weighted = np.array([scenario.weight for scenario in self.scenarios]) @ pd_12m
-        return stages(loans, self.space, weighted, self.settings.pd_rise)
+        return reasons(loans, self.weights @ pd_12m, self.settings.rules)
+
+    def stages(self, loans: Loans, pd_12m: np.ndarray) -> np.ndarray | None:
+        reason = self.reasons(loans, pd_12m)
+        return None if reason is None else stages(reason)
 
     def _loan_table(self, loans: Loans, figures: dict[str, np.ndarray], totals: Totals) -> pa.Table:
         paths, size = len(self.scenarios), len(loans.rows)
-        losses = figures.pop("loss_12m"), figures.pop("loss_lifetime")
         each = np.repeat(np.arange(size), paths)
+
+        def column(values: np.ndarray) -> pa.Array:
+            return pa.array(np.broadcast_to(values, (paths, size)).T.ravel(), from_pandas=True)
+
         columns = {
             "loan_id": self.book.ids(loans.rows).take(each),
             "scenario": labelled([s.name for s in self.scenarios], np.tile(np.arange(paths), size)),
             "state": labelled(self.space.names, loans.state[each]),
-            "balance": pa.array(loans.balance[each], from_pandas=True),
-        } | {name: pa.array(values.T.ravel(), from_pandas=True) for name, values in figures.items()}
-        if self.settings.lgd is not None:
-            stage = self.stages(loans, figures["pd_12m"])
-            ecl = provision(loans, self.space, stage, *losses)
-            group = np.zeros(size, np.int8) if stage is None else stage
-            columns["stage"] = pa.array(group[each], mask=group[each] == 0)
-            columns["ecl"] = pa.array(ecl.T.ravel())
-            for path in range(paths):
-                sums = [
-                    np.bincount(group, values, 4) for values in (None, loans.balance, ecl[path])
-                ]
-                totals.by_stage[path] += np.stack(sums, axis=1)
+            "balance": column(loans.balance),
+        } | {
+            name: column(figures[name])
+            for name in ("pd_12m", "pd_horizon", *lifetime_columns(self.space))
+        }
+        if not self.settings.has_loss:
+            return pa.table(columns)
+        reason = self.reasons(loans, figures["pd_12m"])
+        stage = None if reason is None else stages(reason)
+        ecl = provision(loans, self.space, stage, figures)
+        reason = np.full(size, -1) if reason is None else reason
+        columns |= {
+            "stage": pa.nulls(len(each), pa.int8()) if stage is None else column(stage),
+            "ecl": column(ecl),
+            "weighted_ecl": column(self.weights @ ecl),
+            "stage_reason": labelled([*REASONS], reason[each]),
+            "lgd": column(figures["lgd"]),
+            "ecl_stage_1": column(figures["loss_12m"]),
+            "ecl_stage_2": column(figures["loss_lifetime"]),
+        }
+        undrawn = 0 * ecl
+        if loans.undrawn is not None:
+            undrawn = provision(loans, self.space, stage, figures, "undrawn")
+            columns["ecl_undrawn"] = column(undrawn)
+        owed = loans.balance.clip(min=0)
+        in_default = ecl * (loans.state >= len(self.space.transient))
+        for path in range(paths):
+            sums = (
+                None,
+                loans.balance,
+                ecl[path],
+                undrawn[path],
+                owed,
+                owed * figures["lgd"][path],
+                in_default[path],
+            )
+            totals.by_reason[path] += np.stack(
+                [np.bincount(reason + 1, v, len(REASONS) + 1) for v in sums], 1
+            )
         return pa.table(columns)
-
-    def _curve_table(
-        self, rows: np.ndarray, path: int, chunk: Chunk, curves: np.ndarray
-    ) -> pa.Table:
-        """To the horizon if there is one, and else to each loan's end."""
-        lengths = np.full(len(rows), self.clock.horizon) if self.clock.horizon else chunk.ends
-        loan, period = np.nonzero(np.arange(lengths.max()) < lengths[:, None])
-        cell = np.ravel_multi_index((period + 1, path, loan), curves.shape[1:])
-        return pa.table(
-            {
-                "loan_id": self.book.ids(rows).take(loan),
-                "scenario": pa.repeat(self.scenarios[path].name, len(loan)),
-                "month": ((period + 1) * self.clock.step).astype(np.int32),
-            }
-            | {name: curves[state].take(cell) for state, name in enumerate(self.space.names)}
-        )

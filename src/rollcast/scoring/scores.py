@@ -26,6 +26,7 @@ class Scores:
     audit: dict[str, Any]
     intervals: pd.DataFrame | None = None  # by scenario and figure
     fans: pd.DataFrame | None = None  # by scenario and month
+    reasons: pd.DataFrame | None = None  # by stage, and the reason for it
     _parts: ResultTables = field(default_factory=ResultTables)
 
     def __repr__(self) -> str:
@@ -57,6 +58,9 @@ def write_scores(scores: Scores, folder: Path) -> None:
         "weighted_ecl": scores.ecl,
         "scenarios": scores.overview.to_dict("index"),
         "stages": None if scores.stages is None else scores.stages.to_dict("index"),
+        "reasons": None
+        if scores.reasons is None
+        else scores.reasons.reset_index().to_dict("records"),
         "notes": scores.notes,
     }
     write_json(folder / "summary.json", summary | scores.facts)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from lightning.pytorch.strategies import DDPStrategy
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from rollcast.data.loans.panel import Panel
+from rollcast.data.loans.repayment import Repayment
 from rollcast.data.loans.splits import Split
 from rollcast.data.macro.extension import extend, long_run_means
 from rollcast.data.macro.series import Macro, no_macro, require, until
@@ -93,6 +95,7 @@ def prepare(
         panel, split.train, np.sort(sample.moves), macro, run.macro.signs, run.data.maturity_window
     )
     features = features.of_format_1() if is_format_1 else features
+    features = replace(features, repayment=run.over(Repayment()))
     if parent is None:
         model = _untrained(panel, macro, features, sample, run)
         start_at_cohort(model, counts)

@@ -20,6 +20,8 @@ def inherited_settings(parent: Run) -> RunSettings:
     own, usual = parent.settings, RunSettings()
     return replace(
         usual,
+        **asdict(own.over(own)),
+        losses=own.losses,
         data=own.data,
         macro=own.macro,
         split=replace(own.split, test_from=None),
@@ -59,7 +61,8 @@ def _informed(own: Features, found: Features) -> Features:
 
     drivers = list(map(informed, own.drivers))
     outlasting = max(own.terms.outlasting, found.terms.outlasting)
-    return replace(own, drivers=drivers, terms=replace(own.terms, outlasting=outlasting))
+    terms = replace(own.terms, outlasting=outlasting)
+    return replace(own, drivers=drivers, terms=terms, repayment=found.repayment)
 
 
 def parent_record(parent: Run) -> Parent:

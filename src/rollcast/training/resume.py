@@ -63,7 +63,7 @@ def claim(
     try:
         earlier = dict(json.loads((folder / UNFINISHED).read_bytes()))
         # An earlier release knew fewer settings, and those that it lacked are at their defaults.
-        known = {name: earlier[name] for name in asdict(settings)}
+        known = {name: earlier[name] for name in asdict(settings) if name in earlier}
         earlier |= json.loads(json.dumps(_decisive(RunSettings.from_dict(known))))
         weights = None
         if (folder / CHECKPOINT).exists():

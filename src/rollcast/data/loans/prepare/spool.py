@@ -81,7 +81,10 @@ class Spool:
         for name in list(self.features):
             column, guessed = self.columns[name], name in self._guessed
             if guessed and self.like:
-                continue  # the model does not use it, so its faults must not stop a forecast
+                # Unless the loss reads it, its faults must not stop a forecast.
+                if isinstance(column, NumberColumn) and column.words and self.purpose.uses(name):
+                    self._account_for_words(name, column)
+                continue
             if guessed and not column.numbers + column.words:
                 blank.append(name)
                 self._leave_out(name)

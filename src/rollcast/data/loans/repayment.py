@@ -1,0 +1,87 @@
+"""How loans repay: the settings, and what they come to for each loan."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from rollcast.data.loans.named import named_column, named_numbers, refuse
+from rollcast.data.loans.panel import Panel
+from rollcast.data.tables.text import column_key, listing
+from rollcast.errors import InputError
+
+KINDS = {
+    "level": ("level payment", "annuity"),
+    "interest_only": ("io", "bullet"),
+    "straight_line": ("linear",),
+}
+_KIND_OF = {
+    column_key(word): n for n, (kind, more) in enumerate(KINDS.items()) for word in (kind, *more)
+}
+LEVEL, INTEREST_ONLY, STRAIGHT_LINE = range(len(KINDS))
+SLACK = 3  # months by which age and term may miss the original term
+
+
+@dataclass
+class Repayment:
+    repayment: str | None = None  # one of KINDS, or a column of them; None is level
+    amortisation_term: str | None = None  # a column of months, counted from the end of any spell
+    interest_only_term: str | None = None  # a column of months from origination
+
+    def over(self, other: "Repayment") -> "Repayment":
+        """These settings where any is given, and else the other's. They go together."""
+        names = [entry.name for entry in fields(Repayment)]
+        source = self if any(getattr(self, name) for name in names) else other
+        return Repayment(*(getattr(source, name) for name in names))
+
+    @property
+    def schedule_columns(self) -> list[str]:
+        kind = None if column_key(self.repayment) in _KIND_OF else self.repayment
+        named = [name for name in (self.amortisation_term, self.interest_only_term) if name]
+        return [*filter(None, [kind]), *named, *["age"] * bool(named)]
+
+    def shapes(self, panel: Panel, rows: np.ndarray) -> np.ndarray | None:
+        """[3, rows] as the fields of a contract's Shape, or None if all pay level instalments."""
+        if not self.schedule_columns and _KIND_OF[column_key(self.repayment or "level")] == LEVEL:
+            return None
+        kind = self._kinds(panel, rows)
+        spell, span = (
+            self._months(panel, rows, s) for s in ("interest_only_term", "amortisation_term")
+        )
+        spell = np.nan_to_num(spell)
+        age, remaining = panel.numbers("age", rows), panel.numbers("remaining_term", rows)
+        is_ageless = ((spell > 0) | (span > 0)) & np.isnan(age) & (remaining > 0)
+        refuse(panel, rows, is_ageless, "no age, so its schedule cannot be placed. Give its age.")
+        balloon = np.where(remaining > 0, spell + span - age - remaining, spell + span - age)
+        is_short = (span > 0) & (remaining > 0) & (balloon < -np.maximum(SLACK, span))
+        refuse(
+            panel,
+            rows,
+            is_short,
+            f"{self.amortisation_term} is under half of its term. It counts months: if it holds "
+            f"years, set data.scale.{self.amortisation_term}=12.",
+        )
+        spell[(kind == INTEREST_ONLY) | (span == 0)] = np.inf
+        return np.stack([kind == STRAIGHT_LINE, spell, np.nan_to_num(balloon).clip(min=0)])
+
+    def _kinds(self, panel: Panel, rows: np.ndarray) -> np.ndarray:
+        given = self.repayment or "level"
+        if column_key(given) in _KIND_OF:
+            return np.full(len(rows), _KIND_OF[column_key(given)])
+        if panel.find(given) not in panel.categorical:
+            raise InputError(
+                f"repayment={given}: choose {', '.join(KINDS)}, or a column of these. "
+                f"The columns of text in {panel.source} are {listing(panel.categorical) or 'none'}."
+            )
+        codes, labels = panel.categorical[named_column(panel, given, "repayment")]
+        codes = codes[rows]
+        kind = np.array([*(_KIND_OF.get(column_key(label), -1) for label in labels), -1])[codes]
+        if (is_odd := (kind < 0) & panel.is_live(rows)).any():
+            code = codes[is_odd][0]
+            label = "blank" if code < 0 else repr(labels[code])
+            refuse(panel, rows, is_odd, f"{given} is {label}. Write one of {', '.join(KINDS)}.")
+        return kind
+
+    def _months(self, panel: Panel, rows: np.ndarray, setting: str) -> np.ndarray:
+        months = named_numbers(panel, rows, name := getattr(self, setting), setting)
+        refuse(panel, rows, months < 0, f"{name} is negative. It counts months.")
+        return months

@@ -1,0 +1,75 @@
+"""Balances by the contract, and whether those on file agree with it."""
+
+import numpy as np
+import torch
+
+from rollcast.contracts import Amortisation, Shape
+from rollcast.data.loans.mapped import release_pages
+from rollcast.data.loans.named import name_loans
+from rollcast.data.loans.panel import Panel
+from rollcast.data.loans.repayment import KINDS, Repayment
+from rollcast.states import paying_states
+
+MOST_CHECKED = 20_000  # loans
+LEAST_MONTHS, MOST_MONTHS = 6, 12  # over which a balance is followed
+CLEAR_GAP = 0.002  # of the balance: below this, rounding could tell two schedules apart
+WORTH_A_WARNING = 0.05  # of the balances checked
+
+
+def share_left(
+    panel: Panel, rows: np.ndarray, repayment: Repayment, paid: np.ndarray | None = None
+) -> np.ndarray:
+    """Of the balance at `rows` after `paid` more instalments, or else of the principal, now."""
+    rate, age, remaining = (
+        torch.from_numpy(panel.numbers(name, rows)) for name in ("rate", "age", "remaining_term")
+    )
+    release_pages()
+    age, shapes = age.nan_to_num(0.0).clamp(min=0), repayment.shapes(panel, rows)
+    shape = None if shapes is None else Shape(*torch.from_numpy(shapes))
+    if paid is None:
+        return Amortisation.of(rate, remaining + age, shape).share(age).numpy()
+    return Amortisation.of(rate, remaining, shape, age).share(torch.from_numpy(paid)).numpy()
+
+
+def contradiction(panel: Panel, rows: np.ndarray, repayment: Repayment) -> str | None:
+    """A warning if the balances of loans that paid on time, up to `rows`, follow another schedule.
+
+    Borrowers may always pay ahead, so a faster fall counts only where another schedule fits it.
+    """
+    if not {"balance", "remaining_term"} <= set(panel.numeric):
+        return None
+    rows, step = rows[:: 1 + len(rows) // MOST_CHECKED], panel.calendar.step
+    earlier = np.maximum(rows - MOST_MONTHS // step, panel.offsets[panel.loan_of(rows)])
+    between = np.maximum(rows[:, None] - np.arange(MOST_MONTHS // step + 1), earlier[:, None])
+    months = (panel.month[rows] - panel.month[earlier]).astype(float)
+    before, now = panel.numbers("balance", earlier), panel.numbers("balance", rows)
+    is_checked = np.isin(panel.state[between], paying_states(panel.space)).all(1)
+    is_checked &= (months >= LEAST_MONTHS) & (before > 0) & (now > 0)
+    is_checked &= panel.numbers("remaining_term", earlier) > months
+    rows, earlier, months, before, now = (
+        v[is_checked] for v in (rows, earlier, months, before, now)
+    )
+    fall, assumed = 1 - now / before, 1 - share_left(panel, earlier, repayment, months)
+    # Without a rate, level payments are a guess at a straight line, and may be far slower.
+    slowest = np.where(np.isnan(panel.numbers("rate", earlier)), 0.02, 0.5)
+    is_slower = (fall < slowest * assumed) & (assumed - fall > CLEAR_GAP)
+    fitting = {}
+    for kind in KINDS:
+        other = 1 - share_left(panel, earlier, Repayment(kind), months)
+        gap = np.abs(other - assumed)
+        fitting[kind] = (gap > CLEAR_GAP) & (np.abs(fall - other) < gap / 20)
+    is_odd = is_slower | np.any([*fitting.values()], axis=0)
+    if now[is_odd].sum() <= WORTH_A_WARNING * now.sum():
+        return None
+    best = max(KINDS, key=lambda kind: now @ fitting[kind])
+    fits = now @ fitting[best] > now[is_odd].sum() / 2
+    return (
+        f"The balances of {name_loans(panel, rows[is_odd])} ({now[is_odd].sum() / now.sum():.0%} "
+        f"of the amount checked) contradict repayment={repayment.repayment or 'level'}: they fell "
+        f"by {np.average(fall[is_odd], weights=now[is_odd]):.1%} where "
+        f"{np.average(assumed[is_odd], weights=now[is_odd]):.1%} was due. "
+        + f"Most fit {best}. "
+        * bool(fits)
+        + "Set repayment to a kind or a column, and amortisation_term or interest_only_term to "
+        "the columns of balloons and interest-only spells."
+    )

@@ -1,0 +1,203 @@
+"""How a provision is made: exposure, severity and stages."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar
+
+from rollcast.data.loans.repayment import Repayment
+from rollcast.data.tables.settings import TableSettings
+from rollcast.errors import InputError, from_text, warn_idle
+
+STANDARDS = ("ifrs9", "cecl")
+SEVERITIES = ("collateral", "fitted")
+STAGINGS: dict[str, dict[str, Any]] = {
+    "plain": {},
+    "usual": {
+        "forbearance": True,
+        "probation_2": 3,
+        "probation_3": 3,
+        "probation_forborne": 24,
+        "pd_limit": 0.2,
+        "low_risk": 0.003,
+    },
+}
+STAGE_RULES = f"origination_pd pd_rise staging stage_floor {' '.join(STAGINGS['usual'])}"
+OFF = ("false", "none", "off", "no")
+
+
+@dataclass
+class LossRecords(TableSettings):
+    """Where training finds the losses that were realised."""
+
+    prefix: ClassVar[str] = "losses."
+
+    path: str | None = None  # a table with the loans' ids; None is the loan file
+    column: str | None = None  # with a path, None looks for lgd or loss
+    resolved: str | None = None  # a column: when the workout ended, or whether it has
+    unit: str = "share"  # of the balance at default, or amount
+    features: list[str] | None = None  # further inputs; None picks among the loans' numbers
+
+    def __post_init__(self) -> None:
+        if self.unit not in ("share", "amount"):
+            raise InputError(f"losses.unit={self.unit}: choose share or amount.")
+
+    @property
+    def is_given(self) -> bool:
+        return self.column is not None or self.path is not None
+
+
+@dataclass
+class CollateralSettings:
+    prefix: ClassVar[str] = "collateral."
+
+    value: str | None = None  # a column with today's value; None works it out from ltv
+    ltv_at: str | None = None  # origination or today; None goes by whether ltv changes
+    haircut: float = 0.2  # of a forced sale, against the market
+    costs: float = 0.08  # of the sale price
+    sale_months: int = 18  # from default to the sale
+    spread: float = 0.25  # of the log of the sale price
+
+    def __post_init__(self) -> None:
+        for name in ("haircut", "costs", "spread"):
+            _check_share(f"collateral.{name}", getattr(self, name), columns=False)
+        if not 0 <= self.sale_months <= 120:
+            raise InputError(f"collateral.sale_months={self.sale_months}: give 0 to 120 months.")
+        if self.ltv_at not in (None, "origination", "today"):
+            raise InputError(f"collateral.ltv_at={self.ltv_at}: choose origination or today.")
+
+
+@dataclass
+class LossSettings(Repayment):
+    lgd: Any = None  # a share from 0 to 1 or a column of them, or one such for each scenario
+    severity: str | None = None  # collateral or fitted, in place of lgd
+    collateral: CollateralSettings = field(default_factory=CollateralSettings)
+    limit: Any = None  # the column of credit limits, or false
+    ccf: Any = None  # the share of an undrawn amount that is drawn by a default, or a column
+    cancellable: Any = None  # under CECL, whether the lender may cancel limits at will; or a column
+    discount: Any = True  # at the loans' rate; or a column of effective rates, or false
+    standard: str = "ifrs9"
+
+    staging: str = "plain"  # or usual, which fills in the rules below that are not given
+    origination_pd: str | None = None  # the column with the 12-month PD at origination
+    pd_rise: float = 2.0  # the multiple of that PD at which stage 2 begins
+    low_risk: float | None = None  # the 12-month PD below which no rise counts
+    pd_limit: float | None = None  # the 12-month PD at which stage 2 begins in any case
+    stage_floor: Any = None  # a column of least stages or of watch-list flags, or false
+    forbearance: bool | None = None  # whether it puts a loan in stage 2
+    probation_2: int | None = None  # months in stage 2 after the arrears are cleared
+    probation_3: int | None = None  # months in stage 3 after leaving default or 90 days
+    probation_forborne: int | None = None  # months in stage 2 after forbearance ends
+
+    def __post_init__(self) -> None:
+        self.lgd, self.ccf = _numbers(self.lgd), _numbers(self.ccf)
+        for name in ("limit", "discount", "stage_floor", "cancellable"):
+            value = from_text(getattr(self, name))
+            value = False if str(value).lower() in OFF and value is not None else value
+            if not isinstance(value, str | bool | None) or (
+                value is True and name in ("limit", "stage_floor")
+            ):
+                raise InputError(f"{name}={value}: give a column, or false.")
+            setattr(self, name, value)
+        for name, choices in (
+            ("standard", STANDARDS),
+            ("staging", STAGINGS),
+            ("severity", SEVERITIES),
+        ):
+            if getattr(self, name) not in (None, *choices):
+                raise InputError(f"{name}={getattr(self, name)}: choose {' or '.join(choices)}.")
+        for lgd in self.lgds:
+            _check_share("lgd", lgd)
+        _check_share("ccf", self.ccf)
+        for name in ("low_risk", "pd_limit"):
+            _check_share(name, getattr(self, name), columns=False)
+        for name in ("probation_2", "probation_3", "probation_forborne"):
+            if (getattr(self, name) or 0) < 0:
+                raise InputError(f"{name}={getattr(self, name)}: give 0 or more months.")
+        if not self.pd_rise > 1:
+            raise InputError(
+                f"pd_rise={self.pd_rise} is a multiple of the origination PD, above 1."
+            )
+        if self.lgd is not None and self.severity:
+            raise InputError(f"severity={self.severity} works out each LGD. Leave lgd out.")
+        if self.origination_pd is not None and not self.has_loss:
+            raise InputError("origination_pd decides stages, which come with losses. Give lgd too.")
+        if self.limit and self.ccf is None:
+            raise InputError(
+                "limit needs ccf, the share of an undrawn amount that is drawn by the time of a "
+                "default, such as ccf=0.5. It has no default."
+            )
+
+    @property
+    def has_loss(self) -> bool:
+        return self.lgd is not None or self.severity is not None
+
+    @property
+    def has_stages(self) -> bool:
+        return self.has_loss and self.standard == "ifrs9"
+
+    @property
+    def lgds(self) -> list[Any]:
+        if isinstance(self.lgd, dict):
+            return list(self.lgd.values())
+        return self.lgd if isinstance(self.lgd, list) else [self.lgd] * (self.lgd is not None)
+
+    @property
+    def rules(self) -> "LossSettings":
+        """With what `staging` fills in."""
+        usual = STAGINGS[self.staging].items()
+        return replace(self, **{name: to for name, to in usual if getattr(self, name) is None})
+
+    @property
+    def loss_columns(self) -> list[str]:
+        """The columns that the loss reads, beside the balance and the term."""
+        given = [self.origination_pd, self.limit, self.ccf, self.cancellable, self.discount]
+        given += [self.stage_floor, self.collateral.value, *self.lgds]
+        named = [name for name in given if isinstance(name, str)]
+        named += ["ltv", "age"] * (self.severity is not None)
+        named += ["forbearance"] * bool(self.rules.forbearance)
+        return [*self.schedule_columns, *([*named, "rate"] if self.has_loss else [])]
+
+    @property
+    def code_columns(self) -> list[str]:
+        """Those of them in which 2 and `Stage 2`, or 1 and `yes`, may be mixed."""
+        return [name for name in (self.stage_floor, self.cancellable) if isinstance(name, str)]
+
+    def warn_of_idle(self) -> None:
+        if self.severity != "collateral":
+            names = " ".join(vars(self.collateral))
+            warn_idle(self.collateral, names, "severity is not collateral")
+        if not self.has_loss:
+            names = f"standard limit ccf cancellable discount {STAGE_RULES}"
+            warn_idle(self, names, "without lgd there is no provision")
+            return
+        if not self.limit:
+            warn_idle(self, "ccf cancellable", "there is no limit")
+        elif self.has_stages:
+            warn_idle(self, "cancellable", "IFRS 9 provides for limits that can be cancelled too")
+        if not self.has_stages:
+            warn_idle(self, STAGE_RULES, "CECL has no stages")
+            return
+        if self.origination_pd is None:
+            warn_idle(self, "pd_rise low_risk", "there is no origination_pd to rise from")
+        if not self.rules.forbearance:
+            warn_idle(self, "probation_forborne", "forbearance is no trigger")
+
+
+def _check_share(setting: str, value: Any, columns: bool = True) -> None:
+    is_number = isinstance(value, int | float) and not isinstance(value, bool)
+    is_column = columns and isinstance(value, str) and not value.lstrip(".-")[:1].isdecimal()
+    if not (value is None or is_column or (is_number and 0 <= value <= 1)):
+        raise InputError(
+            f"{setting}={value}: give a share from 0 to 1, such as 0.35{', or a column' * columns}."
+        )
+
+
+def _numbers(given: Any) -> Any:
+    """A file, or a command line, may give a number as text."""
+    if isinstance(given, Mapping):
+        return {str(name): _numbers(value) for name, value in given.items()}
+    if isinstance(given, list | tuple):
+        return list(map(_numbers, given))
+    return (
+        float(given) if isinstance(given, str) and given.replace(".", "", 1).isdecimal() else given
+    )

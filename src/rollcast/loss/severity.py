@@ -1,0 +1,174 @@
+"""The loss given default of each loan, month and scenario."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from torch import Tensor
+
+from rollcast.data.loans.named import named_numbers, named_shares, refuse
+from rollcast.data.loans.panel import Panel
+from rollcast.data.loans.repayment import Repayment
+from rollcast.data.macro.regions import regions_of
+from rollcast.data.macro.series import Macro
+from rollcast.errors import InputError
+from rollcast.features.economy import transformed
+from rollcast.loss.loans import Loans
+from rollcast.loss.schedules import share_left
+from rollcast.loss.settings import CollateralSettings
+
+PLAUSIBLE_LTV = 0.01, 10  # of a typical loan, beyond which a value is in other units
+
+
+class Severity(Protocol):
+    """An LGD from what is known of the loan today, and of the economy in the month of default."""
+
+    def of_loans(self, panel: Panel, loans: Loans, history: Macro | None) -> np.ndarray:
+        """[loans, inputs]"""
+
+    def of_months(self, path: Macro, as_of: int, scenario: int) -> np.ndarray:
+        """[inputs, regions, months]"""
+
+    def lgd(self, own: Tensor, economy: Tensor, months: Tensor, exposure: Tensor) -> Tensor:
+        """From those two, with the inputs first. All broadcast as [periods, paths, loans]."""
+
+    def describe(self) -> str:
+        """For the report."""
+
+
+@dataclass(frozen=True)
+class GivenLgd:
+    """A share or a column: one for all scenarios, or one for each."""
+
+    given: Sequence[Any]
+    scenarios: Sequence[str] = ()
+
+    @classmethod
+    def of(cls, lgd: Any, scenarios: Sequence[str]) -> "GivenLgd":
+        if not isinstance(lgd, dict | list):
+            return cls([lgd])
+        if len(lgd) != len(scenarios) or (isinstance(lgd, dict) and set(lgd) != set(scenarios)):
+            raise InputError(f"lgd={lgd}: give one LGD, or one for each of {', '.join(scenarios)}.")
+        return cls([lgd[name] for name in scenarios] if isinstance(lgd, dict) else lgd, scenarios)
+
+    def of_loans(self, panel: Panel, loans: Loans, history: Macro | None) -> np.ndarray:
+        columns = [named_shares(panel, loans.rows, given, "lgd") for given in self.given]
+        for given, values in zip(self.given, columns, strict=True):
+            problem = f"{given} is blank. Fill it in: there is no default LGD."
+            refuse(panel, loans.rows, np.isnan(values), problem)
+        return np.stack(columns, axis=1)
+
+    def of_months(self, path: Macro, as_of: int, scenario: int) -> np.ndarray:
+        is_own = np.arange(len(self.given)) == scenario % len(self.given)
+        return is_own[:, None, None] * np.ones(path.values.shape[:2])
+
+    def lgd(self, own: Tensor, economy: Tensor, months: Tensor, exposure: Tensor) -> Tensor:
+        return (own * economy).sum(0) if len(own) > 1 else own[0]
+
+    def describe(self) -> str:
+        shown = [f"the column {v}" if isinstance(v, str) else f"{100 * v:.4g}%" for v in self.given]
+        under = [f" under {name}" for name in self.scenarios] or [""]
+        return f"The LGD is {', '.join(map(str.__add__, shown, under))}."
+
+
+@dataclass(frozen=True)
+class CollateralLgd:
+    """The expected shortfall of a sale whose price is lognormal: a put on the collateral.
+
+    With k the discounted net proceeds over the exposure, and s the spread,
+    LGD = Φ(d + s / 2) - k Φ(d - s / 2), where d = -log(k) / s.
+    """
+
+    settings: CollateralSettings
+    repayment: Repayment
+    is_current: bool  # whether the ltv column is today's
+
+    def of_loans(self, panel: Panel, loans: Loans, history: Macro | None) -> np.ndarray:
+        settings, rows, owed = self.settings, loans.rows, loans.balance
+        if settings.value is not None:
+            value = named_numbers(panel, rows, settings.value, "collateral.value")
+            refuse(panel, rows, value < 0, f"{settings.value} is negative.")
+            ratios = (owed / value.clip(min=1e-9))[(value > 0) & (owed > 0)]
+            if len(ratios) and not PLAUSIBLE_LTV[0] < np.median(ratios) < PLAUSIBLE_LTV[1]:
+                raise InputError(
+                    f"{panel.source}: balances are typically {np.median(ratios):.3g} times "
+                    f"{settings.value}. Give both in one unit, with data.scale.{settings.value}."
+                )
+        elif "ltv" in panel.numeric:
+            value = collateral_values(panel, rows, history, self.repayment, self.is_current)
+        else:
+            raise InputError(
+                f"severity=collateral needs the collateral, but {panel.source} has no ltv. Name it "
+                "with data.columns.ltv, or a column of today's values with collateral.value."
+            )
+        problem = "its collateral is unknown. Fill it in; in collateral.value, 0 means unsecured."
+        refuse(panel, rows, np.isnan(value) & (owed > 0), problem)
+        assert loans.discount_rate is not None
+        waiting = (1 + np.nan_to_num(loans.discount_rate) / 1200) ** -settings.sale_months
+        net = (1 - settings.haircut) * (1 - settings.costs)
+        return (np.nan_to_num(value) * net * waiting)[:, None]
+
+    def of_months(self, path: Macro, as_of: int, scenario: int) -> np.ndarray:
+        prices = prices_since(path, as_of)
+        sold = np.arange(prices.shape[1]) + self.settings.sale_months
+        return prices.take(sold, axis=1, mode="clip")[None]
+
+    def lgd(self, own: Tensor, economy: Tensor, months: Tensor, exposure: Tensor) -> Tensor:
+        spread = max(self.settings.spread, 1e-9) * 2**0.5
+        cover = economy[0] * (own[0] / exposure.clamp(min=1e-9)).clamp_(1e-12, 1e12)
+        # Φ(x) = erfc(-x / √2) / 2, which keeps its digits far into the tail.
+        far = cover.log().div_(spread)
+        short, sold = ((far + side * spread / 4).erfc_() for side in (-1, 1))
+        return short.addcmul_(cover, sold, value=-1).mul_(0.5).clamp_(min=0)
+
+    def describe(self) -> str:
+        own = self.settings
+        when = "today's" if self.is_current else "that at origination"
+        source = (
+            f"the column {own.value}" if own.value else f"ltv, taken as {when} (collateral.ltv_at)"
+        )
+        return (
+            f"The LGD follows the collateral, valued from {source}. It is sold {own.sale_months} "
+            f"months after default, {own.haircut:.0%} below the market and at costs of "
+            f"{own.costs:.0%}, with a spread of {own.spread:.0%} in sale prices."
+        )
+
+
+def has_prices(macro: Macro | None) -> bool:
+    return macro is not None and "hpi" in macro.indices
+
+
+def prices_since(path: Macro, as_of: int) -> np.ndarray:
+    """[regions, months] house prices over those at `as_of`. Without an index they stand still."""
+    if not has_prices(path):
+        return np.ones(path.values.shape[:2])
+    prices = transformed(path, "hpi", "level")
+    return prices / prices[:, [as_of - path.start]]
+
+
+def collateral_values(
+    panel: Panel, rows: np.ndarray, history: Macro | None, repayment: Repayment, is_current: bool
+) -> np.ndarray:
+    """At `rows`, from an ltv of that month, or from the one at origination marked to market."""
+    ltv = panel.numbers("ltv", rows) / 100
+    ltv[ltv <= 0] = np.nan
+    if is_current:
+        return panel.numbers("balance", rows) / ltv
+    first = panel.offsets[panel.loan_of(rows)]
+    principal = panel.numbers("original_balance", rows)
+    for known in (first, rows):
+        if (is_open := ~(principal > 0)).any():
+            share = share_left(panel, known[is_open], repayment)
+            principal[is_open] = panel.numbers("balance", known[is_open]) / np.where(
+                share > 0, share, np.nan
+            )
+    if history is None or not has_prices(history):
+        return principal / ltv
+    month, age = panel.month[rows], panel.numbers("age", rows)
+    opened = np.where(np.isnan(age), panel.month[first], month - age.clip(min=0)).astype(int)
+    prices, region = transformed(history, "hpi", "level"), regions_of(history, panel)[rows]
+    now, then = (
+        prices[region, (m - history.start).clip(0, prices.shape[1] - 1)] for m in (month, opened)
+    )
+    return principal / ltv * now / then

@@ -1,0 +1,133 @@
+"""The losses that were realised on a panel's defaults."""
+
+from __future__ import annotations
+
+from dataclasses import fields, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from rollcast.data.layouts.lifetime_columns import USUAL
+from rollcast.data.loans.named import NO, YES
+from rollcast.data.loans.panel import Panel
+from rollcast.data.loans.settings import DataSettings
+from rollcast.data.tables import Source, Table, TableSettings, parse_dates, stream_table
+from rollcast.data.tables.text import distinct_text, is_blank
+from rollcast.errors import InputError
+from rollcast.loss.settings import LossRecords
+
+ENDED, OPEN = (*YES, "resolved", "closed"), (*NO, "open")
+LARGEST_LGD = 5  # costs and interest can take a loss past the balance, but not this far
+
+
+class Workouts(NamedTuple):
+    """One entry for each default."""
+
+    moves: np.ndarray  # into default
+    lgd: np.ndarray  # NaN where no loss is on file
+    ended: np.ndarray  # the month; infinite while open, and -∞ if ended at an unknown time
+
+    def among(self, moves: np.ndarray) -> Workouts:
+        kept = np.isin(self.moves, moves)
+        return Workouts(*(values[kept] for values in self))
+
+    def is_known(self, by: float = np.inf) -> np.ndarray:
+        return ~np.isnan(self.lgd) & (self.ended < by)
+
+
+def read_workouts(
+    panel: Panel, loans: Source | None, records: LossRecords, data: DataSettings
+) -> Workouts:
+    """From `records.path`, or else from the `loans` that the panel was read from.
+
+    A loss may stand on any of a loan's rows, and be 0 or grow on earlier ones. The largest counts.
+    """
+    moves = panel.moves()
+    moves = moves[panel.state[moves + 1] == panel.space.index(str(panel.space.default))]
+    ids = panel.loan_ids.take(panel.loan_of(moves))
+    source = records.path or (data.path if loans is None else loans)
+    if source is None:
+        raise InputError("losses.column needs a file of loans, or a table in losses.path.")
+    given = {e.name: v for e in fields(TableSettings) if (v := getattr(records, e.name))}
+    settings = records if records.path else replace(data, **given)
+    parts, done = [], 0
+    for batch in stream_table(source, settings):
+        place = (
+            pc.index_in(_ids(batch, data, done, bool(records.path)), ids).fill_null(-1).to_numpy()
+        )
+        done, own = done + len(batch), batch.take(place >= 0)
+        names = [records.column] if records.column else ["lgd", "loss"]
+        column = batch.require(*names, remedy="Name the realised loss with losses.column.")
+        resolved = records.resolved and batch.require(
+            records.resolved, remedy="Correct losses.resolved."
+        )
+        if len(own):
+            ended = _ended(own, resolved, panel) if resolved else -np.inf
+            parts.append(
+                pd.DataFrame({"loss": own.numbers(column), "ended": ended}, place[place >= 0])
+            )
+    if not parts:
+        raise InputError(
+            f"{batch.source} has none of the {len(moves):,} loans that default. Check its ids."
+        )
+    table = pd.concat(parts)
+    ends = table["ended"].replace(np.inf, np.nan).groupby(level=0).max()
+    losses = table["loss"].dropna().sort_values(key=abs).groupby(level=0).last()
+    lgd, ended = (np.array(values.reindex(range(len(moves)))) for values in (losses, ends))
+    if records.unit == "amount":
+        balance = panel.numbers("balance", moves)
+        lgd = lgd / np.where(balance > 0, balance, np.nan)
+    found = Workouts(moves, lgd, np.where(np.isnan(ended), np.inf, ended))
+    _check(found, column, records, panel)
+    return found
+
+
+def _ids(batch: Table, data: DataSettings, done: int, is_apart: bool) -> pa.Array:
+    if parts := data.columns.id_parts:
+        return batch.joined([batch.require(part) for part in parts])
+    names = [*np.atleast_1d(data.columns.loan_id or []), "loan_id"]
+    names += USUAL["loan_id"].split() * (is_apart or data.layout != "panel")
+    column = batch.find(*names)
+    if not is_apart and (column is None or batch.text(column).null_count == len(batch)):
+        return pa.array(np.arange(done, done + len(batch)) + 1).cast(pa.string())
+    return batch.text(
+        batch.require(*names, remedy="It must name the loans as their own file does.")
+    )
+
+
+def _ended(batch: Table, column: str, panel: Panel) -> np.ndarray:
+    codes, labels = distinct_text(batch.data[column])
+    words = np.where(is_blank(labels), "no", pc.utf8_lower(labels).to_numpy(zero_copy_only=False))
+    words = np.array([word.removesuffix(".0") for word in words])
+    if np.isin(words, [*ENDED, *OPEN]).all():
+        return np.where(np.isin(words, ENDED), -np.inf, np.inf)[codes]
+    dates, calendar = (
+        parse_dates(batch.data[column], column, batch.settings, batch.place, blanks=True),
+        panel.calendar,
+    )
+    if (dates.kind == "number") != calendar.numbered:
+        raise InputError(
+            f"{batch.source}: {column} holds neither dates like the loans' nor yes and no. "
+            "Give in losses.resolved when each workout ended, or whether it has."
+        )
+    return np.where(dates.blank, np.inf, dates.months * (calendar.step if calendar.numbered else 1))
+
+
+def _check(found: Workouts, column: str, records: LossRecords, panel: Panel) -> None:
+    known = found.is_known()
+    lgd = found.lgd[known]
+    if (lgd < 0).sum() > (lgd > 0).sum():
+        raise InputError(f"{column} is mostly negative. Write a loss as a positive number.")
+    if (np.abs(lgd) > LARGEST_LGD).any():
+        worst = np.argmax(np.abs(lgd))
+        raise InputError(
+            f"Loan {panel.id_at(found.moves[known][worst])} has a {column} of {lgd[worst]:,.4g} "
+            "times its balance. Give shares, so 35% as 0.35, or money with losses.unit=amount."
+        )
+    if records.unit == "amount" and len(lgd) and np.abs(lgd).max() < 1e-3:
+        raise InputError(
+            f"{column} is tiny beside the balances. If it holds shares, drop losses.unit."
+        )

@@ -1,0 +1,117 @@
+"""What a provision needs of a book: its severity, limits, discount rates and stage triggers."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from rollcast.data.loans.named import NO, YES, named_numbers, named_shares, named_words, refuse
+from rollcast.data.loans.prepare.units import FRACTION_BELOW, LOANS_TO_BE_SURE, USUAL_MOST
+from rollcast.data.macro.series import Macro
+from rollcast.errors import InputError
+from rollcast.loss.severity import CollateralLgd, GivenLgd, Severity, has_prices
+from rollcast.loss.stages import triggers
+from rollcast.run.saved import Run
+from rollcast.scoring.book import Book
+from rollcast.scoring.settings import ScoreSettings
+
+# Of the limit. Some accounts of every book are near theirs, and few are far over it.
+LEAST_HIGH_USE, MOST_TYPICAL_USE = 0.03, 2
+
+
+def choose_severity(
+    run: Run, book: Book, settings: ScoreSettings, scenarios: Sequence[str]
+) -> Severity:
+    if settings.severity is None:
+        return GivenLgd.of(settings.lgd, scenarios)
+    if settings.severity == "fitted":
+        if run.severity is None:
+            raise InputError(
+                "severity=fitted needs a run that was trained with realised losses. Train with "
+                "losses.column or losses.path, or give lgd."
+            )
+        return replace(run.severity, features=run.model.features)
+    if not has_prices(run.macro):
+        book.audit.warn(
+            "The run has no house price index, hpi, so the collateral keeps its value in every "
+            "month and scenario. Train with one for it to follow them."
+        )
+    changes = any(c.name == "ltv" and c.changing for c in run.model.features.columns.numeric)
+    when = settings.collateral.ltv_at
+    return CollateralLgd(settings.collateral, book.repayment, when == "today" if when else changes)
+
+
+def priced(book: Book, settings: ScoreSettings, severity: Severity, history: Macro | None) -> Book:
+    panel, loans = book.panel, book.loans
+    problem = "no balance, so no loss. Fill it in, or leave lgd out."
+    refuse(panel, loans.rows, np.isnan(loans.balance), problem)
+    loans = loans._replace(
+        undrawn=_undrawn(book, settings), discount_rate=_discount_rates(book, settings)
+    )
+    loans = loans._replace(severity=severity.of_loans(panel, loans, history))
+    if settings.has_stages:
+        first_pd = named_shares(panel, loans.rows, settings.origination_pd, "origination_pd")
+        loans = loans._replace(
+            trigger=triggers(panel, loans, settings.rules), origination_pd=first_pd
+        )
+    return replace(book, loans=loans)
+
+
+def _discount_rates(book: Book, settings: ScoreSettings) -> np.ndarray:
+    panel, rows, given = book.panel, book.loans.rows, settings.discount
+    if given is False:
+        return np.zeros(len(rows))
+    if not isinstance(given, str):
+        if (no_rate := np.isnan(book.loans.rate) & book.is_live).any():
+            book.audit.warn(
+                f"Losses are not discounted for {book.name(no_rate)}, for want of a rate. If its "
+                "column has another name, give it in discount. discount=false confirms this."
+            )
+        return book.loans.rate
+    rates = named_numbers(panel, rows, given, "discount")
+    refuse(panel, rows, np.isnan(rates) & book.is_live, f"{given} is blank. Fill it in.")
+    typical = np.median(rates[rates > 0]) if (rates > 0).any() else 1
+    if not FRACTION_BELOW["rate"] <= typical <= USUAL_MOST["rate"]:
+        raise InputError(
+            f"{panel.source}: {given} is typically {typical:.3g}, but discount takes percent a "
+            f"year. Give the factor in data.scale.{given}, which is 100 for fractions."
+        )
+    return rates
+
+
+def _undrawn(book: Book, settings: ScoreSettings) -> np.ndarray | None:
+    """A loan in default draws no more, and one with a blank limit has none."""
+    if not settings.limit:
+        return None
+    panel, rows, drawn = book.panel, book.loans.rows, book.loans.balance.clip(min=0)
+    limit = named_numbers(panel, rows, settings.limit, "limit")
+    refuse(
+        panel, rows, limit < 0, f"{settings.limit} is negative. Write limits as positive amounts."
+    )
+    use = (drawn / limit.clip(min=1e-9))[(drawn > 0) & (limit > 0)]
+    is_large = len(use) >= LOANS_TO_BE_SURE and np.quantile(use, 0.99) < LEAST_HIGH_USE
+    if is_large or (len(use) and np.median(use) > MOST_TYPICAL_USE):
+        raise InputError(
+            f"{panel.source}: balances are typically {np.median(use):.3g} times {settings.limit}. "
+            f"If the limit is in other units, give the factor in data.scale.{settings.limit}."
+        )
+    room = np.nan_to_num(limit - drawn).clip(min=0) * book.is_live * ~_is_exempt(book, settings)
+    ccf = named_shares(panel, rows, settings.ccf, "ccf")
+    refuse(panel, rows, np.isnan(ccf) & (room > 0), f"{settings.ccf} is blank. Fill it in.")
+    return np.nan_to_num(ccf) * room
+
+
+def _is_exempt(book: Book, settings: ScoreSettings) -> np.ndarray:
+    """ASC 326-20-30-11 leaves out what the lender can cancel at will. IFRS 9 5.5.20 does not."""
+    panel, rows, given = book.panel, book.loans.rows, settings.cancellable
+    if settings.has_stages or not isinstance(given, str):
+        if given is None and not settings.has_stages:
+            book.audit.warn(
+                "CECL leaves out limits that the lender can cancel at will, and all were taken to "
+                "be such, so undrawn amounts bring no loss. Set cancellable to true, false or a "
+                "column."
+            )
+        return np.full(len(rows), not settings.has_stages and given is not False)
+    words = named_words(panel, rows, given, "cancellable")
+    refuse(panel, rows, ~np.isin(words, [*YES, *NO, ""]), f"{given} is neither yes nor no.")
+    return np.isin(words, YES)
