@@ -170,5 +170,5 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     with tempfile.TemporaryDirectory() as scratch:
         parser.add_argument("--keep", type=Path, default=Path(scratch))
-        arguments = parser.parse_args()
+        arguments = parser.parse_intermixed_args()
         tasks[arguments.what](arguments)

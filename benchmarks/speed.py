@@ -144,11 +144,11 @@ def counts(run_folder, scratch, _):
 
 
 def against(run_folder, scratch, older):
-    """Each version runs `one_version` in turn, three times, and its best times count."""
+    """Each version runs `one_version` in turn, twice, and its best times count."""
     write_book(scratch / "large.parquet", LOANS)
     write_book(scratch / "small.parquet", 40_000)
     command, seconds = [sys.executable, __file__, "one_version", run_folder, scratch], {}
-    for source in [older, ""] * 3:
+    for source in [older, ""] * 2:
         printed = subprocess.check_output(command, env=os.environ | {"PYTHONPATH": source})
         seconds.setdefault(source, []).append([float(word) for word in printed.split()])
     then, now = ([*map(min, zip(*own, strict=True))] for own in seconds.values())

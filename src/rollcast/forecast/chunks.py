@@ -17,7 +17,7 @@ from rollcast.model.transformer import TransitionTransformer
 
 BLOCK_LOANS = 1 << 17  # neighbours in the book, among which like loans are put together
 PERIODS_AT_ONCE = 12  # that a full chunk's tile spans. Encoding a loan takes as much memory
-CPU_TILE = 24_000
+CPU_TILE = 48_000
 GPU_SHARE = 0.5  # of the free memory
 LARGEST_TILE = 8_000_000
 

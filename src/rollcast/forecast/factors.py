@@ -35,7 +35,7 @@ HALF_LIVES, MONTHLY_SHOCKS = (6, 12, 24), (0.02, 0.07, 0.2)
 ABSORBED_DEGREE, ABSORBED_SPREAD = 3, 0.15
 # What no residual shows: errors in the network's form, and a change in behaviour that is still to
 # come. Both drifts are reached as a forecast grows longer than the history.
-MODEL_SLOPE, MODEL_DRIFT, BEHAVIOUR_DRIFT = 0.01, 0.2, 0.45
+MODEL_SLOPE, MODEL_DRIFT, BEHAVIOUR_DRIFT = 0.01, 0.2, 0.35
 PRICE_GAP_SPREAD = 0.1
 
 

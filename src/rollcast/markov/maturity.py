@@ -49,9 +49,9 @@ def enforce_maturity(
     def move(source: int, targets: list[int], when: Tensor, share: float = 1.0) -> None:
         for target in targets if space.forbidden else targets[:1]:
             is_open = when & allowed[..., target] if space.forbidden else when
-            moved = rows[..., source] * (share * is_open.to(rows.dtype))
-            rows[..., target].add_(moved)
-            rows[..., source].sub_(moved)
+            moved = rows[..., source] * is_open
+            rows[..., target].add_(moved, alpha=share)
+            rows[..., source].sub_(moved, alpha=share)
             when = when & ~is_open if space.forbidden else when
 
     is_early, is_closing = remaining > max(window, step), remaining <= max(window, step)
