@@ -18,8 +18,8 @@ RUNS = {
     "simulate": "loans=50",
     "inspect": "data.path={book}/loans.csv",
     "evaluate": "run={run}",
-    "score": "run={run} data.path={book}/loans.csv lgd=0.35 curves=true intervals=true weights=[0.5,0.5] "
-    "scenarios=[{book}/baseline.csv,{book}/recession.csv]",
+    "score": "run={run} data.path={book}/loans.csv lgd=0.35 curves=true weights=[0.5,0.5] "
+    "intervals=true scenarios=[{book}/baseline.csv,{book}/recession.csv]",
     "loan": "run={run} data.path={book}/loans.csv id={loan} as_of={month}",
     "estimate": "data.path={book}/loans.csv weight=balance by=purpose stayers=true",
     "project": "matrix={matrices}/ratings.csv interest=0.05 payments=1 balances={{AAA:1}}",

@@ -7,7 +7,7 @@ from networks import AS_OF, live_rows, plain_matrices, scrambled, small_book
 
 from rollcast.forecast.chunks import Plan
 from rollcast.forecast.draws import DrawnForecaster, halves, scaled_to
-from rollcast.forecast.factors import Uncertainty
+from rollcast.forecast.factors import OddsPosterior
 from rollcast.forecast.forecaster import Forecaster
 from rollcast.forecast.residuals import Residuals, families
 from rollcast.markov.chain import propagate
@@ -48,7 +48,7 @@ def record(months, factor, precision=1e4, last=AS_OF - 1):
 
 def spreads(residuals):
     """Of the first family's shift three years on: in the expected value, and in the outcome."""
-    draws = Uncertainty(residuals, [], None).draws([None], AS_OF + np.arange(36))
+    draws = OddsPosterior(residuals, [], None).draws([None], AS_OF + np.arange(36))
     return [half.std() for half in halves(draws.by_family[0, -1, 0])]
 
 
@@ -69,7 +69,7 @@ def test_each_draw_equals_a_chain_whose_odds_are_shifted_by_hand():
     (panel, macro), network = small_book(), scrambled()
     origins, uncertainty = (
         live_rows(panel)[:3],
-        Uncertainty(record(24, 0.3), network.features.drivers, macro),
+        OddsPosterior(record(24, 0.3), network.features.drivers, macro),
     )
     drawn = DrawnForecaster(Forecaster(network, panel, [macro], AS_OF, 18, tile=2000), uncertainty)
     ((members, curves),) = drawn.map(

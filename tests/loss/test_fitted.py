@@ -114,8 +114,20 @@ def test_a_table_of_amounts_and_flags_gives_the_same_losses(tmp_path):
     np.testing.assert_array_equal(found.is_known(), defaults["closed"].notna())
     for wrong, message in (
         (table, "losses.unit=amount"),
+        (pd.concat([table] * 2), "several losses"),
         (table.assign(Loss=-0.3), "mostly negative"),
         (table.assign(**{"Loan ID": "x"}), "none of the"),
     ):
         with pytest.raises(rollcast.InputError, match=message):
             workouts(wrong, tmp_path)
+    with pytest.warns(rollcast.RollcastWarning, match="has no Loss for"):
+        workouts(table[::2], tmp_path, unit="amount")
+
+
+def test_a_loss_is_not_known_before_the_row_that_books_it():
+    panel, loans = book()[0].panel(), book()[1]
+    later = loans.query("state == 'default'").assign(date="2018-06", lost=0.9)
+    rows = pd.concat([loans.assign(lost=0.1), later, later.assign(date="2018-07")])
+    found = read_workouts(panel, rows, LossRecords(column="lost"), DataSettings())
+    assert set(found.lgd) == {0.9}
+    assert set(found.ended) == {12 * 2018 + 5}

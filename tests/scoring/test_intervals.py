@@ -25,9 +25,9 @@ def book(book_folder):
 @pytest.fixture
 def certain(run_folder, monkeypatch):
     """A run that leaves nothing open, so that only the luck of single loans is left."""
-    draws = factors.Uncertainty.draws
+    draws = factors.OddsPosterior.draws
     monkeypatch.setattr(
-        factors.Uncertainty, "draws", lambda *a: factors.Draws(*(0 * v for v in draws(*a)))
+        factors.OddsPosterior, "draws", lambda *a: factors.Draws(*(0 * v for v in draws(*a)))
     )
     return rollcast.load(run_folder)
 
@@ -70,6 +70,16 @@ def test_one_huge_loan_decides_the_outcome_of_the_loss(certain, book):
     assert 0.1 < huge["pd_lifetime"] < 0.9
     assert row["outcome_low"] < 1e-2 * row["estimate"]
     assert row["outcome_high"] == pytest.approx(huge["ecl"] / huge["pd_lifetime"], rel=0.01)
+
+
+def test_stage_3_is_certain_and_a_change_needs_a_default(certain, book):
+    loans = copies(book, 3000).assign(
+        state="performing", stage=1 + 2 * (np.arange(3000) % 100 == 7)
+    )
+    scores = rollcast.score(certain, loans, lgd=0.3, stage_floor="stage", intervals=True)
+    assert scores.intervals.iloc[-1]["outcome_low"] >= scores.stages["ecl"][3] * (1 - 1e-9) > 0
+    one = rollcast.score(certain, loans[:1], lgd=[0.3, 0.5], intervals=True, **STRESS).intervals
+    assert one.iloc[-1][["figure", "outcome_low", "outcome_high"]].tolist() == ["ecl_change", 0, 0]
 
 
 def test_a_calm_history_rules_out_neither_no_response_nor_a_large_one(cli, tmp_path):

@@ -165,7 +165,8 @@ def test_the_collateral_is_marked_from_origination_and_lower_prices_never_help(r
         > 20 * ecl["default 30", "baseline"]
     )
     prices = scores.paths.query("scenario == 'baseline'").set_index("date")["hpi"]
-    principal = 2e5 * 2e5 / balances(0, 144)[24]
+    assert "begins in default" in warned(scores)
+    principal = 2e5 * 2e5 / balances(0, 144)[np.where(book["state"] == "default", 18, 23)]
     book = book.assign(worth=principal / book["ltv"] * 100 * prices[AS_OF] / prices["2007-06"])
     valued = rollcast.score(
         run, book, severity="collateral", collateral={"value": "worth"}, **CRASH
@@ -225,6 +226,37 @@ def test_the_pd_decides_by_a_limit_or_a_rise_unless_it_is_low(run):
         assert found["stage_reason"].item() == reason
 
 
+@pytest.mark.parametrize(
+    ("column", "values", "floors"),
+    [
+        ("ifrs9", ["Stage 1"] * 2, [1, 1]),
+        ("stage_2_flag", [1, 0], [2, 1]),
+        ("stage", [1, 1], [1, 1]),
+    ],
+)
+def test_a_1_in_a_floor_is_a_stage_or_a_yes_as_the_column_shows(run, column, values, floors):
+    book = pd.concat([loan("A"), loan("B")]).assign(**{column: values})
+    assert rollcast.score(run, book, lgd=0.4, stage_floor=column).loans["stage"].tolist() == floors
+
+
+def test_a_percent_sign_in_a_column_of_shares_means_hundredths(run):
+    plain, signed = (
+        rollcast.score(run, loan(pd0=first, lost=lgd), lgd="lost", origination_pd="pd0").loans
+        for first, lgd in ((1e-5, 0.35), ("0.001%", "35 %"))
+    )
+    pd.testing.assert_frame_equal(signed, plain)
+    assert signed["stage"].item() == 2
+
+
+def test_a_defaulted_loan_adds_nothing_to_a_driver_that_cannot_move_its_loss(run):
+    options = {"lgd": [0.3, 0.45], "shocks": {"unemployment": 4}}
+    alone, beside = (
+        rollcast.score(run, pd.concat(book), **options).drivers["ecl"]
+        for book in ([loan()], [loan(), loan("B", ["default"])])
+    )
+    assert (beside - alone).tolist() == pytest.approx([0, 0.15 * 2e5], abs=1e-2)
+
+
 def test_the_fingerprint_follows_the_scenarios_values(run):
     def fingerprint(fall):
         scores = rollcast.score(run, loan(), horizon=12, shocks={"crash": {"hpi": fall}})
@@ -258,6 +290,7 @@ def test_a_book_in_default_prints_no_nan_and_a_balance_in_credit_loses_nothing(
         ({"line": 300}, {"limit": "line", "ccf": 0.5}, "other units"),
         ({"eir": 0.06}, {"discount": "eir"}, "percent a year"),
         ({"line": "ask"}, {"limit": "line", "ccf": 0.5}, "takes numbers"),
+        ({"bucket": 1}, {"stage_floor": "bucket"}, "could be a stage or a yes"),
         ({"stage": 4}, {"stage_floor": "stage"}, "stage from 1 to 3"),
         ({}, {"lgd": [0.2, 0.3]}, "one for each of baseline"),
         ({}, {"severity": "collateral"}, "Leave lgd out"),

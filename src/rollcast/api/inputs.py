@@ -67,11 +67,12 @@ def read_like(
     macro_options: Options,
     to_score: Sequence[str] | None = None,
     as_text: Sequence[str] = (),
+    as_shares: Sequence[str] = (),
 ) -> tuple[Panel, Macro | None]:
     """The loans, and the run's macro history with any newer one laid over it.
 
     `to_score` lists the further columns of a book that is to be scored, and not measured,
-    and `as_text` those of them that hold codes.
+    and `as_text` and `as_shares` those of them that hold codes and shares.
     `run`, which must come from open_on_device, takes on any data.days_late.
     """
     settings = settings_like(run, loans, data)
@@ -90,7 +91,9 @@ def read_like(
         settings = replace(
             settings, vanished={}, ignore=ignored, categorical=[*settings.categorical, *as_text]
         )
-    panel = read_panel(loans, settings, purpose_like(run, to_score))
+    panel = read_panel(
+        loans, settings, replace(purpose_like(run, to_score), shares=tuple(as_shares))
+    )
     scalable = [*panel.numeric, "days_past_due"]
     for name in (data or {}).get("scale", ()):
         if not is_among(name, scalable):

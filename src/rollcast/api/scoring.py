@@ -117,7 +117,14 @@ def score(
     if intervals and run.residuals is None:
         raise InputError(f"intervals=true cannot be given. {NO_RESIDUALS}")
     panel, history = read_like(
-        run, loans, macro, data, macro_options, settings.loss_columns, settings.code_columns
+        run,
+        loans,
+        macro,
+        data,
+        macro_options,
+        settings.loss_columns,
+        settings.code_columns,
+        settings.share_columns,
     )
     book = select_book(panel, settings, run.model.features.repayment)
     paths = {"scenarios": scenarios, "shocks": shocks, "weights": weights, "redate": redate}
@@ -256,7 +263,7 @@ def _scores(
     drivers = matrices = intervals = fans = None
     if settings.intervals and book.is_live.any() and run.uncertainty:
         intervals, fans = book_intervals(
-            scorer, run.uncertainty, overview, portfolio, totals.summed("ecl_in_default")
+            scorer, run.uncertainty, overview, portfolio, totals.ecl_by_stage()
         )
     if settings.explain and len(scenarios) > 1 and book.is_live.any():
         sample = sample_book(scorer)

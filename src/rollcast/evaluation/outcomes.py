@@ -9,7 +9,7 @@ from rollcast.devices import put
 from rollcast.evaluation.backtest import Cohort, exits
 from rollcast.forecast.chunks import Chunk, Plan
 from rollcast.forecast.draws import DrawnForecaster, halves, scaled_to
-from rollcast.forecast.factors import Uncertainty
+from rollcast.forecast.factors import OddsPosterior
 from rollcast.forecast.forecaster import Forecaster
 from rollcast.forecast.stand_ins import stand_ins
 from rollcast.model.transformer import TransitionTransformer
@@ -20,7 +20,7 @@ LOANS = 40
 def with_outcomes(
     cohort: Cohort,
     model: TransitionTransformer,
-    uncertainty: Uncertainty,
+    uncertainty: OddsPosterior,
     panel: Panel,
     path: Macro | None,
 ) -> Cohort:

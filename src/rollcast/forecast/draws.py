@@ -8,7 +8,7 @@ from torch import Tensor
 
 from rollcast.devices import put
 from rollcast.forecast.chunks import Chunk
-from rollcast.forecast.factors import Uncertainty
+from rollcast.forecast.factors import OddsPosterior
 from rollcast.forecast.forecaster import Forecaster
 from rollcast.forecast.residuals import families
 
@@ -41,7 +41,7 @@ class Range(NamedTuple):
 class DrawnForecaster(Forecaster):
     """Its paths are those of `plain`, each repeated for every draw. Each is decoded only once."""
 
-    def __init__(self, plain: Forecaster, uncertainty: Uncertainty) -> None:
+    def __init__(self, plain: Forecaster, uncertainty: OddsPosterior) -> None:
         draws = uncertainty.draws(plain.seen, plain.starts)
         vars(self).update(vars(plain))
         self.paths, self.tile = draws.by_family[0, 0].size, plain.tile * DRAWS_PER_PATH

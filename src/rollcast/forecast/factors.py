@@ -49,7 +49,7 @@ class Draws(NamedTuple):
     by_move: np.ndarray  # [transient, K, draws]
 
 
-class Posterior(NamedTuple):
+class FamilyDraws(NamedTuple):
     """Draws for one family. Each field has them first."""
 
     level: np.ndarray
@@ -60,7 +60,7 @@ class Posterior(NamedTuple):
     monthly: np.ndarray
 
 
-class Uncertainty:
+class OddsPosterior:
     """A run's posterior. The same run always gives the same draws."""
 
     def __init__(
@@ -148,7 +148,7 @@ def _posterior(
     is_signed: np.ndarray,
     normal: np.ndarray,
     random: np.random.Generator,
-) -> Posterior:
+) -> FamilyDraws:
     """Of (level, slopes, the last factor), in units of falling behind, from standard `normal`s."""
     share, months = FAMILY_SHARES[family], np.array(residuals.months)
     observed = np.array(residuals.shifts[family]) / share
@@ -180,10 +180,12 @@ def _posterior(
         chances / chances[-1], (random.permutation(len(normal)) + 0.5) / len(normal)
     )
     drawn = np.array([fits[p][0] + fits[p][1] @ z for p, z in zip(picked, normal, strict=True)])
-    return Posterior(drawn[:, 0], drawn[:, 1:-1], drawn[:, -1], *grid[picked].T)
+    return FamilyDraws(drawn[:, 0], drawn[:, 1:-1], drawn[:, -1], *grid[picked].T)
 
 
-def _shocks(own: Posterior, since: np.ndarray, normal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _shocks(
+    own: FamilyDraws, since: np.ndarray, normal: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """What is new in each month `since` training, and its variance. Both are [periods, draws]."""
     factor, news = np.zeros(len(own.size)), []
     for months, surprise in zip(np.diff(since, prepend=0), normal[0], strict=True):

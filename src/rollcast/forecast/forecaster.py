@@ -127,7 +127,11 @@ class Forecaster:
         region = self.gatherer.regions[plan.origins]
 
         def size() -> int:
-            most = KEPT_PERIODS // (self.paths * plan.ends.max()) if keeps_curves else self.tile
+            most = (
+                KEPT_PERIODS // (self.paths * plan.ends.max(initial=1))
+                if keeps_curves
+                else self.tile
+            )
             return max(1, min(most, self.tile // max(self.paths, PERIODS_AT_ONCE)))
 
         @torch.no_grad()

@@ -20,7 +20,7 @@ from rollcast.features.columns import FittedColumns
 from rollcast.features.economy import Driver, transformed
 from rollcast.features.inputs import Features
 from rollcast.loss.loans import Loans
-from rollcast.loss.severity import collateral_values, prices_since
+from rollcast.loss.severity import collateral_values, has_current_ltv, prices_since
 from rollcast.loss.workouts import Workouts
 
 FEWEST_WORKOUTS = 10
@@ -131,8 +131,11 @@ def fit_lgd(
     columns = _fixed_columns(features.columns)
     if chosen is not None:
         columns = [named_column(panel, name, "losses.features") for name in chosen]
-        if odd := [name for name in columns if not features.columns.has(name)]:
-            raise InputError(f"losses.features takes the run's numeric columns, and not {odd[0]}.")
+        if odd := [name for name in columns if name not in _fixed_columns(features.columns)]:
+            raise InputError(
+                f"losses.features takes the run's numeric columns that stay as they are, and not "
+                f"{odd[0]}. A later default would find it changed."
+            )
     lgd, seen = (
         workouts.lgd[known],
         _at_default(panel, workouts.moves[known], history, features, columns),
@@ -218,8 +221,7 @@ def _at_default(
 def _values(
     panel: Panel, rows: np.ndarray, history: Macro | None, features: Features
 ) -> np.ndarray:
-    is_current = any(c.name == "ltv" and c.changing for c in features.columns.numeric)
-    return collateral_values(panel, rows, history, features.repayment, is_current)
+    return collateral_values(panel, rows, history, features.repayment, has_current_ltv(features))
 
 
 def _fixed_columns(columns: FittedColumns) -> list[str]:

@@ -17,9 +17,16 @@ WORTH_A_WARNING = 0.05  # of the balances checked
 
 
 def share_left(
-    panel: Panel, rows: np.ndarray, repayment: Repayment, paid: np.ndarray | None = None
+    panel: Panel,
+    rows: np.ndarray,
+    repayment: Repayment,
+    paid: np.ndarray | None = None,
+    missed: np.ndarray | float = 0.0,
 ) -> np.ndarray:
-    """Of the balance at `rows` after `paid` more instalments, or else of the principal, now."""
+    """Of the balance at `rows` after `paid` more instalments, or else of the principal, now.
+
+    A late loan has `missed` instalments, and owes that much more of its principal.
+    """
     rate, age, remaining = (
         torch.from_numpy(panel.numbers(name, rows)) for name in ("rate", "age", "remaining_term")
     )
@@ -27,7 +34,9 @@ def share_left(
     age, shapes = age.nan_to_num(0.0).clamp(min=0), repayment.shapes(panel, rows)
     shape = None if shapes is None else Shape(*torch.from_numpy(shapes))
     if paid is None:
-        return Amortisation.of(rate, remaining + age, shape).share(age).numpy()
+        # Without a term nothing falls due. With one, a loan on the book still owes an instalment.
+        done = torch.fmin(age - torch.as_tensor(missed), remaining + age - 1).clamp(min=0)
+        return Amortisation.of(rate, remaining + age, shape).share(done).numpy()
     return Amortisation.of(rate, remaining, shape, age).share(torch.from_numpy(paid)).numpy()
 
 
@@ -65,11 +74,11 @@ def contradiction(panel: Panel, rows: np.ndarray, repayment: Repayment) -> str |
     fits = now @ fitting[best] > now[is_odd].sum() / 2
     return (
         f"The balances of {name_loans(panel, rows[is_odd])} ({now[is_odd].sum() / now.sum():.0%} "
-        f"of the amount checked) contradict repayment={repayment.repayment or 'level'}: they fell "
-        f"by {np.average(fall[is_odd], weights=now[is_odd]):.1%} where "
+        f"of the amount checked) contradict {repayment.describe()}: they fell by "
+        f"{np.average(fall[is_odd], weights=now[is_odd]):.1%} where "
         f"{np.average(assumed[is_odd], weights=now[is_odd]):.1%} was due. "
         + f"Most fit {best}. "
         * bool(fits)
-        + "Set repayment to a kind or a column, and amortisation_term or interest_only_term to "
-        "the columns of balloons and interest-only spells."
+        + "Check repayment, which is a kind or a column. amortisation_term and "
+        "interest_only_term name columns of months."
     )

@@ -162,6 +162,10 @@ class LossSettings(Repayment):
         """Those of them in which 2 and `Stage 2`, or 1 and `yes`, may be mixed."""
         return [name for name in (self.stage_floor, self.cancellable) if isinstance(name, str)]
 
+    @property
+    def share_columns(self) -> list[str]:
+        return [v for v in (self.origination_pd, self.ccf, *self.lgds) if isinstance(v, str)]
+
     def warn_of_idle(self) -> None:
         if self.severity != "collateral":
             names = " ".join(vars(self.collateral))

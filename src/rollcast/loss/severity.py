@@ -14,10 +14,14 @@ from rollcast.data.macro.regions import regions_of
 from rollcast.data.macro.series import Macro
 from rollcast.errors import InputError
 from rollcast.features.economy import transformed
+from rollcast.features.inputs import Features
 from rollcast.loss.loans import Loans
 from rollcast.loss.schedules import share_left
 from rollcast.loss.settings import CollateralSettings
+from rollcast.loss.stages import days_late
+from rollcast.state_names import DAYS_A_MONTH
 
+MISSED_IN_DEFAULT = 6  # instalments, at the least
 PLAUSIBLE_LTV = 0.01, 10  # of a typical loan, beyond which a value is in other units
 
 
@@ -135,6 +139,10 @@ class CollateralLgd:
         )
 
 
+def has_current_ltv(features: Features) -> bool:
+    return any(column.name == "ltv" and column.changing for column in features.columns.numeric)
+
+
 def has_prices(macro: Macro | None) -> bool:
     return macro is not None and "hpi" in macro.indices
 
@@ -157,9 +165,13 @@ def collateral_values(
         return panel.numbers("balance", rows) / ltv
     first = panel.offsets[panel.loan_of(rows)]
     principal = panel.numbers("original_balance", rows)
+    # How long ago a loan that is first seen in default stopped paying is not on file.
+    behind = days_late(panel.space) // DAYS_A_MONTH
+    behind[panel.space.index(str(panel.space.default))] = MISSED_IN_DEFAULT
     for known in (first, rows):
         if (is_open := ~(principal > 0)).any():
-            share = share_left(panel, known[is_open], repayment)
+            missed = behind[panel.state[known[is_open]]]
+            share = share_left(panel, known[is_open], repayment, missed=missed)
             principal[is_open] = panel.numbers("balance", known[is_open]) / np.where(
                 share > 0, share, np.nan
             )

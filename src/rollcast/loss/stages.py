@@ -13,6 +13,7 @@ from rollcast.state_names import DAYS_A_MONTH
 from rollcast.states import StateSpace
 
 STAGE_2_DAYS, STAGE_3_DAYS = 30, 90
+FLAG_NAME = re.compile(r"watch|flag|sicr|forb|stage.?2", re.IGNORECASE)
 BLOCK_ROWS = 1 << 21
 # Each with its stage. A loan is given the first that holds.
 REASONS = {
@@ -104,7 +105,12 @@ def least_stages(panel: Panel, rows: np.ndarray, column: str) -> np.ndarray:
     words = named_words(panel, rows, column, "stage_floor")
     labels, codes = np.unique(words, return_inverse=True)
     bare = [re.sub(r"^(stage|s)[\W_]*(?=\d)", "", label) for label in labels]
-    is_flag = "stage" not in column.lower() and set(bare) <= {*YES, *NO, ""}
+    is_flag = set(labels) <= {*YES, *NO, ""}
+    if set(labels) - {""} == {"1"}:  # which may be stage 1, or a yes
+        is_flag = FLAG_NAME.search(column) is not None
+        if not is_flag and "stage" not in column.lower():
+            problem = f"{column} is 1, which could be a stage or a yes. Write Stage 1, or yes."
+            refuse(panel, rows, words == "1", problem)
     known = dict.fromkeys((*NO, ""), 1) | dict.fromkeys(YES, 2)
     known |= {} if is_flag else {"1": 1, "2": 2, "3": 3}
     floor = np.array([known.get(label, 0) for label in bare])[codes]

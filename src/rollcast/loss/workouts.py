@@ -10,16 +10,18 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from rollcast.data.layouts.dated_columns import NEVER
 from rollcast.data.layouts.lifetime_columns import USUAL
 from rollcast.data.loans.named import NO, YES
 from rollcast.data.loans.panel import Panel
 from rollcast.data.loans.settings import DataSettings
 from rollcast.data.tables import Source, Table, TableSettings, parse_dates, stream_table
 from rollcast.data.tables.text import distinct_text, is_blank
-from rollcast.errors import InputError
+from rollcast.errors import InputError, warn
 from rollcast.loss.settings import LossRecords
 
 ENDED, OPEN = (*YES, "resolved", "closed"), (*NO, "open")
+MOST_MISSING = 0.1  # of the defaults
 LARGEST_LGD = 5  # costs and interest can take a loss past the balance, but not this far
 
 
@@ -66,17 +68,33 @@ def read_workouts(
         )
         if len(own):
             ended = _ended(own, resolved, panel) if resolved else -np.inf
-            parts.append(
-                pd.DataFrame({"loss": own.numbers(column), "ended": ended}, place[place >= 0])
-            )
+            dated = None if records.path else own.find(data.columns.date or "date")
+            booked = _months(own, dated, panel) if dated and data.layout == "panel" else -np.inf
+            rows = {"loss": own.numbers(column), "ended": ended, "booked": booked}
+            parts.append(pd.DataFrame(rows, place[place >= 0]))
     if not parts:
         raise InputError(
             f"{batch.source} has none of the {len(moves):,} loans that default. Check its ids."
         )
     table = pd.concat(parts)
-    ends = table["ended"].replace(np.inf, np.nan).groupby(level=0).max()
-    losses = table["loss"].dropna().sort_values(key=abs).groupby(level=0).last()
-    lgd, ended = (np.array(values.reindex(range(len(moves)))) for values in (losses, ends))
+    filled = table.dropna(subset="loss")
+    if records.path and not filled.index.is_unique:
+        loan = ids[int(filled.index[filled.index.duplicated()][0])]
+        raise InputError(
+            f"{batch.source} has several losses for loan {loan}. Add them up in one row."
+        )
+    # The row on which the largest loss first stands. It was not known before then.
+    final = filled.assign(size=-filled["loss"].abs()).sort_values(["size", "booked"])
+    final = final.groupby(level=0).first().reindex(range(len(moves)))
+    ends = table["ended"].replace(np.inf, np.nan).groupby(level=0).max().reindex(final.index)
+    lgd, ended = np.array(final["loss"]), np.array(ends.mask(ends == -np.inf, final["booked"]))
+    is_missing = np.isnan(lgd) & (ends.notna() | ~final.index.isin(table.index))
+    if is_missing.mean() > MOST_MISSING:
+        warn(
+            f"{batch.source} has no {column} for {is_missing.sum():,} of the {len(moves):,} "
+            "defaults, which are left out of the LGD. If they lost nothing, write 0. If they are "
+            "open, list them so in losses.resolved. Otherwise check the ids."
+        )
     if records.unit == "amount":
         balance = panel.numbers("balance", moves)
         lgd = lgd / np.where(balance > 0, balance, np.nan)
@@ -104,10 +122,13 @@ def _ended(batch: Table, column: str, panel: Panel) -> np.ndarray:
     words = np.array([word.removesuffix(".0") for word in words])
     if np.isin(words, [*ENDED, *OPEN]).all():
         return np.where(np.isin(words, ENDED), -np.inf, np.inf)[codes]
-    dates, calendar = (
-        parse_dates(batch.data[column], column, batch.settings, batch.place, blanks=True),
-        panel.calendar,
-    )
+    return _months(batch, column, panel)
+
+
+def _months(batch: Table, column: str, panel: Panel) -> np.ndarray:
+    """Infinite where there is no date."""
+    text, calendar = pc.replace_substring_regex(batch.text(column), NEVER, ""), panel.calendar
+    dates = parse_dates(text, column, batch.settings, batch.place, blanks=True)
     if (dates.kind == "number") != calendar.numbered:
         raise InputError(
             f"{batch.source}: {column} holds neither dates like the loans' nor yes and no. "

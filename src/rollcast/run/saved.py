@@ -21,7 +21,7 @@ from rollcast.data.loans.schema import Schema
 from rollcast.data.macro.series import Macro, macro_from_dict, macro_to_dict
 from rollcast.errors import InputError
 from rollcast.features.inputs import Features, Widths
-from rollcast.forecast.factors import Uncertainty
+from rollcast.forecast.factors import OddsPosterior
 from rollcast.forecast.residuals import Residuals
 from rollcast.loss.fitted import FittedLgd
 from rollcast.loss.workouts import Workouts
@@ -110,9 +110,9 @@ class Run:
         return float(self.model.head.temperature)
 
     @cached_property
-    def uncertainty(self) -> Uncertainty | None:
+    def uncertainty(self) -> OddsPosterior | None:
         drivers = self.model.features.drivers
-        return Uncertainty(self.residuals, drivers, self.macro) if self.residuals else None
+        return OddsPosterior(self.residuals, drivers, self.macro) if self.residuals else None
 
     @property
     def no_default_warning(self) -> str | None:

@@ -32,7 +32,7 @@ class LoanSample(NamedTuple):
 def sample_book(scorer: Scorer) -> LoanSample:
     loans, chosen = scorer.book.loans, []
     weights = np.zeros(len(loans.rows))
-    for state in range(len(scorer.space.transient)):
+    for state in range(len(scorer.space)):
         members = np.flatnonzero(loans.state == state)
         picked = members[:: max(1, math.ceil(len(members) / SAMPLE_PER_STATE))]
         weights[picked] = len(members) / max(len(picked), 1)
@@ -133,7 +133,8 @@ def _measure(scorer: Scorer, sample: LoanSample, paths: list[tuple[Macro, int]])
         year = scorer.figures(scorer.own, sample.loans, _first_year(scorer, sample))
         stage = scorer.stages(sample.loans, year["pd_12m"])
     figures = scorer.figures(scorer.along(*zip(*paths, strict=True)), sample.loans)
-    shares = sample.weights / sample.weights.sum()
+    live = sample.weights * (sample.loans.state < len(scorer.space.transient))
+    shares = live / live.sum()
     values = [figures[name] @ shares for name in ("pd_12m", "pd_horizon")]
     if scorer.settings.has_loss:
         values.append(provision(sample.loans, scorer.space, stage, figures) @ sample.weights)

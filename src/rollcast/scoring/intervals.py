@@ -9,10 +9,11 @@ import torch
 from rollcast.devices import fetch, put
 from rollcast.forecast.chunks import Chunk
 from rollcast.forecast.draws import LUCK_DRAWS, DrawnForecaster, Range, halves, scaled_to
-from rollcast.forecast.factors import Uncertainty
+from rollcast.forecast.factors import OddsPosterior
 from rollcast.forecast.stand_ins import stand_ins
 from rollcast.loss.loans import Loans
 from rollcast.loss.provision import provision
+from rollcast.loss.stages import stages
 from rollcast.scoring.figures import Ledger
 from rollcast.scoring.scorer import Scorer
 
@@ -22,7 +23,7 @@ MATERIAL = 0.1  # of the PD
 FIGURES = ("pd_12m", "pd_horizon", "ecl")
 
 
-class Intervals(NamedTuple):
+class BookRanges(NamedTuple):
     table: pd.DataFrame  # by scenario and figure
     fans: pd.DataFrame  # the cumulative PD, by scenario and month
 
@@ -39,25 +40,25 @@ class Stakes(NamedTuple):
 
 def book_intervals(
     scorer: Scorer,
-    uncertainty: Uncertainty,
+    uncertainty: OddsPosterior,
     overview: pd.DataFrame,
     portfolio: pd.DataFrame,
-    in_default: np.ndarray,
-) -> Intervals:
+    ecl_by_stage: np.ndarray,
+) -> BookRanges:
     """The stand-ins give each draw as a multiple of the estimate, which is the whole book's.
 
-    `in_default` is each scenario's ECL of the loans that have defaulted, which is taken as certain.
+    The ECL of stage 3 rests on no PD, and is taken as certain.
     """
     book, names = scorer.book, overview.index
     live = book.loans.pick(book.is_live)
-    picked, counts = stand_ins(live.state, np.nan_to_num(live.balance).clip(min=0), LOANS)
+    kind = live.state if live.trigger is None else 4 * live.state.astype(int) + stages(live.trigger)
+    picked, counts = stand_ins(kind, np.nan_to_num(live.balance).clip(min=0), LOANS)
     figures, curves = drawn_figures(scorer, uncertainty, live.pick(picked), counts)
     random, counts, ranges = np.random.default_rng(0), counts.astype(int), {}
     for figure in overview.columns.intersection(FIGURES):
-        estimate, certain = overview[figure].to_numpy(), in_default * (figure == "ecl")
+        estimate, certain = overview[figure].to_numpy(), ecl_by_stage[2] * (figure == "ecl")
         if figure == "ecl":
-            stakes = _losses(scorer, live.pick(picked), figures)
-            levels = _scaled_losses(stakes, counts, estimate - certain)
+            levels = _losses(scorer, live.pick(picked), figures, counts, ecl_by_stage)
         else:
             levels = Stakes(figures[figure], np.full_like(figures[figure], 1 / counts.sum()))
             levels = _scaled_shares(levels, counts, estimate)
@@ -66,18 +67,21 @@ def book_intervals(
             ranges[name, figure] = _range(estimate[path], certain[path], own, counts, random)
             if path and figure != "pd_12m":
                 first = Stakes(*(values[0] for values in levels))
-                settled, at_stake = _change(first, own, counts)
-                settled += certain[path] - certain[0]
-                change = _range(estimate[path] - estimate[0], settled, at_stake, counts, random)
-                ranges[name, f"{figure}_change"] = change
+                ranges[name, f"{figure}_change"] = _range(
+                    estimate[path] - estimate[0],
+                    certain[path] - certain[0],
+                    _change(first, own),
+                    np.tile(counts, 2),
+                    random,
+                )
     order = [key for name in names for key in ranges if key[0] == name]
     index = pd.MultiIndex.from_tuples(order, names=["scenario", "figure"])
     table = pd.DataFrame([ranges[key] for key in order], index, dtype=float).reset_index()
-    return Intervals(table, _fans(portfolio, curves, counts.sum(), random))
+    return BookRanges(table, _fans(portfolio, curves, counts.sum(), random))
 
 
 def drawn_figures(
-    scorer: Scorer, uncertainty: Uncertainty, loans: Loans, counts: np.ndarray
+    scorer: Scorer, uncertainty: OddsPosterior, loans: Loans, counts: np.ndarray
 ) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """[scenarios, draws, loans] figures, and the [scenarios, periods, draws] mean cumulative PD."""
     forecaster, paths = DrawnForecaster(scorer.own.forecaster, uncertainty), len(scorer.scenarios)
@@ -104,16 +108,26 @@ def drawn_figures(
     return {n: values.reshape(paths, -1, len(counts)) for n, values in figures.items()}, curves
 
 
-def _losses(scorer: Scorer, loans: Loans, figures: dict[str, np.ndarray]) -> Stakes:
-    """Stages stay as they are. A loan that defaults loses the mean of what it might."""
+def _losses(
+    scorer: Scorer,
+    loans: Loans,
+    figures: dict[str, np.ndarray],
+    counts: np.ndarray,
+    by_stage: np.ndarray,
+) -> Stakes:
+    """Stages 1 and 2, each scaled to the book's. A loan that defaults loses its mean loss."""
     stage = scorer.stages(loans, figures["pd_12m"][:, 0])
     loss = provision(loans, scorer.space, stage, figures)
-    chance = figures["pd_provided"]
-    if stage is not None:
-        chance = np.select(
-            [stage == 3, stage == 2], [1.0, chance], np.minimum(figures["pd_12m"], chance)
-        )
-    return Stakes(chance, loss / chance.clip(min=1e-300))
+    stage, life = np.full(len(counts), 2) if stage is None else stage, figures["pd_provided"]
+    chance = np.where(stage == 1, np.minimum(figures["pd_12m"], life), life)
+
+    def scaled(part: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+        own = part[:, 0] @ counts
+        return part * np.divide(wanted, own, out=np.ones(len(own)), where=own > 0)[:, None, None]
+
+    loss = scaled(loss * (stage == 1), by_stage[0]) + scaled(loss * (stage == 2), by_stage[1])
+    # Once more, for a stage so rare that it has no stand-in.
+    return Stakes(chance, scaled(loss, by_stage[:2].sum(0)) / chance.clip(min=1e-300))
 
 
 def _scaled_shares(stakes: Stakes, counts: np.ndarray, estimate: np.ndarray) -> Stakes:
@@ -127,22 +141,17 @@ def _scaled_shares(stakes: Stakes, counts: np.ndarray, estimate: np.ndarray) -> 
     return stakes._replace(chance=np.where(lower.max(-1, keepdims=True) <= 1, lower, higher))
 
 
-def _scaled_losses(stakes: Stakes, counts: np.ndarray, estimate: np.ndarray) -> Stakes:
-    own = (stakes.chance * stakes.size)[:, 0] @ counts
-    factor = np.divide(estimate, own, out=np.ones(len(own)), where=own > 0)
-    return stakes._replace(size=stakes.size * factor[:, None, None])
-
-
-def _change(first: Stakes, other: Stakes, counts: np.ndarray) -> tuple[np.ndarray, Stakes]:
-    """A loan has the same luck in both scenarios, so only the gap in its chances is at stake."""
+def _change(first: Stakes, other: Stakes) -> Stakes:
+    """A loan has one luck, so it is listed twice: for a default in both scenarios, and in one."""
     gap = other.chance - first.chance
-    in_both = np.minimum(first.chance, other.chance) * (other.size - first.size)
-    return in_both @ counts, Stakes(np.abs(gap), np.where(gap > 0, other.size, -first.size))
+    in_both = np.minimum(first.chance, other.chance), other.size - first.size
+    in_one = np.abs(gap), np.where(gap > 0, other.size, -first.size)
+    return Stakes(*map(np.hstack, zip(in_both, in_one, strict=True)))
 
 
 def _range(
     estimate: float,
-    certain: np.ndarray | float,
+    certain: float,
     stakes: Stakes,
     counts: np.ndarray,
     random: np.random.Generator,

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from rollcast.forecast.draws import Range, halves
-from rollcast.forecast.factors import Uncertainty
+from rollcast.forecast.factors import OddsPosterior
 from rollcast.forecast.lives import mean_matrix, solve_lives
 from rollcast.scoring.intervals import drawn_figures
 from rollcast.scoring.scorer import Scorer, is_cut_off
@@ -31,7 +31,7 @@ class LoanView:
     intervals: pd.DataFrame | None = None
 
 
-def view_loan(scorer: Scorer, uncertainty: Uncertainty | None) -> LoanView:
+def view_loan(scorer: Scorer, uncertainty: OddsPosterior | None) -> LoanView:
     """For a scorer whose book is one loan."""
     book, space, step = scorer.book, scorer.space, scorer.clock.step
     forecaster = scorer.own.forecaster
@@ -62,7 +62,7 @@ def view_loan(scorer: Scorer, uncertainty: Uncertainty | None) -> LoanView:
     )
 
 
-def _intervals(scorer: Scorer, uncertainty: Uncertainty) -> pd.DataFrame:
+def _intervals(scorer: Scorer, uncertainty: OddsPosterior) -> pd.DataFrame:
     figures, _ = drawn_figures(scorer, uncertainty, scorer.book.loans, np.ones(1))
     names = [scenario.name for scenario in scorer.scenarios], ["pd_12m", "pd_horizon"]
     drawn = np.stack([figures[name][..., 0] for name in names[1]], axis=1)

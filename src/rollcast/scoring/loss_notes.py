@@ -99,8 +99,7 @@ def loss_notes(book: Book, settings: ScoreSettings, default_at: int) -> list[str
 
 
 def _exposure_note(book: Book, settings: ScoreSettings) -> str:
-    given = [f"{name}={value}" for name, value in vars(book.repayment).items() if value]
-    parts = [f"Balances follow {', '.join(given) or 'level payments to the term'}."]
+    parts = [f"Balances follow {book.repayment.describe()}."]
     if (undrawn := book.loans.undrawn) is not None:
         parts.append(
             f"Undrawn limits add {undrawn.sum():,.0f} to the exposure, at ccf={settings.ccf}."

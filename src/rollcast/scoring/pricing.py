@@ -9,7 +9,15 @@ from rollcast.data.loans.named import NO, YES, named_numbers, named_shares, name
 from rollcast.data.loans.prepare.units import FRACTION_BELOW, LOANS_TO_BE_SURE, USUAL_MOST
 from rollcast.data.macro.series import Macro
 from rollcast.errors import InputError
-from rollcast.loss.severity import CollateralLgd, GivenLgd, Severity, has_prices
+from rollcast.loss.fitted import LOG_LTV
+from rollcast.loss.severity import (
+    MISSED_IN_DEFAULT,
+    CollateralLgd,
+    GivenLgd,
+    Severity,
+    has_current_ltv,
+    has_prices,
+)
 from rollcast.loss.stages import triggers
 from rollcast.run.saved import Run
 from rollcast.scoring.book import Book
@@ -30,15 +38,33 @@ def choose_severity(
                 "severity=fitted needs a run that was trained with realised losses. Train with "
                 "losses.column or losses.path, or give lgd."
             )
+        if any(entry.name == LOG_LTV for entry in run.severity.inputs):
+            _warn_of_unknown_principal(book, has_current_ltv(run.model.features))
         return replace(run.severity, features=run.model.features)
     if not has_prices(run.macro):
         book.audit.warn(
             "The run has no house price index, hpi, so the collateral keeps its value in every "
             "month and scenario. Train with one for it to follow them."
         )
-    changes = any(c.name == "ltv" and c.changing for c in run.model.features.columns.numeric)
     when = settings.collateral.ltv_at
-    return CollateralLgd(settings.collateral, book.repayment, when == "today" if when else changes)
+    is_current = when == "today" if when else has_current_ltv(run.model.features)
+    _warn_of_unknown_principal(book, is_current or settings.collateral.value is not None)
+    return CollateralLgd(settings.collateral, book.repayment, is_current)
+
+
+def _warn_of_unknown_principal(book: Book, is_valued: bool) -> None:
+    panel, rows = book.panel, book.loans.rows
+    first = panel.offsets[panel.loan_of(rows)]
+    is_open = panel.state[first] == panel.space.index(str(panel.space.default))
+    if (
+        not is_valued
+        and (is_open := is_open & ~(panel.numbers("original_balance", rows) > 0)).any()
+    ):
+        book.audit.warn(
+            f"The history of {book.name(is_open)} begins in default, so the amount lent is not "
+            f"known. It was worked back from {MISSED_IN_DEFAULT} missed instalments; after more, "
+            "the collateral is overstated. Give original_balance, earlier rows or collateral.value."
+        )
 
 
 def priced(book: Book, settings: ScoreSettings, severity: Severity, history: Macro | None) -> Book:

@@ -54,7 +54,7 @@ def plan_loans(model: TransitionTransformer, loans: Loans, settings: ScoreSettin
     return Plan(loans.rows, np.where(whole_life, life, max(horizon or 0, 12) // step), whole_life)
 
 
-class Paths(NamedTuple):
+class PricedPaths(NamedTuple):
     """What forecasts, and what prices, loans along some macro paths."""
 
     forecaster: Forecaster
@@ -79,6 +79,12 @@ class Totals:
 
     def summed(self, name: str) -> np.ndarray:
         return self.by_reason[..., SUMMED.index(name)].sum(1)
+
+    def ecl_by_stage(self) -> np.ndarray:
+        """[stages 1 to 3, scenarios]. Without stages, live loans count as 2, defaults as 3."""
+        ecl, in_default = (self.by_reason[..., SUMMED.index(n)] for n in ("ecl", "ecl_in_default"))
+        unstaged = [0 * ecl[:, 0], ecl[:, 0] - in_default[:, 0], in_default[:, 0]]
+        return unstaged + np.equal.outer([1, 2, 3], [*REASONS.values()]) @ ecl[:, 1:].T
 
     def __add__(self, other: Totals) -> Totals:
         return Totals(*(own + vars(other)[name] for name, own in vars(self).items()))
@@ -111,16 +117,16 @@ class Scorer:
     def plan(self, loans: Loans) -> Plan:
         return plan_loans(self.model, loans, self.settings)
 
-    def along(self, paths: Sequence[Macro | None], scenarios: Sequence[int]) -> Paths:
+    def along(self, paths: Sequence[Macro | None], scenarios: Sequence[int]) -> PricedPaths:
         """`scenarios` says whose LGD each path takes."""
         book, tile = self.book, self.settings.tile
         forecaster = Forecaster(
             self.network, book.panel, paths, book.as_of, self.periods, self.response, tile
         )
         if self.severity is None:
-            return Paths(forecaster, None)
+            return PricedPaths(forecaster, None)
         pricing = Pricing(self.severity, forecaster.given, scenarios, book.as_of, forecaster.device)
-        return Paths(forecaster, pricing)
+        return PricedPaths(forecaster, pricing)
 
     def score(self, loans: Loans, sink: Sink, advance: Callable[[int], object]) -> Totals:
         """Send tables to the sink as "loans" and "curves", and return the totals.
@@ -153,13 +159,13 @@ class Scorer:
         return totals
 
     def figures(
-        self, paths: Paths, loans: Loans, plan: Plan | None = None
+        self, paths: PricedPaths, loans: Loans, plan: Plan | None = None
     ) -> dict[str, np.ndarray]:
         """[paths, loans] values by column, NaN where a column does not apply."""
         return self._joined([*self._parts(paths, loans, plan or self.plan(loans), None)], loans)
 
     def _parts(
-        self, paths: Paths, loans: Loans, plan: Plan, sink: Sink | None
+        self, paths: PricedPaths, loans: Loans, plan: Plan, sink: Sink | None
     ) -> Iterator[ChunkFigures]:
         """Without a sink, only each loan's figures are made."""
         space, clock, (forecaster, pricing) = self.space, self.clock, paths

@@ -41,7 +41,7 @@ def named_shares(
     if (is_wrong := (values < 0) | (values > 1)).any():
         problem = (
             f"{given} is {values[is_wrong][0]:g}. {setting} takes shares from 0 to 1, so write 35% "
-            "as 0.35, without the percent sign."
+            "as 0.35."
         )
         refuse(panel, rows, is_wrong, problem)
     return values

@@ -15,6 +15,7 @@ class Purpose:
     columns: tuple[str, ...] | None = None  # the only ones that are used; None is all
     counts_moves: bool = True  # to learn from or measure; scoring needs only the book at a date
     is_literal: bool = False  # see Schema
+    shares: tuple[str, ...] = ()  # columns of shares from 0 to 1, in which 35% is 0.35
 
     def uses(self, column: str) -> bool:
         """A fault in a column that is not used must stop nothing."""

@@ -39,6 +39,10 @@ class Repayment:
         named = [name for name in (self.amortisation_term, self.interest_only_term) if name]
         return [*filter(None, [kind]), *named, *["age"] * bool(named)]
 
+    def describe(self) -> str:
+        given = [f"{name}={value}" for name, value in vars(self.over(self)).items() if value]
+        return " with ".join(given) or "level payments to the term"
+
     def shapes(self, panel: Panel, rows: np.ndarray) -> np.ndarray | None:
         """[3, rows] as the fields of a contract's Shape, or None if all pay level instalments."""
         if not self.schedule_columns and _KIND_OF[column_key(self.repayment or "level")] == LEVEL:

@@ -5,12 +5,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from rollcast.data.loans.settings import MAX_CATEGORIES
 from rollcast.data.tables import Table
 from rollcast.data.tables.dates import looks_like_date
 from rollcast.data.tables.numbers import is_numeral, not_a_number
-from rollcast.data.tables.text import distinct_text, is_blank
+from rollcast.data.tables.text import as_array, distinct_text, is_blank, is_number
 from rollcast.errors import InputError
 
 DATE_NAME = re.compile(r"date|vintage|year|yyyy|(\b|_)(dt|month|period)(\b|_)", re.IGNORECASE)
@@ -28,6 +29,7 @@ class Column:
 @dataclass
 class NumberColumn(Column):
     strict: bool = False
+    is_share: bool = False  # so that a percent sign means hundredths
 
     def read(self, batch: Table) -> np.ndarray:
         values, words = batch.scan(self.heading)
@@ -39,6 +41,9 @@ class NumberColumn(Column):
             self.first_word = not_a_number(batch.place(row), self.heading, cell)
             if self.strict:
                 raise InputError(f"{self.first_word} Correct it or leave it blank.")
+        if self.is_share and not is_number(as_array(batch.data[self.heading])):
+            in_percent = pc.match_substring(batch.text(self.heading), "%").fill_null(False)
+            values = np.where(in_percent, values / 100, values)
         self.words += len(words)
         self.numbers += len(values) - int(np.count_nonzero(np.isnan(values)))
         return values

@@ -155,6 +155,9 @@ class Spool:
                 self.columns[name] = TextColumn(heading, counted=text is None)
             else:
                 self.columns[name] = NumberColumn(heading)
+            if isinstance(column := self.columns[name], NumberColumn) and text is None:
+                is_scaled = self.settings.factor(name) is not None
+                column.is_share = is_among(name, self.purpose.shares) and not is_scaled
 
     def _is_trained(self, name: str) -> bool:
         return bool(self.like and name in (*self.like.numeric, *self.like.categorical))
