@@ -98,6 +98,28 @@ def test_evaluation_backtests_it_on_later_defaults(run, tmp_path):
     assert ("Severity", "pass") in [found[:2] for found in result.findings]
 
 
+def test_a_run_in_memory_backtests_its_own_losses_and_the_command_takes_them_too(
+    cli, run, tmp_path
+):
+    simulated, loans = book()
+    own = rollcast.train(loans, simulated.macro, losses={"column": "lost"}, **QUICK)
+    assert rollcast.evaluate(own, origins=["2018-12"]).severity["resolved"][0] > 0
+    given = (
+        "losses.column=lost",
+        "losses.resolved=closed",
+        "losses.features=[dti]",
+        "challengers=[]",
+    )
+    printed = cli(
+        "train",
+        f"data.path={run.settings.data.path}",
+        *given,
+        "trainer.max_epochs=0",
+        f"out={tmp_path}/run",
+    )
+    assert "× (dti - " in printed
+
+
 def workouts(table, tmp_path, **records):
     table.to_csv(tmp_path / "losses.csv", index=False)
     records = LossRecords(path=str(tmp_path / "losses.csv"), **records)

@@ -165,7 +165,7 @@ def _severity(
     """The losses are looked for where training found them. Other loans may well lack them."""
     assert run.severity is not None
     try:
-        workouts = run.workouts if panel is run.panel else None
+        workouts = run.workouts if panel.fingerprint == run.provenance.fingerprint else None
         workouts = workouts or read_workouts(
             panel, loans, run.settings.losses, settings_like(run, loans, data)
         )

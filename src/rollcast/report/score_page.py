@@ -80,7 +80,7 @@ def _key_figures(scores: Scores, measures: dict[str, str]) -> list[tuple[str, st
         (name, percent(_weighted(scores, c)) or "none", remark) for c, name in measures.items()
     ]
     if scores.ecl is not None:
-        lgd = f", mean LGD {facts['mean_lgd']:.0%}" if facts["mean_lgd"] is not None else ""
+        lgd = f", LGD today {facts['mean_lgd']:.0%}" if facts["mean_lgd"] is not None else ""
         figures.append(("Expected credit loss", count(scores.ecl), _standard(scores) + lgd))
     return figures
 

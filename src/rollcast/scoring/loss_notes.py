@@ -135,6 +135,6 @@ def _stage_note(book: Book, settings: ScoreSettings) -> str:
         )
         is_blank = np.isnan(book.loans.origination_pd)
         last = [f"That is blank for {book.name(is_blank)}."] if is_blank.any() else []
-    last += [f"No loan is below its {rules.stage_floor}."] * bool(rules.stage_floor)
+    last += [f"The column {rules.stage_floor} sets a floor."] * bool(rules.stage_floor)
     listed = "; ".join(second) or "reached by no state"
     return " ".join([f"Stage 3 is {'; '.join(third)}. Stage 2 is {listed}.", *last])
