@@ -239,6 +239,11 @@ def test_a_1_in_a_floor_is_a_stage_or_a_yes_as_the_column_shows(run, column, val
     assert rollcast.score(run, book, lgd=0.4, stage_floor=column).loans["stage"].tolist() == floors
 
 
+def test_words_among_the_numbers_that_the_loss_reads_are_warned_of(run):
+    book = pd.concat([loan(name) for name in "ABCDE"]).assign(pd0=["0.01"] * 3 + ["unknown"] * 2)
+    assert "read as blanks" in warned(rollcast.score(run, book, lgd=0.4, origination_pd="pd0"))
+
+
 def test_a_percent_sign_in_a_column_of_shares_means_hundredths(run):
     plain, signed = (
         rollcast.score(run, loan(pd0=first, lost=lgd), lgd="lost", origination_pd="pd0").loans

@@ -83,7 +83,7 @@ class Spool:
             if guessed and self.like:
                 # Unless the loss reads it, its faults must not stop a forecast.
                 if isinstance(column, NumberColumn) and column.words and self.purpose.uses(name):
-                    self._account_for_words(name, column)
+                    self._account_for_words(name, column, share=1)
                 continue
             if guessed and not column.numbers + column.words:
                 blank.append(name)
@@ -114,7 +114,10 @@ class Spool:
         self._guessed.remove(name)
         del self.columns[name]
 
-    def _account_for_words(self, name: str, column: NumberColumn) -> None:
+    def _account_for_words(
+        self, name: str, column: NumberColumn, share: float = STRAY_SHARE
+    ) -> None:
+        """A warning, or an error if they are over that `share` of the cells."""
         self.audit.recoded[f"word in {name} read as blank"] += column.words
         if is_among(column.heading, self.settings.numeric):
             return
@@ -124,7 +127,7 @@ class Spool:
         )
         cells = column.words + column.numbers
         cause = f"{column.first_word} Words make up {column.words:,} of its {cells:,} values"
-        if column.words > max(1, STRAY_SHARE * cells) or not column.numbers:
+        if column.words > max(1, share * cells) or not column.numbers:
             raise InputError(f"{cause}. {remedy}")
         self.audit.warn(f"{cause}, and were read as blanks. {remedy}")
 
