@@ -13,6 +13,7 @@ from rollcast.states import paying_states
 MOST_CHECKED = 20_000  # loans
 LEAST_MONTHS, MOST_MONTHS = 6, 12  # over which a balance is followed
 CLEAR_GAP = 0.002  # of the balance: below this, rounding could tell two schedules apart
+MATERIAL = 0.2  # of the fall; over a short term, level and straight-line payments differ by less
 WORTH_A_WARNING = 0.05  # of the balances checked
 
 
@@ -66,7 +67,9 @@ def contradiction(panel: Panel, rows: np.ndarray, repayment: Repayment) -> str |
     for kind in KINDS:
         other = 1 - share_left(panel, earlier, Repayment(kind), months)
         gap = np.abs(other - assumed)
-        fitting[kind] = (gap > CLEAR_GAP) & (np.abs(fall - other) < gap / 20)
+        fitting[kind] = (gap > np.maximum(CLEAR_GAP, MATERIAL * other)) & (
+            np.abs(fall - other) < gap / 20
+        )
     is_odd = is_slower | np.any([*fitting.values()], axis=0)
     if now[is_odd].sum() <= WORTH_A_WARNING * now.sum():
         return None
