@@ -83,7 +83,7 @@ def severity(arguments):
 def timed(arguments):
     from live_book import live_book
 
-    loans, run = live_book(30_000).loans, rollcast.load(arguments.path)
+    loans, run = live_book(10_000).loans, rollcast.load(arguments.path)
     loans = loans.assign(limit=1.2 * loans["balance"], amortisation=360, spell=24, watch=0)
     new = {"amortisation_term": "amortisation", "interest_only_term": "spell", "limit": "limit"}
     new |= {"ccf": 0.5, "severity": "collateral", "staging": "usual", "stage_floor": "watch"}
