@@ -16,8 +16,9 @@ if TYPE_CHECKING:
     from rollcast.api.evaluation import evaluate
     from rollcast.api.inputs import load
     from rollcast.api.inspection import inspect
+    from rollcast.api.lookup import look_up
     from rollcast.api.reading import read_loans, read_macro
-    from rollcast.api.scoring import look_up, score
+    from rollcast.api.scoring import score
     from rollcast.api.simulation import simulate
     from rollcast.api.training import train
     from rollcast.classical.estimation import Estimate
@@ -40,7 +41,8 @@ _HOMES = {
     "api.inspection": "inspect",
     "inspection.result": "Inspection",
     "api.reading": "read_loans read_macro",
-    "api.scoring": "look_up score",
+    "api.scoring": "score",
+    "api.lookup": "look_up",
     "api.simulation": "simulate",
     "api.training": "train",
     "simulator.book": "SimulatedBook",

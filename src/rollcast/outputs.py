@@ -95,14 +95,14 @@ def _plain(value: Any) -> Any:
 
 def write_csv(path: Path, frame: pd.DataFrame, index: bool = False) -> None:
     """CSV in which a leading apostrophe keeps a spreadsheet from running text as a formula."""
-    safe = frame.rename(columns=_inert, index=_inert).rename_axis(index=_inert)
+    safe = frame.rename(columns=inert, index=inert).rename_axis(index=inert)
     for position, dtype in enumerate(safe.dtypes):
         if not pd.api.types.is_numeric_dtype(dtype):
-            safe.isetitem(position, safe.iloc[:, position].map(_inert))
+            safe.isetitem(position, safe.iloc[:, position].map(inert))
     safe.to_csv(path, index=index, lineterminator="\n")
 
 
-def _inert(cell: Any) -> Any:
+def inert(cell: Any) -> Any:
     if not (isinstance(cell, str) and cell.startswith(FORMULA_STARTS)):
         return cell
     return cell if cell[1:].replace(".", "", 1).isdigit() and cell[0] == "-" else "'" + cell
@@ -127,6 +127,21 @@ class ResultTables:
         codecs = {name: "snappy" if name in labels else "none" for name in table.column_names}
         with (folder / f"part-{self.rank:03d}-{next(self.numbers):05d}.parquet").open("wb") as file:
             pq.write_table(table, file, use_dictionary=labels, compression=codecs)
+
+    def batches(self, name: str, columns: list[str]) -> Iterator[pa.RecordBatch]:
+        """Some columns of a table, without ever holding all its rows."""
+        for table in self.tables.get(name, []):
+            yield from table.select(columns).to_batches()
+        place = self.folder / f"{name}.parquet" if self.folder else None
+        for path in (
+            []
+            if place is None
+            else [place]
+            if place.is_file()
+            else sorted(place.glob("[!._]*.parquet"))
+        ):
+            with pq.ParquetFile(path) as file:
+                yield from file.iter_batches(columns=columns)
 
     def frame(self, name: str) -> pd.DataFrame | None:
         if self.folder is None:

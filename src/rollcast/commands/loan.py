@@ -1,10 +1,12 @@
-"""Show one loan's curve, mean transition matrix and fundamental matrix.
+"""Show one loan's curves and matrices, and why its PD differs from the book's.
 
   rollcast loan run=RUN data.path=loans.csv id=L000042
   rollcast loan run=RUN data.path=loans.csv id=L000042 'shocks={slump:{unemployment:3}}' out=loan
 
-id is the loan's. as_of, horizon, scenarios, shocks, redate and response are as in `score`.
-With out, the tables are also written as CSV. data.* and macro.* settings default to the run's.
+id is the loan's. as_of, horizon, scenarios, shocks, redate, response, adjust and the schedule's
+settings are as in `score`. explain=false skips the comparison, for which the whole book is scored.
+With out, the tables are also written as CSV, and drawn in loan.png.
+data.* and macro.* settings default to the run's.
 """
 
 from dataclasses import dataclass, field
@@ -14,10 +16,11 @@ from omegaconf import MISSING
 
 from rollcast.commands.imports import importing
 from rollcast.commands.sections import RunInputs, required_loans, run_arguments
+from rollcast.data.loans.repayment import Repayment
 
 
 @dataclass
-class Config(RunInputs):
+class Config(Repayment, RunInputs):
     id: str = MISSING
     as_of: str | None = None
     horizon: int | None = None
@@ -25,13 +28,15 @@ class Config(RunInputs):
     shocks: dict[str, Any] = field(default_factory=dict)
     redate: bool = False
     response: dict[str, Any] = field(default_factory=dict)
+    adjust: dict[str, Any] = field(default_factory=dict)
+    explain: bool = True
     out: str | None = None
 
 
 def run(config: Config) -> None:
     with importing():
         from rollcast import outputs
-        from rollcast.api.scoring import look_up
+        from rollcast.api.lookup import look_up
         from rollcast.report.summaries import loan_summary
 
     arguments = run_arguments(config, "loan")
@@ -39,8 +44,11 @@ def run(config: Config) -> None:
     view = look_up(loans=required_loans(config), loan_id=arguments.pop("id"), **arguments)
     print(loan_summary(view))
     if config.out is not None:
+        from rollcast.report.loan_figure import loan_figure
+
         with outputs.staged(config.out, "loan") as folder:
-            for name in ("curve", "matrix", "fundamental", "intervals"):
+            for name in ("curve", "matrix", "fundamental", "intervals", "pds", "explanation"):
                 if (table := getattr(view, name)) is not None:
                     outputs.write_csv(folder / f"{name}.csv", table.reset_index())
-        print(f"The tables are in {config.out}.")
+            loan_figure(view).savefig(folder / "loan.png")
+        print(f"The tables and loan.png are in {config.out}.")

@@ -21,6 +21,7 @@ TRAINING_KEYS = (
 # Hydra's grammar would trip over brackets, accents, commas or leading zeros in these.
 TEXT_KEYS = (
     "out", "run", "path", "static", "cache", "matrix", "counts", "allowed", "scenarios", "id",
+    "previous", "previous_run", "worked_loan",
     "prior", "targets", "init",
 )  # fmt: skip
 

@@ -20,6 +20,12 @@ standard        ifrs9 or cecl
 staging         usual adds forbearance, probation periods, pd_limit and low_risk to the stage rules
 stage_floor     a column of least stages, or of watch-list flags
 origination_pd  a column; a 12-month PD of pd_rise times that puts a loan in stage 2
+adjust          factors on the odds of default, falling_behind, cure or prepayment, for all loans or
+                some: adjust.default=1.2 or 'adjust={floods:{cure:0.8,where:{region:north}}}'
+by              columns to split the book by, in segments.csv: by=[product,vintage]
+previous        the out of an earlier score, from which movement.csv explains the ECL's change
+previous_run    the run behind that result, if it was another and has been moved
+worked_loan     the loan that provision.xlsx works out; by default the largest provision with a PD
 explain         split each scenario's change from the first by macro driver
 intervals       also give 90% ranges of the PDs, the ECL and their changes, in intervals.csv
 temperature     overrides the run's
@@ -28,7 +34,7 @@ devices         processes to score in: a number, auto for every GPU, or a list o
 tile            loan-months computed at once; by default sized to the device
 
 data.* and macro.* settings that are not given are the run's.
-See docs/scoring.md and docs/loss.md.
+See docs/scoring.md, docs/loss.md and docs/quarter-end.md.
 """
 
 from dataclasses import dataclass, field
@@ -47,6 +53,8 @@ class Config(ScoreSettings, RunInputs):
     shocks: dict[str, Any] = field(default_factory=dict)
     weights: list[float] = field(default_factory=list)
     redate: bool = False
+    previous: str | None = None
+    previous_run: str | None = None
     device: str = "auto"
     devices: Any = 1
     progress: bool = True
@@ -60,4 +68,5 @@ def run(config: Config) -> None:
 
     scores = score(loans=required_loans(config), **run_arguments(config, "score"))
     print(score_summary(scores))
-    print(f"The results are in {config.out}: loans.parquet, portfolio.csv and report.html.")
+    files = "loans.parquet, portfolio.csv" + ", provision.xlsx" * (scores.ecl is not None)
+    print(f"The results are in {config.out}: {files} and report.html.")

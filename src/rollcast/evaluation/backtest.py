@@ -10,7 +10,13 @@ from scipy.special import ndtri
 
 from rollcast.challengers.challenger import Forecast
 from rollcast.data.loans.panel import Panel
-from rollcast.evaluation.incidence import aalen_johansen, exact_interval, follow
+from rollcast.evaluation.incidence import (
+    aalen_johansen,
+    balances,
+    exact_interval,
+    follow,
+    share_by_balance,
+)
 from rollcast.evaluation.measure import MODEL
 from rollcast.forecast.draws import ENDS, LUCK_DRAWS
 from rollcast.forecast.stand_ins import stand_ins
@@ -28,6 +34,7 @@ UNHEARD_OF = 0.005  # an exit that is never seen and never forecast above this i
 COLUMNS = [
     "origin", "in_training", "months", "event", "predictor", "loans", "followed", "observed",
     "low", "high", "predicted", "sampling_error", "outcome_low", "outcome_high",
+    "observed_by_balance", "predicted_by_balance",
 ]  # fmt: skip
 
 
@@ -73,7 +80,7 @@ def form_cohorts(
         rows = moves[months == origin]
         if len(rows) > MODEL_LOANS:
             rows = np.sort(np.random.default_rng(0).choice(rows, MODEL_LOANS, replace=False))
-        if horizons := _horizons(int(months.max()) + step - origin, step):
+        if horizons := horizons_within(int(months.max()) + step - origin, step):
             curves = model(rows, horizons[-1] // step)[..., exits(panel.space)]
             cohorts.append(Cohort(origin, origin <= last_trained, rows, curves))
     return cohorts
@@ -94,17 +101,28 @@ def backtest_table(
     table = table[matters | (table["event"] == panel.space.default)].reset_index(drop=True)
     if table.empty:
         return table.assign(flag="")
-    risk = FALSE_ALARMS / (table["predictor"] == MODEL).sum()
+    return flagged(table, (table["predictor"] == MODEL).sum())
+
+
+def flagged(table: pd.DataFrame, tests: int) -> pd.DataFrame:
+    """With the bounds `low` and `high` for so many tests at once, and the `flag`."""
+    risk = FALSE_ALARMS / tests
     observed, predicted = table["observed"], table["predicted"]
     table["low"], table["high"] = exact_interval(observed, table["followed"], risk)
-    doubt = -ndtri(risk / 2) * table["sampling_error"]
+    doubt = -ndtri(risk / 2) * table.get("sampling_error", 0)
     too_low = (predicted + doubt < table["low"]) & (predicted < (1 - TOLERANCE) * observed)
     too_high = (predicted - doubt > table["high"]) & (predicted > (1 + TOLERANCE) * observed)
     return table.assign(flag=np.select([too_low, too_high], ["too low", "too high"], ""))
 
 
-def _horizons(longest: int, step: int) -> list[int]:
+def horizons_within(longest: int, step: int) -> list[int]:
     return [months for months in HORIZONS if months <= longest and months % step == 0]
+
+
+def long_horizons(longest: int, step: int) -> list[int]:
+    """From a year on, or else the longest."""
+    within = horizons_within(longest, step)
+    return [months for months in within if months >= 12] or within[-1:]
 
 
 def _rows(
@@ -114,6 +132,9 @@ def _rows(
     periods, events = cohort.curves.shape[1] - 1, exits(space)
     counts = follow(panel, is_move, cohort.rows, periods, np.zeros(loans, int))[0]
     seen = aalen_johansen(counts, len(space.transient))
+    owed = share_by_balance(panel, is_move, cohort.rows, periods, np.zeros(loans, int))[0]
+    sizes = balances(panel, cohort.rows)
+    expected = np.tensordot(sizes, cohort.curves, 1) / (sizes.sum() or np.nan)
     forecasts = {MODEL: (cohort.curves.mean(0), np.zeros(cohort.curves.shape[1:]))}
     state = panel.state[cohort.rows]
     picked, weights = stand_ins(state, cohort.curves[:, -1, 0], CHALLENGER_LOANS)
@@ -135,11 +156,15 @@ def _rows(
         }
         | (
             _outcome_range(cohort, months // step, place, seen.size[months // step, event])
+            | {
+                "observed_by_balance": owed[months // step, event],
+                "predicted_by_balance": expected[months // step, place],
+            }
             if name == MODEL
             else {}
         )
         for place, event in enumerate(events)
-        for months in _horizons(periods * step, step)
+        for months in horizons_within(periods * step, step)
         if seen.size[months // step, event].round(6) >= LEAST_FOLLOWED
         for name, (mean, error) in forecasts.items()
     ]

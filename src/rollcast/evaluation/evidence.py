@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,11 +15,14 @@ from rollcast.data.macro.extension import extend
 from rollcast.data.macro.series import Macro
 from rollcast.errors import InputError
 from rollcast.evaluation import backtest
+from rollcast.evaluation.discrimination import discrimination_table
 from rollcast.evaluation.grades import grade_table
 from rollcast.evaluation.importance import importance_table
 from rollcast.evaluation.measure import PredictedMoves
 from rollcast.evaluation.outcomes import with_outcomes
-from rollcast.evaluation.roll_rates import RollTally, groupings
+from rollcast.evaluation.roll_rates import RollTally, groupings, segment_names
+from rollcast.evaluation.segment_backtests import segment_backtests
+from rollcast.evaluation.sensitivity import sensitivity_table
 from rollcast.evaluation.stability import stability_table
 from rollcast.evaluation.tallies import StateTally
 from rollcast.forecast.forecaster import state_curves
@@ -49,6 +53,9 @@ class Evidence:
     stability: pd.DataFrame | None = None
     importance: pd.DataFrame | None = None
     severity: pd.DataFrame | None = None
+    discrimination: pd.DataFrame | None = None
+    segment_backtests: pd.DataFrame | None = None
+    sensitivity: pd.DataFrame | None = None
     assumptions: dict[str, AssumptionTest] | None = None
 
 
@@ -67,7 +74,8 @@ class Examiner:
         self.run, self.panel, self.moves = run, panel, moves
         self.notes: list[str] = []
         self.states = StateTally(panel.space)
-        self.rolls = RollTally(panel, groupings(panel, moves, segments))
+        self.segments = segment_names(panel, segments)
+        self.rolls = RollTally(panel, groupings(panel, moves, self.segments))
         self.is_own = panel.fingerprint == run.provenance.fingerprint
         self.unseen = self._unseen_moves(since)
         self.origins = self._origins(origins)
@@ -82,21 +90,24 @@ class Examiner:
         def predict(part: Panel, rows: np.ndarray) -> np.ndarray:
             return MovePredictor(run.model, part, macro)(rows)
 
-        backtests, grades = self._backtests(macro, challengers)
+        importance = importance_table(predict, panel, moves, macro is not None)
+        months = panel.month[moves]
+        latest = max((month for month in self.origins if month in months), default=months.max())
+        ranked = importance["input"].tolist()
         is_long = np.ptp(panel.month) > POOL_YEARS_BEYOND
         return Evidence(
             by_state=self.states.by_state(),
             matrix=self.states.matrix(),
             calibration=_filled(self.states.calibration()),
             roll_rates=_filled(self.rolls.table()),
-            backtests=backtests,
-            grades=grades,
+            sensitivity=sensitivity_table(run, panel, macro, moves[months == latest], ranked),
             stability=_filled(stability_table(run.provenance.profile, panel, moves)),
-            importance=importance_table(predict, panel, moves, macro is not None),
+            importance=importance,
             assumptions={
                 "order": order_test(panel),
                 "stationarity": stationarity_test(panel, "year" if is_long else None),
             },
+            **self._from_origins(macro, challengers),
         )
 
     def _unseen_moves(self, since: str | None) -> np.ndarray:
@@ -127,13 +138,14 @@ class Examiner:
                 )
         return origins
 
-    def _backtests(
+    def _from_origins(
         self, macro: Macro | None, challengers: Mapping[str, Challenger]
-    ) -> tuple[pd.DataFrame | None, pd.DataFrame | None]:
+    ) -> dict[str, Any]:
+        """The tables that set past forecasts against what followed."""
         run, panel = self.run, self.panel
         if not backtest.exits(panel.space):
             self.notes.append("There are no backtests, as no state is a default or an early exit.")
-            return None, None
+            return {}
         # A forecast asks for the month that it ends in, though no move is made from there.
         last = int(panel.month[self.moves].max()) + panel.calendar.step
         path = macro and extend(macro, last, run.macro_means)
@@ -157,10 +169,16 @@ class Examiner:
                 f"There are no backtests, as no origin has {backtest.LEAST_FOLLOWED} held-out "
                 "loans that can be followed to a horizon."
             )
-            return None, None
+            return {}
         if table["in_training"].any() and not (self.is_own and run.settings.split.test_share):
             self.notes.append(VALIDATION_NOTE if self.is_own else OTHER_FILE_NOTE)
-        return table, grade_table(panel, is_move, cohorts)
+        events = table["event"].unique().tolist()
+        return {
+            "backtests": table,
+            "grades": grade_table(panel, is_move, cohorts),
+            "discrimination": discrimination_table(panel, is_move, cohorts, rivals),
+            "segment_backtests": segment_backtests(panel, is_move, cohorts, self.segments, events),
+        }
 
 
 def _filled(table: pd.DataFrame) -> pd.DataFrame | None:

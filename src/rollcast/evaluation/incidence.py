@@ -22,9 +22,17 @@ class Incidence(NamedTuple):
 
 
 def follow(
-    panel: Panel, is_move: np.ndarray, origins: np.ndarray, periods: int, groups: np.ndarray
+    panel: Panel,
+    is_move: np.ndarray,
+    origins: np.ndarray,
+    periods: int,
+    groups: np.ndarray,
+    sizes: np.ndarray | None = None,
 ) -> np.ndarray:
-    """[group, period, from, to] counts of the moves made by the loans at rows `origins`."""
+    """[group, period, from, to] counts of the moves made by the loans at rows `origins`.
+
+    With `sizes`, each loan counts for that much.
+    """
     rows = origins[:, None] + np.arange(periods)
     loan, ahead = np.nonzero(rows < panel.offsets[panel.loan_of(origins) + 1][:, None])
     rows = rows[loan, ahead]
@@ -32,7 +40,23 @@ def follow(
     kept = is_move[rows] & (period < periods)
     rows, shape = rows[kept], (groups.max() + 1, periods, len(panel.space), len(panel.space))
     cells = groups[loan[kept]], period[kept], panel.state[rows], panel.state[rows + 1]
-    return np.bincount(np.ravel_multi_index(cells, shape), minlength=np.prod(shape)).reshape(shape)
+    weights = None if sizes is None else sizes[loan[kept]]
+    return np.bincount(np.ravel_multi_index(cells, shape), weights, np.prod(shape)).reshape(shape)
+
+
+def share_by_balance(
+    panel: Panel, is_move: np.ndarray, origins: np.ndarray, periods: int, groups: np.ndarray
+) -> np.ndarray:
+    """[group, periods + 1, K] shares of the balance at the origin. NaN for a group without any."""
+    counts = follow(panel, is_move, origins, periods, groups, balances(panel, origins))
+    shares = np.full((len(counts), periods + 1, len(panel.space)), np.nan)
+    for group in np.flatnonzero(counts[:, 0].any((1, 2))):
+        shares[group] = aalen_johansen(counts[group], len(panel.space.transient)).share
+    return shares
+
+
+def balances(panel: Panel, rows: np.ndarray) -> np.ndarray:
+    return np.nan_to_num(panel.numbers("balance", rows)).clip(min=0)
 
 
 def aalen_johansen(counts: np.ndarray, transient: int) -> Incidence:
@@ -51,7 +75,7 @@ def aalen_johansen(counts: np.ndarray, transient: int) -> Incidence:
     for moved, risk in zip(counts, at_risk, strict=True):
         if (alive := share[:transient].sum()) > GONE:
             size = min(size, risk.sum() / alive)
-        weight = share / np.maximum(risk, 1)
+        weight = share / np.where(risk > 0, risk, 1)
         share = np.where(risk > 0, 0, share) + weight @ moved
         squares = squares + weight**2 @ moved
         kish = np.divide(share, squares, out=np.full(len(share), size), where=squares > 0)

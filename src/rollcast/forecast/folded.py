@@ -108,9 +108,15 @@ class FoldedDecoder:
         fade = torch.cat([decoder.fade.weight.T, decoder.fade.bias[None]])
         self.of_z = of_faded[:, None] * fade
 
-    def spread(self, z: Tensor) -> Tensor:
-        """U as [rows of y, codes of h, loans], from [loans, width] encodings."""
-        return (self.of_z.flatten(0, 1) @ z.T).unflatten(0, self.of_z.shape[:2])
+    def spread(self, z: Tensor, shifts: Tensor | None = None) -> Tensor:
+        """U as [rows of y, codes of h, loans], from [loans, width] encodings.
+
+        `shifts` are [moves, loans] additions to the log odds. The last code of h is always 1.
+        """
+        spread = (self.of_z.flatten(0, 1) @ z.T).unflatten(0, self.of_z.shape[:2])
+        if shifts is not None:
+            spread[self.width + STRESS_UNITS : len(self.of_outlook), -1] += shifts
+        return spread
 
     def fill(
         self,

@@ -76,7 +76,8 @@ class Forecaster:
     """Projects loans from the month `as_of` along each of several macro paths.
 
     The paths must lie on one grid and cover `periods` periods after `as_of`. `tile` is the most
-    loan-months, of all paths together, that are computed at once.
+    loan-months, of all paths together, that are computed at once. `log_odds` gives the
+    [moves, loans] additions to the log odds of the loans at some rows of a panel.
     """
 
     def __init__(
@@ -88,7 +89,9 @@ class Forecaster:
         periods: int,
         response: StatedResponse | None = None,
         tile: int | None = None,
+        log_odds: Callable[[Panel, np.ndarray], np.ndarray] | None = None,
     ) -> None:
+        self.log_odds = log_odds
         self.model, self.device, self.terms = model, model.device, model.features.terms
         self.tile, self.scratch = tile or default_tile(model), Scratch(model.device)
         self.space = (
@@ -158,9 +161,11 @@ class Forecaster:
     def _encoded(
         self, plan: Plan, members: np.ndarray, remaining: np.ndarray, region: np.ndarray
     ) -> Chunk:
-        window = self.gatherer.window(plan.origins[members])
-        spread = self.decoder.spread(self.model.encode(self.gatherer.builder(window))[0])
-        contract = self.gatherer.contract_of(window, plan.origins[members])
+        rows, gatherer = plan.origins[members], self.gatherer
+        window = gatherer.window(rows)
+        shifts = put(self.log_odds(gatherer.panel, rows), self.device) if self.log_odds else None
+        spread = self.decoder.spread(self.model.encode(gatherer.builder(window))[0], shifts)
+        contract = gatherer.contract_of(window, rows)
         # Within one region, the macro path is looked up once a month and not for each loan.
         origin = contract.origin[:1] if region[0] == region[-1] else contract.origin
         contract = contract._replace(
@@ -254,3 +259,16 @@ def state_curves(
 
     list(forecaster.map(fill, Plan.fixed(origins, periods), keeps_curves=True))
     return curves
+
+
+def default_chances(forecaster: Forecaster, origins: np.ndarray, periods: int) -> np.ndarray:
+    """[paths, loans] cumulative PDs."""
+    default = forecaster.space.index(str(forecaster.space.default))
+    pds = np.empty((forecaster.paths, len(origins)))
+
+    def fill(chunk: Chunk) -> None:
+        entering = [tile.states[default].sum(0) for tile in forecaster.tiles(chunk)]
+        pds[:, chunk.members] = torch.stack(entering).sum(0).cpu().numpy()
+
+    list(forecaster.map(fill, Plan.fixed(origins, periods)))
+    return pds

@@ -8,12 +8,23 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 from rollcast.evaluation.incidence import exact_interval
 from rollcast.evaluation.measure import MODEL
 from rollcast.report.page import Chart
-from rollcast.report.plots import ALARM, COLOURS, GREY, INK, address, grid, label_some, percentages
+from rollcast.report.plots import (
+    ALARM,
+    COLOURS,
+    GREY,
+    INK,
+    address,
+    grid,
+    label_some,
+    percentages,
+    plain_numbers,
+)
 
 OBSERVED = ("observed, with its interval", INK, "dot")
 PREDICTED = (MODEL, COLOURS[0], "line")
 OUTCOMES = ("the model's 90% range of outcomes", "#d6d2ea", "dot")
 MOST_GROUPS = 16  # of a segment; the largest are drawn
+MOST_INPUTS = 15
 
 
 def backtest_chart(rows: pd.DataFrame) -> Chart:
@@ -100,12 +111,36 @@ def segment_chart(table: pd.DataFrame, pairs: list[tuple[str, str]]) -> Chart:
             axes, places, part["actual"], *exact_interval(part["actual"], part["moves"], 0.05)
         )
         label_some(axes, part["group"].tolist(), MOST_GROUPS)
-        for label in axes.get_xticklabels() if is_slanted else []:
-            label.set(rotation=40, horizontalalignment="right", rotation_mode="anchor")
+        _slant(axes, is_slanted)
         # The wide interval of a tiny group must not flatten the others.
         highest = part[["actual", "predicted"]].max(axis=None)
         axes.set_ylim(0, min(axes.get_ylim()[1], 1.6 * highest + 1e-9, 1.02))
     return Chart(address(figure), [OBSERVED, (MODEL, "#b9b2dc", "line")])
+
+
+def sensitivity_chart(table: pd.DataFrame) -> Chart:
+    """All panels have one scale, so that an input which hardly matters looks flat."""
+    inputs = list(table.groupby(["input", "kind"], sort=False))[:MOST_INPUTS]
+    figure, panels = grid([name for (name, _), _ in inputs], 3, height=1.2, below=0.55)
+    for axes, ((_, kind), rows) in zip(panels, inputs, strict=True):
+        if kind == "label":
+            axes.bar(range(len(rows)), rows["pd_12m"], 0.62, color="#b9b2dc")
+            label_some(axes, rows["value"].tolist(), len(rows))
+            _slant(axes, len(rows) * rows["value"].str.len().max() > 34)
+        else:
+            shade = COLOURS[kind != "number"]
+            axes.plot(rows["value"].astype(float), rows["pd_12m"], "o-", color=shade, ms=3)
+            axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+            axes.xaxis.set_major_formatter(plain_numbers())
+            axes.set_xlabel("" if kind == "number" else f"{kind} over the year")
+        axes.set_ylim(0, 1.08 * table["pd_12m"].max() or None)
+    legend = [("a feature of the loans", COLOURS[0], "line"), ("the economy", COLOURS[1], "line")]
+    return Chart(address(figure), legend[: 1 + table["kind"].str.startswith("change").any()])
+
+
+def _slant(axes: Axes, is_needed: bool) -> None:
+    for label in axes.get_xticklabels() if is_needed else []:
+        label.set(rotation=30, horizontalalignment="right", rotation_mode="anchor")
 
 
 def _observed(axes: Axes, x: np.ndarray, y: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:

@@ -6,9 +6,11 @@ from typing import Any
 import pandas as pd
 
 from rollcast.evaluation import backtest
+from rollcast.evaluation.discrimination import CHALLENGER_LOANS
 from rollcast.evaluation.findings import decisive
 from rollcast.evaluation.measure import MODEL
 from rollcast.evaluation.result import Evaluation
+from rollcast.report.evaluation_tables import headline_gini, pooled_ranking, pooled_segments
 from rollcast.report.page import Chart, count, write_page
 from rollcast.report.run_record import run_record
 from rollcast.report.summaries import scope
@@ -18,6 +20,7 @@ MOST_EVENTS = 3  # that get a backtest plot; backtests.csv has them all
 
 
 def write_evaluation_report(evaluation: Evaluation, run: Run, folder: Path) -> None:
+    ranked, segments = evaluation.discrimination, evaluation.segment_backtests
     content = {
         "result": evaluation,
         "facts": evaluation.facts,
@@ -27,6 +30,11 @@ def write_evaluation_report(evaluation: Evaluation, run: Run, folder: Path) -> N
         "figures": _key_figures(evaluation),
         "backtests": _backtests(evaluation.backtests),
         "limits": backtest,
+        "ranked_loans": CHALLENGER_LOANS,
+        "ranking": None
+        if ranked is None
+        else pooled_ranking(ranked).sort_index(level=[0, 1], sort_remaining=False),
+        "segments": None if segments is None else pooled_segments(segments),
     }
     write_page(folder, "evaluation.html", run_record(run) | content | _charts(evaluation))
 
@@ -55,6 +63,10 @@ def _key_figures(evaluation: Evaluation) -> list[tuple[str, str, str]]:
         when = "inside" if own["in_training"].all() else "after"
         flagged = f"{(own['flag'] != '').sum()} of {len(own)}"
         figures.append(("Forecasts flagged", flagged, f"{when} the training period"))
+    if evaluation.discrimination is not None:
+        months, gini = headline_gini(evaluation.discrimination)
+        remark = f"{gini['performing']:.2f} among performing loans" if "performing" in gini else ""
+        return [(f"{months}-month Gini", f"{gini['all']:.2f}", remark), *figures]
     return [*figures, ("Moves", count(comparison.moves), f"of {count(comparison.loans)} loans")]
 
 
@@ -94,6 +106,8 @@ def _charts(evaluation: Evaluation) -> dict[str, Any]:
         if evaluation.backtests is not None:
             events = list(evaluation.backtests.groupby("event", sort=False))[:MOST_EVENTS]
             by_event = {event: draw.backtest_chart(rows) for event, rows in events}
+        if evaluation.sensitivity is not None:
+            charts["sensitivity"] = draw.sensitivity_chart(evaluation.sensitivity)
         if evaluation.grades is not None:
             charts["grades"] = draw.grade_chart(evaluation.grades)
         if evaluation.calibration is not None and evaluation.roll_rates is not None:

@@ -22,7 +22,7 @@ def count(value: float) -> str:
 
 
 def decimals(places: int, sign: str = "") -> Callable[[float], str]:
-    return lambda value: "" if pd.isna(value) else f"{value:{sign},.{places}f}"
+    return lambda value: "" if pd.isna(value) else f"{value:{sign}z,.{places}f}"
 
 
 def p_value(value: float) -> str:

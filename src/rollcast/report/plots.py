@@ -11,7 +11,7 @@ from contextlib import contextmanager
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm, to_hex
+from matplotlib.colors import LinearSegmentedColormap, LogNorm, to_hex
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import FuncFormatter, MaxNLocator
@@ -22,8 +22,11 @@ COLOURS = (
     "#332288", "#CC6677", "#44AA99", "#999933", "#AA4499",
     "#88CCEE", "#117733", "#882255", "#DDCC77", "#000000",
 )  # fmt: skip
+# His high-contrast scheme, from the mildest scenario to the worst.
+MILD, MIDDLING, SEVERE = "#004488", "#DDAA33", "#BB5566"
 INK, GREY, ALARM = "#1c2330", "#66707f", "#b3261e"
 WIDTH = 9.0  # inches, of a plot in a page
+UNITS = (1e9, "bn"), (1e6, "m"), (1e3, "k"), (1, "")
 STYLE: dict = {
     "svg.fonttype": "none",
     "svg.hashsalt": "rollcast",  # the same result gives the same page
@@ -62,6 +65,16 @@ def percentages() -> FuncFormatter:
     return FuncFormatter(lambda value, _: f"{100 * value:.4g}%")
 
 
+def plain_numbers() -> FuncFormatter:
+    """With k, m or bn for large amounts."""
+
+    def written(value: float, _: object) -> str:
+        size, unit = next(pair for pair in UNITS if abs(value) >= pair[0] or not pair[1])
+        return f"{value / size:z.6g}{unit}"
+
+    return FuncFormatter(written)
+
+
 def short(text: object, most: int) -> str:
     written = " ".join(str(text).split())
     return plain(written if len(written) <= most else written[: most - 1] + "…")
@@ -78,6 +91,12 @@ def colours(count: int) -> list[str]:
     if count <= len(COLOURS):
         return list(COLOURS[:count])
     return [to_hex(shade) for shade in mpl.colormaps["turbo"](np.linspace(0, 1, count))]
+
+
+def severity_colours(mildest_first: Sequence[str]) -> dict[str, str]:
+    ramp = LinearSegmentedColormap.from_list("severity", [MILD, MIDDLING, SEVERE], N=255)
+    shades = ramp(np.linspace(0, 1, len(mildest_first)))
+    return dict(zip(mildest_first, map(to_hex, shades), strict=True))
 
 
 def plain(text: object) -> str:

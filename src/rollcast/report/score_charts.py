@@ -1,32 +1,74 @@
 """The plots of the scoring report."""
 
+import textwrap
+from collections.abc import Mapping
+
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from rollcast.report.page import Chart
-from rollcast.report.plots import GREY, address, colours, grid, label_some
+from rollcast.report.page import Chart, decimals
+from rollcast.report.plots import GREY, MILD, SEVERE, address, grid, label_some, plain_numbers
 
 MOST_PANELS = 6
 MONTHS_SHOWN = 84  # of the economy, history included
 
+Shades = Mapping[str, str]  # by scenario, from the mildest to the worst
 
-def curve_chart(portfolio: pd.DataFrame, loans: int) -> Chart:
+
+def curve_chart(portfolio: pd.DataFrame, loans: int, shades: Shades) -> Chart:
     curves = {"Cumulative PD, by count": portfolio["pd_by_count"]}
     if "count_prepaid" in portfolio and portfolio["count_prepaid"].any():
         curves["Cumulative prepayment, by count"] = portfolio["count_prepaid"] / loans
     figure, panels = grid(list(curves), 2, height=2.1)
-    scenarios = portfolio.groupby("scenario", sort=False)
     for axes, values in zip(panels, curves.values(), strict=True):
-        for (_, rows), shade in zip(scenarios, colours(len(scenarios)), strict=True):
-            axes.plot([0, *rows["month"]], [0, *values[rows.index]], color=shade, lw=1.9)
-        _from_the_origin(axes)
-    return Chart(address(figure), _legend(portfolio))
+        for name, rows in portfolio.groupby("scenario", sort=False):
+            axes.plot([0, *rows["month"]], [0, *values[rows.index]], color=shades[name], lw=1.9)
+        from_the_origin(axes)
+    return Chart(address(figure), _legend(shades))
 
 
-def fan_chart(fans: pd.DataFrame) -> Chart:
+def loss_chart(years: pd.DataFrame, shades: Shades) -> Chart:
+    """From the table of scenarios by years."""
+    figure, (axes,) = grid(["Expected loss on each year's defaults, discounted"], 1, height=1.7)
+    places, width = np.arange(years.shape[1]), 0.8 / len(shades)
+    for number, (name, shade) in enumerate(shades.items()):
+        axes.bar(places + (number + 0.5) * width - 0.4, years.loc[name], width, color=shade)
+    axes.set(xticks=places, xticklabels=years.columns, xlabel="years ahead")
+    axes.set_xlim(-0.6, max(len(places), 5) - 0.4)
+    axes.yaxis.set_major_formatter(plain_numbers())
+    return Chart(address(figure), _legend(shades))
+
+
+def draw_waterfall(axes: Axes, steps: pd.Series) -> None:
+    """The first and the last are levels, and those between are changes. A blank is not drawn."""
+    sizes, is_level = steps.fillna(0).to_numpy(), np.isin(steps.index, steps.index[[0, -1]])
+    ends = np.where(is_level, sizes, sizes.cumsum())
+    starts, places = np.where(is_level, 0, ends - sizes), np.arange(len(steps))
+    shades = np.select([is_level, sizes > 0], [GREY, SEVERE], MILD)
+    axes.bar(places, ends - starts, 0.62, starts, color=shades)
+    axes.hlines(ends[:-1], places[:-1] - 0.31, places[1:] + 0.31, color=GREY, linewidth=0.6)
+    for place, value, top in zip(places, steps, np.maximum(starts, ends), strict=True):
+        text = (
+            decimals(0, "" if is_level[place] or abs(value) < 0.5 else "+")(value)
+            or "not separated"
+        )
+        axes.annotate(text, (place, top), (0, 3), textcoords="offset points", ha="center")
+    axes.set_xticks(places, [textwrap.fill(step, 13) for step in steps.index])
+    axes.set_ylim(min(ends.min(), 0), 1.14 * ends.max() or 1)
+    axes.yaxis.set_major_formatter(plain_numbers())
+
+
+def movement_chart(steps: pd.Series) -> Chart:
+    figure, (axes,) = grid(["Weighted ECL"], 1, height=2.2)
+    draw_waterfall(axes, steps)
+    return Chart(address(figure), [])
+
+
+def fan_chart(fans: pd.DataFrame, shades: Shades) -> Chart:
     """A panel for each scenario, all on one scale."""
-    legend = _legend(fans)[:MOST_PANELS]
+    legend = _legend(shades)[-MOST_PANELS:]
     figure, panels = grid([name for name, *_ in legend], min(max(len(legend), 2), 3), height=1.9)
     for axes, (name, shade, _) in zip(panels, legend, strict=True):
         rows = fans[fans["scenario"] == name]
@@ -36,32 +78,31 @@ def fan_chart(fans: pd.DataFrame) -> Chart:
             )
         axes.plot(rows["month"], rows["estimate"], color=shade)
         axes.set_ylim(top=1.05 * fans[["high", "outcome_high"]].max(axis=None) or None)
-        _from_the_origin(axes)
+        from_the_origin(axes)
     return Chart(address(figure), [])
 
 
-def _from_the_origin(axes: Axes) -> None:
+def from_the_origin(axes: Axes) -> None:
     axes.xaxis.set_major_locator(MaxNLocator(8, integer=True, steps=[1, 1.2, 2.4, 3, 6, 10]))
     axes.set(xlabel="months ahead", xlim=(0, None), ylim=(0, None))
 
 
-def economy_chart(paths: pd.DataFrame, variables: list[str], as_of: str) -> Chart:
+def economy_chart(paths: pd.DataFrame, variables: list[str], as_of: str, shades: Shades) -> Chart:
     """Regional series are shown as their plain mean."""
     variables = variables[:MOST_PANELS]
     means = paths.groupby(["scenario", "date"], sort=False)[variables].mean()
     dates = paths["date"].unique()[:MONTHS_SHOWN].tolist()
     figure, panels = grid(variables, 3 if len(variables) > 4 else 2, height=1.2, below=0.3)
     for axes, variable in zip(panels, variables, strict=True):
-        for scenario, shade, _ in _legend(paths):
+        for scenario, shade in shades.items():
             values = means.loc[scenario, variable].reindex(dates)
             axes.plot(range(len(dates)), values, color=shade)
         if as_of in dates:
             axes.axvline(dates.index(as_of), color=GREY, linewidth=0.8, linestyle=":")
         axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.6g}"))
         label_some(axes, dates, 4)
-    return Chart(address(figure), _legend(paths))
+    return Chart(address(figure), _legend(shades))
 
 
-def _legend(table: pd.DataFrame) -> list[tuple[str, str, str]]:
-    names = table["scenario"].unique()
-    return [(name, shade, "line") for name, shade in zip(names, colours(len(names)), strict=True)]
+def _legend(shades: Shades) -> list[tuple[str, str, str]]:
+    return [(name, shade, "line") for name, shade in shades.items()]

@@ -1,4 +1,4 @@
-"""report.html of `rollcast score`, made from the book's totals and never its loans."""
+"""report.html of `rollcast score`."""
 
 from pathlib import Path
 from typing import Any
@@ -9,6 +9,15 @@ from rollcast.outputs import percent
 from rollcast.report.page import Chart, count, write_page
 from rollcast.report.ranges import pd_names, range_table, untold_sentences
 from rollcast.report.run_record import run_record
+from rollcast.report.score_tables import (
+    adjustment_sentence,
+    by_severity,
+    movement_grid,
+    movement_sentence,
+    standard_of,
+    weighted_segments,
+    yearly_losses,
+)
 from rollcast.run.saved import Run
 from rollcast.scoring.scores import Scores
 
@@ -26,6 +35,10 @@ def write_score_report(scores: Scores, run: Run, folder: Path) -> None:
         "figures": _key_figures(scores, measures),
         "years": _years(scores.portfolio),
         "ranges": range_table(scores),
+        "segments": None if scores.segments is None else weighted_segments(scores),
+        "movement": None if scores.movement is None else movement_grid(scores),
+        "losses": None if scores.ecl is None else yearly_losses(scores.portfolio),
+        "unseen": set(run.unseen_states) - set(scores.facts["loans_by_state"]),
         "charts": _charts(scores, run),
     }
     write_page(folder, "score.html", run_record(run) | content)
@@ -35,10 +48,6 @@ def _weighted(scores: Scores, column: str) -> float:
     return float(scores.overview["weight"] @ scores.overview[column])
 
 
-def _standard(scores: Scores) -> str:
-    return "CECL" if scores.stages is None else "IFRS 9"
-
-
 def _verdict(scores: Scores, measures: dict[str, str]) -> list[str]:
     overview, balance, sentences = scores.overview, scores.facts["balance"], []
     if unfit := scores.facts["no_default_warning"]:
@@ -46,13 +55,17 @@ def _verdict(scores: Scores, measures: dict[str, str]) -> list[str]:
     if scores.ecl is not None:
         share = f", {percent(scores.ecl / balance)} of the balance" if balance else ""
         sentences.append(
-            f"The expected credit loss under {_standard(scores)} is {count(scores.ecl)}{share}."
+            f"The expected credit loss under {standard_of(scores)} is {count(scores.ecl)}{share}."
         )
+    if scores.movement is not None:
+        sentences.append(movement_sentence(scores))
     if overview["pd_12m"].isna().all():
         return [*sentences, "Every loan is already in default, so there is no PD to forecast."]
     pds = " and ".join(f"{name} is {percent(_weighted(scores, c))}" for c, name in measures.items())
     weighted = f", weighted over {len(overview)} scenarios" * (len(overview) > 1)
     sentences.append(f"The mean {pds.replace(' and ', ' and the ')}{weighted}.")
+    if scores.adjustments is not None:
+        sentences.append(adjustment_sentence(scores))
     column, name = ("ecl", "loss") if "ecl" in overview else list(measures.items())[-1]
     shown, values = count if column == "ecl" else percent, overview[column]
     worst, first = values.idxmax(), values.index[0]
@@ -81,7 +94,7 @@ def _key_figures(scores: Scores, measures: dict[str, str]) -> list[tuple[str, st
     ]
     if scores.ecl is not None:
         lgd = f", LGD today {facts['mean_lgd']:.0%}" if facts["mean_lgd"] is not None else ""
-        figures.append(("Expected credit loss", count(scores.ecl), _standard(scores) + lgd))
+        figures.append(("Expected credit loss", count(scores.ecl), standard_of(scores) + lgd))
     return figures
 
 
@@ -94,16 +107,21 @@ def _years(portfolio: pd.DataFrame) -> dict[str, Any]:
 
 
 def _charts(scores: Scores, run: Run) -> dict[str, Chart]:
-    from rollcast.report.plots import styled
-    from rollcast.report.score_charts import curve_chart, economy_chart, fan_chart
+    from rollcast.report import score_charts as draw
+    from rollcast.report.plots import severity_colours, styled
 
     by_state, charts = scores.facts["loans_by_state"], {}
+    shades = severity_colours(by_severity(scores.overview))
     with styled():
         if live := sum(by_state.get(name, 0) for name in run.states.transient):
-            charts["curves"] = curve_chart(scores.portfolio, live)
+            charts["curves"] = draw.curve_chart(scores.portfolio, live, shades)
+        if live and scores.ecl is not None:
+            charts["losses"] = draw.loss_chart(yearly_losses(scores.portfolio), shades)
+        if scores.movement is not None:
+            charts["movement"] = draw.movement_chart(movement_grid(scores)["All"])
         if scores.fans is not None:
-            charts["fans"] = fan_chart(scores.fans)
+            charts["fans"] = draw.fan_chart(scores.fans, shades)
         if scores.paths is not None and run.macro is not None:
-            variables = list(run.macro.names)
-            charts["economy"] = economy_chart(scores.paths, variables, scores.facts["as_of"])
+            variables, as_of = list(run.macro.names), scores.facts["as_of"]
+            charts["economy"] = draw.economy_chart(scores.paths, variables, as_of, shades)
     return charts

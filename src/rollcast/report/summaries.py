@@ -14,8 +14,10 @@ import pandas as pd
 from rollcast.data.layouts.reading import LAYOUT_NOTE
 from rollcast.data.loans.endings import endings_line
 from rollcast.outputs import percent
+from rollcast.report.page import decimals
 from rollcast.report.ranges import pd_names, range_table, untold_sentences
 from rollcast.report.run_record import describe_evidence, describe_parent
+from rollcast.report.score_tables import adjustment_sentence, movement_grid
 from rollcast.run.history import HEADLINE, best_validation, epoch_of
 from rollcast.run.saved import Run
 from rollcast.scoring.lookup import LoanView
@@ -96,6 +98,15 @@ def score_summary(scores: Scores) -> str:
                 )
             )
         )
+    if scores.adjustments is not None:
+        lines.append(adjustment_sentence(scores))
+    if scores.movement is not None:
+        grid, earlier = movement_grid(scores).map(decimals(0)), facts["previous"]
+        lines += [
+            f"The ECL's movement since {earlier['as_of']}:",
+            _indented(grid),
+            *earlier["notes"],
+        ]
     if (ranges := range_table(scores)) is not None:
         lines += ["90% ranges:", _indented(ranges), *untold_sentences(scores)]
     return "\n".join(lines + [f"Note: {note}" for note in scores.notes])
@@ -109,6 +120,15 @@ def loan_summary(view: LoanView) -> str:
         "Its chance of each state, by months ahead:",
         _indented(shown.map(percent)),
     ]
+    if view.pds is not None and view.explanation is not None:
+        first, (own, book) = view.pds.index[0], view.pds.iloc[0]
+        parts = view.explanation.loc[first].rename(columns={"pd_12m": "points of PD"})
+        parts["points of PD"] = (100 * parts["points of PD"]).map(decimals(3, "+"))
+        lines += [
+            f"Under {first} its 12-month PD is {percent(own)}, against the book's {percent(book)}. "
+            "The gap comes from:",
+            _indented(parts),
+        ]
     if view.intervals is not None:
         lines += [
             "90% ranges of its PDs. They leave out any error in how its own features act:",
@@ -127,6 +147,12 @@ def evaluation_summary(evaluation: Evaluation) -> str:
         _indented(_nll_table(evaluation)),
         *(f"{found.topic}: {found.text}" for found in evaluation.findings),
     ]
+    if evaluation.discrimination is not None:
+        from rollcast.report.evaluation_tables import headline_gini
+
+        months, gini = headline_gini(evaluation.discrimination)
+        figures = " and ".join(f"{value:.2f} among {name} loans" for name, value in gini.items())
+        lines.append(f"Discrimination: the {months}-month Gini is {figures}.")
     return "\n".join(lines + [f"Note: {note}" for note in evaluation.notes])
 
 

@@ -109,6 +109,19 @@ class Run:
     def temperature(self) -> float:
         return float(self.model.head.temperature)
 
+    @property
+    def unseen_states(self) -> list[str]:
+        """The live states from which no training move started, as far as the run can tell."""
+        live = self.states.transient
+        if self.residuals:
+            return [
+                name for name, row in zip(live, self.residuals.moves, strict=True) if not any(row)
+            ]
+        common = self.provenance.profile["state"]  # its last share but one is of all rarer states
+        return (
+            [] if common["shares"][-2] else [name for name in live if name not in common["labels"]]
+        )
+
     @cached_property
     def uncertainty(self) -> OddsPosterior | None:
         drivers = self.model.features.drivers

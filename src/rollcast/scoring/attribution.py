@@ -66,8 +66,7 @@ def book_matrices(scorer: Scorer, sample: LoanSample) -> pd.DataFrame:
 def driver_shares(scorer: Scorer, sample: LoanSample, overview: pd.DataFrame) -> pd.DataFrame:
     """Shapley values: a driver's effect on the sample, averaged over the orders of switching.
 
-    What the sample misses of the book's change is spread in proportion to the effects' sizes,
-    so the parts add up to the difference between two rows of `overview`.
+    The parts add up to the difference between two rows of `overview`.
     """
     measures = [name for name in ("pd_12m", "pd_horizon", "ecl") if name in overview]
     base, rows, lgds = scorer.scenarios[0].macro, [], _lgds(scorer)
@@ -95,12 +94,17 @@ def driver_shares(scorer: Scorer, sample: LoanSample, overview: pd.DataFrame) ->
                 gain = value[frozenset(order[: n + 1])] - value[frozenset(order[:n])]
                 effects[drivers.index(name)] += gain / len(orders)
         total = (overview.loc[scenario.name, measures] - overview[measures].iloc[0]).to_numpy(float)
-        sizes = np.abs(effects) + np.finfo(float).tiny
-        effects += (total - effects.sum(0)) * (sizes / sizes.sum(0))
+        effects = adding_up(effects, total)
         rows += [
             (scenario.name, name, *parts) for name, parts in zip(drivers, effects, strict=True)
         ]
     return pd.DataFrame(rows, columns=["scenario", "driver", *measures])
+
+
+def adding_up(effects: np.ndarray, total: np.ndarray) -> np.ndarray:
+    """What a sample misses of the `total` is spread in proportion to the effects' sizes."""
+    sizes = np.abs(effects) + np.finfo(float).tiny
+    return effects + (total - effects.sum(0)) * (sizes / sizes.sum(0))
 
 
 def _lgds(scorer: Scorer) -> list[object]:

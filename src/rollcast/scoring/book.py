@@ -46,7 +46,7 @@ def select_book(panel: Panel, settings: ScoreSettings, repayment: Repayment) -> 
     last = max(int(block.month.max()) for _, block in panel.blocks(BLOCK_ROWS))
     as_of = last if settings.as_of is None else calendar.parse(settings.as_of, "as_of")
     audit = replace(panel.audit, notes=list(panel.audit.notes), warnings=[])
-    rows = _rows_at(panel, as_of)
+    rows = rows_at(panel, as_of)
     state, balance = panel.state[rows], _balances(panel, rows, repayment, audit)
     live = panel.is_live(rows)
     defaulted = state == (space.index(space.default) if space.default else len(space))
@@ -80,7 +80,7 @@ def select_book(panel: Panel, settings: ScoreSettings, repayment: Repayment) -> 
     return book
 
 
-def _rows_at(panel: Panel, month: int) -> np.ndarray:
+def rows_at(panel: Panel, month: int) -> np.ndarray:
     blocks = panel.blocks(BLOCK_ROWS)
     return np.concatenate([first + np.flatnonzero(block.month == month) for first, block in blocks])
 
@@ -89,7 +89,7 @@ def _note_absent(panel: Panel, as_of: int, rows: np.ndarray, audit: Audit) -> No
     """An incomplete last month, or one mistyped date, would give a small book and no hint."""
     blocks = (block.month for _, block in panel.blocks(BLOCK_ROWS))
     month = max(int(months[months < as_of].max(initial=-(2**31))) for months in blocks)
-    before = _rows_at(panel, month)
+    before = rows_at(panel, month)
     before = before[panel.is_live(before)]
     if absent := len(np.setdiff1d(panel.loan_of(before), panel.loan_of(rows), assume_unique=True)):
         earlier, now = map(panel.calendar.label, (month, as_of))

@@ -15,7 +15,7 @@ from rollcast.loss.loans import Loans
 from rollcast.scoring.losses import LossLedger, Pricing
 from rollcast.states import StateSpace, late_states, paying_states, payoff_states
 
-MONEY = ("exposure", "interest", "defaulted_exposure")
+MONEY = ("exposure", "interest", "defaulted_exposure", "prepaid_exposure")
 
 
 class Clock(NamedTuple):
@@ -66,10 +66,12 @@ class Ledger:
         sizes = np.stack([np.ones(size), np.nan_to_num(loans.balance), chunk.whole_life])
         self.sizes, self.is_whole = (each := put(sizes, device))[:2].T, each[2]
 
-        zeros = self.spans.new_zeros
+        zeros, reported = self.spans.new_zeros, clock.reported if with_totals else None
         self.pds = zeros(len(limits), paths, size)
         self.losses = (
-            LossLedger(pricing, chunk, loans, len(limits), paths, kept) if pricing else None
+            LossLedger(pricing, chunk, loans, len(limits), paths, kept, reported)
+            if pricing
+            else None
         )
         self.flows: Tensor | None = None
         self.stocks = zeros(len(space), clock.reported + 1, paths, 2) if with_totals else None
@@ -94,10 +96,15 @@ class Ledger:
     def _add_totals(self, tile: Tile, debts: Debts, owed: Tensor) -> None:
         assert self.stocks is not None
         states, months = tile.states, self.months[tile.periods]
-        on_time = _total(states, paying_states(self.space)) * debts.on_time(months)
-        late = (_total(states, late_states(self.space)) * owed).sum(-1)
-        defaulted = (states[self.default] * owed).sum(-1)
-        money = torch.stack([on_time.sum(-1) + late, on_time @ debts.rate, defaulted])
+        scheduled, space = debts.on_time(months), self.space
+        on_time = _total(states, paying_states(space)) * scheduled
+        amounts = (
+            torch.addcmul(on_time, _total(states, late_states(space)), owed),
+            on_time * debts.rate,
+            states[self.default] * owed,
+            _total(states, [*map(space.index, payoff_states(space))]) * scheduled,
+        )
+        money = torch.stack(amounts).sum(-1)
         for totals, own in (self.stocks, states @ self.sizes[tile.loans]), (self.money, money):
             kept = totals[:, tile.periods]
             kept.copy_(own[:, : kept.shape[1]])
@@ -125,11 +132,15 @@ class Ledger:
         return figures | dict(zip(lifetime_columns(space), values, strict=True))
 
     def totals(self) -> dict[str, Tensor]:
-        """`stocks` [K, periods, paths, (loans, balance)] and `money` [MONEY, periods, paths].
+        """`stocks` [K, periods, paths, (loans, balance)] and `money` [MONEY, periods, paths],
+        with any `monthly_loss` as a LossLedger keeps it.
 
         Like a tile's states, the stocks of an exit are those that enter it in the period.
         """
-        return {} if self.stocks is None else {"stocks": self.stocks, "money": self.money}
+        if self.stocks is None:
+            return {}
+        monthly = {} if self.losses is None else {"monthly_loss": self.losses.monthly}
+        return {"stocks": self.stocks, "money": self.money} | monthly
 
 
 def _total(values: Tensor, places: list[int]) -> Tensor:

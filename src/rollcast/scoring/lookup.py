@@ -1,6 +1,6 @@
 """One loan in full: its curve, its matrices and its fundamental matrix."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from rollcast.forecast.factors import OddsPosterior
 from rollcast.forecast.lives import mean_matrix, solve_lives
 from rollcast.scoring.intervals import drawn_figures
 from rollcast.scoring.scorer import Scorer, is_cut_off
+from rollcast.states import LOAN_STATES, StateSpace
 
 
 @dataclass(frozen=True)
@@ -19,7 +20,8 @@ class LoanView:
     `matrix` is the occupancy-weighted mean of the loan's monthly matrices. `fundamental` is its
     N in months, and is None for a loan that the horizon cuts off. Only the row of the loan's
     current state is a forecast; states that the loan never visits have no row. `intervals`
-    holds 90% ranges of its PDs, which runs of format 1 cannot give.
+    holds 90% ranges of its PDs, which runs of format 1 cannot give. `pds` sets its 12-month
+    PD beside the book's, and `explanation` splits the gap among its inputs.
     """
 
     loan_id: str
@@ -29,6 +31,9 @@ class LoanView:
     matrix: pd.DataFrame
     fundamental: pd.DataFrame | None
     intervals: pd.DataFrame | None = None
+    pds: pd.DataFrame | None = None
+    explanation: pd.DataFrame | None = None
+    space: StateSpace = field(default=LOAN_STATES, kw_only=True)
 
 
 def view_loan(scorer: Scorer, uncertainty: OddsPosterior | None) -> LoanView:
@@ -59,6 +64,7 @@ def view_loan(scorer: Scorer, uncertainty: OddsPosterior | None) -> LoanView:
         if is_cut_off(book.loans, space, scorer.settings.horizon)[0]
         else pd.concat(fundamentals, names=["scenario"]),
         _intervals(scorer, uncertainty) if uncertainty and book.is_live[0] else None,
+        space=space,
     )
 
 

@@ -16,6 +16,7 @@ from rollcast.loss.provision import SPANS, expected_loss
 from rollcast.loss.severity import Severity
 
 AUDITED = ("exposure", "lgd", "discount", "loss")
+MONTHLY = ("loss", "undiscounted_loss")
 
 
 class Pricing:
@@ -41,9 +42,19 @@ class LossLedger:
     """Sums a chunk's losses over each of a few spans. A path may be repeated for several draws."""
 
     def __init__(
-        self, pricing: Pricing, chunk: Chunk, loans: Loans, spans: int, paths: int, kept: int | None
+        self,
+        pricing: Pricing,
+        chunk: Chunk,
+        loans: Loans,
+        spans: int,
+        paths: int,
+        kept: int | None,
+        reported: int | None,
     ) -> None:
-        """With `kept`, every figure of that many periods is kept too, for an auditor."""
+        """With `kept`, every figure of that many periods is kept too, for an auditor.
+
+        For `reported` periods, `monthly` sums the loans' losses as [MONTHLY, periods, paths].
+        """
         assert loans.severity is not None
         device, size = chunk.state.device, len(chunk.ends)
         self.pricing, self.origin = pricing, chunk.outset.contract.origin
@@ -51,6 +62,9 @@ class LossLedger:
         self.is_whole = put(chunk.whole_life, device)
         kinds = ["loss"] + ["undrawn"] * (loans.undrawn is not None)
         self.sums = {kind: self.own.new_zeros(spans, paths, size) for kind in kinds}
+        self.monthly = self.own.new_zeros(
+            len(MONTHLY), 0 if reported is None else reported + 1, paths
+        )
         self.now: dict[str, Tensor] = {}
         self.audit = (
             None if kept is None else self.own.new_zeros(len(AUDITED), kept + 1, paths, size)
@@ -81,6 +95,10 @@ class LossLedger:
         }
         for kind, loss in losses.items():
             tile.add_to(self.sums[kind], torch.tensordot(spans, loss, 1))
+        if tile.periods.start < self.monthly.shape[1]:
+            sums = torch.stack([losses["loss"].sum(-1), (losses["loss"] / discount).sum(-1)])
+            reported = self.monthly[:, tile.periods]
+            reported.copy_(sums[:, : reported.shape[1]])
         if tile.periods.start == 0:
             today = lgd[0, :, None].expand_as(by_draw[0]).flatten(0, 1)
             self.now = {"lgd": today} | {

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import torch
 
 from rollcast.data.loans.mapped import release_pages
+from rollcast.data.loans.panel import Panel
+from rollcast.data.loans.segments import grouping, segment_name
 from rollcast.data.macro.series import Macro
 from rollcast.data.tables import labelled
 from rollcast.devices import fetch
@@ -26,14 +29,15 @@ from rollcast.loss.severity import Severity
 from rollcast.loss.stages import REASONS, reasons, stages
 from rollcast.model.transformer import TransitionTransformer
 from rollcast.scenarios.paths import Scenario
+from rollcast.scoring.adjustments import log_odds
 from rollcast.scoring.book import Book
 from rollcast.scoring.curves import curve_table
-from rollcast.scoring.figures import MONEY, Clock, Ledger, lifetime_columns
+from rollcast.scoring.figures import Clock, Ledger, lifetime_columns
 from rollcast.scoring.losses import Pricing
 from rollcast.scoring.settings import ScoreSettings
+from rollcast.scoring.totals import Provisions, ScoredLoans, Totals
 from rollcast.states import StateSpace
 
-SUMMED = ("loans", "balance", "ecl", "ecl_undrawn", "owed", "lost_at_once", "ecl_in_default")
 MOST_LOST = 1e-6  # of a loan's probability
 
 Sink = Callable[[str, pa.Table], None]
@@ -65,29 +69,8 @@ class ChunkFigures(NamedTuple):
     """All that is kept of one chunk's tiles."""
 
     members: np.ndarray
-    sums: dict[str, np.ndarray]  # a Ledger's figures and totals
-
-
-@dataclass
-class Totals:
-    """Sums over loans, by scenario."""
-
-    stocks: np.ndarray  # these two as a Ledger's
-    money: np.ndarray
-    pds: np.ndarray  # [scenarios, (12 months, the horizon)], of live loans
-    by_reason: np.ndarray  # [scenarios, unstaged and then REASONS, SUMMED]
-
-    def summed(self, name: str) -> np.ndarray:
-        return self.by_reason[..., SUMMED.index(name)].sum(1)
-
-    def ecl_by_stage(self) -> np.ndarray:
-        """[stages 1 to 3, scenarios]. Without stages, live loans count as 2, defaults as 3."""
-        ecl, in_default = (self.by_reason[..., SUMMED.index(n)] for n in ("ecl", "ecl_in_default"))
-        unstaged = [0 * ecl[:, 0], ecl[:, 0] - in_default[:, 0], in_default[:, 0]]
-        return unstaged + np.equal.outer([1, 2, 3], [*REASONS.values()]) @ ecl[:, 1:].T
-
-    def __add__(self, other: Totals) -> Totals:
-        return Totals(*(own + vars(other)[name] for name, own in vars(self).items()))
+    figures: dict[str, np.ndarray]  # these two as a Ledger's
+    monthly: dict[str, np.ndarray]
 
 
 class Scorer:
@@ -105,6 +88,7 @@ class Scorer:
         """`model` is on the host, where planning reads it."""
         self.model, self.book, self.scenarios = model, book, scenarios
         self.settings, self.response, self.severity = settings, response, severity
+        self.default_at = default_at
         self.weights = np.array([scenario.weight for scenario in scenarios])
         self.network, step = on_device(model, device), model.features.terms.step
         self.periods = int(self.plan(book.loans).ends.max())
@@ -113,89 +97,94 @@ class Scorer:
         self.clock = Clock(step, 12 // step, horizon, horizon or self.periods, lag)
         self.own = self.along([scenario.macro for scenario in scenarios], range(len(scenarios)))
         self.space = self.own.forecaster.space
+        names = dict.fromkeys(segment_name(book.panel, name, "by") for name in settings.by)
+        self.groupings = [grouping(book.panel, book.loans.rows, name) for name in names]
+
+    def changed(self, loans: Loans | None = None, **settings: Any) -> Scorer:
+        """For some of the book's loans, or with other settings that need no other reading."""
+        book = self.book if loans is None else replace(self.book, loans=loans)
+        given = replace(self.settings, by=[], **settings), self.default_at, self.network.device
+        return Scorer(self.model, book, self.scenarios, *given, self.response, self.severity)
 
     def plan(self, loans: Loans) -> Plan:
         return plan_loans(self.model, loans, self.settings)
 
+    def forecaster(self, panel: Panel, paths: Sequence[Macro | None], periods: int) -> Forecaster:
+        adjustments = self.settings.adjustments
+        shifts = partial(log_odds, adjustments) if adjustments else None
+        given = self.response, self.settings.tile, shifts
+        return Forecaster(self.network, panel, paths, self.book.as_of, periods, *given)
+
     def along(self, paths: Sequence[Macro | None], scenarios: Sequence[int]) -> PricedPaths:
         """`scenarios` says whose LGD each path takes."""
-        book, tile = self.book, self.settings.tile
-        forecaster = Forecaster(
-            self.network, book.panel, paths, book.as_of, self.periods, self.response, tile
-        )
+        book = self.book
+        forecaster = self.forecaster(book.panel, paths, self.periods)
         if self.severity is None:
             return PricedPaths(forecaster, None)
         pricing = Pricing(self.severity, forecaster.given, scenarios, book.as_of, forecaster.device)
         return PricedPaths(forecaster, pricing)
 
-    def score(self, loans: Loans, sink: Sink, advance: Callable[[int], object]) -> Totals:
-        """Send tables to the sink as "loans" and "curves", and return the totals.
+    def score(self, loans: Loans, sink: Sink | None, advance: Callable[[int], object]) -> Totals:
+        """Send tables to any sink as "loans" and "curves", and return the totals.
 
         A block is written while the next is computed. Curves reach the sink from several threads.
         """
-        count, periods = len(self.scenarios), self.clock.reported + 1
-        totals = Totals(
-            np.zeros((len(self.space), periods, count, 2)),
-            np.zeros((len(MONEY), periods, count)),
-            np.zeros((count, 2)),
-            np.zeros((count, len(REASONS) + 1, len(SUMMED))),
-        )
-        first, waiting, parts = 0, min(len(loans.rows), BLOCK_LOANS), []
-        for part in self._parts(self.own, loans, self.plan(loans), sink):
-            totals.stocks += part.sums["stocks"]
-            totals.money += part.sums["money"]
-            advance(len(part.members))
-            parts.append(part._replace(members=part.members - first))
-            if waiting := waiting - len(part.members):
-                continue
-            block = loans.pick(slice(first, first := first + BLOCK_LOANS))
-            figures = self._joined(parts, block)
-            is_live = block.state < len(self.space.transient)
-            pds = [figures[name][:, is_live].sum(1) for name in ("pd_12m", "pd_horizon")]
-            totals.pds += np.stack(pds, 1)
-            sink("loans", self._loan_table(block, figures, totals))
+        chunks, blocks = self._chunks(self.own, loans, self.plan(loans), True, sink), []
+        for first in range(0, len(loans.rows), BLOCK_LOANS):
+            block, parts = loans.pick(slice(first, first + BLOCK_LOANS)), list[ChunkFigures]()
+            while sum(len(part.members) for part in parts) < len(block.rows):
+                part = next(chunks)
+                parts.append(part._replace(members=part.members - first))
+                advance(len(part.members))
+            scored = self._provided(block, self._joined(parts, block))
+            if sink:
+                sink("loans", self._loan_table(scored))
+            blocks.append(self._totals(scored, [part.monthly for part in parts]))
             release_pages()
-            waiting, parts = min(len(loans.rows) - first, BLOCK_LOANS), []
-        return totals
+        next(chunks, None)  # lets the threads end
+        return Totals.joined(blocks)
 
     def figures(
         self, paths: PricedPaths, loans: Loans, plan: Plan | None = None
     ) -> dict[str, np.ndarray]:
         """[paths, loans] values by column, NaN where a column does not apply."""
-        return self._joined([*self._parts(paths, loans, plan or self.plan(loans), None)], loans)
+        return self._joined([*self._chunks(paths, loans, plan or self.plan(loans))], loans)
 
-    def _parts(
-        self, paths: PricedPaths, loans: Loans, plan: Plan, sink: Sink | None
+    def _chunks(
+        self,
+        paths: PricedPaths,
+        loans: Loans,
+        plan: Plan,
+        with_totals: bool = False,
+        sink: Sink | None = None,
     ) -> Iterator[ChunkFigures]:
-        """Without a sink, only each loan's figures are made."""
         space, clock, (forecaster, pricing) = self.space, self.clock, paths
         with_curves = bool(sink) and self.settings.curves
 
         def work(chunk: Chunk) -> ChunkFigures:
             own, periods = loans.pick(chunk.members), clock.horizon or int(chunk.ends.max())
             kept = periods if with_curves else None
-            ledger = Ledger(chunk, own, space, clock, forecaster.paths, pricing, bool(sink), kept)
+            ledger = Ledger(chunk, own, space, clock, forecaster.paths, pricing, with_totals, kept)
             collector = Collector(periods, len(space.transient))
             for tile in forecaster.tiles(chunk, with_flows=bool(chunk.whole_life.any())):
                 ledger.add(tile)
                 if with_curves:
                     collector.add(tile)
-            monthly = {}
+            figures, monthly, curves = ledger.figures(), ledger.totals(), {}
             if with_curves:
-                monthly["curves"] = collector.trajectory().curves
+                curves["curves"] = collector.trajectory().curves
             if ledger.losses and ledger.losses.audit is not None:
-                monthly["audit"] = ledger.losses.audit
-            sums = fetch(ledger.figures() | ledger.totals() | monthly)
+                curves["audit"] = ledger.losses.audit
+            sums = fetch(figures | monthly | curves)
             self._check_absorbed(sums["lost"])
             if sink and with_curves:
+                ids = self.book.ids(own.rows)
                 for path, scenario in enumerate(self.scenarios):
-                    ids = self.book.ids(own.rows)
-                    sink(
-                        "curves",
-                        curve_table(ids, scenario.name, path, chunk.ends, sums, space, clock),
-                    )
-                sums = {name: values.copy() for name, values in sums.items() if name not in monthly}
-            return ChunkFigures(chunk.members, sums)
+                    table = curve_table(ids, scenario.name, path, chunk.ends, sums, space, clock)
+                    sink("curves", table)
+            # Copies, since all that was fetched shares its memory with the curves.
+            parts = ({name: sums[name].copy() for name in names} for names in (figures, monthly))
+            return ChunkFigures(chunk.members, *parts)
 
         return forecaster.map(work, plan, with_curves)
 
@@ -210,13 +199,15 @@ class Scorer:
 
     def _joined(self, parts: list[ChunkFigures], loans: Loans) -> dict[str, np.ndarray]:
         lifetime = lifetime_columns(self.space)
-        shape = len(parts[0].sums["pd_12m"]), len(loans.rows)
-        priced = [name for name in parts[0].sums if name.startswith(("lgd", "loss_", "undrawn_"))]
+        shape = len(parts[0].figures["pd_12m"]), len(loans.rows)
+        priced = [
+            name for name in parts[0].figures if name.startswith(("lgd", "loss_", "undrawn_"))
+        ]
         names = ["pd_12m", "pd_horizon", *lifetime, *priced]
         result = {name: np.full(shape, np.nan) for name in names}
         for part in parts:
-            for name in part.sums.keys() & result.keys():
-                result[name][:, part.members] = part.sums[name]
+            for name in part.figures.keys() & result.keys():
+                result[name][:, part.members] = part.figures[name]
         cut_off = is_cut_off(loans, self.space, self.settings.horizon)
         for name in lifetime:
             result[name][:, cut_off] = np.nan
@@ -232,7 +223,28 @@ class Scorer:
         reason = self.reasons(loans, pd_12m)
         return None if reason is None else stages(reason)
 
-    def _loan_table(self, loans: Loans, figures: dict[str, np.ndarray], totals: Totals) -> pa.Table:
+    def _provided(self, loans: Loans, figures: dict[str, np.ndarray]) -> ScoredLoans:
+        reason = self.reasons(loans, figures["pd_12m"])
+        stage = None if reason is None else stages(reason)
+        if self.settings.has_loss:
+            figures["ecl"] = provision(loans, self.space, stage, figures)
+        if loans.undrawn is not None:
+            figures["ecl_undrawn"] = provision(loans, self.space, stage, figures, "undrawn")
+        reason = np.full(len(loans.rows), -1) if reason is None else reason
+        return ScoredLoans(loans, loans.state < len(self.space.transient), figures, reason)
+
+    def _totals(self, scored: ScoredLoans, monthly: list[dict[str, np.ndarray]]) -> Totals:
+        panel, rows = self.book.panel, scored.loans.rows
+        ecl = self.weights @ scored.figures["ecl"] if self.settings.has_loss else np.empty(0)
+        return Totals(
+            {name: np.sum([own[name] for own in monthly], 0) for name in monthly[0]},
+            scored.sums(scored.reason + 1, len(REASONS) + 1),
+            [scored.sums(by.codes(panel, rows), len(by.labels)) for by in self.groupings],
+            Provisions(scored.stage, ecl),
+        )
+
+    def _loan_table(self, scored: ScoredLoans) -> pa.Table:
+        loans, figures = scored.loans, scored.figures
         paths, size = len(self.scenarios), len(loans.rows)
         each = np.repeat(np.arange(size), paths)
 
@@ -248,38 +260,17 @@ class Scorer:
             name: column(figures[name])
             for name in ("pd_12m", "pd_horizon", *lifetime_columns(self.space))
         }
-        if not self.settings.has_loss:
-            return pa.table(columns)
-        reason = self.reasons(loans, figures["pd_12m"])
-        stage = None if reason is None else stages(reason)
-        ecl = provision(loans, self.space, stage, figures)
-        reason = np.full(size, -1) if reason is None else reason
-        columns |= {
-            "stage": pa.nulls(len(each), pa.int8()) if stage is None else column(stage),
-            "ecl": column(ecl),
-            "weighted_ecl": column(self.weights @ ecl),
-            "stage_reason": labelled([*REASONS], reason[each]),
-            "lgd": column(figures["lgd"]),
-            "ecl_stage_1": column(figures["loss_12m"]),
-            "ecl_stage_2": column(figures["loss_lifetime"]),
-        }
-        undrawn = 0 * ecl
-        if loans.undrawn is not None:
-            undrawn = provision(loans, self.space, stage, figures, "undrawn")
-            columns["ecl_undrawn"] = column(undrawn)
-        owed = loans.balance.clip(min=0)
-        in_default = ecl * (loans.state >= len(self.space.transient))
-        for path in range(paths):
-            sums = (
-                None,
-                loans.balance,
-                ecl[path],
-                undrawn[path],
-                owed,
-                owed * figures["lgd"][path],
-                in_default[path],
-            )
-            totals.by_reason[path] += np.stack(
-                [np.bincount(reason + 1, v, len(REASONS) + 1) for v in sums], 1
-            )
+        if self.settings.has_loss:
+            has_stages = self.settings.has_stages
+            columns |= {
+                "stage": column(scored.stage) if has_stages else pa.nulls(len(each), pa.int8()),
+                "ecl": column(figures["ecl"]),
+                "weighted_ecl": column(self.weights @ figures["ecl"]),
+                "stage_reason": labelled([*REASONS], scored.reason[each]),
+                "lgd": column(figures["lgd"]),
+                "ecl_stage_1": column(figures["loss_12m"]),
+                "ecl_stage_2": column(figures["loss_lifetime"]),
+            }
+        if "ecl_undrawn" in figures:
+            columns["ecl_undrawn"] = column(figures["ecl_undrawn"])
         return pa.table(columns)

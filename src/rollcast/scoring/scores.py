@@ -9,6 +9,11 @@ import pandas as pd
 
 from rollcast.outputs import ResultTables, write_csv, write_json
 
+CSV_FILES = (
+    "portfolio", "drivers", "matrices", "paths", "intervals", "fans",
+    "segments", "largest", "movement", "adjustments",
+)  # fmt: skip
+
 
 @dataclass(repr=False)
 class Scores:
@@ -27,6 +32,11 @@ class Scores:
     intervals: pd.DataFrame | None = None  # by scenario and figure
     fans: pd.DataFrame | None = None  # by scenario and month
     reasons: pd.DataFrame | None = None  # by stage, and the reason for it
+    segments: pd.DataFrame | None = None  # by scenario, column and segment
+    largest: pd.DataFrame | None = None  # the loans with the largest provisions
+    movement: pd.DataFrame | None = None  # by step and stage
+    adjustments: pd.DataFrame | None = None
+    unadjusted: pd.DataFrame | None = None  # the overview without them
     _parts: ResultTables = field(default_factory=ResultTables)
 
     def __repr__(self) -> str:
@@ -47,20 +57,24 @@ class Scores:
             return None
         return frame.sort_values(["loan_id", "scenario"], kind="stable", ignore_index=True)
 
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The content of summary.json."""
+        stages, reasons, unadjusted = self.stages, self.reasons, self.unadjusted
+        return {
+            "weighted_ecl": self.ecl,
+            "scenarios": self.overview.to_dict("index"),
+            "stages": None if stages is None else stages.to_dict("index"),
+            "reasons": None if reasons is None else reasons.reset_index().to_dict("records"),
+            "unadjusted": None if unadjusted is None else unadjusted.to_dict("index"),
+            "notes": self.notes,
+        } | self.facts
+
 
 def write_scores(scores: Scores, folder: Path) -> None:
     """Everything but the Parquet parts, which are written as they are made."""
-    for name in ("portfolio", "drivers", "matrices", "paths", "intervals", "fans"):
+    for name in CSV_FILES:
         if (table := getattr(scores, name)) is not None:
             write_csv(folder / f"{name}.csv", table)
     write_json(folder / "audit.json", scores.audit)
-    summary = {
-        "weighted_ecl": scores.ecl,
-        "scenarios": scores.overview.to_dict("index"),
-        "stages": None if scores.stages is None else scores.stages.to_dict("index"),
-        "reasons": None
-        if scores.reasons is None
-        else scores.reasons.reset_index().to_dict("records"),
-        "notes": scores.notes,
-    }
-    write_json(folder / "summary.json", summary | scores.facts)
+    write_json(folder / "summary.json", scores.summary)

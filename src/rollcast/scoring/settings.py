@@ -1,10 +1,14 @@
 """What to forecast, and how to provide for it."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
 from typing import Any
 
+from rollcast.data.loans.segments import VINTAGE
+from rollcast.data.tables import is_among
 from rollcast.errors import InputError
-from rollcast.loss.settings import LossSettings
+from rollcast.loss.settings import CollateralSettings, LossSettings
+from rollcast.scoring.adjustments import Adjustment, parse_adjustments
 
 MAX_HORIZON = 1200  # months; the limit on a remaining term too
 
@@ -17,6 +21,9 @@ class ScoreSettings(LossSettings):
     explain: bool = True
     intervals: bool = False
     response: dict[str, Any] = field(default_factory=dict)  # by macro variable: odds a point
+    adjust: dict[str, Any] = field(default_factory=dict)  # factors on the odds of some moves
+    by: list[str] = field(default_factory=list)  # the columns of segments.csv
+    worked_loan: str | None = None  # for provision.xlsx; None takes the largest provision
     tile: int | None = None  # loan-months computed at once; None sizes it to the device
 
     def __post_init__(self) -> None:
@@ -25,3 +32,21 @@ class ScoreSettings(LossSettings):
             raise InputError(f"horizon={self.horizon}: give 1 to {MAX_HORIZON} whole months.")
         if self.tile is not None and self.tile < 1:
             raise InputError(f"tile={self.tile} counts loan-months, and must be 1 or more.")
+        parse_adjustments(self.adjust)
+
+    @classmethod
+    def among(cls, given: Mapping[str, Any]) -> "ScoreSettings":
+        """From arguments or a saved result, whose other entries are passed over."""
+        own: dict[str, Any] = {entry.name: given.get(entry.name) for entry in fields(cls)}
+        own = {name: value for name, value in own.items() if value is not None}
+        own["collateral"] = CollateralSettings(**own.get("collateral", {}))
+        return cls(**own)
+
+    @property
+    def adjustments(self) -> list[Adjustment]:
+        return parse_adjustments(self.adjust)
+
+    @property
+    def segment_columns(self) -> list[str]:
+        named = [*self.by, *(column for own in self.adjustments for column in own.where)]
+        return named + ["age"] * is_among(VINTAGE, named)

@@ -1,0 +1,93 @@
+"""Cutting a book into segments by one of its columns, by state or by vintage."""
+
+import difflib
+from collections.abc import Callable
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rollcast.data.loans.panel import Category, Panel
+from rollcast.data.tables import column_key, listing
+from rollcast.errors import InputError
+
+STATE, VINTAGE = "state", "vintage"
+BLANK, OTHER = "(blank)", "(other)"
+MOST_VALUES = 60  # of whole numbers that are each a segment, as terms or years are
+MOST_FRACTIONS = 10
+
+
+class Grouping(NamedTuple):
+    name: str
+    labels: list[str]
+    codes: Callable[[Panel, np.ndarray], np.ndarray]  # for rows of any part of the panel
+
+
+def segment_name(panel: Panel, given: str, setting: str) -> str:
+    """A column of the tape comes before a state or a vintage that is worked out."""
+    if column := panel.find(given):
+        return column
+    if column_key(given) == VINTAGE and "age" not in panel.numeric:
+        raise InputError(
+            f"{setting}: {panel.source} has no vintage, and no age or origination date to tell it."
+        )
+    if column_key(given) in (STATE, VINTAGE):
+        return column_key(given)
+    known = [*panel.numeric, *panel.categorical, STATE, *[VINTAGE] * ("age" in panel.numeric)]
+    close = difflib.get_close_matches(given, known, n=1)
+    hint = f"Did you mean {close[0]!r}?" if close else f"It has {listing(known, 40)}."
+    raise InputError(f"{setting}: the run reads no column {given!r} from {panel.source}. {hint}")
+
+
+def values_at(panel: Panel, name: str, rows: np.ndarray) -> np.ndarray | Category:
+    """The vintage is the year of origination. Numbered periods count years from period 0."""
+    if name in panel.categorical:
+        return Category(panel.categorical[name].codes[rows], panel.categorical[name].labels)
+    if name in panel.numeric:
+        return panel.numeric[name][rows]
+    if name == STATE:
+        return Category(panel.state[rows], panel.space.names)
+    return (panel.month[rows] - panel.numbers("age", rows).clip(min=0).round()) // 12
+
+
+def grouping(panel: Panel, rows: np.ndarray, name: str, most: int | None = None) -> Grouping:
+    """By label, by value where `rows` have few, and else by fifths. Beyond the `most` labels with
+    the most rows, the rest are pooled.
+    """
+    values = values_at(panel, name, rows)
+    if isinstance(values, Category):
+        return _by_label(name, values, most)
+    known = values[np.isfinite(values)]
+    distinct = np.sort(pd.unique(known))
+    if not len(known):
+        return banded(name, known, [OTHER])
+    if len(distinct) <= (MOST_FRACTIONS if (distinct % 1).any() else MOST_VALUES):
+        return banded(name, distinct[:-1], [shown(value, "") for value in distinct])
+    edges = np.unique(np.quantile(known, [0.2, 0.4, 0.6, 0.8], method="lower"))
+    ends = [shown(edge) for edge in edges]
+    between = [f"over {low} to {high}" for low, high in pairwise(ends)]
+    return banded(name, edges, [f"up to {ends[0]}", *between, f"over {ends[-1]}"])
+
+
+def banded(name: str, edges: np.ndarray, labels: list[str]) -> Grouping:
+    """Each band includes its upper edge."""
+
+    def codes(part: Panel, rows: np.ndarray) -> np.ndarray:
+        values = np.asarray(values_at(part, name, rows))
+        return np.where(np.isnan(values), len(labels), np.searchsorted(edges, values))
+
+    return Grouping(name, [*labels, BLANK], codes)
+
+
+def shown(value: float, thousands: str = ",") -> str:
+    return f"{value:{thousands}.{15 if float(value).is_integer() else 7}g}"
+
+
+def _by_label(name: str, column: Category, most: int | None) -> Grouping:
+    counts = np.bincount(column.codes + 1, minlength=len(column.labels) + 1)[1:]
+    kept = np.sort(np.argsort(-counts, kind="stable")[:most])
+    lookup = np.append(np.full(len(column.labels), len(kept)), len(kept) + 1)
+    lookup[kept] = np.arange(len(kept))
+    names = [*(column.labels[code] for code in kept), OTHER, BLANK]
+    return Grouping(name, names, lambda part, rows: lookup[values_at(part, name, rows)[0]])

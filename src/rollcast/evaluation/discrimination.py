@@ -1,0 +1,116 @@
+"""How well PDs rank the loans that go on to default above those that do not: Gini, AUC and KS."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rollcast.challengers.challenger import Forecast
+from rollcast.data.loans.panel import Panel
+from rollcast.evaluation.backtest import LEAST_FOLLOWED, Cohort, long_horizons
+from rollcast.evaluation.measure import MODEL
+from rollcast.forecast.stand_ins import stand_ins
+from rollcast.states import paying_states
+
+CHALLENGER_LOANS = 1500
+
+
+class Ranking(NamedTuple):
+    gini: float
+    auc: float
+    ks: float
+    gini_error: float
+
+
+class Fates(NamedTuple):
+    """Both are [loans, periods + 1]. A loan's weight is 0 once it is censored."""
+
+    has_defaulted: np.ndarray
+    weights: np.ndarray
+
+
+def ranking(pds: np.ndarray, has_defaulted: np.ndarray, weights: np.ndarray) -> Ranking:
+    """A tie counts half. The standard error of the Gini is DeLong's."""
+    place = np.unique(pds, return_inverse=True)[1]
+    sides = [weights * is_on / (weights @ is_on) for is_on in (has_defaulted, ~has_defaulted)]
+    bad, good = (np.bincount(place, side) for side in sides)
+    beaten, beating = good.cumsum() - good / 2, 1 - bad.cumsum() + bad / 2
+    auc = float(bad @ beaten)
+    misses = sides[0] * (beaten[place] - auc) + sides[1] * (beating[place] - auc)
+    ks = float(np.abs((bad - good).cumsum()).max())
+    return Ranking(2 * auc - 1, auc, ks, 2 * float(np.linalg.norm(misses)))
+
+
+def fates(panel: Panel, is_move: np.ndarray, origins: np.ndarray, periods: int) -> Fates:
+    """A loan that is lost from view hands its weight to those that go on from the same state.
+
+    The weighted share of defaults is then the Aalen-Johansen estimate. A loan that is repaid is
+    not lost from view: it is known never to default.
+    """
+    rows, weights, states = origins, np.ones(len(origins)), len(panel.space)
+    history = [(panel.state[rows], weights)]
+    for _ in range(periods):
+        state = panel.state[rows]
+        is_open = panel.is_live(rows) & (weights > 0)
+        goes_on = is_open & is_move[rows]
+        before, after = (np.bincount(state, weights * f, states) for f in (is_open, goes_on))
+        gain = np.divide(before, after, out=np.zeros(states), where=after > 0)
+        weights, rows = np.where(is_open, weights * goes_on * gain[state], weights), rows + goes_on
+        history.append((panel.state[rows], weights))
+    state, weights = (np.stack(each, axis=1) for each in zip(*history, strict=True))
+    return Fates(state == panel.space.index(str(panel.space.default)), weights)
+
+
+def discrimination_table(
+    panel: Panel,
+    is_move: np.ndarray,
+    cohorts: Sequence[Cohort],
+    challengers: Mapping[str, Forecast],
+) -> pd.DataFrame | None:
+    """A row per origin, horizon, population and predictor, where some loans default and some don't.
+
+    Challengers are slow, so they rank a sample. `model_gini` is the model's on the same loans.
+    """
+    if panel.space.default is None:
+        return None
+    rows = [row for cohort in cohorts for row in _rows(panel, is_move, cohort, challengers)]
+    return pd.DataFrame(rows) if rows else None
+
+
+def _rows(
+    panel: Panel, is_move: np.ndarray, cohort: Cohort, challengers: Mapping[str, Forecast]
+) -> Iterator[dict[str, object]]:
+    space, step, periods = panel.space, panel.calendar.step, cohort.curves.shape[1] - 1
+    horizons, own = long_horizons(periods * step, step), cohort.curves[..., 0]
+    seen = fates(panel, is_move, cohort.rows, periods)
+    if not seen.has_defaulted.any():
+        return
+    is_paying = np.isin(panel.state[cohort.rows], paying_states(space))
+    kind = 2 * seen.has_defaulted[:, np.array(horizons) // step].sum(1) + is_paying
+    picked, counts = stand_ins(kind, own[:, -1], CHALLENGER_LOANS)
+    samples = {MODEL: (np.arange(len(own)), np.ones(len(own)), own)}
+    for name, forecast in challengers.items():
+        curves = forecast(cohort.rows[picked], periods)
+        samples[name] = picked, counts, curves[..., space.index(str(space.default))]
+    for months in horizons:
+        has_defaulted, weights = (values[:, months // step] for values in seen)
+        for population, is_in in ("all", np.ones(len(own), bool)), ("performing", is_paying):
+            is_known = is_in & (weights > 0)
+            for name, (loans, sizes, pds) in samples.items():
+                kept = loans[is_kept := is_known[loans]]
+                if len(kept) < LEAST_FOLLOWED or len(set(has_defaulted[kept])) < 2:
+                    continue
+                outcome = has_defaulted[kept], weights[kept] * sizes[is_kept]
+                yield {
+                    "origin": panel.calendar.label(cohort.origin),
+                    "in_training": cohort.in_training,
+                    "months": months,
+                    "population": population,
+                    "predictor": name,
+                    "loans": int(is_in.sum()),
+                    "defaults": int((has_defaulted & is_known).sum()),
+                    "censored": int((is_in & ~is_known).sum()),
+                    **ranking(pds[is_kept, months // step], *outcome)._asdict(),
+                    "model_gini": ranking(own[kept, months // step], *outcome).gini,
+                }

@@ -1,0 +1,75 @@
+"""One loan's curves, and why its PD differs from the book's."""
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from rollcast.outputs import percent
+from rollcast.report.plots import (
+    MILD,
+    SEVERE,
+    new_figure,
+    percentages,
+    plain,
+    severity_colours,
+    short,
+    styled,
+)
+from rollcast.report.score_charts import from_the_origin
+from rollcast.scoring.lookup import LoanView
+from rollcast.states import late_states, payoff_states
+
+MOST_PARTS = 10
+
+
+@styled()
+def loan_figure(view: LoanView) -> Figure:
+    space, curve = view.space, view.curve
+    curves = {
+        "Cumulative PD": [space.default],
+        "Cumulative prepayment": [*payoff_states(space)],
+        "Chance of being in arrears": [space.names[state] for state in late_states(space)],
+    }
+    curves = {title: states for title, states in curves.items() if states}
+    last = curve[space.default].groupby("scenario", sort=False).last()
+    shades = severity_colours(last.sort_values(kind="stable").index.tolist())
+    figure, panels = new_figure(
+        len(curves), 1 + (view.explanation is not None), (9 / len(curves), 2.9)
+    )
+    for axes, (title, states) in zip(panels, curves.items(), strict=False):
+        values = curve[states].sum(axis=1)
+        lines = [axes.plot(values[name], color=shade)[0] for name, shade in shades.items()]
+        axes.yaxis.set_major_formatter(percentages())
+        axes.set_title(title)
+        from_the_origin(axes)
+    figure.legend(lines, [short(name, 24) for name in shades], loc="outside upper right", ncols=4)
+    panels[0].set_ylabel(short(f"Loan {view.loan_id}, {view.as_of}", 44))
+    if view.explanation is not None and view.pds is not None:
+        cells = panels[0].get_gridspec()
+        assert cells is not None
+        for axes in panels[len(curves) :]:
+            axes.remove()
+        first, (own, book) = view.pds.index[0], view.pds.iloc[0]
+        axes = figure.add_subplot(cells[1, :])
+        _draw_parts(axes, view.explanation.loc[first])
+        axes.set_title(
+            f"From the book's 12-month PD of {percent(book)} to its own {percent(own)}, "
+            f"under {plain(first)}"
+        )
+    return figure
+
+
+def _draw_parts(axes: Axes, parts: pd.DataFrame) -> None:
+    shown, rest = parts[:MOST_PARTS], parts["pd_12m"][MOST_PARTS:]
+    labels = [f"{short(row.Index, 24)}: {short(row.loan, 16)}" for row in shown.itertuples()]
+    points = [*(100 * shown["pd_12m"]), *[100 * rest.sum()] * bool(len(rest))]
+    bars = axes.barh(
+        range(len(points)), points, 0.7, color=[SEVERE if p > 0 else MILD for p in points]
+    )
+    axes.bar_label(bars, [f"{value:+z.3f}" for value in points], padding=3)
+    axes.set_yticks(range(len(points)), [*labels, *[f"{len(rest)} more"] * bool(len(rest))])
+    axes.invert_yaxis()
+    axes.use_sticky_edges = False
+    axes.margins(x=0.12)
+    axes.set_xlabel("percentage points")
+    axes.grid(False)

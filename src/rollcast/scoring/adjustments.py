@@ -1,0 +1,161 @@
+"""Judgement on the record: factors on the odds of some moves, for all loans or for a segment."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rollcast.data.loans.panel import Category, Panel
+from rollcast.data.loans.segments import BLANK, segment_name, values_at
+from rollcast.data.tables import listing
+from rollcast.errors import InputError, from_text
+from rollcast.forecast.response import MOST_LOG_ODDS, falling_behind
+from rollcast.states import StateSpace, late_states, paying_states, payoff_states
+
+EXAMPLE = "adjust={floods:{default:1.5,where:{region:north}}}"
+MOVES = ("default", "falling_behind", "cure", "prepayment")
+KEYS = (*MOVES, "where", "reason")
+BOUNDS = ("min", "max")
+
+
+@dataclass(frozen=True)
+class Adjustment:
+    name: str
+    factors: dict[str, float]
+    where: dict[str, Any]  # by column: a list of values, or a mapping with BOUNDS
+    reason: str
+
+    def covers(self, panel: Panel, rows: np.ndarray) -> np.ndarray:
+        is_in = np.ones(len(rows), bool)
+        for column, wanted in self.where.items():
+            is_in &= self._matches(panel, rows, column, wanted)
+        return is_in
+
+    def check(self, panel: Panel) -> None:
+        """A mistyped label, or a kind of move that cannot happen, would silently change nothing."""
+        for move in self.factors:
+            if not moves_of(panel.space, move).any():
+                raise InputError(
+                    f"Adjustment {self.name!r} has {move}, but the run's states allow no such "
+                    f"move. They are {', '.join(panel.space.names)}."
+                )
+        self.covers(panel, np.zeros(1, int))
+
+    def unknown_labels(self, panel: Panel) -> list[str]:
+        """A sentence for each label that no row of the tape bears."""
+        found = []
+        for column, wanted in self.where.items():
+            values = values_at(panel, self._column(panel, column), np.zeros(1, int))
+            known = {*map(_key, values.labels), BLANK} if isinstance(values, Category) else None
+            found += [
+                f"Adjustment {self.name!r}: no loan has the {column} {str(value)!r}. The tape has "
+                f"{listing(list(values[1]))}."
+                for value in wanted
+                if known and _key(value) not in known
+            ]
+        return found
+
+    def describe(self) -> tuple[str, str]:
+        """What it does, and to which loans."""
+        factors = [f"{move.replace('_', ' ')} × {by:g}" for move, by in self.factors.items()]
+        conditions = [
+            f"{column} {' or '.join(map(str, wanted))}"
+            if isinstance(wanted, list)
+            else column
+            + f" from {wanted.get('min')}" * ("min" in wanted)
+            + f" up to {wanted.get('max')}" * ("max" in wanted)
+            for column, wanted in self.where.items()
+        ]
+        return ", ".join(factors), " and ".join(conditions) or "all loans"
+
+    def _column(self, panel: Panel, column: str) -> str:
+        return segment_name(panel, column, f"Adjustment {self.name!r}")
+
+    def _matches(self, panel: Panel, rows: np.ndarray, column: str, wanted: Any) -> np.ndarray:
+        values = values_at(panel, self._column(panel, column), rows)
+        where = f"Adjustment {self.name!r} has {column}:{wanted}"
+        if isinstance(values, Category):
+            if isinstance(wanted, dict):
+                raise InputError(f"{where}, but that column is text. List its labels.")
+            labels = [*map(_key, values.labels), BLANK]
+            return np.isin(labels, [*map(_key, wanted)])[values.codes]
+        listed = [*wanted.values()] if isinstance(wanted, dict) else wanted
+        try:
+            # In the column's own precision, or a rate of 4.1 would not equal itself.
+            numbers = np.array([np.nan if v == BLANK else v for v in listed], values.dtype)
+        except (TypeError, ValueError):
+            raise InputError(
+                f"{where}, but that column holds numbers. Give numbers, or {{min:0,max:80}}."
+            ) from None
+        if isinstance(wanted, list):
+            return np.isin(values, numbers) | (np.isnan(values) & (BLANK in wanted))
+        bounds = dict(zip(wanted, numbers, strict=True))
+        return (values >= bounds.get("min", -np.inf)) & (values <= bounds.get("max", np.inf))
+
+
+def parse_adjustments(written: Mapping[str, Any]) -> list[Adjustment]:
+    """By name. Factors that stand outside any name are one adjustment, called `adjustment`."""
+    named = {n: v for n, v in written.items() if n not in KEYS and isinstance(v, Mapping)}
+    if bare := {name: value for name, value in written.items() if name not in named}:
+        named = {"adjustment": bare} | named
+    return [_parse(str(name), entry) for name, entry in named.items()]
+
+
+def _parse(name: str, entry: Mapping[str, Any]) -> Adjustment:
+    if unknown := [str(key) for key in entry if key not in KEYS]:
+        raise InputError(
+            f"adjust has {unknown[0]!r}, but an adjustment takes {', '.join(KEYS)}, as in "
+            f"{EXAMPLE}."
+        )
+    factors = {move: from_text(entry[move]) for move in MOVES if move in entry}
+    if not factors:
+        raise InputError(f"Adjustment {name!r} has no factor. Write it like {EXAMPLE}.")
+    for move, factor in factors.items():
+        if type(factor) not in (int, float) or not 0 < factor < math.inf:
+            raise InputError(
+                f"Adjustment {name!r} has {move}:{factor}. Give a factor above 0, such as 1.2 for "
+                "odds that are a fifth higher."
+            )
+    where = entry.get("where") or {}
+    if not isinstance(where, Mapping) or any(
+        wanted in ([], {}) or (isinstance(wanted, Mapping) and set(wanted) - set(BOUNDS))
+        for wanted in where.values()
+    ):
+        raise InputError(
+            f"Adjustment {name!r} has where:{where}. Give each column a value, a list or bounds: "
+            "where:{product:[card,loan],ltv:{min:80,max:100}}."
+        )
+    conditions = {str(c): v if isinstance(v, list | dict) else [v] for c, v in where.items()}
+    return Adjustment(name, factors, conditions, str(entry.get("reason") or ""))
+
+
+def _key(label: object) -> str:
+    """Case is ignored, and so is the zero that 06 loses on a command line."""
+    text = BLANK if label is None else str(label).strip().casefold()
+    return str(int(text)) if text.isdecimal() else text
+
+
+def moves_of(space: StateSpace, kind: str) -> np.ndarray:
+    """[transient, K]: 1 for the moves of this kind."""
+    if kind == "falling_behind":
+        return falling_behind(space)
+    moves = np.zeros((len(space.transient), len(space)))
+    if kind == "cure":
+        moves[np.ix_(late_states(space), paying_states(space))] = 1
+    else:
+        ends = [str(space.default)] if kind == "default" else payoff_states(space)
+        moves[:, np.isin(space.names, ends)] = 1
+    return moves
+
+
+def log_odds(adjustments: Sequence[Adjustment], panel: Panel, rows: np.ndarray) -> np.ndarray:
+    """[transient × K, rows]. Where adjustments overlap, their factors multiply."""
+    total = np.zeros((len(panel.space.transient) * len(panel.space), len(rows)))
+    for own in adjustments:
+        shifts = sum(math.log(by) * moves_of(panel.space, kind) for kind, by in own.factors.items())
+        total += np.outer(shifts, own.covers(panel, rows))
+    return total.clip(-MOST_LOG_ODDS, MOST_LOG_ODDS).astype(np.float32)

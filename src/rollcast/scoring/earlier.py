@@ -1,0 +1,163 @@
+"""An earlier result of `score`, of this release or any before it, read back for a comparison."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from rollcast.data.macro.regions import region_key
+from rollcast.data.macro.series import Macro
+from rollcast.data.tables import Source, Table, read_table
+from rollcast.errors import InputError
+from rollcast.outputs import ResultTables, inert
+from rollcast.scenarios.paths import Scenario
+from rollcast.scoring.scores import Scores
+from rollcast.scoring.settings import ScoreSettings
+from rollcast.scoring.totals import UNSTAGED, Provisions
+
+SAME = 1e-9  # a smaller change in a macro value is rounding
+# Settings that say what is shown, and move no provision.
+PRESENTATION = ("as_of", "curves", "explain", "intervals", "tile", "by", "worked_loan")
+
+
+@dataclass(frozen=True)
+class EarlierResult:
+    name: str  # for messages
+    facts: dict[str, Any]  # as in summary.json
+    settings: ScoreSettings
+    weights: dict[str, float]  # by scenario
+    ecl: float
+    paths: Source | None
+    parts: ResultTables
+
+    @classmethod
+    def of(cls, previous: Scores | str | Path) -> EarlierResult:
+        if isinstance(previous, Scores):
+            name, summary = "The previous result", previous.summary
+            return cls._checked(name, summary, previous.paths, previous._parts)
+        folder = Path(previous).expanduser()
+        name, paths = f"previous={previous}", folder / "paths.csv"
+        if not ((folder / "summary.json").is_file() and (folder / "loans.parquet").exists()):
+            raise InputError(
+                f"{name} is no result of score: it lacks summary.json or loans.parquet. Give the "
+                "out folder of the earlier scoring."
+            )
+        try:
+            summary = json.loads((folder / "summary.json").read_bytes())
+            return cls._checked(
+                name, summary, paths if paths.exists() else None, ResultTables(folder)
+            )
+        except InputError:
+            raise
+        except (ValueError, LookupError, TypeError, AttributeError) as error:
+            raise InputError(f"{name}: summary.json is damaged ({error!r}). Restore it.") from None
+
+    @classmethod
+    def _checked(
+        cls, name: str, summary: dict[str, Any], paths: Source | None, parts: ResultTables
+    ) -> EarlierResult:
+        if summary["weighted_ecl"] is None:
+            raise InputError(f"{name} has no provision to move from. Score it again with lgd.")
+        weights = {scenario: float(row["weight"]) for scenario, row in summary["scenarios"].items()}
+        facts = {
+            key: summary[key] for key in ("as_of", "run", "temperature", "fingerprints", "loans")
+        }
+        settings = ScoreSettings.among(summary["settings"])
+        return cls(name, facts, settings, weights, float(summary["weighted_ecl"]), paths, parts)
+
+    def loans(self, default: str) -> Iterator[tuple[pa.Array, Provisions, np.ndarray]]:
+        """Ids, provisions and whether in `default`, a batch at a time.
+
+        They must add up to the result's own totals.
+        """
+        first, count, total = next(iter(self.weights)), 0, 0.0
+        try:
+            for batch in self.parts.batches(
+                "loans", ["loan_id", "scenario", "state", "stage", "weighted_ecl"]
+            ):
+                own = batch.filter(pc.equal(batch["scenario"].cast(pa.string()), first))
+                stage = own["stage"].cast(pa.int8()).fill_null(UNSTAGED).to_numpy()
+                ecl = own["weighted_ecl"].to_numpy(zero_copy_only=False)
+                count, total = count + len(ecl), total + ecl.sum()
+                if len(ecl):
+                    is_lost = np.array(pc.equal(own["state"].cast(pa.string()), default))
+                    yield own["loan_id"].cast(pa.string()), Provisions(stage, ecl), is_lost
+        except (pa.ArrowException, OSError, KeyError) as error:
+            raise InputError(f"{self.name}: loans.parquet cannot be read ({error}).") from None
+        if count != self.facts["loans"] or not np.isclose(total, self.ecl, rtol=1e-9):
+            raise InputError(
+                f"{self.name}: loans.parquet has {count:,} loans with an ECL of {total:,.2f}, but "
+                f"summary.json says {self.facts['loans']:,} and {self.ecl:,.2f}. Restore it."
+            )
+
+    def changed_settings(self, now: ScoreSettings) -> list[str]:
+        """The names of those that may move a provision."""
+        then, own = vars(self.settings), vars(now)
+        return [name for name in own if name not in PRESENTATION and own[name] != then[name]]
+
+    def outlook(self, today: Sequence[Scenario]) -> list[Scenario]:
+        """The earlier scenarios as they were, over the months of today's.
+
+        Where paths.csv stops, each keeps its last distance from today's scenario of the same name,
+        or else from the first.
+        """
+        named = {scenario.name: scenario.macro for scenario in today}
+        table = None if self.paths is None else read_table(self.paths)
+        found = []
+        for name, weight in self.weights.items():
+            if (macro := named.get(name, today[0].macro)) is not None:
+                if table is None:
+                    raise InputError(f"{self.name} has no paths.csv.")
+                macro = _as_it_was(macro, table, name)
+            found.append(Scenario(name, weight, macro))
+        return found
+
+
+def is_same_outlook(one: Sequence[Scenario], other: Sequence[Scenario]) -> bool:
+    def values(scenario: Scenario) -> np.ndarray:
+        return np.zeros(0) if scenario.macro is None else scenario.macro.values
+
+    return len(one) == len(other) and all(
+        (a.name, a.weight) == (b.name, b.weight)
+        and np.array_equal(values(a), values(b), equal_nan=True)
+        for a, b in zip(one, other, strict=False)
+    )
+
+
+def _as_it_was(today: Macro, table: Table, scenario: str) -> Macro:
+    """An index is compared by its growth, so that a new base year is no change of outlook."""
+    labels = pd.Series(table.text(table.require("scenario"))).map(inert)
+    own = table.take((labels == inert(scenario.strip())).to_numpy())
+    if not len(own):
+        raise InputError(f"{table.source} has no scenario {scenario}.")
+    dates = own.text(own.require("date")).to_pylist()
+    month = np.array([today.calendar.parse(date, f"{table.source}: date") for date in dates])
+    grid, values = np.arange(today.start, today.end + 1), today.values.copy()
+    region = np.full(len(own), "")
+    if column := today.region_column and own.find(today.region_column):
+        region = np.array([region_key(inert(text or "")) for text in own.text(column).to_pylist()])
+    for variable, name in enumerate(today.names):
+        then, is_index = own.numbers(own.require(name)), name in today.indices
+        for place, label in enumerate(today.regions):
+            rows = np.flatnonzero(
+                np.isin(region, ["", region_key(inert(label))]) & np.isin(month, grid)
+            )
+            rows, series = rows[np.argsort(month[rows])], values[place, :, variable]
+            now = series[month[rows] - today.start]
+            gap = np.log(then[rows] / now) if is_index else then[rows] - now
+            if not (is_known := np.isfinite(gap)).any():
+                continue
+            gap = np.interp(
+                grid, month[rows][is_known], gap[is_known] - is_index * gap[is_known][0]
+            )
+            gap[np.abs(gap) < SAME] = 0
+            series[:] = series * np.exp(gap) if is_index else series + gap
+    return replace(today, values=values)
