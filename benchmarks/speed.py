@@ -2,6 +2,7 @@
 
     python benchmarks/speed.py matrices RUN    the network against chained LightGBM
     python benchmarks/speed.py memory RUN      a million lifetimes against a hundred thousand
+    python benchmarks/speed.py quarter RUN     memory with and without by and previous
     python benchmarks/speed.py counts RUN      operations and waits that a GPU would see
     python benchmarks/speed.py against RUN SRC host time and attribution, against an older src/
     python benchmarks/speed.py gpu RUN         on a CUDA GPU: equality with the CPU, and rates
@@ -53,10 +54,15 @@ def write_book(path, loans):
     subprocess.run([sys.executable, script, path, str(loans)], check=True)
 
 
-def score_process(run, book, *settings):
+def score_process(run, book, *settings, out=None):
     """Seconds and peak resident gigabytes of `rollcast score`, with nothing prepared before."""
     with tempfile.TemporaryDirectory() as folder:
-        places = f"run={run}", f"data.path={book}", f"data.cache={folder}/c", f"out={folder}/s"
+        places = (
+            f"run={run}",
+            f"data.path={book}",
+            f"data.cache={folder}/c",
+            f"out={out or folder + '/s'}",
+        )
         began = time.perf_counter()
         command = [sys.executable, "-m", "rollcast", "score", *places, *settings]
         process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
@@ -121,6 +127,20 @@ def memory(run_folder, scratch, _):
         print(f"{loans:9,} lifetimes: {figures[-1][0]:.0f} s, {figures[-1][1]:.2f} GB at the peak")
     (seconds, small), (longer, large) = figures
     print(f"{longer / seconds:.1f} times the time, {large / small:.2f} times the memory")
+
+
+def quarter(run_folder, scratch, _):
+    """The second quarter has another LGD and outlook, so that the book is scored three times."""
+    for loans in (LOANS, 10 * LOANS):
+        write_book(book := scratch / f"{loans}.parquet", loans)
+        first = scratch / f"first-{loans}"
+        plain = score_process(run_folder, book, "lgd=0.35", "as_of=2019-09", out=first)
+        options = "lgd=0.4", "macro.revert_months=36", "by=[purpose,vintage]", f"previous={first}"
+        seconds, peak = score_process(run_folder, book, *options)
+        print(
+            f"{loans:9,} loans: {plain[1]:.2f} GB alone, and {peak:.2f} GB with by and previous, "
+            f"in {seconds / plain[0]:.1f} times the time"
+        )
 
 
 def counts(run_folder, scratch, _):
@@ -246,7 +266,8 @@ if __name__ == "__main__":
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     tasks = {
-        task.__name__: task for task in (matrices, memory, counts, against, one_version, gpu, solve)
+        task.__name__: task
+        for task in (matrices, memory, quarter, counts, against, one_version, gpu, solve)
     }
     parser.add_argument("what", choices=tasks)
     parser.add_argument("run", nargs="?")

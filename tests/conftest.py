@@ -1,6 +1,7 @@
 import pytest
 import torch
 
+import rollcast
 from rollcast.commands.main import main
 
 # The test models are tiny, and threads would only wait for each other.
@@ -49,3 +50,8 @@ def run_folder(book_folder, tmp_path_factory):
     files = f"data.path={book_folder / 'loans.csv'}", f"macro.path={book_folder / 'macro.csv'}"
     main(["train", "experiment=quick", *files, "split.test_from=2015-01", f"out={folder}"])
     return folder
+
+
+@pytest.fixture(scope="module")
+def run(run_folder):
+    return rollcast.load(run_folder)

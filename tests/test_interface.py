@@ -19,7 +19,8 @@ RUNS = {
     "inspect": "data.path={book}/loans.csv",
     "evaluate": "run={run}",
     "score": "run={run} data.path={book}/loans.csv lgd=0.35 curves=true weights=[0.5,0.5] "
-    "intervals=true scenarios=[{book}/baseline.csv,{book}/recession.csv]",
+    "by=[purpose] previous={earlier} adjust.cure=0.9 intervals=true "
+    "scenarios=[{book}/baseline.csv,{book}/recession.csv]",
     "loan": "run={run} data.path={book}/loans.csv id={loan} as_of={month}",
     "estimate": "data.path={book}/loans.csv weight=balance by=purpose stayers=true",
     "project": "matrix={matrices}/ratings.csv interest=0.05 payments=1 balances={{AAA:1}}",
@@ -52,6 +53,9 @@ def written(command, cli, out, **places):
     """The columns or keys of each file that the command writes."""
     first = pd.read_csv(places["book"] / "loans.csv", nrows=1).iloc[0]
     places |= {"matrices": ROOT / "data/matrices", "month": first["date"], "loan": first["loan_id"]}
+    if command == "score":
+        places["earlier"] = out
+        rollcast.score(places["run"], places["book"] / "loans.csv", lgd=0.3, out=out)
     cli(command, *(part.format(**places) for part in RUNS[command].split()), f"out={out}")
     readers = {
         ".csv": pd.read_csv,

@@ -3,28 +3,14 @@
 import numpy as np
 import pandas as pd
 import pytest
+from books import AS_OF, loan
 from scipy import integrate, stats
 
 import rollcast
 
 pytestmark = pytest.mark.filterwarnings("ignore::rollcast.RollcastWarning")
 
-AS_OF = "2009-06"
 CRASH = {"shocks": {"crash": {"hpi": -40}}, "weights": [0.7, 0.3], "explain": False}
-
-
-@pytest.fixture(scope="module")
-def run(run_folder):
-    return rollcast.load(run_folder)
-
-
-def loan(name="A", states=("performing",), **columns):
-    """200,000 at 6%, two years old and with ten to go. The last of `states` is at AS_OF."""
-    back = np.arange(len(states))[::-1]
-    own = {"loan_id": name, "date": [str(pd.Period(AS_OF) - n) for n in back], "state": states}
-    own |= {"balance": 2e5, "rate": 6.0, "age": 24 - back, "remaining_term": 120 + back, "ltv": 80}
-    own |= {"credit_score": 680, "dti": 35, "noise": 0, "purpose": "purchase"}
-    return pd.DataFrame(own | {"employment": "salaried"} | columns)
 
 
 def warned(scores):

@@ -23,7 +23,7 @@ class Ranking(NamedTuple):
     gini_error: float
 
 
-class Fates(NamedTuple):
+class FollowedLoans(NamedTuple):
     """Both are [loans, periods + 1]. A loan's weight is 0 once it is censored."""
 
     has_defaulted: np.ndarray
@@ -42,7 +42,7 @@ def ranking(pds: np.ndarray, has_defaulted: np.ndarray, weights: np.ndarray) -> 
     return Ranking(2 * auc - 1, auc, ks, 2 * float(np.linalg.norm(misses)))
 
 
-def fates(panel: Panel, is_move: np.ndarray, origins: np.ndarray, periods: int) -> Fates:
+def fates(panel: Panel, is_move: np.ndarray, origins: np.ndarray, periods: int) -> FollowedLoans:
     """A loan that is lost from view hands its weight to those that go on from the same state.
 
     The weighted share of defaults is then the Aalen-Johansen estimate. A loan that is repaid is
@@ -59,7 +59,7 @@ def fates(panel: Panel, is_move: np.ndarray, origins: np.ndarray, periods: int) 
         weights, rows = np.where(is_open, weights * goes_on * gain[state], weights), rows + goes_on
         history.append((panel.state[rows], weights))
     state, weights = (np.stack(each, axis=1) for each in zip(*history, strict=True))
-    return Fates(state == panel.space.index(str(panel.space.default)), weights)
+    return FollowedLoans(state == panel.space.index(str(panel.space.default)), weights)
 
 
 def discrimination_table(

@@ -121,7 +121,7 @@ def segment_chart(table: pd.DataFrame, pairs: list[tuple[str, str]]) -> Chart:
 def sensitivity_chart(table: pd.DataFrame) -> Chart:
     """All panels have one scale, so that an input which hardly matters looks flat."""
     inputs = list(table.groupby(["input", "kind"], sort=False))[:MOST_INPUTS]
-    figure, panels = grid([name for (name, _), _ in inputs], 3, height=1.2, below=0.55)
+    figure, panels = grid([name for (name, _), _ in inputs], 3, height=1.2, below=0.7)
     for axes, ((_, kind), rows) in zip(panels, inputs, strict=True):
         if kind == "label":
             axes.bar(range(len(rows)), rows["pd_12m"], 0.62, color="#b9b2dc")
@@ -140,7 +140,7 @@ def sensitivity_chart(table: pd.DataFrame) -> Chart:
 
 def _slant(axes: Axes, is_needed: bool) -> None:
     for label in axes.get_xticklabels() if is_needed else []:
-        label.set(rotation=30, horizontalalignment="right", rotation_mode="anchor")
+        label.set(rotation=40, horizontalalignment="right", rotation_mode="anchor")
 
 
 def _observed(axes: Axes, x: np.ndarray, y: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:

@@ -65,7 +65,7 @@ def _key_figures(evaluation: Evaluation) -> list[tuple[str, str, str]]:
         figures.append(("Forecasts flagged", flagged, f"{when} the training period"))
     if evaluation.discrimination is not None:
         months, gini = headline_gini(evaluation.discrimination)
-        remark = f"{gini['performing']:.2f} among performing loans" if "performing" in gini else ""
+        remark = f"performing loans {gini['performing']:.2f}" if "performing" in gini else ""
         return [(f"{months}-month Gini", f"{gini['all']:.2f}", remark), *figures]
     return [*figures, ("Moves", count(comparison.moves), f"of {count(comparison.loans)} loans")]
 

@@ -94,9 +94,9 @@ def economy_chart(paths: pd.DataFrame, variables: list[str], as_of: str, shades:
     dates = paths["date"].unique()[:MONTHS_SHOWN].tolist()
     figure, panels = grid(variables, 3 if len(variables) > 4 else 2, height=1.2, below=0.3)
     for axes, variable in zip(panels, variables, strict=True):
-        for scenario, shade in shades.items():
+        for scenario in paths["scenario"].unique()[::-1]:  # where they agree, the first shows
             values = means.loc[scenario, variable].reindex(dates)
-            axes.plot(range(len(dates)), values, color=shade)
+            axes.plot(range(len(dates)), values, color=shades[scenario])
         if as_of in dates:
             axes.axvline(dates.index(as_of), color=GREY, linewidth=0.8, linestyle=":")
         axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.6g}"))

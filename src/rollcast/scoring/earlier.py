@@ -6,7 +6,7 @@ import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,6 +26,15 @@ from rollcast.scoring.totals import UNSTAGED, Provisions
 SAME = 1e-9  # a smaller change in a macro value is rounding
 # Settings that say what is shown, and move no provision.
 PRESENTATION = ("as_of", "curves", "explain", "intervals", "tile", "by", "worked_loan")
+
+
+class EarlierRows(NamedTuple):
+    """A row for each loan and scenario."""
+
+    ids: pa.Array
+    provisions: Provisions  # the scenario's part of the weighted ECL
+    is_in_default: np.ndarray
+    is_first: np.ndarray  # of the loan's rows
 
 
 @dataclass(frozen=True)
@@ -73,23 +82,23 @@ class EarlierResult:
         settings = ScoreSettings.among(summary["settings"])
         return cls(name, facts, settings, weights, float(summary["weighted_ecl"]), paths, parts)
 
-    def loans(self, default: str) -> Iterator[tuple[pa.Array, Provisions, np.ndarray]]:
-        """Ids, provisions and whether in `default`, a batch at a time.
-
-        They must add up to the result's own totals.
-        """
-        first, count, total = next(iter(self.weights)), 0, 0.0
+    def loans(self, default: str) -> Iterator[EarlierRows]:
+        """The rows of loans.parquet, a batch at a time. They must add up to the result's totals."""
+        names, weights = pa.array(list(self.weights)), np.array([*self.weights.values(), np.nan])
+        count, total = 0, 0.0
         try:
             for batch in self.parts.batches(
-                "loans", ["loan_id", "scenario", "state", "stage", "weighted_ecl"]
+                "loans", ["loan_id", "scenario", "state", "stage", "ecl"]
             ):
-                own = batch.filter(pc.equal(batch["scenario"].cast(pa.string()), first))
-                stage = own["stage"].cast(pa.int8()).fill_null(UNSTAGED).to_numpy()
-                ecl = own["weighted_ecl"].to_numpy(zero_copy_only=False)
-                count, total = count + len(ecl), total + ecl.sum()
-                if len(ecl):
-                    is_lost = np.array(pc.equal(own["state"].cast(pa.string()), default))
-                    yield own["loan_id"].cast(pa.string()), Provisions(stage, ecl), is_lost
+                ids, scenario, state = (
+                    batch[n].cast(pa.string()) for n in ("loan_id", "scenario", "state")
+                )
+                place = pc.index_in(scenario, names).fill_null(-1).to_numpy()
+                stage = batch["stage"].cast(pa.int8()).fill_null(UNSTAGED).to_numpy()
+                ecl = weights[place] * batch["ecl"].to_numpy(zero_copy_only=False)
+                count, total = count + (place == 0).sum(), total + ecl.sum()
+                is_lost = np.array(pc.equal(state, default))
+                yield EarlierRows(ids, Provisions(stage, ecl), is_lost, place == 0)
         except (pa.ArrowException, OSError, KeyError) as error:
             raise InputError(f"{self.name}: loans.parquet cannot be read ({error}).") from None
         if count != self.facts["loans"] or not np.isclose(total, self.ecl, rtol=1e-9):

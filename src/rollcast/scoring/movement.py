@@ -59,10 +59,11 @@ def opening_of(book: Book, earlier: EarlierResult) -> Opening:
     held = Provisions(np.full(size, ABSENT, np.int8), np.zeros(size))
     last_state = np.append(_last_states(panel, book.as_of), UNKNOWN)
     gone, untold = np.zeros((2, STAGES)), np.zeros((2, 2))
-    for ids, then, was_in_default in earlier.loans(str(space.default)):
+    for ids, then, was_in_default, is_first in earlier.loans(str(space.default)):
         loan = positions(ids, panel.loan_ids)
         stays = (place := places_in(book, loan)) >= 0
-        held.stage[place[stays]], held.ecl[place[stays]] = then.stage[stays], then.ecl[stays]
+        held.stage[place[stays]] = then.stage[stays]
+        np.add.at(held.ecl, place[stays], then.ecl[stays])
         has_defaulted = last_state[loan] == space.index(str(space.default))
         is_told = has_defaulted | np.isin(
             last_state[loan], [*map(space.index, repaid_states(space))]
@@ -70,7 +71,7 @@ def opening_of(book: Book, earlier: EarlierResult) -> Opening:
         is_lost = np.where(is_told, has_defaulted, was_in_default | (then.stage == 3))
         for way, is_so in enumerate((~is_lost & ~stays, is_lost & ~stays)):
             gone[way] += _by_stage(then, is_so)
-            untold[way] += (is_so & ~is_told).sum(), then.ecl[is_so & ~is_told].sum()
+            untold[way] += (is_so & ~is_told & is_first).sum(), then.ecl[is_so & ~is_told].sum()
     guesses = "were not impaired, and count as repaid", "were impaired, and count as written off"
     notes = [
         f"The tape shows neither a payoff nor a default for {loans:,.0f} loans that left the book "
