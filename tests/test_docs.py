@@ -1,11 +1,13 @@
 """Each page's `sh` and `python` blocks run in order, in a folder with the project's data."""
 
+import json
 import re
 import shlex
 import shutil
 from pathlib import Path
 
 import pytest
+from settings_page import settings_page
 
 from rollcast.challengers import boosting
 from rollcast.training import data_module
@@ -15,16 +17,22 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 def examples(page):
+    if page.name == "tutorial.md":  # which is run from its source
+        return []
     return re.findall(r"^```(sh|python)\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
 
 
-@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
-def test_the_examples_run(page, cli, capsys, tmp_path, monkeypatch):
-    # Only the length of the fits is cut.
+@pytest.fixture
+def short_fits(tmp_path, monkeypatch):
+    """Only the length of the fits is cut."""
     monkeypatch.setattr(data_module, "TRAINING_BUDGET", 1)
     monkeypatch.setattr(boosting, "MAX_ROUNDS", 3)
     shutil.copytree(ROOT / "data/matrices", tmp_path / "data/matrices")
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
+def test_the_examples_run(page, cli, capsys, short_fits):
     names = {}
     for language, code in examples(page):
         if language == "python":
@@ -55,3 +63,33 @@ def test_the_architecture_page_names_files_that_exist():
     places = ROOT, ROOT / "src/rollcast", ROOT / "src/rollcast/data"
     assert len(named) > 30
     assert [name for name in named if not any((place / name).exists() for place in places)] == []
+
+
+def test_the_tutorial_runs(short_fits, capsys):
+    code = (ROOT / "docs/tutorial.py").read_text("utf-8").replace("loans=8000", "loans=1000")
+    exec(compile(code, "tutorial.py", "exec"), {})
+    by_hand, by_rollcast = re.search(
+        r"By hand: (.*)\. By rollcast: (.*)\.", capsys.readouterr().out
+    ).groups()
+    assert by_hand == by_rollcast
+
+
+def test_the_generated_pages_are_up_to_date():
+    """If not, run scripts/build_docs.py."""
+    page = (ROOT / "docs/settings.md").read_text("utf-8")
+    assert page == settings_page()
+    assert "|  |\n" not in page, "a setting has no comment"
+    _, *cells = re.split(r"^# %%(.*)\n", (ROOT / "docs/tutorial.py").read_text("utf-8"), flags=re.M)
+    sources = [
+        (re.sub(r"^# ?", "", text, flags=re.M) if kind else text).strip()
+        for kind, text in zip(cells[::2], cells[1::2], strict=True)
+    ]
+    notebook = json.loads((ROOT / "docs/tutorial.ipynb").read_bytes())
+    assert ["".join(cell["source"]) for cell in notebook["cells"]] == sources
+    assert all(source in (ROOT / "docs/tutorial.md").read_text("utf-8") for source in sources)
+
+
+def test_the_site_and_the_readme_list_every_page():
+    for index in "mkdocs.yml", "README.md":
+        listed = set(re.findall(r"[\w-]+\.md", (ROOT / index).read_text("utf-8")))
+        assert {page.name for page in PAGES[1:]} <= listed

@@ -29,7 +29,7 @@ LAYERS = """
     data.audit data.calendar data.__init__
     ctmc contracts
     markov
-    states devices processes outputs progress
+    states devices processes outputs progress results
     errors state_names
 """
 HEIGHT = {name: -depth for depth, line in enumerate(LAYERS.splitlines()) for name in line.split()}

@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from rollcast.errors import InputError, RollcastWarning
+from rollcast.results import Showable
 from rollcast.states import LOAN_STATES, StateSpace
 
 if TYPE_CHECKING:
@@ -64,6 +65,15 @@ __all__ = [
     "look_up", "n_step", "project", "propagate", "read_loans", "read_macro", "score", "simulate",
     "train",
 ]  # fmt: skip
+
+
+def _figures_of(result: Showable) -> dict[str, Any]:
+    from rollcast.report.figures import figures_of
+
+    return figures_of(result)
+
+
+Showable.figures_of = _figures_of
 
 
 def __getattr__(name: str) -> Any:

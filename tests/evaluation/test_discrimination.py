@@ -7,7 +7,6 @@ from scipy import stats
 import rollcast
 from rollcast.data.read import read_panel
 from rollcast.evaluation.discrimination import fates, ranking
-from rollcast.evaluation.incidence import aalen_johansen, follow
 
 pytestmark = pytest.mark.filterwarnings("ignore::rollcast.RollcastWarning")
 
@@ -74,7 +73,7 @@ def test_weights_undo_censoring_that_depends_on_the_state():
     origins = np.flatnonzero(
         (panel.month % 60 == 0) & panel.is_live(slice(None)) & (panel.month < 12 * 2016)
     )
-    whole, default = np.append(panel.starts_move(), False), panel.space.index("default")
+    whole = np.append(panel.starts_move(), False)
     cut = whole & (np.random.default_rng(0).random(panel.rows) > 0.12 * (panel.state > 0))
     true, seen = (fates(panel, moves, origins, 24) for moves in (whole, cut))
     true_share, share, naive = (
@@ -83,16 +82,7 @@ def test_weights_undo_censoring_that_depends_on_the_state():
     )
     assert share == pytest.approx(true_share, rel=0.15)
     assert naive < 0.7 * true_share
-    # Aalen and Johansen take a loan back after a gap, so it is cut off for good here.
-    gaps = np.cumsum(whole & ~cut)
-    origins = origins[(panel.month[origins] == 12 * 2010) & cut[origins]]
-    later = np.minimum(
-        origins[:, None] + np.arange(24), panel.offsets[panel.loan_of(origins) + 1][:, None] - 1
-    )
-    cut[later[gaps[later] > gaps[origins - 1][:, None]]] = False
-    counts, seen = follow(panel, cut, origins, 24, 0 * origins)[0], fates(panel, cut, origins, 24)
-    share = seen.weights[:, -1] @ seen.has_defaulted[:, -1] / len(origins)
-    assert share == pytest.approx(aalen_johansen(counts, 4).share[-1, default])
+    np.testing.assert_allclose(seen.weights.mean(0), 1, rtol=1e-3)
 
 
 def test_backtests_by_balance_and_segment_are_plain_means(result, cohort):

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -221,3 +222,26 @@ def test_what_cannot_be_compared_is_refused(run, before, tmp_path):
         "same ids"
         in rollcast.score(run, loan("other"), lgd=0.4, previous=before).facts["warnings"][0]
     )
+
+
+def test_lgds_that_change_places_with_their_scenarios_are_a_change(run):
+    shocks = {"a": {"hpi": -10}, "b": {"hpi": -30}}
+    earlier = scored(run, lgd=[0.2, 0.6, 0.4], shocks=shocks, weights=[0.5, 0.4, 0.1])
+    swapped = {"shocks": dict(reversed(shocks.items())), "weights": [0.5, 0.1, 0.4]}
+    now = scored(run, {"new": loan("new")}, lgd=[0.2, 0.6, 0.4], previous=earlier, **swapped)
+    assert {step for step, _ in steps(now)} == {"new loans", "run or settings"}
+
+
+def test_quarterly_loans_under_a_monthly_economy(book_folder):
+    tape = pd.read_csv(book_folder / "loans.csv")
+    tape = tape[tape["date"].str[5:7].astype(int) % 3 == 0]
+    run = rollcast.train(tape, book_folder / "macro.csv", trainer={"max_epochs": 1}, challengers=[])
+    earlier = rollcast.score(run, tape, as_of=AS_OF, lgd=0.4)
+    assert steps(rollcast.score(run, tape, as_of=AS_OF, lgd=0.4, previous=earlier)) == {}
+
+
+def test_a_new_base_year_is_no_change_of_outlook_and_regions_are_not_mixed(run, before):
+    paths = before.paths.assign(hpi=before.paths["hpi"] * 1.7)
+    assert steps(scored(run, previous=replace(before, paths=paths))) == {}
+    regional = replace(before, paths=pd.concat([paths.assign(area=name) for name in "ab"]))
+    assert scored(run, previous=regional).facts["previous"]["not_separated"] == ["economic outlook"]

@@ -130,3 +130,19 @@ def test_an_adjustment_leaves_other_loans_alone_and_is_on_the_record(run, tape, 
 def test_a_wrong_adjustment_is_refused(refused, run_folder, book_folder, tmp_path, adjust, message):
     given = f"run={run_folder}", f"data.path={book_folder}/loans.csv", f"out={tmp_path}"
     assert message in refused("score", *given, adjust)
+
+
+def test_codes_dates_and_stages_as_segments(run):
+    columns = {"branch": ["007", "7", "010"], "opened": ["2007-06-30", "2007-06-01", "2008-01-15"]}
+    book = pd.concat([loan("a"), loan("b"), loan("c", ["dpd30"])]).assign(**columns)
+    adjust = {
+        2024: {"cure": 2, "where": {"branch": "007"}},
+        "loose": {"cure": 2, "where": {"branch": 10}},
+        "early": {"cure": 2, "where": {"opened": {"min": 2007, "max": "2007-06"}}},
+    }
+    scores = rollcast.score(run, book, lgd=0.4, by=["branch", "opened", "stage"], adjust=adjust)
+    found = scores.segments.set_index("segment")["loans"].to_dict()
+    assert found == {"007": 1, "010": 1, "7": 1, "2007-06": 2, "2008-01": 1, "1": 2, "2": 1}
+    assert scores.adjustments["loans"].tolist() == [1, 1, 2]
+    unknown = rollcast.score(run, book.assign(balance=np.nan), by=["branch"]).segments
+    assert unknown["balance"].isna().all()

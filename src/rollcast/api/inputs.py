@@ -1,7 +1,6 @@
 """Opening a run, and reading other loans as that run read its own."""
 
 import copy
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,7 +9,7 @@ import pandas as pd
 from rollcast.api.arguments import checked
 from rollcast.api.options import Options, with_options
 from rollcast.data.loans.panel import Panel
-from rollcast.data.loans.purpose import Purpose
+from rollcast.data.loans.purpose import NamedColumns, Purpose
 from rollcast.data.loans.repayment import Repayment
 from rollcast.data.loans.settings import AGENCY_FORMATS, DataSettings
 from rollcast.data.macro.read import economy_of
@@ -65,14 +64,11 @@ def read_like(
     macro: Source | None,
     data: Options,
     macro_options: Options,
-    to_score: Sequence[str] | None = None,
-    as_text: Sequence[str] = (),
-    as_shares: Sequence[str] = (),
+    to_score: NamedColumns | None = None,
 ) -> tuple[Panel, Macro | None]:
     """The loans, and the run's macro history with any newer one laid over it.
 
-    `to_score` lists the further columns of a book that is to be scored, and not measured,
-    and `as_text` and `as_shares` those of them that hold codes and shares.
+    `to_score` is given for a book that is to be scored, and not measured.
     `run`, which must come from open_on_device, takes on any data.days_late.
     """
     settings = settings_like(run, loans, data)
@@ -87,13 +83,14 @@ def read_like(
         if "vanished" in (data or {}):
             warn_idle(settings, "vanished", "a loan without a row at as_of is not scored")
         # A column that was kept out of training may be the very one that the loss needs.
-        ignored = [name for name in settings.ignore if not is_among(name, to_score)]
+        ignored = [name for name in settings.ignore if not is_among(name, to_score.used)]
         settings = replace(
-            settings, vanished={}, ignore=ignored, categorical=[*settings.categorical, *as_text]
+            settings,
+            vanished={},
+            ignore=ignored,
+            categorical=[*settings.categorical, *to_score.codes],
         )
-    panel = read_panel(
-        loans, settings, replace(purpose_like(run, to_score), shares=tuple(as_shares))
-    )
+    panel = read_panel(loans, settings, purpose_like(run, to_score))
     scalable = [*panel.numeric, "days_past_due"]
     for name in (data or {}).get("scale", ()):
         if not is_among(name, scalable):
@@ -109,17 +106,24 @@ def read_like(
     return with_economy(run, panel, macro, macro_options)
 
 
-def purpose_like(run: Run, to_score: Sequence[str] | None = None) -> Purpose:
-    columns = run.model.features.columns
+def purpose_like(run: Run, to_score: NamedColumns | None = None) -> Purpose:
+    columns, named = run.model.features.columns, to_score or NamedColumns()
     used = [*(column.name for column in columns.numeric), *(column.name for column in columns.text)]
     used += [
         "balance",
         "remaining_term",
         *run.model.features.repayment.schedule_columns,
-        *(to_score or ()),
+        *named.used,
     ]
     return Purpose(
-        run.schema, run.states, True, tuple(used), to_score is None, run.schema.is_literal
+        run.schema,
+        run.states,
+        True,
+        tuple(used),
+        to_score is None,
+        run.schema.is_literal,
+        tuple(named.shares),
+        tuple(named.segments),
     )
 
 

@@ -49,8 +49,10 @@ class Comparer:
             book.panel.fingerprint,
         )
         self.changes = ["the run"] * (not self._is_earlier(run))
-        self.changes += earlier.changed_settings(scorer.settings)
-        self.earlier_run = self._find_run(earlier_run, opened) if self.changes else None
+        self.changes += earlier.changed_settings(
+            scorer.settings, [own.name for own in scorer.scenarios]
+        )
+        self.earlier_run = self._find_run(earlier_run, opened)
         self.opening = opening_of(book, earlier)
         if (self.opening.held.stage == ABSENT).all():
             book.audit.warn(
@@ -100,11 +102,9 @@ class Comparer:
         outlook = self.earlier.outlook(today.scenarios)
         if is_same_outlook(outlook, today.scenarios):
             return None
-        settings = replace(today.settings, by=[])
-        names = [[scenario.name for scenario in each] for each in (outlook, today.scenarios)]
-        if isinstance(settings.lgd, list) and len(settings.lgd) == len(names[1]):
-            settings = replace(settings, lgd=dict(zip(names[1], settings.lgd, strict=True)))
-        if isinstance(settings.lgd, dict) and set(names[0]) != set(names[1]):
+        lgd = today.settings.lgd_by([scenario.name for scenario in today.scenarios])
+        settings = replace(today.settings, by=[], lgd=lgd)
+        if isinstance(lgd, dict) and set(lgd) != set(self.earlier.weights):
             then = self.earlier.settings
             settings = replace(
                 settings, lgd=then.lgd, severity=then.severity, collateral=then.collateral

@@ -43,10 +43,8 @@ class ScoreInputs:
     device: torch.device = CPU
 
     def read(self, run: Run, settings: ScoreSettings) -> tuple[Panel, Macro | None]:
-        columns = [*settings.loss_columns, *settings.segment_columns]
-        kinds = settings.code_columns, settings.share_columns
         return read_like(
-            run, self.loans, self.macro, self.data, self.macro_options, columns, *kinds
+            run, self.loans, self.macro, self.data, self.macro_options, settings.named_columns
         )
 
     def scenarios(

@@ -6,6 +6,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from rollcast import outputs
 from rollcast.api.arguments import checked
 from rollcast.api.inputs import open_on_device, with_repayment
@@ -107,7 +109,7 @@ def score(
     book = select_book(panel, settings, run.model.features.repayment)
     scorer = inputs.scorer(run, book, inputs.scenarios(run, book, history, settings), settings)
     comparer = Comparer(earlier, previous_run, opened, run, inputs, scorer) if earlier else None
-    _check_choices(scorer, out)
+    _check_choices(run, scorer, out)
     thin = inputs.review(run, scorer)
 
     processes = Processes(chosen)
@@ -148,13 +150,15 @@ def _earlier(
     return EarlierResult.of(previous)
 
 
-def _check_choices(scorer: Scorer, out: object) -> None:
+def _check_choices(run: Run, scorer: Scorer, out: object) -> None:
     """Of loans, by an adjustment or for the workbook, before the long work begins."""
     book, settings = scorer.book, scorer.settings
     for own in settings.adjustments:
         if not (doubts := own.unknown_labels(book.panel)):
             is_idle = not own.covers(book.panel, book.loans.rows[book.is_live]).any()
             doubts = [f"Adjustment {own.name!r} covers no live loan."] * is_idle
+        if run.residuals:
+            doubts += own.unseen_moves(run.states, np.array(run.residuals.moves))
         for doubt in doubts:
             book.audit.warn(doubt)
     if settings.worked_loan is not None:

@@ -37,24 +37,26 @@ from rollcast.markov.counts import (
 )
 from rollcast.markov.intervals import effective_counts, intervals
 from rollcast.markov.mover_stayer import fit_mover_stayer
+from rollcast.results import Showable
 from rollcast.states import StateSpace
 
 
 @dataclass
 class EstimateSettings:
     data: HistorySettings = field(default_factory=HistorySettings)
-    frequency: str | None = None  # monthly, quarterly or yearly
-    allowed: Any = None  # a matrix of 0 and 1
-    allowed_rows: str | None = None  # from if its rows are the starting states, or else to
+    frequency: str | None = None  # the step: monthly, quarterly or yearly
+    allowed: Any = None  # a matrix of 0 and 1 that says which moves can happen
+    allowed_rows: str | None = None  # `from` if its rows are the starting states, and else `to`
     weight: str | None = None  # a column such as balance; by default each move counts once
     prior: Any = 0.0  # pseudo-counts: a number for each allowed cell, or a matrix of them
     prior_weight: float = 1.0  # multiplies the prior
-    prior_rows: str | None = None  # as allowed_rows
-    level: float = 0.95  # of the intervals
-    cohort: str | None = None  # quarterly or yearly pools the periods
+    prior_rows: str | None = None  # the same, for a prior that is a matrix
+    level: float = 0.95  # the coverage of the intervals
+    cohort: str | None = None  # quarterly or yearly, to pool the periods
     by: str | None = None  # a column to segment by
     cross: str | None = None  # a column to cross the states with
-    bins: dict[str, list[float]] = field(default_factory=dict)  # edges for a numeric column
+    # By column, the edges at which numbers are cut.
+    bins: dict[str, list[float]] = field(default_factory=dict)
     stayers: bool = False  # also fit the mover-stayer model
 
 
@@ -70,8 +72,8 @@ class Stayers(NamedTuple):
     movers: pd.DataFrame
 
 
-@dataclass(frozen=True)
-class Estimate:
+@dataclass(frozen=True, repr=False)
+class Estimate(Showable):
     """Tables are [from, to]. The tests, `second_order` and `stayers` ignore any weights."""
 
     space: StateSpace
@@ -88,6 +90,10 @@ class Estimate:
     loans: int
     months: int  # in one step
     audit: Audit
+
+    def _glance(self) -> tuple[str, pd.DataFrame]:
+        line = f"Estimate from {self.counts.sum().sum():,} moves of {self.loans:,} loans"
+        return line, self.matrix.loc[list(self.space.transient)]
 
 
 def estimate_matrices(loans: Source | None, settings: EstimateSettings) -> Estimate:

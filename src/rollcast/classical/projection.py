@@ -21,6 +21,7 @@ from rollcast.data.ratings.snapshots import months_in
 from rollcast.data.tables import Source, listing
 from rollcast.errors import InputError, warn, warn_idle
 from rollcast.markov import chain, long_run, payoffs
+from rollcast.results import Showable
 from rollcast.state_names import named_defaults
 from rollcast.states import StateSpace
 
@@ -29,12 +30,12 @@ LONGEST_HORIZON = 10_000
 
 @dataclass
 class ProjectSettings(MatrixSettings):
-    horizon: int = 60  # in steps of the matrix
+    horizon: int = 60  # how many steps to project
     balances: Any = None  # opening accounts or balances: a list, or a mapping by state
     start: str | None = None  # the month of the opening balances, to date the roll rates
     frequency: str = "monthly"  # what one step spans, for those dates
     interest: Any = None  # per step, as a fraction: a number, or a list or mapping by state
-    principal: float = 100.0
+    principal: float = 100.0  # the amount lent, for the payoff
     payments: Any = None  # an amount due at every step, or a list of amounts
 
 
@@ -52,8 +53,8 @@ class Absorbed(NamedTuple):
     steps: pd.Series
 
 
-@dataclass(frozen=True)
-class Projection:
+@dataclass(frozen=True, repr=False)
+class Projection(Showable):
     """A result is None if it was not asked for or does not exist; `notes` then say why."""
 
     space: StateSpace
@@ -70,6 +71,12 @@ class Projection:
     gain: pd.DataFrame | None = None
     payments: pd.DataFrame | None = None
     published: pd.DataFrame | None = None  # a multi-horizon file's own PDs, beside the chain's
+
+    def _glance(self) -> tuple[str, pd.DataFrame]:
+        line = f"Projection of {len(self.space)} states"
+        if self.pds is None:
+            return f"{line}: the long-run matrix", self.limit
+        return f"{line}: the cumulative PD from each", self.pds.cumulative
 
 
 def project_matrices(matrix: Source | Sequence[Source], settings: ProjectSettings) -> Projection:

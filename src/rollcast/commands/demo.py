@@ -23,10 +23,10 @@ from rollcast.training.resume import check_free
 
 @dataclass
 class Config:
-    loans: int = 8000
-    seed: int = 0
+    loans: int = 8000  # how many loans to simulate
+    seed: int = 0  # picks the loans and the economy, and seeds training
     trainer: TrainerSettings = field(default_factory=TrainerSettings)
-    out: str | None = None
+    out: str | None = None  # the folder to write; None is rollcast-demo
 
 
 def run(config: Config) -> None:

@@ -48,7 +48,7 @@ MOST_PRINTED = 12  # states
 
 @dataclass
 class Config(EstimateSettings):
-    out: str = MISSING
+    out: str = MISSING  # the folder for the results
 
 
 def run(config: Config) -> None:

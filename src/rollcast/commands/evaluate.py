@@ -25,13 +25,14 @@ from rollcast.commands.sections import RunInputs, run_arguments
 
 @dataclass
 class Config(RunInputs):
-    since: str | None = None
-    evidence: bool = True
-    origins: list[str] | None = None
+    since: str | None = None  # measure only the moves that arrive from this month on
+    evidence: bool = True  # false gives only the NLLs, without backtests or report
+    origins: list[str] | None = None  # the months to backtest from; None picks several
+    # Columns to split roll rates and backtests by; None takes text columns with few labels.
     segments: list[str] | None = None
-    device: str = "auto"
-    progress: bool = True
-    out: str = MISSING
+    device: str = "auto"  # auto, cpu or cuda
+    progress: bool = True  # whether to show progress bars
+    out: str = MISSING  # the folder for the results
 
 
 def run(config: Config) -> None:

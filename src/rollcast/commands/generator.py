@@ -56,22 +56,25 @@ from rollcast.report.continuous import fit_figures, summary
 
 @dataclass
 class HistoryFile(EventSettings):
-    path: str | None = None
+    path: str | None = None  # an event history
 
 
 @dataclass
 class Config(GeneratorSettings, MatrixSettings):
-    counts: str | None = None
-    matrix: str | None = None
+    counts: str | None = None  # a square table of moves
+    matrix: str | None = None  # a table of probabilities, or a stack of them by horizon
     data: HistoryFile = field(default_factory=HistoryFile)
     macro: MacroSettings = field(default_factory=MacroSettings)
-    allowed: str | None = None
+    allowed: str | None = None  # a table of 0 and 1 that says which rates may be above 0
+    # Matrices or cumulative default rates by horizon, for the entropy step.
     targets: str | None = None
+    # The economy for generator.csv and pd.csv; empty is the mean.
     at: dict[str, Any] = field(default_factory=dict)
+    # Macro files, along which PDs are also projected.
     scenarios: list[str] = field(default_factory=list)
-    horizon: int = 10
-    level: float = LEVEL
-    out: str = MISSING
+    horizon: int = 10  # years of PD curves
+    level: float = LEVEL  # the coverage of the intervals
+    out: str = MISSING  # the folder for the results
 
 
 def run(config: Config) -> None:

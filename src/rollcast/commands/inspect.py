@@ -20,7 +20,7 @@ from rollcast.report.inspection_page import inspection_summary
 @dataclass
 class Config:
     data: DataSettings = field(default_factory=DataSettings)
-    out: str = MISSING
+    out: str = MISSING  # the folder for the results
 
 
 def run(config: Config) -> None:

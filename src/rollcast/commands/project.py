@@ -36,8 +36,8 @@ from rollcast.report.classical import projection_figures
 
 @dataclass
 class Config(ProjectSettings):
-    matrix: Any = MISSING
-    out: str = MISSING
+    matrix: Any = MISSING  # a file, or a list of files that follow each other
+    out: str = MISSING  # the folder for the results
 
 
 def run(config: Config) -> None:

@@ -38,6 +38,7 @@ See docs/scoring.md, docs/loss.md and docs/quarter-end.md.
 """
 
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from omegaconf import MISSING
@@ -49,16 +50,20 @@ from rollcast.scoring.settings import ScoreSettings
 
 @dataclass
 class Config(ScoreSettings, RunInputs):
+    # Macro tables that continue the history, one for each scenario.
     scenarios: list[str] = field(default_factory=list)
+    # Scenarios as changes to the baseline: {slump:{unemployment:3,hpi:-20}}.
     shocks: dict[str, Any] = field(default_factory=dict)
+    # One for each scenario and then each shock; empty weighs all alike.
     weights: list[float] = field(default_factory=list)
-    redate: bool = False
-    previous: str | None = None
+    redate: bool = False  # whether to move the scenario tables so that they start after as_of
+    previous: str | None = None  # an earlier result, from which the movement is explained
+    # The run behind that result, if it was another and has been moved.
     previous_run: str | None = None
-    device: str = "auto"
-    devices: Any = 1
-    progress: bool = True
-    out: str = MISSING
+    device: str = "auto"  # auto, cpu or cuda
+    devices: Any = 1  # processes to score in: a number, auto, or a list of GPUs
+    progress: bool = True  # whether to show progress bars
+    out: str = MISSING  # the folder for the results
 
 
 def run(config: Config) -> None:
@@ -68,5 +73,5 @@ def run(config: Config) -> None:
 
     scores = score(loans=required_loans(config), **run_arguments(config, "score"))
     print(score_summary(scores))
-    files = "loans.parquet, portfolio.csv" + ", provision.xlsx" * (scores.ecl is not None)
-    print(f"The results are in {config.out}: {files} and report.html.")
+    files = sorted(path.name for path in Path(config.out).expanduser().glob("[!.]*"))
+    print(f"The results are in {config.out}: {', '.join(files)}. Start with report.html.")

@@ -13,10 +13,10 @@ from rollcast.errors import InputError
 
 @dataclass
 class RunInputs:
-    run: str = MISSING
+    run: str = MISSING  # the folder that train wrote
     data: DataSettings = field(default_factory=DataSettings)
     macro: MacroSettings = field(default_factory=MacroSettings)
-    temperature: float | None = None
+    temperature: float | None = None  # replaces the run's
 
 
 def run_arguments(config: RunInputs, command: str) -> dict[str, Any]:

@@ -25,10 +25,10 @@ from rollcast.states import LOAN_STATES
 
 @dataclass
 class Config(World):
-    loans: int = DEFAULT_LOANS
-    seed: int = 0
-    format: str = "csv"
-    out: str = MISSING
+    loans: int = DEFAULT_LOANS  # how many are made over 2000 to 2019
+    seed: int = 0  # picks the loans, and the timing and depth of the recessions
+    format: str = "csv"  # csv or parquet, for the loan file
+    out: str = MISSING  # the folder for the results
 
 
 def run(config: Config) -> None:

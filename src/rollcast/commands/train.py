@@ -41,9 +41,9 @@ SECTIONS = ("data", "macro", "split", "model", "trainer", "losses")
 
 @dataclass
 class Config(RunSettings):
-    init: str | None = None
-    logger: Any = None  # None is TensorBoard
-    out: str = MISSING
+    init: str | None = None  # a run to start from
+    logger: Any = None  # tensorboard, csv or none; None is tensorboard
+    out: str = MISSING  # a new folder for the run
 
 
 def run(config: Config) -> Trial | None:

@@ -19,6 +19,7 @@ from rollcast.ctmc.paths import simulate_paths
 from rollcast.data.macro.finder import LABELS
 from rollcast.data.tables import is_among, listing
 from rollcast.errors import InputError, warn
+from rollcast.results import Showable
 from rollcast.states import StateSpace, named_space
 
 LEVEL = 0.9
@@ -33,8 +34,8 @@ def open_moves(space: StateSpace) -> np.ndarray:
     return np.array(space.allowed()) & ~np.eye(len(space), dtype=bool)
 
 
-@dataclass(frozen=True)
-class Chain:
+@dataclass(frozen=True, repr=False)
+class Chain(Showable):
     """Q(x) = Σ w_v(x) components[v], with rates per year."""
 
     space: StateSpace
@@ -210,6 +211,10 @@ class Chain:
     def _square(self, matrix: np.ndarray) -> pd.DataFrame:
         names = list(self.space.names)
         return pd.DataFrame(matrix + 0.0, pd.Index(names, name="from"), names)
+
+    def _glance(self) -> tuple[str, pd.DataFrame]:
+        line = f"Chain of {len(self.space)} states: rates per year"
+        return line + " in the average economy" * bool(self.model.covariates), self.generator()
 
 
 def check_level(level: float) -> None:

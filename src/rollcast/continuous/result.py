@@ -9,10 +9,11 @@ from rollcast.continuous.chain import Chain
 from rollcast.ctmc.embedding import Embedding
 from rollcast.ctmc.models import Linear
 from rollcast.data.audit import Audit
+from rollcast.results import Showable
 
 
-@dataclass
-class GeneratorFit:
+@dataclass(repr=False)
+class GeneratorFit(Showable):
     """`stages` holds the chain after each stage, in order, and `details` its figures."""
 
     method: str
@@ -63,3 +64,7 @@ class GeneratorFit:
                 },
             }
         return summary | {"notes": self.notes, "warnings": self.warnings}
+
+    def _glance(self) -> tuple[str, pd.DataFrame]:
+        line, table = self.chain._glance()
+        return f"GeneratorFit by {self.method}. {line}", table

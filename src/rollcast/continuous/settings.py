@@ -17,19 +17,22 @@ METHODS = ("mle", "bayes", "entropy", "pipeline", *REPAIRS)
 
 @dataclass
 class GeneratorSettings:
-    method: str | None = None  # by default mle, or best_fit for a matrix of probabilities
+    # mle, bayes, entropy, pipeline or a repair; None is mle, or best_fit for a matrix.
+    method: str | None = None
     years: float | None = None  # the span of a matrix or of counts; None is 1 for a rating scale
-    covariates: list[str] = field(default_factory=list)  # for the linear model
-    ranges: dict[str, Any] = field(default_factory=dict)  # [low, high]; by default as observed
+    # Columns or macro series in which the rates are linear.
+    covariates: list[str] = field(default_factory=list)
+    # By covariate, the [low,high] within which rates stay valid; by default as observed.
+    ranges: dict[str, Any] = field(default_factory=dict)
     regime: str | None = None  # the column that picks one generator of several
     exact: str = "none"  # which moves bear their true date: none, absorption or all
     until: str | None = None  # with exact=all, the end of observation
-    match: str = "matrix"  # of target matrices: the whole matrix, or only the default column
-    allowed_rows: str | None = None  # `rows` and `entries`, for the other matrix files
-    targets_rows: str | None = None
-    targets_entries: str | None = None
+    match: str = "matrix"  # what targets must be met: matrix, or only the default column
+    allowed_rows: str | None = None  # as `rows`, for the file in `allowed`
+    targets_rows: str | None = None  # as `rows`, for the targets
+    targets_entries: str | None = None  # as `entries`, for the targets
     horizon_unit: str | None = None  # of the horizons of a stack or of targets; None is years
-    max_iterations: int = 1000
+    max_iterations: int = 1000  # of maximum likelihood
     prior: Prior = field(default_factory=Prior)
     sampler: Sampler = field(default_factory=Sampler)
     entropy: Entropy = field(default_factory=Entropy)

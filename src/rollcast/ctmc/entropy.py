@@ -34,8 +34,8 @@ class Entropy:
     `smoothness` penalises changing a rate by different factors in different economies.
     """
 
-    trust: float = 100.0
-    smoothness: float = 1.0
+    trust: float = 100.0  # the weight of the targets against the starting rates
+    smoothness: float = 1.0  # the penalty on changing a rate differently in different economies
 
     def __post_init__(self) -> None:
         if not (0 < self.trust < np.inf and 0 <= self.smoothness < np.inf):

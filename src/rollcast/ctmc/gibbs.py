@@ -19,10 +19,10 @@ from rollcast.errors import InputError
 class Sampler:
     """Each of `chains` chains discards `burn_in` draws and then keeps `draws`."""
 
-    draws: int = 1000
-    burn_in: int = 200
-    chains: int = 4
-    seed: int = 0
+    draws: int = 1000  # kept from each chain
+    burn_in: int = 200  # draws that are discarded first
+    chains: int = 4  # run side by side
+    seed: int = 0  # of the draws
 
     def __post_init__(self) -> None:
         for name, least in (("draws", 10), ("burn_in", 0), ("chains", 1), ("seed", 0)):

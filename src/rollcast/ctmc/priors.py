@@ -20,9 +20,9 @@ class Prior:
     component has the Gamma(shape, rate) prior by itself.
     """
 
-    shape: float = 0.5
-    rate: float | None = None
-    pooling: float = 2.0
+    shape: float = 0.5  # of the Gamma prior on each rate, in moves
+    rate: float | None = None  # of that prior, in years; None centres it on a smoothed fit
+    pooling: float = 2.0  # how firmly the economies share a level
 
     def __post_init__(self) -> None:
         for name, value in (("shape", self.shape), ("rate", self.rate)):

@@ -45,8 +45,8 @@ def ranking(pds: np.ndarray, has_defaulted: np.ndarray, weights: np.ndarray) -> 
 def fates(panel: Panel, is_move: np.ndarray, origins: np.ndarray, periods: int) -> FollowedLoans:
     """A loan that is lost from view hands its weight to those that go on from the same state.
 
-    The weighted share of defaults is then the Aalen-Johansen estimate. A loan that is repaid is
-    not lost from view: it is known never to default.
+    That is weighting by the inverse chance of staying in view. A loan that is repaid is not lost
+    from view: it is known never to default.
     """
     rows, weights, states = origins, np.ones(len(origins)), len(panel.space)
     history = [(panel.state[rows], weights)]

@@ -173,10 +173,12 @@ class Examiner:
         if table["in_training"].any() and not (self.is_own and run.settings.split.test_share):
             self.notes.append(VALIDATION_NOTE if self.is_own else OTHER_FILE_NOTE)
         events = table["event"].unique().tolist()
+        if (ranking := discrimination_table(panel, is_move, cohorts, rivals)) is None:
+            self.notes.append("There is no Gini, as no backtested loan reached default.")
         return {
             "backtests": table,
             "grades": grade_table(panel, is_move, cohorts),
-            "discrimination": discrimination_table(panel, is_move, cohorts, rivals),
+            "discrimination": ranking,
             "segment_backtests": segment_backtests(panel, is_move, cohorts, self.segments, events),
         }
 

@@ -13,10 +13,11 @@ from rollcast.evaluation.evidence import Evidence
 from rollcast.evaluation.findings import Finding, findings
 from rollcast.evaluation.measure import MODEL
 from rollcast.outputs import write_csv, write_json
+from rollcast.results import Showable
 
 
 @dataclass(repr=False)
-class Evaluation(Evidence):
+class Evaluation(Evidence, Showable):
     """docs/evaluation.md describes each table. `moves` is read when first used."""
 
     comparison: Comparison
@@ -25,9 +26,6 @@ class Evaluation(Evidence):
     notes: list[str]
     audit: dict[str, Any]
     _read: Callable[[str], pd.DataFrame]
-
-    def __repr__(self) -> str:
-        return f"<Evaluation of {self.comparison.moves:,} moves>\n{self.overview}\n{self.verdict}"
 
     @property
     def nll(self) -> float:
@@ -90,6 +88,9 @@ class Evaluation(Evidence):
     def moves(self) -> pd.DataFrame:
         """A row per move, with the model's probability of each state."""
         return self._read("moves")
+
+    def _glance(self) -> tuple[str, pd.DataFrame]:
+        return f"Evaluation of {self.comparison.moves:,} moves. {self.verdict}", self.overview
 
 
 def write_evaluation(evaluation: Evaluation, folder: Path) -> None:

@@ -12,11 +12,12 @@ from rollcast.data.loans.panel import Panel
 from rollcast.inspection.history import book_table, roll_table, vintage_table
 from rollcast.inspection.reading import column_table, state_table
 from rollcast.outputs import write_csv, write_json
+from rollcast.results import Showable
 from rollcast.states import StateSpace
 
 
 @dataclass(repr=False)
-class Inspection:
+class Inspection(Showable):
     """docs/inspect.md describes each table."""
 
     space: StateSpace
@@ -30,9 +31,9 @@ class Inspection:
     audit: dict[str, Any]
     facts: dict[str, Any]  # the source, and its size and span
 
-    def __repr__(self) -> str:
+    def _glance(self) -> tuple[str, pd.DataFrame]:
         size = f"{self.facts['loans']:,} loans, with {len(self.warnings)} warnings"
-        return f"<Inspection of {size}>"
+        return f"Inspection of {size}", self.endings.set_index("ending")
 
 
 def inspect_panel(panel: Panel, left_out: Collection[str], warnings: list[str]) -> Inspection:

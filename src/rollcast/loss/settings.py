@@ -1,6 +1,6 @@
 """How a provision is made: exposure, severity and stages."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
@@ -32,10 +32,11 @@ class LossRecords(TableSettings):
     prefix: ClassVar[str] = "losses."
 
     path: str | None = None  # a table with the loans' ids; None is the loan file
-    column: str | None = None  # with a path, None looks for lgd or loss
+    column: str | None = None  # the realised loss; with a path, None looks for lgd or loss
     resolved: str | None = None  # a column: when the workout ended, or whether it has
-    unit: str = "share"  # of the balance at default, or amount
-    features: list[str] | None = None  # further inputs; None picks among the loans' numbers
+    unit: str = "share"  # share, of the balance at default, or amount
+    # Further inputs of the LGD; None picks among the loans' numbers.
+    features: list[str] | None = None
 
     def __post_init__(self) -> None:
         if self.unit not in ("share", "amount"):
@@ -51,11 +52,12 @@ class CollateralSettings:
     prefix: ClassVar[str] = "collateral."
 
     value: str | None = None  # a column with today's value; None works it out from ltv
-    ltv_at: str | None = None  # origination or today; None goes by whether ltv changes
-    haircut: float = 0.2  # of a forced sale, against the market
-    costs: float = 0.08  # of the sale price
-    sale_months: int = 18  # from default to the sale
-    spread: float = 0.25  # of the log of the sale price
+    # When ltv was measured, origination or today; None goes by whether it changes.
+    ltv_at: str | None = None
+    haircut: float = 0.2  # the discount of a forced sale against the market
+    costs: float = 0.08  # of the sale, as a share of its price
+    sale_months: int = 18  # months from default to the sale
+    spread: float = 0.25  # the standard deviation of the log of the sale price
 
     def __post_init__(self) -> None:
         for name in ("haircut", "costs", "spread"):
@@ -68,22 +70,24 @@ class CollateralSettings:
 
 @dataclass
 class LossSettings(Repayment):
-    lgd: Any = None  # a share from 0 to 1 or a column of them, or one such for each scenario
+    # Loss given default: a share or a column of shares, or one such for each scenario.
+    lgd: Any = None
     severity: str | None = None  # collateral or fitted, in place of lgd
     collateral: CollateralSettings = field(default_factory=CollateralSettings)
     limit: Any = None  # the column of credit limits, or false
     ccf: Any = None  # the share of an undrawn amount that is drawn by a default, or a column
     cancellable: Any = None  # under CECL, whether the lender may cancel limits at will; or a column
-    discount: Any = True  # at the loans' rate; or a column of effective rates, or false
-    standard: str = "ifrs9"
+    # true discounts at the loans' rate; or a column of effective rates, or false.
+    discount: Any = True
+    standard: str = "ifrs9"  # ifrs9 or cecl
 
-    staging: str = "plain"  # or usual, which fills in the rules below that are not given
+    staging: str = "plain"  # plain, or usual, which fills in the stage rules that are not given
     origination_pd: str | None = None  # the column with the 12-month PD at origination
     pd_rise: float = 2.0  # the multiple of that PD at which stage 2 begins
     low_risk: float | None = None  # the 12-month PD below which no rise counts
     pd_limit: float | None = None  # the 12-month PD at which stage 2 begins in any case
-    stage_floor: Any = None  # a column of least stages or of watch-list flags, or false
-    forbearance: bool | None = None  # whether it puts a loan in stage 2
+    stage_floor: Any = None  # a column with each loan's lowest stage or watch-list flag, or false
+    forbearance: bool | None = None  # whether forbearance puts a loan in stage 2
     probation_2: int | None = None  # months in stage 2 after the arrears are cleared
     probation_3: int | None = None  # months in stage 3 after leaving default or 90 days
     probation_forborne: int | None = None  # months in stage 2 after forbearance ends
@@ -140,6 +144,11 @@ class LossSettings(Repayment):
         if isinstance(self.lgd, dict):
             return list(self.lgd.values())
         return self.lgd if isinstance(self.lgd, list) else [self.lgd] * (self.lgd is not None)
+
+    def lgd_by(self, scenarios: Sequence[str]) -> Any:
+        """`lgd`, with a list turned into a mapping, which holds in any order of the scenarios."""
+        is_listed = isinstance(self.lgd, list) and len(self.lgd) == len(scenarios)
+        return dict(zip(scenarios, self.lgd, strict=True)) if is_listed else self.lgd
 
     @property
     def rules(self) -> "LossSettings":

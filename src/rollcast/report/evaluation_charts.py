@@ -7,17 +7,18 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 
 from rollcast.evaluation.incidence import exact_interval
 from rollcast.evaluation.measure import MODEL
+from rollcast.evaluation.result import Evaluation
 from rollcast.report.page import Chart
 from rollcast.report.plots import (
     ALARM,
     COLOURS,
     GREY,
     INK,
-    address,
     grid,
     label_some,
     percentages,
     plain_numbers,
+    styled,
 )
 
 OBSERVED = ("observed, with its interval", INK, "dot")
@@ -25,6 +26,25 @@ PREDICTED = (MODEL, COLOURS[0], "line")
 OUTCOMES = ("the model's 90% range of outcomes", "#d6d2ea", "dot")
 MOST_GROUPS = 16  # of a segment; the largest are drawn
 MOST_INPUTS = 15
+MOST_EVENTS = 3  # that get a backtest plot; backtests.csv has them all
+
+
+@styled()
+def evaluation_charts(evaluation: Evaluation) -> dict[str, Chart]:
+    charts = {}
+    if evaluation.backtests is not None:
+        for event, rows in list(evaluation.backtests.groupby("event", sort=False))[:MOST_EVENTS]:
+            charts[f"backtest of {event}"] = backtest_chart(rows)
+    if evaluation.grades is not None:
+        charts["grades"] = grade_chart(evaluation.grades)
+    if evaluation.sensitivity is not None:
+        charts["sensitivity"] = sensitivity_chart(evaluation.sensitivity)
+    if (bins := evaluation.calibration) is not None and evaluation.roll_rates is not None:
+        charts["calibration"] = calibration_chart(bins, _main_pairs(bins, 8))
+        for by, rows in evaluation.roll_rates.groupby("by", sort=False):
+            draw, pairs = (monthly_chart, 4) if by == "date" else (segment_chart, 3)
+            charts[f"roll rates by {by}"] = draw(rows, _main_pairs(bins, pairs))
+    return charts
 
 
 def backtest_chart(rows: pd.DataFrame) -> Chart:
@@ -53,7 +73,7 @@ def backtest_chart(rows: pd.DataFrame) -> Chart:
         axes.set_xticks([0, *own["months"][own["months"] >= longest / 8]])
         axes.set(xlabel="months ahead", ylim=(0, None), facecolor="#f3f4f7" if inside else "white")
     legend = [(name, shade, "line") for name, shade in shades.items()] + [OUTCOMES] * has_outcomes
-    return Chart(address(figure), [OBSERVED, *legend, ("model flagged", ALARM, "cross")])
+    return Chart(figure, [OBSERVED, *legend, ("model flagged", ALARM, "cross")])
 
 
 def grade_chart(grades: pd.DataFrame) -> Chart:
@@ -67,7 +87,7 @@ def grade_chart(grades: pd.DataFrame) -> Chart:
     axes.set(yscale="log", xticks=grades["grade"], ylim=(floor, 1.2), xlabel="grade")
     axes.yaxis.set_major_formatter(percentages())
     axes.yaxis.set_minor_locator(NullLocator())
-    return Chart(address(figure), [OBSERVED, PREDICTED])
+    return Chart(figure, [OBSERVED, PREDICTED])
 
 
 def calibration_chart(table: pd.DataFrame, pairs: list[tuple[str, str]]) -> Chart:
@@ -80,7 +100,7 @@ def calibration_chart(table: pd.DataFrame, pairs: list[tuple[str, str]]) -> Char
         axes.set(xlim=(0, top), ylim=(0, top), xlabel="predicted")
         axes.xaxis.set_major_locator(MaxNLocator(3 if top > 0.002 else 2, steps=[1, 2, 5, 10]))
         axes.xaxis.set_major_formatter(percentages())
-    return Chart(address(figure), [OBSERVED, ("perfect calibration", COLOURS[0], "line")])
+    return Chart(figure, [OBSERVED, ("perfect calibration", COLOURS[0], "line")])
 
 
 def monthly_chart(table: pd.DataFrame, pairs: list[tuple[str, str]]) -> Chart:
@@ -95,7 +115,7 @@ def monthly_chart(table: pd.DataFrame, pairs: list[tuple[str, str]]) -> Chart:
         )
         label_some(axes, part["group"].tolist(), 5)
         axes.set_ylim(bottom=0)
-    return Chart(address(figure), [("observed, larger with more moves", GREY, "dot"), PREDICTED])
+    return Chart(figure, [("observed, larger with more moves", GREY, "dot"), PREDICTED])
 
 
 def segment_chart(table: pd.DataFrame, pairs: list[tuple[str, str]]) -> Chart:
@@ -115,7 +135,7 @@ def segment_chart(table: pd.DataFrame, pairs: list[tuple[str, str]]) -> Chart:
         # The wide interval of a tiny group must not flatten the others.
         highest = part[["actual", "predicted"]].max(axis=None)
         axes.set_ylim(0, min(axes.get_ylim()[1], 1.6 * highest + 1e-9, 1.02))
-    return Chart(address(figure), [OBSERVED, (MODEL, "#b9b2dc", "line")])
+    return Chart(figure, [OBSERVED, (MODEL, "#b9b2dc", "line")])
 
 
 def sensitivity_chart(table: pd.DataFrame) -> Chart:
@@ -132,10 +152,10 @@ def sensitivity_chart(table: pd.DataFrame) -> Chart:
             axes.plot(rows["value"].astype(float), rows["pd_12m"], "o-", color=shade, ms=3)
             axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
             axes.xaxis.set_major_formatter(plain_numbers())
-            axes.set_xlabel("" if kind == "number" else f"{kind} over the year")
+            axes.set_xlabel("" if kind == "number" else f"{kind} by the year's end")
         axes.set_ylim(0, 1.08 * table["pd_12m"].max() or None)
     legend = [("a feature of the loans", COLOURS[0], "line"), ("the economy", COLOURS[1], "line")]
-    return Chart(address(figure), legend[: 1 + table["kind"].str.startswith("change").any()])
+    return Chart(figure, legend[: 1 + table["kind"].str.startswith("change").any()])
 
 
 def _slant(axes: Axes, is_needed: bool) -> None:
@@ -154,3 +174,11 @@ def _of(table: pd.DataFrame, pair: tuple[str, str]) -> pd.DataFrame:
 
 def _title(pair: tuple[str, str]) -> str:
     return " → ".join(pair)
+
+
+def _main_pairs(calibration: pd.DataFrame, most: int) -> list[tuple[str, str]]:
+    """The (starting state, event) pairs that happen most often, in the order of the states."""
+    happened = calibration["moves"] * calibration["actual"]
+    events = happened.groupby([calibration["from"], calibration["event"]], sort=False).sum()
+    events = events[events > 0] if events.any() else events
+    return events.index[events.rank(method="first", ascending=False) <= most].tolist()

@@ -11,15 +11,15 @@ from rollcast.evaluation.findings import decisive
 from rollcast.evaluation.measure import MODEL
 from rollcast.evaluation.result import Evaluation
 from rollcast.report.evaluation_tables import headline_gini, pooled_ranking, pooled_segments
-from rollcast.report.page import Chart, count, write_page
+from rollcast.report.page import count, write_page
 from rollcast.report.run_record import run_record
 from rollcast.report.summaries import scope
 from rollcast.run.saved import Run
 
-MOST_EVENTS = 3  # that get a backtest plot; backtests.csv has them all
-
 
 def write_evaluation_report(evaluation: Evaluation, run: Run, folder: Path) -> None:
+    from rollcast.report.evaluation_charts import evaluation_charts
+
     ranked, segments = evaluation.discrimination, evaluation.segment_backtests
     content = {
         "result": evaluation,
@@ -30,13 +30,14 @@ def write_evaluation_report(evaluation: Evaluation, run: Run, folder: Path) -> N
         "figures": _key_figures(evaluation),
         "backtests": _backtests(evaluation.backtests),
         "limits": backtest,
+        "charts": evaluation_charts(evaluation),
         "ranked_loans": CHALLENGER_LOANS,
         "ranking": None
         if ranked is None
         else pooled_ranking(ranked).sort_index(level=[0, 1], sort_remaining=False),
         "segments": None if segments is None else pooled_segments(segments),
     }
-    write_page(folder, "evaluation.html", run_record(run) | content | _charts(evaluation))
+    write_page(folder, "evaluation.html", run_record(run) | content)
 
 
 def _headline(evaluation: Evaluation) -> str:
@@ -94,36 +95,3 @@ def _backtests(table: pd.DataFrame | None) -> dict[str, dict[str, Any]]:
             },
         }
     return events
-
-
-def _charts(evaluation: Evaluation) -> dict[str, Any]:
-    from rollcast.report import evaluation_charts as draw
-    from rollcast.report.plots import styled
-
-    charts: dict[str, Chart] = {}
-    by_event, by_segment = {}, {}
-    with styled():
-        if evaluation.backtests is not None:
-            events = list(evaluation.backtests.groupby("event", sort=False))[:MOST_EVENTS]
-            by_event = {event: draw.backtest_chart(rows) for event, rows in events}
-        if evaluation.sensitivity is not None:
-            charts["sensitivity"] = draw.sensitivity_chart(evaluation.sensitivity)
-        if evaluation.grades is not None:
-            charts["grades"] = draw.grade_chart(evaluation.grades)
-        if evaluation.calibration is not None and evaluation.roll_rates is not None:
-            bins = evaluation.calibration
-            charts["calibration"] = draw.calibration_chart(bins, _main_pairs(bins, 8))
-            for by, rows in evaluation.roll_rates.groupby("by", sort=False):
-                if by == "date":
-                    charts["monthly"] = draw.monthly_chart(rows, _main_pairs(bins, 4))
-                else:
-                    by_segment[by] = draw.segment_chart(rows, _main_pairs(bins, 3))
-    return {"charts": charts, "backtest_charts": by_event, "segment_charts": by_segment}
-
-
-def _main_pairs(calibration: pd.DataFrame, most: int) -> list[tuple[str, str]]:
-    """The (starting state, event) pairs that happen most often, in the order of the states."""
-    happened = calibration["moves"] * calibration["actual"]
-    events = happened.groupby([calibration["from"], calibration["event"]], sort=False).sum()
-    events = events[events > 0] if events.any() else events
-    return events.index[events.rank(method="first", ascending=False) <= most].tolist()

@@ -6,7 +6,7 @@ from matplotlib.colors import to_hex
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from rollcast.report.page import Chart
-from rollcast.report.plots import INK, address, colours, grid, label_some
+from rollcast.report.plots import INK, colours, grid, label_some
 from rollcast.states import StateSpace
 
 THIN = 0.05  # of the most loans: the shares of a smaller book would set the scale
@@ -34,7 +34,7 @@ def book_chart(book: pd.DataFrame, space: StateSpace) -> Chart:
     for axes in panels:
         label_some(axes, book["date"].tolist(), 5)
         axes.set(xlim=(0, len(book) - 1), ylim=(min(0, axes.dataLim.ymin), None))
-    return Chart(address(figure), [(name, shade, "line") for name, shade in shades.items()])
+    return Chart(figure, [(name, shade, "line") for name, shade in shades.items()])
 
 
 def vintage_chart(vintages: pd.DataFrame) -> Chart:
@@ -50,4 +50,4 @@ def vintage_chart(vintages: pd.DataFrame) -> Chart:
     for axes in panels:
         axes.xaxis.set_major_locator(MaxNLocator(8, integer=True, steps=[1, 1.2, 2.4, 3, 6, 10]))
         axes.set(xlabel="age in months", xlim=(0, None), ylim=(0, None))
-    return Chart(address(figure), legend)
+    return Chart(figure, legend)

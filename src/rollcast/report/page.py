@@ -11,14 +11,20 @@ from rollcast.outputs import percent
 
 
 class Chart(NamedTuple):
-    """An image as a data address, and its legend as (label, colour, line or dot)."""
+    """A Matplotlib figure, and its legend as (label, colour, line or dot or cross)."""
 
-    address: str
+    figure: Any
     legend: list[tuple[str, str, str]]
+
+    @property
+    def address(self) -> str:
+        from rollcast.report.plots import address
+
+        return address(self.figure)
 
 
 def count(value: float) -> str:
-    return f"{value:,.0f}"
+    return decimals(0)(value)
 
 
 def decimals(places: int, sign: str = "") -> Callable[[float], str]:

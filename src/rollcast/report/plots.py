@@ -54,6 +54,15 @@ STYLE: dict = {
 }
 
 
+class InlineFigure(Figure):
+    """A notebook shows it, even if pyplot was never imported."""
+
+    def _repr_png_(self) -> bytes:
+        picture = io.BytesIO()
+        self.savefig(picture, format="png", metadata={"Software": None})
+        return picture.getvalue()
+
+
 @contextmanager
 def styled() -> Iterator[None]:
     """Every figure is drawn inside this, as a block or as a decorator."""
@@ -108,7 +117,9 @@ def new_figure(
     columns: int = 1, rows: int = 1, size: tuple[float, float] = (6.4, 4.0)
 ) -> tuple[Figure, list[Axes]]:
     """A figure that needs no display, and its panels of `size` inches each."""
-    figure = Figure(figsize=(size[0] * columns, size[1] * rows), dpi=130, layout="constrained")
+    figure = InlineFigure(
+        figsize=(size[0] * columns, size[1] * rows), dpi=130, layout="constrained"
+    )
     return figure, list(figure.subplots(rows, columns, squeeze=False).flat)
 
 
@@ -149,7 +160,7 @@ def grid(
     """Panels for a page, at fixed places in inches: a layout engine would double the time."""
     pitch, cell = height + below + 0.35, WIDTH / columns
     total = pitch * math.ceil(len(titles) / columns)
-    figure, panels = Figure(figsize=(WIDTH, total)), []
+    figure, panels = InlineFigure(figsize=(WIDTH, total), dpi=110), []
     for number, title in enumerate(titles):
         row, column = divmod(number, columns)
         left, bottom = column * cell + 0.55, total - (row + 1) * pitch + below
@@ -163,6 +174,7 @@ def grid(
     return figure, panels
 
 
+@styled()
 def address(figure: Figure) -> str:
     """The figure as the source of an <img>, inside which nothing can run or load."""
     drawing = io.StringIO()

@@ -9,12 +9,39 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from rollcast.report.page import Chart, decimals
-from rollcast.report.plots import GREY, MILD, SEVERE, address, grid, label_some, plain_numbers
+from rollcast.report.plots import (
+    GREY,
+    MILD,
+    SEVERE,
+    grid,
+    label_some,
+    plain_numbers,
+    severity_colours,
+    styled,
+)
+from rollcast.report.score_tables import by_severity, movement_grid, yearly_losses
+from rollcast.scoring.scores import Scores
 
 MOST_PANELS = 6
 MONTHS_SHOWN = 84  # of the economy, history included
 
 Shades = Mapping[str, str]  # by scenario, from the mildest to the worst
+
+
+@styled()
+def score_charts(scores: Scores) -> dict[str, Chart]:
+    charts, shades = {}, severity_colours(by_severity(scores.overview))
+    if live := scores.facts["live_loans"]:
+        charts["curves"] = curve_chart(scores.portfolio, live, shades)
+    if live and scores.ecl is not None:
+        charts["losses"] = loss_chart(yearly_losses(scores.portfolio), shades)
+    if scores.movement is not None:
+        charts["movement"] = movement_chart(movement_grid(scores)["All"])
+    if scores.fans is not None:
+        charts["fans"] = fan_chart(scores.fans, shades)
+    if scores.paths is not None:
+        charts["economy"] = economy_chart(scores.paths, scores.facts["as_of"], shades)
+    return charts
 
 
 def curve_chart(portfolio: pd.DataFrame, loans: int, shades: Shades) -> Chart:
@@ -26,7 +53,7 @@ def curve_chart(portfolio: pd.DataFrame, loans: int, shades: Shades) -> Chart:
         for name, rows in portfolio.groupby("scenario", sort=False):
             axes.plot([0, *rows["month"]], [0, *values[rows.index]], color=shades[name], lw=1.9)
         from_the_origin(axes)
-    return Chart(address(figure), _legend(shades))
+    return Chart(figure, _legend(shades))
 
 
 def loss_chart(years: pd.DataFrame, shades: Shades) -> Chart:
@@ -38,11 +65,12 @@ def loss_chart(years: pd.DataFrame, shades: Shades) -> Chart:
     axes.set(xticks=places, xticklabels=years.columns, xlabel="years ahead")
     axes.set_xlim(-0.6, max(len(places), 5) - 0.4)
     axes.yaxis.set_major_formatter(plain_numbers())
-    return Chart(address(figure), _legend(shades))
+    return Chart(figure, _legend(shades))
 
 
-def draw_waterfall(axes: Axes, steps: pd.Series) -> None:
+def movement_chart(steps: pd.Series) -> Chart:
     """The first and the last are levels, and those between are changes. A blank is not drawn."""
+    figure, (axes,) = grid(["Weighted ECL"], 1, height=2.2)
     sizes, is_level = steps.fillna(0).to_numpy(), np.isin(steps.index, steps.index[[0, -1]])
     ends = np.where(is_level, sizes, sizes.cumsum())
     starts, places = np.where(is_level, 0, ends - sizes), np.arange(len(steps))
@@ -58,12 +86,7 @@ def draw_waterfall(axes: Axes, steps: pd.Series) -> None:
     axes.set_xticks(places, [textwrap.fill(step, 13) for step in steps.index])
     axes.set_ylim(min(ends.min(), 0), 1.14 * ends.max() or 1)
     axes.yaxis.set_major_formatter(plain_numbers())
-
-
-def movement_chart(steps: pd.Series) -> Chart:
-    figure, (axes,) = grid(["Weighted ECL"], 1, height=2.2)
-    draw_waterfall(axes, steps)
-    return Chart(address(figure), [])
+    return Chart(figure, [])
 
 
 def fan_chart(fans: pd.DataFrame, shades: Shades) -> Chart:
@@ -79,7 +102,7 @@ def fan_chart(fans: pd.DataFrame, shades: Shades) -> Chart:
         axes.plot(rows["month"], rows["estimate"], color=shade)
         axes.set_ylim(top=1.05 * fans[["high", "outcome_high"]].max(axis=None) or None)
         from_the_origin(axes)
-    return Chart(address(figure), [])
+    return Chart(figure, [])
 
 
 def from_the_origin(axes: Axes) -> None:
@@ -87,11 +110,13 @@ def from_the_origin(axes: Axes) -> None:
     axes.set(xlabel="months ahead", xlim=(0, None), ylim=(0, None))
 
 
-def economy_chart(paths: pd.DataFrame, variables: list[str], as_of: str, shades: Shades) -> Chart:
+def economy_chart(
+    paths: pd.DataFrame, as_of: str, shades: Shades, months: int | None = MONTHS_SHOWN
+) -> Chart:
     """Regional series are shown as their plain mean."""
-    variables = variables[:MOST_PANELS]
+    variables = list(paths.select_dtypes("number"))[:MOST_PANELS]
     means = paths.groupby(["scenario", "date"], sort=False)[variables].mean()
-    dates = paths["date"].unique()[:MONTHS_SHOWN].tolist()
+    dates = paths["date"].unique()[:months].tolist()
     figure, panels = grid(variables, 3 if len(variables) > 4 else 2, height=1.2, below=0.3)
     for axes, variable in zip(panels, variables, strict=True):
         for scenario in paths["scenario"].unique()[::-1]:  # where they agree, the first shows
@@ -101,7 +126,7 @@ def economy_chart(paths: pd.DataFrame, variables: list[str], as_of: str, shades:
             axes.axvline(dates.index(as_of), color=GREY, linewidth=0.8, linestyle=":")
         axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.6g}"))
         label_some(axes, dates, 4)
-    return Chart(address(figure), _legend(shades))
+    return Chart(figure, _legend(shades))
 
 
 def _legend(shades: Shades) -> list[tuple[str, str, str]]:

@@ -6,12 +6,11 @@ from typing import Any
 import pandas as pd
 
 from rollcast.outputs import percent
-from rollcast.report.page import Chart, count, write_page
+from rollcast.report.page import count, write_page
 from rollcast.report.ranges import pd_names, range_table, untold_sentences
 from rollcast.report.run_record import run_record
 from rollcast.report.score_tables import (
     adjustment_sentence,
-    by_severity,
     movement_grid,
     movement_sentence,
     standard_of,
@@ -25,6 +24,8 @@ MONTHS_LISTED = (12, 24, 36, 60, 120)
 
 
 def write_score_report(scores: Scores, run: Run, folder: Path) -> None:
+    from rollcast.report.score_charts import score_charts
+
     measures = pd_names(scores.facts["settings"]["horizon"])
     content = {
         "result": scores,
@@ -39,7 +40,7 @@ def write_score_report(scores: Scores, run: Run, folder: Path) -> None:
         "movement": None if scores.movement is None else movement_grid(scores),
         "losses": None if scores.ecl is None else yearly_losses(scores.portfolio),
         "unseen": set(run.unseen_states) - set(scores.facts["loans_by_state"]),
-        "charts": _charts(scores, run),
+        "charts": score_charts(scores),
     }
     write_page(folder, "score.html", run_record(run) | content)
 
@@ -104,24 +105,3 @@ def _years(portfolio: pd.DataFrame) -> dict[str, Any]:
     rows = portfolio[months.isin([*MONTHS_LISTED, months.max()])]
     scenarios = dict(iter(rows.groupby("scenario", sort=False)))
     return {"months": rows["month"].unique().tolist(), "scenarios": scenarios}
-
-
-def _charts(scores: Scores, run: Run) -> dict[str, Chart]:
-    from rollcast.report import score_charts as draw
-    from rollcast.report.plots import severity_colours, styled
-
-    by_state, charts = scores.facts["loans_by_state"], {}
-    shades = severity_colours(by_severity(scores.overview))
-    with styled():
-        if live := sum(by_state.get(name, 0) for name in run.states.transient):
-            charts["curves"] = draw.curve_chart(scores.portfolio, live, shades)
-        if live and scores.ecl is not None:
-            charts["losses"] = draw.loss_chart(yearly_losses(scores.portfolio), shades)
-        if scores.movement is not None:
-            charts["movement"] = draw.movement_chart(movement_grid(scores)["All"])
-        if scores.fans is not None:
-            charts["fans"] = draw.fan_chart(scores.fans, shades)
-        if scores.paths is not None and run.macro is not None:
-            variables, as_of = list(run.macro.names), scores.facts["as_of"]
-            charts["economy"] = draw.economy_chart(scores.paths, variables, as_of, shades)
-    return charts

@@ -10,6 +10,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, TypedDict
 
+import pandas as pd
 import safetensors.torch
 import yaml
 from safetensors import SafetensorError
@@ -28,6 +29,8 @@ from rollcast.loss.workouts import Workouts
 from rollcast.model.stored_names import stored_name
 from rollcast.model.transformer import TransitionTransformer
 from rollcast.outputs import write_json
+from rollcast.results import Showable
+from rollcast.run.history import HEADLINE, best_validation
 from rollcast.run.migrations import FORMAT, migrate
 from rollcast.run.settings import RunSettings
 from rollcast.states import StateSpace
@@ -79,7 +82,7 @@ class Provenance:
 
 
 @dataclass(repr=False)
-class Run:
+class Run(Showable):
     """A trained model with all that evaluating and scoring need."""
 
     model: TransitionTransformer
@@ -95,11 +98,6 @@ class Run:
     residuals: Residuals | None = None  # runs of format 1 kept none
     severity: FittedLgd | None = None
     workouts: Workouts | None = None  # like the panel, whose losses they are
-
-    def __repr__(self) -> str:
-        kind = "simulated moves" if self.provenance.simulated else "moves"
-        place = f", in {self.folder}" if self.folder else ""
-        return f"<Run trained on {self.provenance.moves['train']:,} {kind}{place}>"
 
     @property
     def states(self) -> StateSpace:
@@ -150,6 +148,14 @@ class Run:
         folder = Path(out).expanduser()
         refuse_occupied(folder)
         write_run(self, folder)
+
+    def _glance(self) -> tuple[str, pd.DataFrame]:
+        kind = "simulated moves" if self.provenance.simulated else "moves"
+        place = f", in {self.folder}" if self.folder else ""
+        stages = {"at the start": self.history[0], "as kept": best_validation(self.history)}
+        nll = {stage: figures[HEADLINE] for stage, figures in stages.items()}
+        line = f"Run trained on {self.provenance.moves['train']:,} {kind}{place}"
+        return line, pd.DataFrame({"validation NLL": nll})
 
 
 def refuse_occupied(folder: Path) -> None:

@@ -21,9 +21,11 @@ class RunSettings(Repayment):
     split: SplitSettings = field(default_factory=SplitSettings)
     model: ModelSettings = field(default_factory=ModelSettings)
     trainer: TrainerSettings = field(default_factory=TrainerSettings)
-    challengers: list[str] | None = None  # None fits all that are installed
-    simulated_loans: int = DEFAULT_LOANS  # the size of the book that stands in for missing data
-    seed: int = 0
+    # Any of cohort, logit and lightgbm; None fits all that are installed.
+    challengers: list[str] | None = None
+    # The size of the simulated book that is used without data.path.
+    simulated_loans: int = DEFAULT_LOANS
+    seed: int = 0  # of the first weights and of the sampling
     losses: LossRecords = field(default_factory=LossRecords)
 
     @classmethod

@@ -48,7 +48,7 @@ RESERVED = {
 class LightningArguments:
     """These go to Lightning's Trainer as they are, and have its defaults."""
 
-    precision: str = "32-true"  # or bf16-mixed or 16-mixed, for the network only
+    precision: str = "32-true"  # 32-true, bf16-mixed or 16-mixed, for the network in training
     min_epochs: int | None = None
     max_steps: int = -1
     min_steps: int | None = None
@@ -56,7 +56,7 @@ class LightningArguments:
     accumulate_grad_batches: int = 1
     gradient_clip_val: float | None = None
     gradient_clip_algorithm: str | None = None
-    limit_train_batches: Any = None  # a share, or a number of batches; as are the next two
+    limit_train_batches: Any = None  # a share, or a number of batches
     limit_val_batches: Any = None
     val_check_interval: Any = None
     check_val_every_n_epoch: int = 1
@@ -72,23 +72,26 @@ class LightningArguments:
 
 @dataclass
 class TrainerSettings(LightningArguments):
-    max_epochs: int | None = None  # None sizes it to the book
-    patience: int = 8  # validations without a better NLL
-    batch_size: int | None = None  # None sizes it to the book
-    learning_rate: float = 0.005
-    weight_decay: float = 0.02
+    max_epochs: int | None = None  # passes over the training sample; None sizes it to the book
+    patience: int = 8  # validations without a better NLL, after which training stops
+    batch_size: int | None = None  # moves in each step; None sizes it to the book
+    learning_rate: float = 0.005  # of AdamW at its highest; it then falls linearly
+    weight_decay: float = 0.02  # of AdamW
     lasso: float = 0.06  # how firmly inputs that tell little are switched off
-    earlier_origins: float = 0.5  # the most of the moves that are seen from before their start
-    half_life: float | None = None  # months, of a move's weight; 0 weighs all months alike
+    # The largest share of moves that are forecast from an earlier month than their own.
+    earlier_origins: float = 0.5
+    # Months in which a move's weight halves; None is 72 or more, and 0 turns it off.
+    half_life: float | None = None
     accelerator: str = "auto"  # auto, cpu or cuda
     devices: Any = 1  # processes on each machine: a number, auto, or a list of GPUs
-    nodes: int = 1
+    nodes: int = 1  # how many machines train together
     num_nodes: int | None = None  # Lightning's name for nodes
-    strategy: str = "auto"
-    progress: bool = True
+    strategy: str = "auto"  # auto or ddp
+    progress: bool = True  # whether to show a progress bar
     enable_progress_bar: bool | None = None  # Lightning's name for progress
+    # Whether to write the checkpoints from which training resumes.
     enable_checkpointing: bool = True
-    enable_model_summary: bool = False
+    enable_model_summary: bool = False  # whether to print the network's layers
 
     def __post_init__(self) -> None:
         self.precision = PRECISIONS.get(self.precision, self.precision)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from rollcast.data.loans.panel import Category, Panel
-from rollcast.data.loans.segments import BLANK, segment_name, values_at
+from rollcast.data.loans.segments import BLANK, are_dates, segment_name, values_at
 from rollcast.data.tables import listing
 from rollcast.errors import InputError, from_text
 from rollcast.forecast.response import MOST_LOG_ODDS, falling_behind
@@ -59,6 +60,15 @@ class Adjustment:
             ]
         return found
 
+    def unseen_moves(self, space: StateSpace, trained: np.ndarray) -> list[str]:
+        """A sentence for each factor on moves that are absent from the `trained` counts."""
+        return [
+            f"Adjustment {self.name!r} scales {move}, which training never saw. Its effect rests "
+            "on a prior alone."
+            for move, factor in self.factors.items()
+            if factor != 1 and not (trained * moves_of(space, move)).any()
+        ]
+
     def describe(self) -> tuple[str, str]:
         """What it does, and to which loans."""
         factors = [f"{move.replace('_', ' ')} × {by:g}" for move, by in self.factors.items()]
@@ -79,10 +89,7 @@ class Adjustment:
         values = values_at(panel, self._column(panel, column), rows)
         where = f"Adjustment {self.name!r} has {column}:{wanted}"
         if isinstance(values, Category):
-            if isinstance(wanted, dict):
-                raise InputError(f"{where}, but that column is text. List its labels.")
-            labels = [*map(_key, values.labels), BLANK]
-            return np.isin(labels, [*map(_key, wanted)])[values.codes]
+            return _among_labels(values.labels, wanted, where)[values.codes]
         listed = [*wanted.values()] if isinstance(wanted, dict) else wanted
         try:
             # In the column's own precision, or a rate of 4.1 would not equal itself.
@@ -109,7 +116,7 @@ def _parse(name: str, entry: Mapping[str, Any]) -> Adjustment:
     if unknown := [str(key) for key in entry if key not in KEYS]:
         raise InputError(
             f"adjust has {unknown[0]!r}, but an adjustment takes {', '.join(KEYS)}, as in "
-            f"{EXAMPLE}."
+            f"{EXAMPLE}. Put double quotes around text that holds a comma or a colon."
         )
     factors = {move: from_text(entry[move]) for move in MOVES if move in entry}
     if not factors:
@@ -131,6 +138,24 @@ def _parse(name: str, entry: Mapping[str, Any]) -> Adjustment:
         )
     conditions = {str(c): v if isinstance(v, list | dict) else [v] for c, v in where.items()}
     return Adjustment(name, factors, conditions, str(entry.get("reason") or ""))
+
+
+def _among_labels(labels: Sequence[str], wanted: Any, where: str) -> np.ndarray:
+    """For each label and then the blank. A value is matched loosely only if no label equals it."""
+    if isinstance(wanted, list):
+        own = [*labels, BLANK]
+        exact, loose = {str(v) for v in wanted}, {_key(v) for v in wanted if str(v) not in own}
+        return np.array([label in exact or _key(label) in loose for label in own])
+    low, high = (
+        str(wanted.get(bound, default))
+        for bound, default in zip(BOUNDS, ("0000", "9999"), strict=True)
+    )
+    if not are_dates(labels) or not all(re.fullmatch(r"\d{4}(-\d\d){0,2}", v) for v in (low, high)):
+        raise InputError(
+            f"{where}, but that column is text. List its labels. For dates, bounds work if both they "
+            "and the column are written like 2018-01; vintage takes years."
+        )
+    return np.array([*(label >= low and label[: len(high)] <= high for label in labels), False])
 
 
 def _key(label: object) -> str:

@@ -36,6 +36,10 @@ class Book:
         return name_loans(self.panel, self.loans.rows[flags])
 
     @property
+    def has_balances(self) -> bool:
+        return not np.isnan(self.loans.balance).all()
+
+    @property
     def is_live(self) -> np.ndarray:
         return self.loans.state < len(self.panel.space.transient)
 

@@ -13,13 +13,14 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from rollcast.data.calendar import Calendar
 from rollcast.data.macro.regions import region_key
 from rollcast.data.macro.series import Macro
 from rollcast.data.tables import Source, Table, read_table
 from rollcast.errors import InputError
 from rollcast.outputs import ResultTables, inert
 from rollcast.scenarios.paths import Scenario
-from rollcast.scoring.scores import Scores
+from rollcast.scoring.scores import HISTORY_SHOWN, Scores
 from rollcast.scoring.settings import ScoreSettings
 from rollcast.scoring.totals import UNSTAGED, Provisions
 
@@ -107,9 +108,10 @@ class EarlierResult:
                 f"summary.json says {self.facts['loans']:,} and {self.ecl:,.2f}. Restore it."
             )
 
-    def changed_settings(self, now: ScoreSettings) -> list[str]:
+    def changed_settings(self, now: ScoreSettings, scenarios: Sequence[str]) -> list[str]:
         """The names of those that may move a provision."""
-        then, own = vars(self.settings), vars(now)
+        then = vars(self.settings) | {"lgd": self.settings.lgd_by(list(self.weights))}
+        own = vars(now) | {"lgd": now.lgd_by(scenarios)}
         return [name for name in own if name not in PRESENTATION and own[name] != then[name]]
 
     def outlook(self, today: Sequence[Scenario]) -> list[Scenario]:
@@ -148,11 +150,14 @@ def _as_it_was(today: Macro, table: Table, scenario: str) -> Macro:
     if not len(own):
         raise InputError(f"{table.source} has no scenario {scenario}.")
     dates = own.text(own.require("date")).to_pylist()
-    month = np.array([today.calendar.parse(date, f"{table.source}: date") for date in dates])
+    calendar = today.calendar if today.calendar.numbered else Calendar()  # dates are monthly
+    month = np.array([calendar.parse(date, f"{table.source}: date") for date in dates])
     grid, values = np.arange(today.start, today.end + 1), today.values.copy()
     region = np.full(len(own), "")
     if column := today.region_column and own.find(today.region_column):
         region = np.array([region_key(inert(text or "")) for text in own.text(column).to_pylist()])
+    elif len(set(month)) < len(month):
+        raise InputError(f"{table.source} has regions, which today's economy lacks.")
     for variable, name in enumerate(today.names):
         then, is_index = own.numbers(own.require(name)), name in today.indices
         for place, label in enumerate(today.regions):
@@ -164,9 +169,9 @@ def _as_it_was(today: Macro, table: Table, scenario: str) -> Macro:
             gap = np.log(then[rows] / now) if is_index else then[rows] - now
             if not (is_known := np.isfinite(gap)).any():
                 continue
-            gap = np.interp(
-                grid, month[rows][is_known], gap[is_known] - is_index * gap[is_known][0]
-            )
+            months, gap = month[rows][is_known], gap[is_known]
+            rebasing = np.median(gap[months <= months[0] + HISTORY_SHOWN]) if is_index else 0
+            gap = np.interp(grid, months, gap - rebasing, left=0)
             gap[np.abs(gap) < SAME] = 0
             series[:] = series * np.exp(gap) if is_index else series + gap
     return replace(today, values=values)

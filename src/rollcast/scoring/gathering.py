@@ -28,7 +28,7 @@ from rollcast.scoring.portfolio import (
 )
 from rollcast.scoring.response import response_note
 from rollcast.scoring.scorer import Scorer
-from rollcast.scoring.scores import Scores
+from rollcast.scoring.scores import HISTORY_SHOWN, Scores
 from rollcast.scoring.totals import Totals
 
 
@@ -50,6 +50,7 @@ def gather_scores(
     facts = {
         "as_of": book.panel.calendar.label(book.as_of),
         "loans": len(book.loans.rows),
+        "live_loans": int(book.is_live.sum()),
         "balance": float(np.nansum(book.loans.balance)),
         "mean_lgd": mean_lgd(scorer, totals),
         "loans_by_state": {
@@ -101,7 +102,7 @@ def _paths(scorer: Scorer) -> pd.DataFrame | None:
     for scenario in scorer.scenarios:
         if (macro := scenario.macro) is None:
             return None
-        first = max(macro.start, scorer.book.as_of - 24)
+        first = max(macro.start, scorer.book.as_of - HISTORY_SHOWN)
         frames[scenario.name] = macro_frame(
             replace(macro, start=first, values=macro.between(first, macro.end))
         )

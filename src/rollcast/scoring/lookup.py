@@ -8,13 +8,14 @@ import pandas as pd
 from rollcast.forecast.draws import Range, halves
 from rollcast.forecast.factors import OddsPosterior
 from rollcast.forecast.lives import mean_matrix, solve_lives
+from rollcast.results import Showable
 from rollcast.scoring.intervals import drawn_figures
 from rollcast.scoring.scorer import Scorer, is_cut_off
 from rollcast.states import LOAN_STATES, StateSpace
 
 
-@dataclass(frozen=True)
-class LoanView:
+@dataclass(frozen=True, repr=False)
+class LoanView(Showable):
     """Each table's first index level is the scenario.
 
     `matrix` is the occupancy-weighted mean of the loan's monthly matrices. `fundamental` is its
@@ -34,6 +35,11 @@ class LoanView:
     pds: pd.DataFrame | None = None
     explanation: pd.DataFrame | None = None
     space: StateSpace = field(default=LOAN_STATES, kw_only=True)
+
+    def _glance(self) -> tuple[str, pd.DataFrame]:
+        months = self.curve.index.get_level_values("month")
+        line = f"Loan {self.loan_id}, {self.state} at {self.as_of}: its chance of each state"
+        return line, self.curve[months.isin([12, months.max()])]
 
 
 def view_loan(scorer: Scorer, uncertainty: OddsPosterior | None) -> LoanView:

@@ -103,6 +103,7 @@ def segment_table(scorer: Scorer, totals: Totals) -> pd.DataFrame | None:
     if not tables:
         return None
     table = pd.concat(tables).query("loans > 0").astype({"loans": int, "live": int})
+    table["balance"] = table["balance"] if scorer.book.has_balances else np.nan
     table["coverage"] = table["ecl"] / table["balance"].where(table["balance"] > 0)
     columns = ["scenario", "column", "segment", "loans", "live", "balance", "pd_12m", "pd_horizon"]
     return table[columns + ["ecl", "coverage"] * scorer.settings.has_loss].reset_index(drop=True)
@@ -136,7 +137,10 @@ def adjustment_table(scorer: Scorer) -> pd.DataFrame | None:
     book, rows = scorer.book, []
     for own in scorer.settings.adjustments:
         covered = own.covers(book.panel, book.loans.rows) & book.is_live
-        size = int(covered.sum()), np.nansum(book.loans.balance[covered])
+        size = (
+            int(covered.sum()),
+            np.nansum(book.loans.balance[covered]) if book.has_balances else np.nan,
+        )
         rows.append((own.name, *own.describe(), own.reason, *size))
     columns = ["adjustment", "odds", "where", "reason", "loans", "balance"]
     return pd.DataFrame(rows, columns=columns) if rows else None

@@ -13,9 +13,9 @@ import torch
 
 from rollcast.data.loans.mapped import release_pages
 from rollcast.data.loans.panel import Panel
-from rollcast.data.loans.segments import grouping, segment_name
+from rollcast.data.loans.segments import Grouping, grouping, segment_name
 from rollcast.data.macro.series import Macro
-from rollcast.data.tables import labelled
+from rollcast.data.tables import column_key, labelled
 from rollcast.devices import fetch
 from rollcast.errors import InputError
 from rollcast.forecast.chunks import BLOCK_LOANS, PERIODS_AT_ONCE, Chunk, Plan
@@ -39,6 +39,9 @@ from rollcast.scoring.totals import Provisions, ScoredLoans, Totals
 from rollcast.states import StateSpace
 
 MOST_LOST = 1e-6  # of a loan's probability
+
+# Its codes come from the stages, which are known only once the loans are scored.
+BY_STAGE = Grouping("stage", ["1", "2", "3"], lambda _, stage: stage - 1)
 
 Sink = Callable[[str, pa.Table], None]
 
@@ -97,8 +100,17 @@ class Scorer:
         self.clock = Clock(step, 12 // step, horizon, horizon or self.periods, lag)
         self.own = self.along([scenario.macro for scenario in scenarios], range(len(scenarios)))
         self.space = self.own.forecaster.space
-        names = dict.fromkeys(segment_name(book.panel, name, "by") for name in settings.by)
-        self.groupings = [grouping(book.panel, book.loans.rows, name) for name in names]
+        self.groupings = list({by.name: by for by in map(self._grouping, settings.by)}.values())
+
+    def _grouping(self, given: str) -> Grouping:
+        panel = self.book.panel
+        if (
+            column_key(given) == BY_STAGE.name
+            and self.settings.has_stages
+            and not panel.find(given)
+        ):
+            return BY_STAGE
+        return grouping(panel, self.book.loans.rows, segment_name(panel, given, "by"))
 
     def changed(self, loans: Loans | None = None, **settings: Any) -> Scorer:
         """For some of the book's loans, or with other settings that need no other reading."""
@@ -239,7 +251,12 @@ class Scorer:
         return Totals(
             {name: np.sum([own[name] for own in monthly], 0) for name in monthly[0]},
             scored.sums(scored.reason + 1, len(REASONS) + 1),
-            [scored.sums(by.codes(panel, rows), len(by.labels)) for by in self.groupings],
+            [
+                scored.sums(
+                    by.codes(panel, scored.stage if by is BY_STAGE else rows), len(by.labels)
+                )
+                for by in self.groupings
+            ],
             Provisions(scored.stage, ecl),
         )
 

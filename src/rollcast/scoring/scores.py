@@ -8,7 +8,9 @@ from typing import Any
 import pandas as pd
 
 from rollcast.outputs import ResultTables, write_csv, write_json
+from rollcast.results import Showable
 
+HISTORY_SHOWN = 24  # months of paths.csv before as_of
 CSV_FILES = (
     "portfolio", "drivers", "matrices", "paths", "intervals", "fans",
     "segments", "largest", "movement", "adjustments",
@@ -16,7 +18,7 @@ CSV_FILES = (
 
 
 @dataclass(repr=False)
-class Scores:
+class Scores(Showable):
     """docs/scoring.md describes each table. `loans` and `curves` are read when first used."""
 
     overview: pd.DataFrame  # by scenario
@@ -38,11 +40,6 @@ class Scores:
     adjustments: pd.DataFrame | None = None
     unadjusted: pd.DataFrame | None = None  # the overview without them
     _parts: ResultTables = field(default_factory=ResultTables)
-
-    def __repr__(self) -> str:
-        return (
-            f"<Scores of {self.facts['loans']:,} loans at {self.facts['as_of']}>\n{self.overview}"
-        )
 
     @cached_property
     def loans(self) -> pd.DataFrame:
@@ -69,6 +66,13 @@ class Scores:
             "unadjusted": None if unadjusted is None else unadjusted.to_dict("index"),
             "notes": self.notes,
         } | self.facts
+
+    def _glance(self) -> tuple[str, pd.DataFrame]:
+        loans = f"{self.facts['loans']:,}{' simulated' * self.facts['simulated']} loans"
+        line = f"Scores of {loans} at {self.facts['as_of']}"
+        return line + (
+            "" if self.ecl is None else f", with a weighted ECL of {self.ecl:,.0f}"
+        ), self.overview
 
 
 def write_scores(scores: Scores, folder: Path) -> None:

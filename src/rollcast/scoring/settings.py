@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
+from rollcast.data.loans.purpose import NamedColumns
 from rollcast.data.loans.segments import VINTAGE
 from rollcast.data.tables import is_among
 from rollcast.errors import InputError
@@ -15,15 +16,18 @@ MAX_HORIZON = 1200  # months; the limit on a remaining term too
 
 @dataclass
 class ScoreSettings(LossSettings):
-    as_of: str | None = None  # None is the book's last month
-    horizon: int | None = None  # months; None runs to each loan's end
-    curves: bool = False
-    explain: bool = True
-    intervals: bool = False
-    response: dict[str, Any] = field(default_factory=dict)  # by macro variable: odds a point
-    adjust: dict[str, Any] = field(default_factory=dict)  # factors on the odds of some moves
-    by: list[str] = field(default_factory=list)  # the columns of segments.csv
-    worked_loan: str | None = None  # for provision.xlsx; None takes the largest provision
+    as_of: str | None = None  # the month to forecast from; None is the book's last
+    horizon: int | None = None  # months ahead; None runs to each loan's end
+    curves: bool = False  # whether to write every loan's monthly curves
+    explain: bool = True  # whether to split each scenario's change from the first by macro variable
+    intervals: bool = False  # whether to give 90% ranges
+    # By macro variable, a stated factor on the odds of falling behind for each point.
+    response: dict[str, Any] = field(default_factory=dict)
+    # Factors on the odds of default, falling_behind, cure or prepayment.
+    adjust: dict[Any, Any] = field(default_factory=dict)
+    by: list[str] = field(default_factory=list)  # columns to split the book by, in segments.csv
+    # The loan that provision.xlsx works out; None takes the largest provision with a PD.
+    worked_loan: str | None = None
     tile: int | None = None  # loan-months computed at once; None sizes it to the device
 
     def __post_init__(self) -> None:
@@ -50,3 +54,10 @@ class ScoreSettings(LossSettings):
     def segment_columns(self) -> list[str]:
         named = [*self.by, *(column for own in self.adjustments for column in own.where)]
         return named + ["age"] * is_among(VINTAGE, named)
+
+    @property
+    def named_columns(self) -> NamedColumns:
+        segments = [name for name in self.segment_columns if not is_among(name, self.loss_columns)]
+        return NamedColumns(
+            [*self.loss_columns, *segments], self.code_columns, self.share_columns, segments
+        )

@@ -15,6 +15,7 @@ from rollcast.data.macro.read import read_series
 from rollcast.data.macro.series import Macro
 from rollcast.data.read import read_panel
 from rollcast.errors import InputError
+from rollcast.results import Showable
 from rollcast.simulator import behaviour
 from rollcast.simulator.curves import TrueCurves, state_distributions
 from rollcast.simulator.economy import (
@@ -34,7 +35,7 @@ DEFAULT_LOANS = 20_000  # about a million loan-months
 BATCH = 20_000  # loans drawn from one random stream
 
 
-class SimulatedBook:
+class SimulatedBook(Showable):
     """Loans, their economy and the truth behind them. Row r of `loans` is row r of `panel()`."""
 
     def __init__(
@@ -110,6 +111,10 @@ class SimulatedBook:
 
     def _rows(self, rows: np.ndarray) -> Histories:
         return Histories(*(values[rows] for values in self._histories))
+
+    def _glance(self) -> tuple[str, pd.DataFrame]:
+        size = f"{self.loans['loan_id'].nunique():,} loans in {len(self.loans):,} rows"
+        return f"SimulatedBook of {size}", self.loans.head()
 
 
 def simulate(

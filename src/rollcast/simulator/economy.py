@@ -28,9 +28,9 @@ SHOCK_PERSISTENCE = 0.5 ** (1 / 12)  # half of a common shock is left after a ye
 class World:
     """The ways in which a simulated book may differ from the usual one."""
 
-    common_shock: float = 0.0  # the spread of a hidden factor in every loan's log odds
-    sensitivity: float = 1.0  # to the economy; at 0 it does nothing
-    recessions: bool = True
+    common_shock: float = 0.0  # the standard deviation of a hidden factor in all loans' log odds
+    sensitivity: float = 1.0  # how strongly loans feel the economy; at 0 it does nothing
+    recessions: bool = True  # false keeps the economy calm
 
     def __post_init__(self) -> None:
         for name, most in ("common_shock", 2), ("sensitivity", 3):

@@ -1,10 +1,21 @@
 """What a panel is read for, which decides what must be sound in it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from rollcast.data.loans.schema import Schema
 from rollcast.data.tables.text import is_among
 from rollcast.states import StateSpace
+
+
+class NamedColumns(NamedTuple):
+    """Those that the settings of a scoring name, beside the run's own."""
+
+    used: Sequence[str] = ()  # all of them
+    codes: Sequence[str] = ()  # which are always text
+    shares: Sequence[str] = ()  # these two as in a Purpose
+    segments: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -16,6 +27,7 @@ class Purpose:
     counts_moves: bool = True  # to learn from or measure; scoring needs only the book at a date
     is_literal: bool = False  # see Schema
     shares: tuple[str, ...] = ()  # columns of shares from 0 to 1, in which 35% is 0.35
+    segments: tuple[str, ...] = ()  # columns that group loans, in which 007 is no number
 
     def uses(self, column: str) -> bool:
         """A fault in a column that is not used must stop nothing."""

@@ -23,9 +23,11 @@ SLACK = 3  # months by which age and term may miss the original term
 
 @dataclass
 class Repayment:
-    repayment: str | None = None  # one of KINDS, or a column of them; None is level
-    amortisation_term: str | None = None  # a column of months, counted from the end of any spell
-    interest_only_term: str | None = None  # a column of months from origination
+    repayment: str | None = None  # level, interest_only, straight_line, or a column of these
+    # A column: the months over which instalments would clear the loan.
+    amortisation_term: str | None = None
+    # A column: the months from origination in which only interest is paid.
+    interest_only_term: str | None = None
 
     def over(self, other: "Repayment") -> "Repayment":
         """These settings where any is given, and else the other's. They go together."""

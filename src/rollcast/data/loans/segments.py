@@ -1,7 +1,8 @@
 """Cutting a book into segments by one of its columns, by state or by vintage."""
 
 import difflib
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -37,7 +38,7 @@ def segment_name(panel: Panel, given: str, setting: str) -> str:
     known = [*panel.numeric, *panel.categorical, STATE, *[VINTAGE] * ("age" in panel.numeric)]
     close = difflib.get_close_matches(given, known, n=1)
     hint = f"Did you mean {close[0]!r}?" if close else f"It has {listing(known, 40)}."
-    raise InputError(f"{setting}: the run reads no column {given!r} from {panel.source}. {hint}")
+    raise InputError(f"{setting}: {panel.source} has no column {given!r} to group loans by. {hint}")
 
 
 def values_at(panel: Panel, name: str, rows: np.ndarray) -> np.ndarray | Category:
@@ -57,7 +58,7 @@ def grouping(panel: Panel, rows: np.ndarray, name: str, most: int | None = None)
     """
     values = values_at(panel, name, rows)
     if isinstance(values, Category):
-        return _by_label(name, values, most)
+        return _by_date(name, values) if are_dates(values.labels) else _by_label(name, values, most)
     known = values[np.isfinite(values)]
     distinct = np.sort(pd.unique(known))
     if not len(known):
@@ -82,6 +83,23 @@ def banded(name: str, edges: np.ndarray, labels: list[str]) -> Grouping:
 
 def shown(value: float, thousands: str = ",") -> str:
     return f"{value:{thousands}.{15 if float(value).is_integer() else 7}g}"
+
+
+def are_dates(labels: Sequence[str]) -> bool:
+    """Of the kind that sorts as text."""
+    return bool(labels) and all(re.match(r"\d{4}-\d\d\b", label) for label in labels)
+
+
+def _by_date(name: str, column: Category) -> Grouping:
+    """By month, or by year if the months are many."""
+    is_short = len({label[:7] for label in column.labels}) <= MOST_VALUES
+    labels, codes = np.unique(
+        [label[: 7 if is_short else 4] for label in column.labels], return_inverse=True
+    )
+    lookup = np.append(codes, len(labels))
+    return Grouping(
+        name, [*labels.tolist(), BLANK], lambda part, rows: lookup[values_at(part, name, rows)[0]]
+    )
 
 
 def _by_label(name: str, column: Category, most: int | None) -> Grouping:

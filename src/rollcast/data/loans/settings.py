@@ -28,26 +28,26 @@ MAX_CATEGORIES = 100_000
 class ColumnNames:
     """The file's name for each column that has a meaning. None looks for the name itself."""
 
-    loan_id: Any = None  # a name or a list of them, which Hydra has no type for
-    date: str | None = None
-    state: str | None = None
-    days_past_due: str | None = None
-    exit: str | None = None
-    forbearance: str | None = None
-    balance: str | None = None
-    rate: str | None = None
-    age: str | None = None
-    remaining_term: str | None = None
-    ltv: str | None = None
+    loan_id: Any = None  # a heading, or a list of them
+    date: str | None = None  # the reporting month
+    state: str | None = None  # the loan's status
+    days_past_due: str | None = None  # in place of a status, or beside it
+    exit: str | None = None  # how the loan left the book
+    forbearance: str | None = None  # yes or no
+    balance: str | None = None  # the outstanding principal
+    rate: str | None = None  # the note rate, in percent a year
+    age: str | None = None  # months since origination
+    remaining_term: str | None = None  # months to maturity
+    ltv: str | None = None  # loan to value, in percent
     origination_date: str | None = None  # gives age
     maturity_date: str | None = None  # gives remaining_term
 
-    start: str | None = None  # this and the next five are for data=lifetimes
-    term: str | None = None
-    end: str | None = None
-    last_payment: str | None = None  # dates the loans that have no end date
-    outcome: str | None = None
-    amount: str | None = None  # lent at the start
+    start: str | None = None  # with data=lifetimes: when the loan was made
+    term: str | None = None  # with data=lifetimes: its original term
+    end: str | None = None  # with data=lifetimes: when it ended
+    last_payment: str | None = None  # with data=lifetimes: dates the loans that have no end
+    outcome: str | None = None  # with data=lifetimes: how it ended
+    amount: str | None = None  # with data=lifetimes: what was lent
     history: str | None = None  # a character or token a month, such as 000012300X
 
     def __post_init__(self) -> None:
@@ -69,52 +69,66 @@ class DataSettings(TableSettings):
     prefix: ClassVar[str] = "data."
     is_tape: ClassVar[bool] = True
 
-    format: str = "panel"  # or lifetimes, history, fannie or freddie
-    path: str | None = None  # a file, folder or glob
+    format: str = "panel"  # panel, lifetimes, history, fannie or freddie
+    path: str | None = None  # the loans: a file, folder or glob
     static: str | None = None  # a second table, with one row per loan
-    static_sheet: str | None = None
-    wide: str = "state"  # what columns hold that are headed by a date alone
+    static_sheet: str | None = None  # its sheet, if that table is in a workbook
+    wide: str = "state"  # in a wide file, what the columns hold that are headed by a date alone
     period: int | None = None  # months from row to row; None takes it from the dates
     order: str | None = None  # oldest_first or newest_first, for numbered periods and histories
     as_of: str | None = None  # the month in which a file of lifetimes or histories was drawn
     default_lag: int | None = None  # months from a loan's last payment to its default
-    history_width: int = 1  # characters a month
-    history_length: int | None = None  # characters, to restore lost leading zeros
+    history_width: int = 1  # characters for each month of a payment history
+    # Characters in a whole history, to restore lost leading zeros.
+    history_length: int | None = None
 
     columns: ColumnNames = field(default_factory=ColumnNames)
-    scale: dict[str, float] = field(default_factory=dict)  # a factor for a numeric column
-    ignore: list[str] = field(default_factory=list)
-    keep: list[str] = field(default_factory=list)  # features, though a layout would leave them out
-    features: list[str] | None = None  # the only further columns to use
-    numeric: list[str] = field(default_factory=list)  # numbers, with any word taken as blank
-    categorical: list[str] = field(default_factory=list)
+    # By column, a factor that converts its units.
+    scale: dict[str, float] = field(default_factory=dict)
+    ignore: list[str] = field(default_factory=list)  # columns to leave out
+    # Columns to use as features, though a layout would leave them out.
+    keep: list[str] = field(default_factory=list)
+    features: list[str] | None = None  # the only further columns to use; None uses all
+    # Columns to read as numbers, with any word taken as blank.
+    numeric: list[str] = field(default_factory=list)
+    categorical: list[str] = field(default_factory=list)  # columns to read as labels
 
-    codes: dict[Any, str] = field(default_factory=dict)  # the file's code: a state
-    exit_codes: dict[Any, str] = field(default_factory=dict)
-    default_at: int = 180  # days past due
-    default_in_forbearance: bool = False
-    maturity_window: int = 3  # months
-    outcome_ahead: bool = False  # a row's status is the loan's state one period later
+    # The state that each of the file's codes stands for.
+    codes: dict[Any, str] = field(default_factory=dict)
+    exit_codes: dict[Any, str] = field(default_factory=dict)  # the same, for the exit column
+    default_at: int = 180  # the days past due that count as default
+    default_in_forbearance: bool = False  # whether such arrears count in months of forbearance too
+    maturity_window: int = 3  # a payoff this many months or fewer before the term is a maturity
+    outcome_ahead: bool = False  # whether a row's status is the loan's state one period later
 
-    # Each of these four maps the loan's last state, or `any`, to how it ended.
-    vanished: dict[Any, str] = field(default_factory=dict)  # its rows stop before the file does
-    zero_balance: dict[Any, str] = field(default_factory=dict)  # its balance stays at 0 from then
-    censored: dict[Any, str] = field(default_factory=dict)  # it is marked as sold or the like
-    repaid: dict[Any, str] = field(default_factory=dict)  # it is marked as repaid, but was not
-    exit_at: str = "written"  # or last_row or after_last_row, for an exit that is on every row
+    # By last state, or `any`: how loans ended whose rows stop before the file does.
+    vanished: dict[Any, str] = field(default_factory=dict)
+    # likewise, for loans whose balance stays at 0.
+    zero_balance: dict[Any, str] = field(default_factory=dict)
+    # likewise, for loans that are marked as sold.
+    censored: dict[Any, str] = field(default_factory=dict)
+    # likewise, for loans that are marked as repaid but were not.
+    repaid: dict[Any, str] = field(default_factory=dict)
+    # written, or for an exit that stands on every row last_row or after_last_row.
+    exit_at: str = "written"
     close_gaps: bool = False  # move an exit that follows a gap to just after the loan's last row
+    # The share of rows that may be set aside without a warning.
     set_aside_limit: float = SET_ASIDE_LIMIT
 
-    states: list[str] = field(default_factory=list)  # best to worst; empty for the usual seven
+    # Your own states, from best to worst; empty for the usual seven.
+    states: list[str] = field(default_factory=list)
+    # The states that end a loan; empty goes by the names.
     absorbing: list[str] = field(default_factory=list)
-    default: str | None = None
-    forbidden: list[list[str]] = field(default_factory=list)  # [from, to]
-    days_late: dict[Any, int] = field(default_factory=dict)  # by state, where names do not tell
+    default: str | None = None  # the state whose probability is the PD; None goes by the names
+    # Moves that cannot happen, each as [from,to].
+    forbidden: list[list[str]] = field(default_factory=list)
+    # Days past due by state, where the names do not tell.
+    days_late: dict[Any, int] = field(default_factory=dict)
     payoffs: list[str] | None = None  # the exits that are early repayments; None goes by the names
 
     cache: str | None = None  # where large inputs are prepared; None for the user's cache folder
-    cache_above_mb: float = 500
-    sort_memory_mb: int = 1_000
+    cache_above_mb: float = 500  # the size in megabytes from which a file is prepared on disk
+    sort_memory_mb: int = 1_000  # megabytes that sorting such a file may take
 
     def __post_init__(self) -> None:
         given: Any = self.columns

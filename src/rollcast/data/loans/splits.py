@@ -13,9 +13,10 @@ from rollcast.errors import InputError
 @dataclass
 class SplitSettings:
     test_from: str | None = None  # moves that arrive in this month or later are test moves
-    test_share: float = 0.0  # of loans, held out whole
-    validation_share: float = 0.1  # of loans, for early stopping and the temperature
-    seed: int = 0
+    test_share: float = 0.0  # the share of loans that are held out whole, as a test set
+    # The share of loans that decide when to stop, and the temperature.
+    validation_share: float = 0.1
+    seed: int = 0  # deals the loans out
 
     def __post_init__(self) -> None:
         shares = self.validation_share, self.test_share

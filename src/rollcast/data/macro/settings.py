@@ -17,19 +17,22 @@ class MacroSettings(TableSettings):
 
     prefix: ClassVar[str] = "macro."
 
-    path: str | None = None  # a file, folder or glob
-    # Our name → the file's, or the loan table's. `date` and `region` may be mapped too.
+    path: str | None = None  # the economic history: a file, folder or glob
+    # For each of rollcast's names, the file's heading. `date` and `region` may be mapped too.
     columns: dict[str, str] = field(default_factory=dict)
     extra: list[str] = field(default_factory=list)  # more of the Fed's or the loan table's columns
     keep: list[str] = field(default_factory=list)  # the only series to read; empty for all
-    ignore: list[str] = field(default_factory=list)
-    indices: list[str] = field(default_factory=list)  # levels, of which only growth is used
-    rates: list[str] = field(default_factory=list)  # used as written, whatever they look like
+    ignore: list[str] = field(default_factory=list)  # series to leave out
+    # Series that are levels of an index, of which only the growth is used.
+    indices: list[str] = field(default_factory=list)
+    # Series that are used as written, whatever they look like.
+    rates: list[str] = field(default_factory=list)
     lag: int = 0  # months from a period's end to its publication
     lags: dict[str, int] = field(default_factory=dict)  # the same, for single variables
     region_column: str | None = None  # the loan column that picks a regional series
+    # Months over which a path returns to the training means after it ends.
     revert_months: int = REVERT_MONTHS
-    # 1 if a rise may only raise credit risk, -1 if it may only lower it, 0 to leave that free.
+    # By variable: 1 if a rise may only raise credit risk, -1 if it may only lower it, 0 for either.
     signs: dict[str, int] = field(default_factory=DEFAULT_SIGNS.copy)
 
     def lag_of(self, name: str) -> int:

@@ -33,15 +33,20 @@ class EventSettings(TableSettings):
     prefix: ClassVar[str] = "data."
     is_tape: ClassVar[bool] = True
 
-    columns: dict[str, Any] = field(default_factory=dict)  # as in {loan_id: [id, agency], time: t}
-    states: list[str] | None = None  # best first; by default those found in the data
-    absorbing: list[str] | None = None  # by default those named as default or payoff
-    codes: dict[str, str] = field(default_factory=dict)  # a label in the file: its state
+    # The file's headings, as in {loan_id:[id,agency],time:t}.
+    columns: dict[str, Any] = field(default_factory=dict)
+    states: list[str] | None = None  # from best to worst; by default those found in the data
+    absorbing: list[str] | None = None  # the states that end a loan; None goes by the names
+    # The state that each of the file's labels stands for.
+    codes: dict[str, str] = field(default_factory=dict)
+    # The labels that end an observation without an outcome.
     withdrawn: list[str] = field(default_factory=lambda: list(WITHDRAWN))
+    # The share of rows that may be set aside without a warning.
     set_aside_limit: float = SET_ASIDE_LIMIT
-    same_day: str = "last"  # of states that disagree on one day: last, worst or error
-    time_unit: str | None = None  # of `time`: years, unless its heading names another
-    time_kind: str | None = None  # elapsed, gaps, durations or countdown
+    same_day: str = "last"  # of states that disagree on one day, keep the last or worst, or error
+    # Of a `time` column; None is years, unless its heading names another.
+    time_unit: str | None = None
+    time_kind: str | None = None  # what `time` holds: elapsed, gaps, durations or countdown
 
 
 @dataclass(frozen=True)

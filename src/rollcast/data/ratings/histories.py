@@ -55,13 +55,17 @@ class HistorySettings(DataSettings):
     """`format` may also be events. The new settings are those of EventSettings and `snapshots`."""
 
     columns: HistoryColumnNames = field(default_factory=HistoryColumnNames)
-    absorbing: list[str] | None = None  # type: ignore[assignment]  # None goes by the names
+    # The states that end a loan; None goes by the names.
+    absorbing: list[str] | None = None  # type: ignore[assignment]
+    # The labels that end an observation without an outcome.
     withdrawn: list[str] = field(default_factory=lambda: list(WITHDRAWN))
+    # Of states that disagree on one day, keep the last or worst, or error.
     same_day: str = EventSettings.same_day
+    # Of a `time` column; None is years, unless its heading names another.
     time_unit: str | None = None
-    time_kind: str | None = None
-    until: str | None = None
-    hold_last: bool | None = None
+    time_kind: str | None = None  # what `time` holds: elapsed, gaps, durations or countdown
+    until: str | None = None  # for events, the last month of the study
+    hold_last: bool | None = None  # for events, false censors each loan at its last row
 
     def __post_init__(self) -> None:
         if isinstance(self.columns, dict) and "time" in self.columns:

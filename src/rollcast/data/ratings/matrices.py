@@ -23,10 +23,12 @@ HORIZON_KEYS = ("horizon", "tenor")
 class MatrixSettings(TableSettings):
     states: list[str] = field(default_factory=list)  # new names for the columns, in order
     default: str | None = None  # the state whose probability is the PD
-    entries: str | None = None  # probabilities, percentages, counts, rates or cumulative
-    rows: str | None = None  # from if a row is a starting state, to if a column is
+    # What the cells are: probabilities, percentages, counts, rates or cumulative.
+    entries: str | None = None
+    rows: str | None = None  # `from` if a row is a starting state, `to` if a column is
     stack: str | None = None  # a stack's matrices follow each other (periods) or span horizons
     pick: str | None = None  # one matrix of a stacked file
+    # Columns to share out over the rest of each row.
     withdrawn: list[str] = field(default_factory=lambda: list(WITHDRAWN))
 
 

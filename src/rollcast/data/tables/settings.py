@@ -18,8 +18,8 @@ class TableSettings:
     # A lender's export may end in totals, repeat a heading, or have a sheet a month.
     is_tape: ClassVar[bool] = False
 
-    encoding: str | None = None  # such as cp1250
+    encoding: str | None = None  # of a text file, such as cp1250; None detects it
     delimiter: str | None = None  # one character, or comma, semicolon, tab or pipe
-    decimal: str | None = None  # point or comma
+    decimal: str | None = None  # the decimal mark: point or comma
     date_format: str | None = None  # strptime codes such as %d/%m/%Y, or excel, or number
-    sheet: str | None = None  # of an xlsx workbook
+    sheet: str | None = None  # the sheet to read, in an xlsx workbook

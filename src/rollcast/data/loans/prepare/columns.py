@@ -110,3 +110,10 @@ def guess_column(batch: Table, heading: str) -> NumberColumn | TextColumn:
 
 def is_text(column: Column) -> bool:
     return column.words > column.numbers
+
+
+def holds_codes(batch: Table, heading: str) -> bool:
+    """Whether some cell would be spoilt as a number: one such as 007, or a word."""
+    labels = distinct_text(batch.data[heading])[1]
+    is_padded = pc.match_substring_regex(labels, r"^0\d+$").fill_null(False)
+    return bool(np.any(is_padded) or np.any(~is_numeral(labels) & ~is_blank(labels)))

@@ -13,6 +13,7 @@ from rollcast.data.loans.prepare.columns import (
     NumberColumn,
     TextColumn,
     guess_column,
+    holds_codes,
     is_text,
 )
 from rollcast.data.loans.prepare.grouping import Runs
@@ -173,6 +174,8 @@ class Spool:
             return is_among(heading, self.settings.categorical)
         if not self.like and self.purpose.columns is not None and DATE_NAME.search(heading):
             return True  # asked for by name, as vintages are: each is a group of its own
+        if is_among(name, self.purpose.segments) and holds_codes(batch, heading):
+            return True
         if self.settings.format in AGENCY_FORMATS and not static:
             return not pa.types.is_floating(batch.data[heading].type)
         return None

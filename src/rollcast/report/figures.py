@@ -1,0 +1,114 @@
+"""What `.plot()` gives for each kind of result."""
+
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from rollcast.classical.estimation import Estimate
+from rollcast.classical.projection import Projection
+from rollcast.continuous.chain import Chain
+from rollcast.continuous.result import GeneratorFit
+from rollcast.evaluation.result import Evaluation
+from rollcast.inspection.result import Inspection
+from rollcast.report.classical import estimate_figures, plot_matrices, projection_figures
+from rollcast.report.continuous import plot_pd_panels
+from rollcast.report.evaluation_charts import evaluation_charts
+from rollcast.report.inspection_charts import book_chart, vintage_chart
+from rollcast.report.loan_figure import loan_figure
+from rollcast.report.page import Chart
+from rollcast.report.plots import COLOURS, GREY, new_figure, short, styled
+from rollcast.report.score_charts import economy_chart, score_charts
+from rollcast.results import Showable
+from rollcast.run.history import HEADLINE, MONITOR, best_validation, epoch_of
+from rollcast.run.saved import Run
+from rollcast.scoring.lookup import LoanView
+from rollcast.scoring.scores import Scores
+from rollcast.simulator.book import SimulatedBook
+
+YEARS = range(1, 11)  # of a continuous-time chain's PD curves
+LEGEND_ROW = 0.22  # inches
+MARKS = {"line": ("-", ""), "dot": ("", "o"), "cross": ("", "x")}
+
+
+@styled()
+def figures_of(result: Showable) -> dict[str, Figure]:
+    """By name, with the main one first."""
+    match result:
+        case Scores():
+            return _with_legends(score_charts(result))
+        case Evaluation():
+            return _with_legends(evaluation_charts(result)) | {"nll": _nll_figure(result.overview)}
+        case Inspection():
+            charts = {"book": book_chart(result.book, result.space)}
+            if len(result.vintages):
+                charts["vintages"] = vintage_chart(result.vintages)
+            return _with_legends(charts)
+        case Run():
+            return {"training": _training_figure(result.history)}
+        case LoanView():
+            return {"loan": loan_figure(result)}
+        case Estimate():
+            return estimate_figures(result)
+        case Projection():
+            return dict(sorted(projection_figures(result).items(), key=lambda own: own[0] != "pd"))
+        case GeneratorFit():
+            return _chain_figures(result.stages)
+        case Chain():
+            return _chain_figures({"chain": result})
+        case SimulatedBook():
+            paths = result.macro.assign(scenario="simulated", date=result.macro["date"].astype(str))
+            return {"economy": economy_chart(paths, "", {"simulated": COLOURS[0]}, None).figure}
+    return {}
+
+
+def _with_legends(charts: dict[str, Chart]) -> dict[str, Figure]:
+    """A page sets each legend as text. Here the figure grows at the top to hold it."""
+    for figure, legend in filter(lambda chart: chart.legend, charts.values()):
+        labels = [short(label, 36) for label, *_ in legend]
+        columns, (width, height) = (
+            min(len(labels), 140 // (8 + max(map(len, labels)))),
+            figure.get_size_inches(),
+        )
+        taller = height + LEGEND_ROW * (1 + (len(labels) - 1) // columns)
+        figure.set_size_inches(width, taller)
+        for axes in figure.axes:
+            left, bottom, across, up = axes.get_position().bounds
+            axes.set_position((left, bottom * height / taller, across, up * height / taller))
+        handles = [
+            Line2D([], [], color=shade, ls=MARKS[mark][0], marker=MARKS[mark][1])
+            for _, shade, mark in legend
+        ]
+        figure.legend(handles, labels, loc="upper left", ncols=columns)
+    return {name: chart.figure for name, chart in charts.items()}
+
+
+def _training_figure(history: list[dict[str, float]]) -> Figure:
+    figure, panels = new_figure(2, size=(4.0, 2.4))
+    titles = {HEADLINE: "one period ahead", MONITOR: "from all origins"}
+    for axes, (name, title) in zip(panels, titles.items(), strict=True):
+        axes.plot([epoch_of(own, history) for own in history], [own[name] for own in history], ".-")
+        axes.axvline(epoch_of(best_validation(history), history), color=GREY, linestyle=":")
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        axes.set(title=f"Validation NLL, {title}", xlabel="epoch (dotted: the one that was kept)")
+    return figure
+
+
+def _nll_figure(overview: pd.DataFrame) -> Figure:
+    rivals = overview.iloc[1:]
+    figure, (axes,) = new_figure(size=(6.4, 1.2 + 0.3 * len(rivals)))
+    axes.hlines(rivals.index, rivals["low"], rivals["high"], color=COLOURS[0])
+    axes.plot(rivals["difference"], rivals.index, "o")
+    axes.axvline(0, color=GREY, linewidth=0.8)
+    axes.margins(y=0.3)
+    axes.set_title("The model's NLL less each other's. Below 0, the model wins")
+    return figure
+
+
+def _chain_figures(stages: dict[str, Chain]) -> dict[str, Figure]:
+    last = [*stages.values()][-1]
+    figures = {"matrix": plot_matrices({"One-year matrix": last.matrix()}, last.space)}
+    if last.space.default is None:
+        return figures
+    curves = pd.concat(chain.pd_table(YEARS).assign(stage=name) for name, chain in stages.items())
+    return {"pd": plot_pd_panels(curves, "stage")} | figures
