@@ -2,7 +2,7 @@
 
     python benchmarks/intervals.py simulated [--books 40] [--first 0]
     python benchmarks/intervals.py widths
-    python benchmarks/intervals.py real PANEL:AS_OF:MONTHS ... --macro HISTORY
+    python benchmarks/intervals.py real PANEL:AS_OF:MONTHS ... --macro HISTORY [--plot FILE]
     python benchmarks/intervals.py time RUN
 
 `--keep FOLDER` saves the trained runs there, and uses those that it finds.
@@ -22,6 +22,7 @@ from rollcast.data.calendar import Calendar
 from rollcast.data.read import read_panel
 from rollcast.evaluation.backtest import Cohort, backtest_table, exits
 from rollcast.evaluation.incidence import aalen_johansen, follow
+from rollcast.report.plots import COLOURS, SEVERE, InlineFigure, percentages, styled
 
 MONTHS, SHOCK_PATHS = 36, 4
 label = Calendar().label
@@ -142,6 +143,31 @@ def real(arguments):
         rows[name] |= {"observed": seen, "inside": low <= seen <= high}
     table = pd.DataFrame.from_dict(rows, orient="index")
     print(table.round(4), f"{table['inside'].sum()} of {len(table)} inside", sep="\n")
+    if arguments.plot:
+        plot_outcomes(table).savefig(arguments.plot)
+
+
+@styled()
+def plot_outcomes(table):
+    """A panel for each book, titled by its file's name."""
+    books = table.groupby(table.index.str[: -len("-2000-01")], sort=False)
+    figure = InlineFigure(figsize=(9.6, 2.9), dpi=130, layout="constrained")
+    panels = figure.subplots(1, len(books), squeeze=False, width_ratios=books.size() + 0.6)[0]
+    for axes, (name, rows) in zip(panels, books, strict=True):
+        places = [f"{origin[-7:]}\n+{months}" for origin, months in rows["months"].items()]
+        marks = [
+            axes.bar(places, rows["high"] - rows["low"], 0.5, rows["low"], color="#d6d2ea"),
+            axes.plot(places, rows["forecast"], "_", color=COLOURS[0], ms=15, mew=2.5)[0],
+            axes.plot(places, rows["observed"], "o", color=SEVERE, ms=5.5)[0],
+        ]
+        axes.set(title=name.replace("_", " "), ylim=(0, None))
+        axes.tick_params(axis="x", labelsize=6.5)
+        axes.yaxis.set_major_formatter(percentages())
+    panels[0].set_ylabel("loans that default")
+    figure.supxlabel("forecast made at the end of, and months ahead", fontsize=8.5)
+    labels = "90% range of the outcome", "forecast", "what happened"
+    figure.legend(marks, labels, loc="outside upper left", ncols=3)
+    return figure
 
 
 def timed(arguments):
@@ -167,6 +193,7 @@ if __name__ == "__main__":
     parser.add_argument("--books", type=int, default=40)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--macro")
+    parser.add_argument("--plot")
     warnings.simplefilter("ignore")
     with tempfile.TemporaryDirectory() as scratch:
         parser.add_argument("--keep", type=Path, default=Path(scratch))

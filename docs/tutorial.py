@@ -17,14 +17,13 @@
 
 # %%
 import numpy as np
-import pandas as pd
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import rollcast
 
 book = rollcast.simulate(loans=8000, seed=0)
 tape, economy = book.loans, book.macro
-tape[["loan_id", "date", "state", "balance", "rate", "remaining_term", "credit_score"]].head(3)
+tape[["loan_id", "date", "state", "balance", "rate", "credit_score"]].head(3)
 
 # %% [markdown]
 # `inspect` reads the tape as training will, and counts how its loans end. Check that count first.
@@ -71,10 +70,8 @@ run
 # months or years before, and decides which epoch is kept. Here are the same logs:
 
 # %%
-logs = EventAccumulator(
-    str(min(run.folder.glob("tensorboard/**/events.*"), key=lambda p: len(p.parts)))
-)
-print(*logs.Reload().Tags()["scalars"], sep="\n")
+logs = EventAccumulator("tutorial/run/tensorboard/model")
+print([round(point.value, 4) for point in logs.Reload().Scalars("nll/one_month")][:4])
 run.plot()
 
 # %% [markdown]
@@ -148,7 +145,8 @@ september
 september.plot("fans")
 
 # %%
-september.intervals.query("figure == 'ecl'").set_index("scenario").drop(columns="figure").round(-3)
+ranges = september.intervals.query("figure == 'ecl'").set_index("scenario")
+ranges.drop(columns="figure").round().astype(int)
 
 # %% [markdown]
 # Both are 90% [ranges](intervals.md). `low` to `high`, the darker band, is what the training data
@@ -158,7 +156,7 @@ september.intervals.query("figure == 'ecl'").set_index("scenario").drop(columns=
 # the next 12 months, stage 2 for those of the whole life, and stage 3 for a default today.
 
 # %%
-september.reasons.round()
+september.reasons.round().astype(int)
 
 # %% [markdown]
 # ## 6. Work one loan by hand
@@ -225,7 +223,7 @@ december.plot("movement")
 
 # %%
 segments = december.segments.query("scenario == 'baseline'").set_index("segment")
-pd.concat([segments[["loans", "ecl"]].round(), segments[["pd_12m", "coverage"]].round(4)], axis=1)
+segments[["loans", "pd_12m", "coverage"]].round(4)
 
 # %% [markdown]
 # `tutorial/december/report.html` puts all this on one page for a credit committee.

@@ -40,7 +40,10 @@ def tutorial() -> None:
         if cell.cell_type == "markdown":
             blocks.append(cell.source)
             continue
-        cell.outputs = [output for output in cell.outputs if output.get("name") != "stderr"]
+        for output in filter(lambda own: own.get("name") == "stderr", cell.outputs):
+            # Warnings stay, without the places that they name. Progress bars go.
+            output.text = "".join(re.findall(r"RollcastWarning: .*\n", output.text))
+        cell.outputs = [output for output in cell.outputs if output.get("text") != ""]
         blocks.append(f"```python\n{cell.source}\n```")
         blocks += [_shown(output, number, cell.source) for output in cell.outputs]
     nbformat.write(notebook, DOCS / "tutorial.ipynb")

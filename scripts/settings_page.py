@@ -1,6 +1,7 @@
 """docs/settings.md, from the commands' settings and the comment beside or above each."""
 
 import dataclasses
+import functools
 import importlib
 import inspect
 import re
@@ -27,10 +28,13 @@ TITLES = {
 Row = tuple[str, str, str]  # a setting's name, default and meaning
 
 
+source_of = functools.cache(inspect.getsource)
+
+
 def meaning(kind: type, name: str) -> str:
     owner = next(own for own in kind.__mro__ if name in inspect.get_annotations(own))
     field = rf"((?:^    # .*\n)*)^    {name}: .*?(?:  # (?!type:)(.*))?(?:  # type:.*)?$"
-    above, beside = re.search(field, inspect.getsource(owner), re.M).groups()
+    above, beside = re.search(field, source_of(owner), re.M).groups()
     text = beside or " ".join(line.strip(" #") for line in above.splitlines()).rstrip(".")
     if not text and owner.__name__ == "LightningArguments":
         return "as in Lightning's Trainer"

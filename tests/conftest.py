@@ -1,8 +1,13 @@
+from pathlib import Path
+
 import pytest
 import torch
+from matplotlib.figure import Figure
+from torch.utils.tensorboard import SummaryWriter
 
 import rollcast
 from rollcast.commands.main import main
+from rollcast.forecast import factors
 
 # The test models are tiny, and threads would only wait for each other.
 torch.set_num_threads(1)
@@ -55,3 +60,25 @@ def run_folder(book_folder, tmp_path_factory):
 @pytest.fixture(scope="module")
 def run(run_folder):
     return rollcast.load(run_folder)
+
+
+@pytest.fixture(autouse=True)
+def pictures(request, monkeypatch):
+    """Rendering is slow, so only tests marked `renders` do it.
+
+    The others still build every figure, and write a placeholder for its picture.
+    """
+
+    def placeholder(figure, target, **_):
+        if isinstance(target, Path):
+            target.touch()
+
+    if not request.node.get_closest_marker("renders"):
+        monkeypatch.setattr(Figure, "savefig", placeholder)
+        monkeypatch.setattr(SummaryWriter, "add_figure", lambda *_: None)
+
+
+@pytest.fixture
+def few_draws(monkeypatch):
+    """For a test that asks for ranges, and does not judge their width."""
+    monkeypatch.setattr(factors, "DRAWS", 8)

@@ -10,21 +10,28 @@ import pytest
 from settings_page import settings_page
 
 from rollcast.challengers import boosting
+from rollcast.evaluation import importance
 from rollcast.training import data_module
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
+def shrunk(page):
+    return re.sub(r"loans=\d000\b", "loans=200", page.read_text("utf-8"))
+
+
 def examples(page):
     if page.name == "tutorial.md":  # which is run from its source
         return []
-    return re.findall(r"^```(sh|python)\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
+    return re.findall(r"^```(sh|python)\n(.*?)^```", shrunk(page), re.S | re.M)
 
 
 @pytest.fixture
-def short_fits(tmp_path, monkeypatch):
-    """Only the length of the fits is cut."""
+def short_fits(tmp_path, monkeypatch, few_draws):
+    """Only the sizes of the books, fits and samples are cut."""
+    monkeypatch.setattr(data_module, "LEAST_STEPS", 4)
+    monkeypatch.setattr(importance, "MOST_MOVES", 1000)
     monkeypatch.setattr(data_module, "TRAINING_BUDGET", 1)
     monkeypatch.setattr(boosting, "MAX_ROUNDS", 3)
     shutil.copytree(ROOT / "data/matrices", tmp_path / "data/matrices")
@@ -66,7 +73,7 @@ def test_the_architecture_page_names_files_that_exist():
 
 
 def test_the_tutorial_runs(short_fits, capsys):
-    code = (ROOT / "docs/tutorial.py").read_text("utf-8").replace("loans=8000", "loans=1000")
+    code = shrunk(ROOT / "docs/tutorial.py")
     exec(compile(code, "tutorial.py", "exec"), {})
     by_hand, by_rollcast = re.search(
         r"By hand: (.*)\. By rollcast: (.*)\.", capsys.readouterr().out

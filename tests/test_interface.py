@@ -92,7 +92,7 @@ def test_settings_stay(command):
 
 
 @pytest.mark.parametrize("command", PINNED["files"])
-def test_files_keep_their_columns(command, cli, run_folder, book_folder, tmp_path):
+def test_files_keep_their_columns(command, cli, run_folder, book_folder, tmp_path, few_draws):
     found = written(command, cli, tmp_path, run=run_folder, book=book_folder)
     for file, columns in PINNED["files"][command].items():
         assert [column for column in found[file] if column in columns] == columns

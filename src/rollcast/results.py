@@ -44,7 +44,7 @@ class Showable:
 
 
 def _number(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.5g}"
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.5f}".rstrip("0").rstrip(".")
 
 
 _LOOK: dict[str, Any] = {

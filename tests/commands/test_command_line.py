@@ -68,6 +68,7 @@ def test_a_list_of_files_may_be_longer_than_a_file_name(cli):
     assert "7_Supervisory" in cli("score", f"scenarios=[{names}]", "--cfg", "job")
 
 
+@pytest.mark.renders
 def test_the_demo(cli, tmp_path):
     printed = cli("demo", "trainer.max_epochs=1", "loans=400", f"out={tmp_path}")
     for word in ("simulated", "cohort", "truth", "recession", "tensorboard --logdir"):

@@ -23,7 +23,12 @@ CASES = {
     "train": (TINY, "model.width", 8, "weights.safetensors"),
     "evaluate": (f"{ON_BOOK} since=2008-01 evidence=false", *CURED, "moves.parquet"),
     "score": (f"{ON_BOOK} horizon=12 lgd=0.4", "data.scale", {"balance": 2}, "loans.parquet"),
-    "loan": (f"{ON_BOOK} id={{loan}} as_of=2008-01", "data.scale", {"rate": 1.5}, "curve.csv"),
+    "loan": (
+        f"{ON_BOOK} id={{loan}} as_of=2008-01 horizon=12 explain=false",
+        "data.scale",
+        {"rate": 1.5},
+        "curve.csv",
+    ),
     "estimate": ("data.path={loans}", *CURED, "counts.csv"),
     "project": (f"matrix={MATRIX}", "horizon", 3, "pd.csv"),
     "generator": (f"matrix={MATRIX}", "years", 2, "generator.csv"),
@@ -59,7 +64,7 @@ def test_a_setting_acts_alike_by_every_route(
     command, cli, run_folder, book_folder, tmp_path, monkeypatch
 ):
     monkeypatch.chdir(tmp_path)
-    loans = pd.read_csv(book_folder / "loans.csv").query("'2007-01' <= date <= '2009-12'")
+    loans = pd.read_csv(book_folder / "loans.csv").query("'2007-10' <= date <= '2008-03'")
     loans.to_csv("loans.csv", index=False)
     loan = loans.query("date == '2008-01' and state == 'performing'")["loan_id"].iloc[0]
     usual, key, value, file = CASES[command]

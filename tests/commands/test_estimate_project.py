@@ -47,6 +47,7 @@ def test_project_gives_the_reference_figures(cli, tmp_path):
     assert not (tmp_path / "stationary.csv").exists()
 
 
+@pytest.mark.renders
 def test_dated_roll_rates_and_gains(cli, tmp_path):
     settings = "balances=[50000,10000,5000,1000] start=2025-12 horizon=5 principal=1000"
     rates = "interest={current:0.01,dpd30:0.02,dpd60:0.5}"
@@ -116,6 +117,7 @@ def test_project_refuses_bad_settings(refused, tmp_path, setting, message):
     assert not out.exists()
 
 
+@pytest.mark.renders
 def test_what_estimate_writes_can_be_projected(cli, loans, tmp_path):
     out = tmp_path / "out"
     printed = cli("estimate", f"data.path={loans}", "by=desk", "stayers=true", f"out={out}")

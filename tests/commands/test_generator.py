@@ -32,6 +32,7 @@ def test_an_annual_matrix_becomes_a_monthly_one(cli):
     np.testing.assert_allclose(read("matrix_monthly"), expm(BASE / 12), atol=1e-9)
 
 
+@pytest.mark.renders
 def test_the_pipeline_shows_each_stage_and_follows_a_scenario(cli):
     months = [f"2030-{month:02d}" for month in range(1, 13)]
     pd.DataFrame({"date": months, "x": 1.5}).to_csv("bust.csv", index=False)

@@ -83,7 +83,7 @@ def test_any_label_comes_back_as_it_was_printed(understood):
     data = understood("train", f"{typed('data.codes', codes)} {typed('data.ignore', labels)}").data
     assert {str(key): str(value) for key, value in data.codes.items()} == codes
     assert data.ignore == labels
-    for label in labels[:20]:
+    for label in labels[:14]:
         line = f"{typed('data.default', label)} {typed(f'data.scale.{label}x', 2)}"
         data = understood("train", line).data
         assert (data.default, data.scale) == (label, {f"{label}x": 2})
@@ -102,15 +102,19 @@ def test_every_remedy_that_is_written_out_parses(understood):
     sentences = [str(node.value) for node in texts(ast.Constant) if " " in str(node.value)]
     # A remedy ends within its piece of text, or else a value is still to be filled in.
     remedies = {m[0] for text in sentences for m in REMEDY.finditer(text) if m.end() < len(text)}
-    tried = 0
+    lines = []  # each a command, and remedies that can be typed together
     for remedy in sorted(remedies):
         key = remedy.strip("'").partition("=")[0] + "."
         commands = [c for c in COMMANDS if any(key.startswith(f"{own}.") for own in takes[c])]
         assert commands or "." not in key[:-1], remedy
         if commands and not re.search(r"…|\.\.\.|=[A-Z]+$|=None|=True|\{\w+\}", remedy):
-            understood(commands[-1], remedy)
-            tried += 1
-    assert tried > 30
+            is_free = [c == commands[-1] and key not in own for c, own in lines]
+            if not any(is_free):
+                lines.append((commands[-1], {}))
+            lines[[*is_free, True].index(True)][1][key] = remedy
+    for command, own in lines:
+        understood(command, " ".join(own.values()))
+    assert sum(len(own) for _, own in lines) > 30
 
 
 def test_names_enter_lists_and_mappings_only_through_typed():

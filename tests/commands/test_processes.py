@@ -64,13 +64,17 @@ def test_two_processes_score_as_one_does(launcher, size, run_folder, book_folder
     )
     loans.head(size).to_csv(tmp_path / "book.csv", index=False)
     inputs = f"run={run_folder}", f"data.path={tmp_path}/book.csv", "lgd=0.4", "curves=true"
+    earlier = rollcast.score(run_folder, tmp_path / "book.csv", lgd=0.3, out=tmp_path / "then")
+    inputs += "by=[purpose]", f"previous={tmp_path}/then"
     assert launch(launcher, "devices", "score", *inputs, f"out={tmp_path}/two").count("Scored") == 1
-    one = rollcast.score(run_folder, tmp_path / "book.csv", lgd=0.4, curves=True)
+    one = rollcast.score(
+        run_folder, tmp_path / "book.csv", lgd=0.4, curves=True, by=["purpose"], previous=earlier
+    )
     assert len(one.loans) == size
     pd.testing.assert_frame_equal(
         pd.read_parquet(tmp_path / "two/loans.parquet"), one.loans, rtol=1e-4
     )
-    pd.testing.assert_frame_equal(
-        pd.read_csv(tmp_path / "two/portfolio.csv"), one.portfolio, rtol=1e-4
-    )
+    for name in "portfolio", "segments", "movement":
+        found = pd.read_csv(tmp_path / f"two/{name}.csv")
+        pd.testing.assert_frame_equal(found, getattr(one, name), check_dtype=False, rtol=1e-4)
     assert len(pd.read_parquet(tmp_path / "two/curves.parquet")) == len(one.curves)

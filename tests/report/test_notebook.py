@@ -27,6 +27,7 @@ RESULTS = {
 
 
 @pytest.mark.parametrize("kind", RESULTS)
+@pytest.mark.renders
 def test_a_result_shows_itself(kind, run, book_folder):
     result = RESULTS[kind](run, book_folder / "loans.csv")
     assert isinstance(result, getattr(rollcast, kind))

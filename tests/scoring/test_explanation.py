@@ -42,6 +42,7 @@ def test_the_parts_are_shapley_values(run):
     assert parts.drop(named).abs().max() < 1e-7
 
 
+@pytest.mark.renders
 def test_the_parts_add_up_to_the_gap_from_the_scored_book(
     cli, run, run_folder, book_folder, tmp_path
 ):

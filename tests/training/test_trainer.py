@@ -144,6 +144,7 @@ def test_the_users_own_logger_and_callbacks(tmp_path):
     assert "lightning" not in (tmp_path / "run/run.json").read_text().lower()
 
 
+@pytest.mark.renders
 def test_the_last_picture_is_of_the_kept_epoch(tmp_path):
     run, _ = train(out=tmp_path, max_epochs=30, patience=2, learning_rate=0.05)
     kept = run.history.index(best_validation(run.history))

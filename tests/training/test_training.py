@@ -198,6 +198,7 @@ def test_a_checkpoint_cannot_run_code(book_folder, tmp_path):
     assert not (tmp_path / "sprung").exists()
 
 
+@pytest.mark.renders
 def test_tensorboard_shows_the_model_beside_the_cohort(run_folder):
     model, cohort = (
         EventAccumulator(str(run_folder / "tensorboard" / name)).Reload()

@@ -3,27 +3,30 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from rollcast.api.arguments import checked
-from rollcast.api.inputs import open_on_device, read_like, settings_like
+from rollcast.api.inputs import open_on_device
 from rollcast.api.options import Options, with_options
+from rollcast.api.training_book import (
+    note_short_indices,
+    read_as_parent,
+    read_book,
+    with_absolute_paths,
+    without_losses_as_features,
+)
 from rollcast.challengers.fitting import available_challengers, check_challenger, fit_challenger
 from rollcast.data.loans.doubts import guesses
 from rollcast.data.loans.panel import Panel, last_where
 from rollcast.data.loans.repayment import Repayment
 from rollcast.data.loans.schema import Schema
-from rollcast.data.loans.screening import screen_features, without_loss_columns
-from rollcast.data.loans.settings import NO_LOANS
+from rollcast.data.loans.screening import screen_features
 from rollcast.data.loans.splits import Split, loan_hashes, split_moves
-from rollcast.data.macro.read import economy_of
 from rollcast.data.macro.series import Macro
-from rollcast.data.read import read_panel
 from rollcast.data.tables import Source
-from rollcast.data.tables.text import is_among, listing
-from rollcast.errors import InputError, idle_message, typed, warn, warn_idle
+from rollcast.errors import idle_message, warn
 from rollcast.evaluation.stability import profile
 from rollcast.features.inputs import Features
 from rollcast.loss.fitted import FittedLgd, fit_lgd
@@ -33,8 +36,6 @@ from rollcast.processes import is_first_process
 from rollcast.run.migrations import settings_hash
 from rollcast.run.saved import Provenance, Run, write_run
 from rollcast.run.settings import RunSettings
-from rollcast.simulator.book import simulate
-from rollcast.simulator.economy import TEST_FROM
 from rollcast.training.inheritance import inherited_settings, parent_record
 from rollcast.training.resume import began_in_format_1, check_free, claim
 
@@ -45,13 +46,6 @@ TRIAL = (
     "trainer.fast_dev_run only tries the pipeline: the network is untrained, and its figures must "
     "not be used."
 )
-
-
-class TrainingBook(NamedTuple):
-    panel: Panel
-    economy: Macro | None
-    settings: RunSettings  # with what the reading settled
-    cautions: list[str]
 
 
 @checked
@@ -95,8 +89,7 @@ def train(
         "seed": seed,
         "losses": losses,
     }
-    schedule = Repayment(repayment, amortisation_term, interest_only_term)
-    options |= {name: value for name, value in asdict(schedule).items() if value}
+    options |= Repayment(repayment, amortisation_term, interest_only_term).schedule
     hooks = callbacks if isinstance(callbacks, list) else list(filter(None, [callbacks]))
     run = train_run(options, out, loans, macro, init, hooks, logger)
     if run is None:
@@ -124,7 +117,7 @@ def train_run(
     check_callbacks(callbacks)
     parent = None if init is None else open_on_device(init, "cpu", None)
     settings = with_options(inherited_settings(parent) if parent else RunSettings(), options)
-    settings = _without_losses_as_features(settings)
+    settings = without_losses_as_features(settings)
     is_trial = bool(settings.trainer.fast_dev_run)
     folder = None if out is None or is_trial else Path(out).expanduser()
     if folder and is_first_process():
@@ -132,12 +125,10 @@ def train_run(
     names = _challenger_names(settings.challengers)
     loggers = [] if is_trial else logger_choices(logger, folder)
     if parent:
-        panel, economy, settings, cautions = _read_as_parent(
-            parent, settings, options, loans, macro
-        )
+        panel, economy, settings, cautions = read_as_parent(parent, settings, options, loans, macro)
     else:
-        panel, economy, settings, cautions = _read(settings, loans, macro)
-    settings = _with_absolute_paths(settings)
+        panel, economy, settings, cautions = read_book(settings, loans, macro)
+    settings = with_absolute_paths(settings)
     if is_trial:
         cautions.append(TRIAL)
     cautions += screen_features(panel) + guesses(panel, settings.data)
@@ -164,7 +155,7 @@ def train_run(
         )
     record = parent_record(parent) if parent else None
     if economy is not None and is_first_process():
-        _note_short_indices(economy, prepared.months[0], panel)
+        note_short_indices(economy, prepared.months[0], panel)
     if folder and is_first_process():
         claim(folder, claimed, panel.fingerprint, economy, prepared.module.model, record)
     logs = TrainingLogs(loggers, folder or Path(), prepared, settings)
@@ -213,66 +204,6 @@ def train_run(
     return run
 
 
-def _read(settings: RunSettings, loans: Source | None, macro: Source | None) -> TrainingBook:
-    """The files that the settings name, or else the simulated book."""
-    if loans is None and settings.data.path is None:
-        if settings.macro.path is not None or settings.data.format != "panel":
-            raise InputError(NO_LOANS)
-        if settings.split.test_from is None and not settings.split.test_share:
-            settings = replace(settings, split=replace(settings.split, test_from=TEST_FROM))
-        book = simulate(settings.simulated_loans, settings.seed)
-        loans, macro = book.loans, book.macro
-    panel, economy = economy_of(read_panel(loans, settings.data), macro, settings.macro, fresh=True)
-    panel, cautions = without_loss_columns(panel, settings.data)
-    return TrainingBook(panel, economy, settings, cautions)
-
-
-def _read_as_parent(
-    parent: Run,
-    settings: RunSettings,
-    options: Mapping[str, Any],
-    loans: Source | None,
-    macro: Source | None,
-) -> TrainingBook:
-    """With the parent's states and columns, and any newer macro history laid over its own."""
-    data, macro_options = options["data"], options["macro"]
-    if loans is None and not data.get("path"):
-        raise InputError(NO_LOANS)
-    if settings.macro.signs != parent.settings.macro.signs:
-        raise InputError("macro.signs is part of the network that init brings. Leave it out.")
-    reading = settings_like(parent, loans, {"path": None, **data})
-    panel, economy = read_like(parent, loans, macro, data, macro_options)
-    if macro is not None and not macro_options.get("path"):  # a DataFrame
-        settings = replace(settings, macro=replace(settings.macro, path=None))
-    panel, cautions = without_loss_columns(panel, reading)
-    known = {*parent.schema.numeric, *parent.schema.categorical}
-    if new := [name for name in (*panel.numeric, *panel.categorical) if name not in known]:
-        silence = typed("data.ignore", [*reading.ignore, *new])
-        cautions.append(
-            f"Left out, since the run in init was not trained on them: {listing(new)}. Train "
-            f"without init to use them, or silence this with {silence}."
-        )
-    if parent_record(parent)["simulated"] and not panel.simulated:
-        cautions.append("The run in init learnt from simulated loans, and these are real.")
-    if doubts := parent.provenance.audit.get("doubts"):
-        cautions.append(f"The run in init learnt from a doubtful history. {doubts[0]}")
-    return TrainingBook(panel.without(new), economy, replace(settings, data=reading), cautions)
-
-
-def _without_losses_as_features(settings: RunSettings) -> RunSettings:
-    """In the loan file, they would give the outcome away."""
-    records, data = settings.losses, settings.data
-    if not records.is_given:
-        warn_idle(records, " ".join(vars(records)), "no losses.column or losses.path is given")
-    named = [
-        name
-        for name in (records.column, records.resolved)
-        if name and records.column and not records.path
-    ]
-    ignore = [*data.ignore, *(name for name in named if not is_among(name, data.ignore))]
-    return replace(settings, data=replace(data, ignore=ignore))
-
-
 def _severity(
     workouts: Workouts,
     panel: Panel,
@@ -282,12 +213,7 @@ def _severity(
     economy: Macro | None,
 ) -> FittedLgd:
     """A workout that ended in the test months was still open when training did."""
-    cut = settings.split.test_from
-    until = (
-        np.inf
-        if cut is None
-        else panel.calendar.parse(cut, "split.test_from") - panel.calendar.step + 1
-    )
+    until = settings.split.first_test_month(panel.calendar) - panel.calendar.step + 1
     own = workouts.among(np.union1d(split.train, split.validation))
     return fit_lgd(panel, own, economy, features, until, settings.losses.features)
 
@@ -297,31 +223,6 @@ def _has_default(panel: Panel, moves: np.ndarray) -> bool:
     return default is not None and bool(
         (panel.state[moves + 1] == panel.space.index(default)).any()
     )
-
-
-def _with_absolute_paths(settings: RunSettings) -> RunSettings:
-    """So that the run finds its test set from any folder."""
-
-    def absolute(path: str | None) -> str | None:
-        return path and str(Path(path).expanduser().absolute())
-
-    data, macro = settings.data, settings.macro
-    data = replace(data, path=absolute(data.path), static=absolute(data.static))
-    losses = replace(settings.losses, path=absolute(settings.losses.path))
-    return replace(
-        settings, data=data, macro=replace(macro, path=absolute(macro.path)), losses=losses
-    )
-
-
-def _note_short_indices(economy: Macro, first: int, panel: Panel) -> None:
-    if short := [name for name in economy.indices if economy.first_month(name) > first - 12]:
-        message = (
-            f"{economy.source} has under a year of {', '.join(short)} before the first move, so "
-            "yearly growth reads too small at first. Give a history that starts earlier."
-        )
-        panel.audit.notes.append(message)
-        if economy.source != panel.source:  # the loan table's own columns cannot start earlier
-            warn(message)
 
 
 def _challenger_names(asked: list[str] | None) -> list[str]:

@@ -91,7 +91,11 @@ def launch(command: str, arguments: list[str]) -> None:
 def store_schema(command: str, schema: DictConfig) -> None:
     """With typed settings under an untyped top, to which a training file can add its own."""
     top = OmegaConf.create({key: schema._get_node(key) for key in schema})
-    ConfigStore.instance().store(name=f"{command}_schema", node=top)
+    store = ConfigStore.instance()
+    # Hydra copies the whole store for each composition, so earlier commands' schemas must go.
+    for name in [name for name in store.repo if name.endswith("_schema.yaml")]:
+        del store.repo[name]
+    store.store(name=f"{command}_schema", node=top)
 
 
 def _split(command: str, arguments: list[str]) -> tuple[Namespace, list[str], list[str]]:

@@ -25,7 +25,7 @@ trainer=default|gpu|ddp, logger=tensorboard|csv|none, experiment=quick|ifrs9|cri
 See docs/training.md, docs/data.md and docs/macro.md.
 """
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 from omegaconf import MISSING
@@ -53,7 +53,7 @@ def run(config: Config) -> Trial | None:
 
     options: dict[str, Any] = dict(zip(SECTIONS, given(config, "train", *SECTIONS), strict=True))
     options |= {name: getattr(config, name) for name in ("challengers", "simulated_loans", "seed")}
-    options |= {name: value for name, value in asdict(config.over(config)).items() if value}
+    options |= config.schedule
     trained = train_run(options, config.out, init=config.init, logger=config.logger)
     if trained is None:
         return None

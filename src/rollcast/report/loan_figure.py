@@ -19,7 +19,7 @@ from rollcast.report.score_charts import from_the_origin
 from rollcast.scoring.lookup import LoanView
 from rollcast.states import late_states, payoff_states
 
-MOST_PARTS = 10
+MOST_PARTS = 12
 
 
 @styled()
@@ -60,7 +60,8 @@ def loan_figure(view: LoanView) -> Figure:
 
 
 def _draw_parts(axes: Axes, parts: pd.DataFrame) -> None:
-    shown, rest = parts[:MOST_PARTS], parts["pd_12m"][MOST_PARTS:]
+    listed = MOST_PARTS - (len(parts) > MOST_PARTS)  # the last bar then holds the rest
+    shown, rest = parts[:listed], parts["pd_12m"][listed:]
     labels = [f"{short(row.Index, 24)}: {short(row.loan, 16)}" for row in shown.itertuples()]
     points = [*(100 * shown["pd_12m"]), *[100 * rest.sum()] * bool(len(rest))]
     bars = axes.barh(

@@ -152,7 +152,7 @@ def _among_labels(labels: Sequence[str], wanted: Any, where: str) -> np.ndarray:
     )
     if not are_dates(labels) or not all(re.fullmatch(r"\d{4}(-\d\d){0,2}", v) for v in (low, high)):
         raise InputError(
-            f"{where}, but that column is text. List its labels. For dates, bounds work if both they "
+            f"{where}, but that column is text. List its labels. For dates, bounds work if they "
             "and the column are written like 2018-01; vintage takes years."
         )
     return np.array([*(label >= low and label[: len(high)] <= high for label in labels), False])

@@ -50,10 +50,13 @@ class FrozenLogits:
         self.observed = torch.zeros(model.head.shape, dtype=torch.float64, device=model.device)
         self.observed.index_put_((self.start, self.end), self.weights.double(), accumulate=True)
 
+    def log_probs(self, temperature: float) -> Tensor:
+        return masked_log_softmax(self.rows.double(), self.allowed, temperature)
+
     def fit_level(self, temperature: float) -> tuple[Tensor, float]:
         """Offsets to logits / τ that make each move as frequent as observed, and the NLL then."""
         level = torch.zeros_like(self.observed)
-        scaled = masked_log_softmax(self.rows.double(), self.allowed, temperature)
+        scaled = self.log_probs(temperature)
         for _ in range(LEVEL_ROUNDS):
             mass = (scaled + level[self.start]).softmax(-1) * self.weights[:, None]
             predicted = torch.zeros_like(level).index_add_(0, self.start, mass)
@@ -94,8 +97,7 @@ def calibrate(model: TransitionTransformer, economy: Economy, data: MoveData) ->
     level, _ = frozen.fit_level(temperature)
     model.head.base.data += (temperature * level).flatten().float()
     model.head.temperature.fill_(model.settings.temperature or temperature)
-    scaled = masked_log_softmax(frozen.rows.double(), frozen.allowed, temperature)
-    chances = (scaled + level[frozen.start]).softmax(-1).cpu().numpy()
+    chances = (frozen.log_probs(temperature) + level[frozen.start]).softmax(-1).cpu().numpy()
     month, state, moves = gatherer.panel.month, gatherer.panel.state, sample.moves
     weights = 1 / sampler.chance[np.searchsorted(sampler.moves, moves)].astype(float)
     return Residuals.measure(

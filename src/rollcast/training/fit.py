@@ -95,7 +95,7 @@ def prepare(
         panel, split.train, np.sort(sample.moves), macro, run.macro.signs, run.data.maturity_window
     )
     features = features.of_format_1() if is_format_1 else features
-    features = replace(features, repayment=run.over(Repayment()))
+    features = replace(features, repayment=Repayment(**run.schedule))
     if parent is None:
         model = _untrained(panel, macro, features, sample, run)
         start_at_cohort(model, counts)

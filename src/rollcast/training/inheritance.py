@@ -20,7 +20,7 @@ def inherited_settings(parent: Run) -> RunSettings:
     own, usual = parent.settings, RunSettings()
     return replace(
         usual,
-        **asdict(own.over(own)),
+        **own.schedule,
         losses=own.losses,
         data=own.data,
         macro=own.macro,

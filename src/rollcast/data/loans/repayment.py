@@ -1,6 +1,7 @@
 """How loans repay: the settings, and what they come to for each loan."""
 
 from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 
@@ -29,11 +30,11 @@ class Repayment:
     # A column: the months from origination in which only interest is paid.
     interest_only_term: str | None = None
 
-    def over(self, other: "Repayment") -> "Repayment":
-        """These settings where any is given, and else the other's. They go together."""
-        names = [entry.name for entry in fields(Repayment)]
-        source = self if any(getattr(self, name) for name in names) else other
-        return Repayment(*(getattr(source, name) for name in names))
+    @property
+    def schedule(self) -> dict[str, Any]:
+        """Those of these three settings that are given, whatever else a subclass holds."""
+        names = (entry.name for entry in fields(Repayment))
+        return {name: getattr(self, name) for name in names if getattr(self, name)}
 
     @property
     def schedule_columns(self) -> list[str]:
@@ -42,7 +43,7 @@ class Repayment:
         return [*filter(None, [kind]), *named, *["age"] * bool(named)]
 
     def describe(self) -> str:
-        given = [f"{name}={value}" for name, value in vars(self.over(self)).items() if value]
+        given = [f"{name}={value}" for name, value in self.schedule.items()]
         return " with ".join(given) or "level payments to the term"
 
     def shapes(self, panel: Panel, rows: np.ndarray) -> np.ndarray | None:

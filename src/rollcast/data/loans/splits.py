@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from rollcast.data.calendar import Calendar
 from rollcast.data.loans.panel import Panel
 from rollcast.errors import InputError
 
@@ -26,6 +27,12 @@ class SplitSettings:
                 "of the loans: the first must be above 0, and together they must stay below 1."
             )
 
+    def first_test_month(self, calendar: Calendar) -> float:
+        """Infinite if no months are held out."""
+        return (
+            np.inf if self.test_from is None else calendar.parse(self.test_from, "split.test_from")
+        )
+
 
 class Split(NamedTuple):
     """Disjoint, ascending subsets of `panel.moves()`."""
@@ -38,10 +45,7 @@ class Split(NamedTuple):
 def split_moves(panel: Panel, settings: SplitSettings) -> Split:
     """Hold out later months, then whole loans. A move belongs to the month it arrives in."""
     moves = panel.moves()
-    later = np.zeros(len(moves), dtype=bool)
-    if settings.test_from is not None:
-        cut = panel.calendar.parse(settings.test_from, "split.test_from")
-        later = panel.month[moves + 1] >= cut
+    later = panel.month[moves + 1] >= settings.first_test_month(panel.calendar)
     loan = panel.loan_of(moves)
     # Only loans with earlier moves are dealt out, so test months cannot sway the split.
     eligible = np.flatnonzero(np.bincount(loan[~later], minlength=panel.loans))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from rollcast.data.loans.named import NO, YES
 from rollcast.data.loans.panel import UNKNOWN
 from rollcast.data.loans.prepare.columns import TextColumn
 from rollcast.data.loans.settings import DataSettings
@@ -28,7 +29,6 @@ from rollcast.states import LOAN_STATES, StateSpace, payoff_states
 CENSORED = -2
 NO_STATE = (UNKNOWN, CENSORED)
 MOST_LISTED = 4
-YES, NO = ("1", "true", "t", "yes", "y", "f"), ("0", "false", "no", "n")
 
 
 class UnknownStatus(InputError):
@@ -166,7 +166,7 @@ def read_flags(column: TextColumn) -> np.ndarray:
     for code, word in enumerate(words):
         if word not in (*YES, *NO, *BLANK_WORDS):
             raise InputError(f"{column.cite(code)}. Write yes or no, true or false, or 1 or 0.")
-    return np.isin(words, YES)
+    return np.isin(words, [*YES, "f"])
 
 
 def _recoded(label: str | None, codes: Mapping[Any, str]) -> str | None:
