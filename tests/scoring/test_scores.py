@@ -135,7 +135,7 @@ def test_the_portfolio_is_the_sum_of_the_curves_and_cash_adds_up(provided, book)
     assert portfolio.loc[12, "balance_default"] == pytest.approx(year["default"] @ balance)
     assert portfolio.loc[12, "pd_by_count"] == pytest.approx(year["default"][:9].mean())
     assert portfolio.loc[1, "interest"] == pytest.approx(balance[:6] @ book["rate"][:6] / 1200)
-    returned = portfolio[["principal", "defaulted_exposure"]].sum(axis=None)
+    returned = portfolio[["principal", "defaulted_exposure"]].to_numpy().sum()
     assert returned == pytest.approx(balance[:9].sum())
     assert portfolio["exposure"].iloc[-1] == 0
 

@@ -111,9 +111,12 @@ class ScoreInputs:
             seen = run.provenance.first_month, run.provenance.last_month
             unlearnt = [*stated, *(driver.variable for driver in drivers if driver.is_thin)]
             learnt = [name for name in run.macro.names if name not in unlearnt]
+            found: dict[str, list[str]] = {}
             for scenario in scenarios:
                 for message in range_warnings(scenario, run.macro, learnt, *seen, book.as_of):
-                    book.audit.warn(message)
+                    found.setdefault(message, []).append(scenario.name)
+            for message, names in found.items():
+                book.audit.warn(f"Scenario{'s' * (len(names) > 1)} {', '.join(names)}: {message}")
         for message in book.audit.warnings if is_first_process() else []:
             warn(message)
         return thin

@@ -14,6 +14,7 @@ from rollcast.report.plots import (
     COLOURS,
     GREY,
     INK,
+    THIN,
     grid,
     label_some,
     percentages,
@@ -107,14 +108,14 @@ def monthly_chart(table: pd.DataFrame, pairs: list[tuple[str, str]]) -> Chart:
     figure, panels = grid([_title(pair) for pair in pairs], 2, height=1.3, below=0.3)
     for axes, pair in zip(panels, pairs, strict=True):
         part = _of(table, pair)
-        # A month with a handful of loans would set the scale, so dots are sized by their moves.
         weight = part["moves"] / part["moves"].max()
         axes.scatter(range(len(part)), part["actual"], 2 + 9 * weight, GREY, linewidths=0)
         axes.plot(
             range(len(part)), part["predicted"], color=COLOURS[0], marker="_" * (len(part) < 2)
         )
         label_some(axes, part["group"].tolist(), 5)
-        axes.set_ylim(bottom=0)
+        highest = part.loc[weight > THIN, ["actual", "predicted"]].max(axis=None)
+        axes.set_ylim(0, 1.1 * highest or None)
     return Chart(figure, [("observed, larger with more moves", GREY, "dot"), PREDICTED])
 
 

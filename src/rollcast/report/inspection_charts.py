@@ -6,10 +6,8 @@ from matplotlib.colors import to_hex
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from rollcast.report.page import Chart
-from rollcast.report.plots import INK, colours, grid, label_some
+from rollcast.report.plots import INK, THIN, colours, grid, label_some
 from rollcast.states import StateSpace
-
-THIN = 0.05  # of the most loans: the shares of a smaller book would set the scale
 
 
 def book_chart(book: pd.DataFrame, space: StateSpace) -> Chart:

@@ -26,6 +26,7 @@ COLOURS = (
 MILD, MIDDLING, SEVERE = "#004488", "#DDAA33", "#BB5566"
 INK, GREY, ALARM = "#1c2330", "#66707f", "#b3261e"
 WIDTH = 9.0  # inches, of a plot in a page
+THIN = 0.05  # of the most loans: the shares of a smaller book would set the scale
 UNITS = (1e9, "bn"), (1e6, "m"), (1e3, "k"), (1, "")
 STYLE: dict = {
     "svg.fonttype": "none",

@@ -62,12 +62,19 @@ class Sheet:
         self.row += self.row > 0
         self.line([text], bold=True, font_size=13)
 
-    def headings(self, names: Iterable[str]) -> None:
-        self.line(names, bold=True, bottom=1, bg_color="#EEEDF6")
+    def headings(self, names: Iterable[str], texts: int = 1) -> None:
+        """The first `texts` columns hold text, and the others numbers."""
+        look = {"bold": True, "bottom": 1, "bg_color": "#EEEDF6"}
+        for column, name in enumerate(names):
+            side = {"align": "left" if column < texts else "right"}
+            self.sheet.write_string(self.row, column, name, self.book.add_format(look | side))
+        self.row += 1
 
     def table(self, title: str, table: pd.DataFrame, names: dict[str, str]) -> None:
         self.title(title)
-        self.headings(names.get(column, column[:1].upper() + column[1:]) for column in table)
+        titles = (names.get(column, column) for column in table)
+        texts = table.shape[1] - table.select_dtypes("number").shape[1]
+        self.headings((name[:1].upper() + name[1:] for name in titles), texts)
         for row in table.itertuples(index=False):
             self.line(row, [FORMATS.get(column, MONEY) for column in table])
 
@@ -86,7 +93,11 @@ def write_workbook(scores: Scores, loan: WorkedLoan, path: Path) -> None:
             sheet = Sheet(book, "Stages", [10, 28])
             for title, table in ("Stages", scores.stages), ("Reasons", scores.reasons):
                 coverage = table["ecl"] / table["balance"].where(table["balance"] > 0)
-                sheet.table(title, table.assign(coverage=coverage).reset_index(), names)
+                sheet.table(
+                    title,
+                    table.assign(coverage=coverage).reset_index().astype({"stage": str}),
+                    names,
+                )
         if scores.segments is not None:
             sheet = Sheet(book, "Segments", [20, 28, 20])
             sheet.table("Weighted over the scenarios", weighted_segments(scores), names)
@@ -132,7 +143,7 @@ def _loan(sheet: Sheet, loan: WorkedLoan, weights: pd.Series) -> None:
     )
     sheet.line(["Loan", loan.loan_id])
     sheet.line(["State", loan.state])
-    sheet.line(["Stage", *([loan.stage, loan.reason] if loan.stage else ["none"])])
+    sheet.line(["Stage", f"{loan.stage}, {loan.reason}" if loan.stage else "none"])
     sheet.line(["Balance", loan.balance], ["General", MONEY])
     rate = sheet.line(["Discount rate, a year", loan.discount_rate / 100], ["General", "0.000%"])
     span = sheet.line(["Months covered", loan.months_covered])

@@ -220,7 +220,7 @@ def range_warnings(
             what = f"yearly {name} growth (%)" if name in path.indices else name
             place = f" in {path.regions[region]}" if path.region_column else ""
             found.append(
-                f"Scenario {scenario.name}: {what}{place} reaches {ahead[region, month]:.3g} in "
+                f"{what}{place} reaches {ahead[region, month]:.3g} in "
                 f"{name_months([as_of + 1 + int(month)], path.calendar)}, outside the {low:.3g} to "
                 f"{high:.3g} seen in training. The model's response there is extrapolated."
             )

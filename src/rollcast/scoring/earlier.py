@@ -9,11 +9,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from rollcast.data.calendar import Calendar
 from rollcast.data.macro.regions import region_key
 from rollcast.data.macro.series import Macro
 from rollcast.data.tables import Source, Table, read_table
@@ -121,15 +119,25 @@ class EarlierResult:
         or else from the first.
         """
         named = {scenario.name: scenario.macro for scenario in today}
-        table = None if self.paths is None else read_table(self.paths)
-        found = []
-        for name, weight in self.weights.items():
-            if (macro := named.get(name, today[0].macro)) is not None:
-                if table is None:
-                    raise InputError(f"{self.name} has no paths.csv.")
-                macro = _as_it_was(macro, table, name)
-            found.append(Scenario(name, weight, macro))
-        return found
+        if today[0].macro is None:
+            return [Scenario(name, weight, None) for name, weight in self.weights.items()]
+        if self.paths is None:
+            raise InputError(f"{self.name} has no paths.csv.")
+        table = read_table(self.paths)
+        labels = np.array(
+            [inert(text or "") for text in table.text(table.require("scenario")).to_pylist()]
+        )
+        written = {name: inert(name.strip()) for name in self.weights}
+        if set(labels) != set(written.values()):
+            raise InputError(f"{table.source} has other scenarios than summary.json. Restore it.")
+        return [
+            Scenario(
+                name,
+                weight,
+                _as_it_was(named.get(name) or today[0].macro, table.take(labels == written[name])),
+            )
+            for name, weight in self.weights.items()
+        ]
 
 
 def is_same_outlook(one: Sequence[Scenario], other: Sequence[Scenario]) -> bool:
@@ -143,21 +151,17 @@ def is_same_outlook(one: Sequence[Scenario], other: Sequence[Scenario]) -> bool:
     )
 
 
-def _as_it_was(today: Macro, table: Table, scenario: str) -> Macro:
+def _as_it_was(today: Macro, own: Table) -> Macro:
     """An index is compared by its growth, so that a new base year is no change of outlook."""
-    labels = pd.Series(table.text(table.require("scenario"))).map(inert)
-    own = table.take((labels == inert(scenario.strip())).to_numpy())
-    if not len(own):
-        raise InputError(f"{table.source} has no scenario {scenario}.")
-    dates = own.text(own.require("date")).to_pylist()
-    calendar = today.calendar if today.calendar.numbered else Calendar()  # dates are monthly
-    month = np.array([calendar.parse(date, f"{table.source}: date") for date in dates])
+    month = own.dates(own.require("date")).months * (
+        today.calendar.step if today.calendar.numbered else 1
+    )
     grid, values = np.arange(today.start, today.end + 1), today.values.copy()
     region = np.full(len(own), "")
     if column := today.region_column and own.find(today.region_column):
         region = np.array([region_key(inert(text or "")) for text in own.text(column).to_pylist()])
     elif len(set(month)) < len(month):
-        raise InputError(f"{table.source} has regions, which today's economy lacks.")
+        raise InputError(f"{own.source} has regions, which today's economy lacks.")
     for variable, name in enumerate(today.names):
         then, is_index = own.numbers(own.require(name)), name in today.indices
         for place, label in enumerate(today.regions):

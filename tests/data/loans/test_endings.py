@@ -62,7 +62,7 @@ def test_exits_that_drop_off_the_tape(truth, dropped):
     loans = tape()
     loans = loans[~loans["state"].isin(dropped)]
     _, text = counts(loans)
-    assert f"{truth[dropped].sum(axis=None)} of 300 loans stop before the file does" in text
+    assert f"{truth[dropped].to_numpy().sum()} of 300 loans stop before the file does" in text
     assert ("can hide defaults" in text) == ("No loan defaults" in text) == ("default" in dropped)
     assert ("No loan is repaid" in text) == ("prepaid" in dropped)
     assert_mended(loans, truth, **remedy(text, "vanished"))
