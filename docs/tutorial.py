@@ -66,8 +66,9 @@ run
 #
 # Run `tensorboard --logdir tutorial/run/tensorboard` in a terminal, and open the address that it
 # prints. Under *Scalars*, look at two curves, both measured on loans that were not trained on.
-# `nll/one_month` is the accuracy for next month. `nll/all_origins` is that of moves forecast from
-# months or years before, and decides which epoch is kept. Here are the same logs:
+# `nll/one_month` is the accuracy for next month. `nll/all_origins` adds moves that are forecast
+# from months or years before. It is measured after each *epoch*, or pass over the data, and decides
+# which epoch is kept. Here are the same logs:
 
 # %%
 logs = EventAccumulator("tutorial/run/tensorboard/model")
@@ -76,7 +77,7 @@ run.plot()
 
 # %% [markdown]
 # Epoch 0 is the untrained network, which equals a plain matrix of counted roll rates. A healthy run
-# falls steeply from there and levels off. If the best epoch is 0 or 1, your columns tell little.
+# falls steeply from there and levels off. If the curve barely falls, your columns tell little.
 # Under *Images*, the predicted matrix should look like the observed one.
 #
 # ## 4. Validate
@@ -114,12 +115,17 @@ for finding in evaluation.findings:
     print(f"{finding.status:6} {finding.topic}")
 
 # %% [markdown]
+# `watch` calls for a look, and `fail` for a remedy. Here the PD of some grade tested too low, which
+# may be chance when a dozen grades are tested.
+#
 # ## 5. Score three scenarios
 #
 # Now set the provision at the end of September 2019. A *scenario* is a path of the economy. You can
 # give [tables](macro.md#scenarios), or describe *shocks* to a baseline as we do here: unemployment
-# in points, and house prices (`hpi`) in percent. The baseline follows the history as far as it
-# goes, and then returns to the long-run means. We take a loss given default (LGD) of 35%.
+# in points, and house prices (`hpi`) in percent. A shock builds up over a year. Unemployment then
+# drifts back, and house prices keep their new level. The baseline follows the history as far as it
+# goes, which here is three months that you would not have known in September, and then returns to
+# the long-run means. We take a loss given default (LGD) of 35%.
 
 # %%
 shocks = {"upturn": {"unemployment": -1, "hpi": 5}, "slump": {"unemployment": 3, "hpi": -15}}
@@ -139,7 +145,8 @@ september
 # %% [markdown]
 # `pd_horizon` is the lifetime PD, since we gave no horizon. `ecl` is the expected credit loss under
 # IFRS 9, and the provision is its weighted mean. A warning would tell you if a scenario went beyond
-# anything in the training years. How sure are these figures?
+# anything in the training years. How sure are these figures? The plot shows the cumulative PD, and
+# the table under it the ECL.
 
 # %%
 september.plot("fans")
@@ -149,8 +156,9 @@ ranges = september.intervals.query("figure == 'ecl'").set_index("scenario")
 ranges.drop(columns="figure").round().astype(int)
 
 # %% [markdown]
-# Both are 90% [ranges](intervals.md). `low` to `high`, the darker band, is what the training data
-# leave open about the expected value. The outcome's range adds the luck of what will really happen.
+# Both are 90% [ranges](intervals.md). `low` to `high`, the darker band, is the doubt about the
+# expected value: what the training data leave open, and an allowance for the model being wrong. The
+# outcome's range adds the luck of what will really happen.
 #
 # Most of the provision sits on the few loans that are behind. Stage 1 provides for the defaults of
 # the next 12 months, stage 2 for those of the whole life, and stage 3 for a default today.
@@ -159,6 +167,10 @@ ranges.drop(columns="figure").round().astype(int)
 september.reasons.round().astype(int)
 
 # %% [markdown]
+# Two defaults shape this table. Only arrears put a loan in stage 2: give `origination_pd` for a
+# rise in the PD to do so too. And loans at 90 days are in stage 3, though this run counts a default
+# only at 180 days. For IFRS 9, train with `data={"default_at": 90}`, so that the two agree.
+#
 # ## 6. Work one loan by hand
 #
 # Take the largest provision in stage 2. For each month ahead, its loss is
@@ -182,6 +194,7 @@ worked["loss"] = worked["chance"] * 0.35 * worked["exposure"] * worked["discount
 worked.head(4).set_index(["scenario", "month"]).round(4)
 
 # %% [markdown]
+# The exposure is level at first, because a loan that defaults so soon has made no further payment.
 # A stage 2 loan is provided for over its whole life, so add up all its months, and weight the
 # scenarios. For a stage 1 loan you would stop at month 12.
 
@@ -240,6 +253,5 @@ segments[["loans", "pd_12m", "coverage"]].round(4)
 # ```
 #
 # - [Recipes](recipes.md) for cards, balloon loans, ratings and a file with a row per loan.
-# - [The provision](loss.md) for LGDs from collateral, limits and stage rules. Default is 180 days
-#   past due unless you train with `data.default_at=90`, which is what IFRS 9 presumes.
+# - [The provision](loss.md) for LGDs from collateral, limits and stage rules.
 # - [The method](method.md), if you have to defend the model.

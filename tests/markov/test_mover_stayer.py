@@ -34,7 +34,8 @@ def test_the_truth_is_recovered_from_uneven_histories():
     assert model.movers.numpy() == pytest.approx(MOVERS, abs=0.01)
     assert model.gain[0] > 100 > 5 > model.gain[1]
     still_a = (paths[paths[:, 0] == 0, 8] == 0).mean()
-    assert float(model.n_step(8)[0, 0]) == pytest.approx(still_a, abs=0.015)
+    stayers, movers = model.stayers[0], model.movers.matrix_power(8)[0, 0]
+    assert float(stayers + (1 - stayers) * movers) == pytest.approx(still_a, abs=0.015)
 
 
 def test_the_fit_maximises_the_likelihood_of_whole_paths():

@@ -132,7 +132,7 @@ def train_run(
     if is_trial:
         cautions.append(TRIAL)
     cautions += screen_features(panel) + guesses(panel, settings.data)
-    last_live = last_where(panel.is_live(slice(None)) & ~panel.ended, panel.offsets[:-1])
+    last_live = last_where(panel.is_followed(), panel.offsets[:-1])
     cautions.append(contradiction(panel, last_live[last_live >= 0], settings) or "")
     if economy is None:
         cautions += [idle_message(settings.model, "macro_window whole_path", NO_MACRO, "model.")]

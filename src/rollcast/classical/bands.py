@@ -32,7 +32,7 @@ def bands(panel: Panel, column: str, edges: Sequence[float] | None = None) -> Gr
     """
     column = find_column(panel, column)
     if column in panel.numeric:
-        codes, labels = _cut(panel.numeric[column], _is_live(panel), edges, column)
+        codes, labels = _cut(panel.numeric[column], panel.is_followed(), edges, column)
     elif edges is None:
         codes, labels = panel.categorical[column].codes, list(panel.categorical[column].labels)
     else:
@@ -48,7 +48,7 @@ def bands(panel: Panel, column: str, edges: Sequence[float] | None = None) -> Gr
 
 def cross_states(panel: Panel, column: str, edges: Sequence[float] | None = None) -> Panel:
     """The panel with a state for each pair of transient state and band that occurs in it."""
-    space, band, live = panel.space, bands(panel, column, edges), _is_live(panel)
+    space, band, live = panel.space, bands(panel, column, edges), panel.is_followed()
     width = len(band.labels)
     pairs, codes = np.unique(
         panel.state[live].astype(np.int32) * width + band.codes[live], return_inverse=True
@@ -70,10 +70,6 @@ def cross_states(panel: Panel, column: str, edges: Sequence[float] | None = None
     state[live] = codes
     crossed = StateSpace(tuple(origin), space.absorbing, tuple(forbidden), space.default)
     return replace(panel, space=crossed, state=state)
-
-
-def _is_live(panel: Panel) -> np.ndarray:
-    return panel.is_live(slice(None)) & ~panel.ended
 
 
 def _cut(

@@ -19,6 +19,7 @@ from rollcast.ctmc.paths import simulate_paths
 from rollcast.data.macro.finder import LABELS
 from rollcast.data.tables import is_among, listing
 from rollcast.errors import InputError, warn
+from rollcast.markov.intervals import check_level
 from rollcast.results import Showable
 from rollcast.states import StateSpace, named_space
 
@@ -215,11 +216,6 @@ class Chain(Showable):
     def _glance(self) -> tuple[str, pd.DataFrame]:
         line = f"Chain of {len(self.space)} states: rates per year"
         return line + " in the average economy" * bool(self.model.covariates), self.generator()
-
-
-def check_level(level: float) -> None:
-    if not 0 < level < 1:
-        raise InputError(f"level={level} must lie between 0 and 1, as in 0.9.")
 
 
 def _tails(level: float) -> np.ndarray:

@@ -27,7 +27,7 @@ from rollcast.data.ratings.matrices import (
 )
 from rollcast.data.ratings.times import has_arrears
 from rollcast.data.tables import Source, listing, source_name
-from rollcast.errors import InputError, warn, warn_idle
+from rollcast.errors import InputError, warn_idle
 from rollcast.state_names import is_withdrawn
 from rollcast.states import StateSpace
 
@@ -252,8 +252,7 @@ def _span(
     if any(name.lower().startswith("dpd") for name in space.transient):
         raise InputError(doubt)
     if has_arrears(space):
-        fit.warnings.append(doubt)
-        warn(doubt)
+        fit.warn(doubt)
     fit.notes.append(f"{source} was read as spanning one year. Set years if it does not.")
     return 1.0, "years"
 

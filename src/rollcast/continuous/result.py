@@ -9,6 +9,7 @@ from rollcast.continuous.chain import Chain
 from rollcast.ctmc.embedding import Embedding
 from rollcast.ctmc.models import Linear
 from rollcast.data.audit import Audit
+from rollcast.errors import warn
 from rollcast.results import Showable
 
 
@@ -64,6 +65,10 @@ class GeneratorFit(Showable):
                 },
             }
         return summary | {"notes": self.notes, "warnings": self.warnings}
+
+    def warn(self, message: str) -> None:
+        self.warnings.append(message)
+        warn(message)
 
     def _glance(self) -> tuple[str, pd.DataFrame]:
         line, table = self.chain._glance()

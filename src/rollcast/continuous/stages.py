@@ -18,7 +18,7 @@ from rollcast.ctmc.intervals import Intervals
 from rollcast.ctmc.mle import maximise_likelihood
 from rollcast.ctmc.models import Homogeneous, Regimes
 from rollcast.data.tables import listing
-from rollcast.errors import InputError, warn
+from rollcast.errors import InputError
 from rollcast.states import StateSpace
 
 WORST_R_HAT = 1.05
@@ -39,7 +39,7 @@ def add_repair(fit: GeneratorFit, space: StateSpace, name: str, source: str) -> 
     fit.details[name] = {"error": error, "largest_error": largest}
     if largest > POOR_REPAIR:
         causes = "; ".join(fit.embedding.causes)
-        _warn(fit, f"The generator misses a probability of {source} by {largest:.3g}: {causes}.")
+        fit.warn(f"The generator misses a probability of {source} by {largest:.3g}: {causes}.")
 
 
 def add_mle(fit: GeneratorFit, sample: Observations, data: Intervals, max_iterations: int) -> None:
@@ -56,14 +56,12 @@ def add_mle(fit: GeneratorFit, sample: Observations, data: Intervals, max_iterat
         "not_identified": unidentified,
     }
     if not found.converged:
-        _warn(
-            fit,
+        fit.warn(
             f"Maximum likelihood did not converge in {found.iterations} iterations, so its rates "
             "are not the best fit. Raise max_iterations, or allow fewer moves or covariates.",
         )
     if unidentified:
-        _warn(
-            fit,
+        fit.warn(
             f"These rates are not identified by {sample.source}: {listing(unidentified)}. Other "
             "values fit as well, so do not rely on them, or on PDs that pass through them. Merge "
             "thin states, forbid the moves with allowed=FILE, or give them a prior (method=bayes).",
@@ -96,8 +94,7 @@ def add_bayes(
     }
     if not mixed:
         worst = table.loc[table["ess"].idxmin()]
-        _warn(
-            fit,
+        fit.warn(
             f"The Gibbs chains have not mixed: R-hat reaches {r_hat:.3f}, and {worst['from']} → "
             f"{worst['to']} has {ess:.0f} effective draws. Raise sampler.draws.",
         )
@@ -123,9 +120,7 @@ def add_entropy(fit: GeneratorFit, targets: Targets, smoothness: float) -> None:
         "rms_after": np.sqrt(np.mean((result.after - targets.value) ** 2)),
     }
     if not result.converged:
-        _warn(
-            fit, "The entropy step did not converge. Check its residuals, or lower entropy.trust."
-        )
+        fit.warn("The entropy step did not converge. Check its residuals, or lower entropy.trust.")
 
 
 def _name_rates(chain: Chain, flags: np.ndarray) -> list[str]:
@@ -134,8 +129,3 @@ def _name_rates(chain: Chain, flags: np.ndarray) -> list[str]:
     if isinstance(chain.model, Regimes):
         return [f"{moves[move]} in {chain.model.terms[v]}" for v, move in np.argwhere(flags)]
     return [moves[move] for move in np.flatnonzero(flags.any(0))]
-
-
-def _warn(fit: GeneratorFit, message: str) -> None:
-    fit.warnings.append(message)
-    warn(message)

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rollcast.continuous.chain import LEVEL, Chain, check_level
+from rollcast.continuous.chain import LEVEL, Chain
 from rollcast.continuous.result import GeneratorFit
 from rollcast.data.macro.series import Macro, require, select
 from rollcast.errors import InputError
+from rollcast.markov.intervals import check_level
 
 LONGEST_HORIZON = 100
 

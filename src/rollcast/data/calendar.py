@@ -52,3 +52,8 @@ def month_of(days: Any) -> np.ndarray:
 
 def first_day(months: Any) -> np.ndarray:
     return (np.asarray(months) - EPOCH_MONTH).astype("M8[M]").astype("M8[D]")
+
+
+def spacing_of(months: Any) -> int:
+    """The longest step on which all these months lie, or 0 if there is only one."""
+    return int(np.gcd.reduce(np.diff(np.unique(months))))

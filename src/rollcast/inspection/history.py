@@ -17,7 +17,7 @@ def book_table(panel: Panel) -> pd.DataFrame:
     periods = (int(panel.month.max()) - first) // step + 1
     states, (new, balance) = np.zeros((periods, len(space)), int), np.zeros((2, periods))
     for _, block in panel.blocks(BLOCK_ROWS):
-        period, live = (block.month - first) // step, block.is_live(slice(None)) & ~block.ended
+        period, live = (block.month - first) // step, block.is_followed()
         arrivals = block.moves() + 1
         for rows in np.flatnonzero(live), arrivals[~live[arrivals]]:
             cells = period[rows] * len(space) + block.state[rows]

@@ -31,8 +31,7 @@ def intervals(counts: Tensor, space: StateSpace, prior: float | Tensor, level: f
     A row with a prior gets the Beta marginals of its Dirichlet posterior. A row without gets
     Clopper-Pearson intervals, which stay honest for a move that was never seen.
     """
-    if not 0 < level < 1:
-        raise InputError(f"level={level} must lie between 0 and 1, such as 0.95.")
+    check_level(level)
     hits = posterior(counts, space, prior)
     misses = hits.sum(-1, keepdim=True) - hits
     exact = (hits == counts).all(-1, keepdim=True).double()
@@ -48,3 +47,8 @@ def _beta_quantile(share: float, a: Tensor, b: Tensor) -> Tensor:
     """With the limits of a point mass at 0 for a = 0, and at 1 for b = 0."""
     inner = torch.as_tensor(stats.beta.ppf(share, a.cpu(), b.cpu()), device=a.device)
     return torch.where(a == 0, 0, torch.where(b == 0, 1, inner))
+
+
+def check_level(level: float) -> None:
+    if not 0 < level < 1:
+        raise InputError(f"level={level} must lie between 0 and 1, such as 0.95.")

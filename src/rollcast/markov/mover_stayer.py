@@ -4,11 +4,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import torch
 from scipy import optimize, special
 from torch import Tensor
 
-from rollcast.markov.chain import n_step
 from rollcast.markov.counts import tally, transition_matrix
 from rollcast.states import StateSpace
 
@@ -22,10 +20,6 @@ class MoverStayer(NamedTuple):
     stayers: Tensor
     movers: Tensor
     gain: Tensor
-
-    def n_step(self, steps: int) -> Tensor:
-        """S + (I - S) Mⁿ, which is not a power of the one-step matrix."""
-        return torch.diag(self.stayers) + (1 - self.stayers[:, None]) * n_step(self.movers, steps)
 
 
 def fit_mover_stayer(loan: Tensor, start: Tensor, end: Tensor, space: StateSpace) -> MoverStayer:

@@ -79,7 +79,7 @@ class SimulatedBook(Showable):
 
     def true_probabilities(self, rows: np.ndarray) -> np.ndarray:
         """[rows, 7]: the chances of the next state after each of these live rows of `loans`."""
-        now = self._rows(rows)
+        now = self._histories.take(rows)
         loans = self._contracts.take(now.loan)
         return behaviour.move_probabilities(
             loans, now.month, now.state, now.memory, now.burnout, self._economy
@@ -103,14 +103,11 @@ class SimulatedBook(Showable):
         future = _future(self.macro if macro is None else macro, month, horizon)
         histories = self._histories
         rows = np.flatnonzero((histories.month == month) & (histories.state < behaviour.LIVE))
-        origin = self._rows(rows)
+        origin = self._histories.take(rows)
         economy = self._economy.continued(month, future)
         economy = economy if surprises is None else economy.redrawn(month, surprises)
         states = state_distributions(self._contracts, origin, horizon, economy)
         return TrueCurves(np.array(loan_ids(origin.loan)), rows, states)
-
-    def _rows(self, rows: np.ndarray) -> Histories:
-        return Histories(*(values[rows] for values in self._histories))
 
     def _glance(self) -> tuple[str, pd.DataFrame]:
         size = f"{self.loans['loan_id'].nunique():,} loans in {len(self.loans):,} rows"

@@ -47,7 +47,7 @@ def state_distributions(
     result = np.zeros((len(origin.loan), horizon + 1, STATES))
     for first in range(0, len(result), CHUNK):
         chunk = slice(first, first + CHUNK)
-        start = Histories(*(values[chunk] for values in origin))
+        start = origin.take(chunk)
         _recurse(loans.take(start.loan), start, economy, result[chunk])
     return result
 

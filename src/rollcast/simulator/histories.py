@@ -24,6 +24,9 @@ class Histories(NamedTuple):
     memory: np.ndarray
     burnout: np.ndarray
 
+    def take(self, index: np.ndarray | slice) -> "Histories":
+        return Histories(*(values[index] for values in self))
+
 
 def draw_histories(
     loans: DrawnLoans,
@@ -44,7 +47,7 @@ def draw_histories(
     )
     steps = [now]
     while (going := (now.state < LIVE) & (now.month < LAST_MONTH)).any():
-        now = Histories(*(values[going] for values in now))
+        now = now.take(going)
         now = _next_month(now, loans.take(now.loan), economy, random, exits)
         steps.append(now)
     columns = [np.concatenate(values) for values in zip(*steps, strict=True)]

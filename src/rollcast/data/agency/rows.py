@@ -32,9 +32,7 @@ def read_agency(settings: DataSettings, audit: Audit) -> Iterator[pa.Table]:
 
     Memory holds one batch, and the origination files of one vintage.
     """
-    if settings.path is None:
-        raise InputError(f"data={settings.format} needs the agency's files. Set data.path.")
-    pairs = pair_files(settings.path, settings.format, settings)
+    pairs = pair_files(str(settings.path), settings.format, settings)
     _check_pairs(pairs, audit)
     originations = None
     strange: set[str] = set()

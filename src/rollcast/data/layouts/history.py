@@ -38,7 +38,7 @@ def history_rows(
     """`batches` are surveyed, and the same rows in `again` are then lengthened."""
     if (first := next(batches(), None)) is None:
         return
-    settings, like = reading.settings, reading.purpose.like
+    settings = reading.settings
     if (heading := reading.heading(first, "history", HEADINGS)) is None:
         raise missing_column(first.source, first.names, "history", None)
     strings, as_of = Strings(heading, reading), AsOf(first, reading)
@@ -50,7 +50,7 @@ def history_rows(
     today = todays_fields(first, reading, TODAYS)
     used = [*filter(None, (heading, as_of.heading))]
     later = later_columns(first, [*used, *today.values()], reading)
-    step = settings.period or (like.calendar.step if like else 1)
+    step = reading.step
     reading.note(
         f"Each place in {heading} counts as a row, and the newest is for {as_of.name}."
         + f" Only that row has the file's {', '.join(today.values())}." * bool(today)

@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from rollcast.data.calendar import Calendar, first_day
+from rollcast.data.calendar import Calendar, first_day, spacing_of
 from rollcast.data.layouts.ids import id_heading
 from rollcast.data.layouts.order import missing_periods
 from rollcast.data.layouts.reading import MONTHS, LayoutReading
@@ -93,7 +93,7 @@ def note_months(months: dict[str, int], reading: LayoutReading) -> None:
     )
     reading.note(f"Dates were read from names: {' and '.join(shown)}.")
     distinct = np.unique(list(months.values()))
-    spacing = int(np.gcd.reduce(np.diff(distinct)))
+    spacing = spacing_of(distinct)
     if absent := missing_periods(distinct, Calendar(spacing if spacing in PERIODS else 1)):
         reading.audit.warn(
             f"{reading.name} has no file or sheet for {absent}, so no move is counted across "

@@ -35,6 +35,11 @@ class LayoutReading:
         return None if stated is None else MONTHS.parse(stated, "data.as_of")
 
     @property
+    def step(self) -> int:
+        """Months in a period, where the file has no dates to tell."""
+        return self.settings.period or (self.purpose.like.calendar.step if self.purpose.like else 1)
+
+    @property
     def chooses_features(self) -> bool:
         """Not where a run, the command or the user has listed them."""
         return not self.purpose.like and self.purpose.columns is self.settings.features is None

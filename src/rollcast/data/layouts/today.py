@@ -7,10 +7,9 @@ import pyarrow.compute as pc
 from rollcast.data.layouts.hindsight import is_named_as_later, warn_of_left_out
 from rollcast.data.layouts.ids import id_heading
 from rollcast.data.layouts.reading import LayoutReading
+from rollcast.data.loans.settings import PACE
 from rollcast.data.tables import Table, is_among
 from rollcast.data.tables.text import as_array
-
-PACE = {"age": 1, "remaining_term": -1}  # a month
 
 
 def todays_fields(table: Table, reading: LayoutReading, roles: tuple[str, ...]) -> dict[str, str]:

@@ -9,7 +9,7 @@ from itertools import chain
 import numpy as np
 import pyarrow as pa
 
-from rollcast.data.calendar import Calendar
+from rollcast.data.calendar import Calendar, spacing_of
 from rollcast.data.layouts.idle import warn_idle_setting
 from rollcast.data.layouts.order import missing_periods
 from rollcast.data.layouts.reading import LayoutReading
@@ -93,10 +93,10 @@ def _monthly_columns(headings: list[str], reading: LayoutReading) -> Series:
 
 def _months_back(headings: dict[str, str], reading: LayoutReading) -> dict[str, int]:
     """How long before the newest each period is. A period that has no column is warned of."""
-    settings, like, periods = reading.settings, reading.purpose.like, list(headings)
+    settings, periods = reading.settings, list(headings)
     dates = parse_dates(periods, "a heading", settings, lambda _: reading.name)
     months, is_numbered = dates.months.astype(int), dates.kind == "number"
-    spacing = int(np.gcd.reduce(np.diff(np.unique(months))))
+    spacing = spacing_of(months)
     step = spacing if spacing in PERIODS and not is_numbered else 1
     if absent := missing_periods(months, Calendar(step, is_numbered)):
         remedy = "Add the column, or correct the headings."
@@ -112,7 +112,7 @@ def _months_back(headings: dict[str, str], reading: LayoutReading) -> dict[str, 
     if is_numbered:
         if headings.get("1", "").endswith("0"):
             reading.note(f"{headings['1']} was taken as period 1, which has no column.")
-        months *= settings.period or (like.calendar.step if like else 1)
+        months *= reading.step
         months *= -1 if settings.order == "newest_first" else 1
     return dict(zip(periods, (months.max() - months).tolist(), strict=True))
 

@@ -63,7 +63,7 @@ def count_endings(panel: Panel) -> Endings:
     )
     for _, block in panel.blocks(BLOCK_ROWS):
         state, month, starts = block.state, block.month, block.offsets[:-1]
-        is_move, live = block.starts_move(), block.is_live(slice(None)) & ~block.ended
+        is_move, live = block.starts_move(), block.is_followed()
         cells = (state[:-1].astype(np.int16) * size + state[1:])[is_move]
         found.moves += np.bincount(cells, minlength=size**2).reshape(size, size)
         changes = np.flatnonzero(is_move & (state[:-1] != state[1:]))

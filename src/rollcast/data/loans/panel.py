@@ -66,6 +66,10 @@ class Panel:
         state = self.state[rows]
         return (state != UNKNOWN) & (state < len(self.space.transient))
 
+    def is_followed(self) -> np.ndarray:
+        """For each row, whether its loan is live and has not ended before."""
+        return self.is_live(slice(None)) & ~self.ended
+
     def find(self, name: str) -> str | None:
         """The column of this name, whatever its case and spacing."""
         alike = [c for c in (*self.numeric, *self.categorical) if column_key(c) == column_key(name)]

@@ -18,6 +18,7 @@ LIFETIME_ROLES = ("start", "term", "end", "last_payment", "outcome", "amount")
 LAYOUT_ROLES = (*LIFETIME_ROLES, "history")  # a layout reads these; in a panel they mean nothing
 PERIODS = (1, 3, 6, 12)
 CONTRACT = ("balance", "rate", "age", "remaining_term", "ltv")
+PACE = {"age": 1, "remaining_term": -1}  # by how much each changes in a month
 NO_LOANS = "No loans were given. Name a file, folder or glob with data.path."
 EXIT_PLACES = ("written", "last_row", "after_last_row")
 MAX_STATES = 100

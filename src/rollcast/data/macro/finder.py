@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from rollcast.data.calendar import Calendar
+from rollcast.data.calendar import Calendar, spacing_of
 from rollcast.data.macro.fred import without_code_rows
 from rollcast.data.macro.monthly import Series
 from rollcast.data.macro.names import (
@@ -189,7 +189,7 @@ def _place(observation: pd.Series, tables: Sequence[Table]) -> str:
 def _step(months: np.ndarray, rows: pd.DataFrame) -> int:
     """The months in a period: as 2015 Q1 and 2015 state, or else as the dates' spacing shows."""
     stated = int(rows["step"].min())
-    spacing = int(np.gcd.reduce(np.diff(months))) if len(months) > 1 else 1
+    spacing = spacing_of(months) or 1
     if len(months) < len(rows):
         return 1
     return stated or (spacing if spacing in (3, 6, 12) else 1)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rollcast.data.calendar import Calendar
+from rollcast.data.calendar import Calendar, spacing_of
 from rollcast.data.loans.panel import UNKNOWN, Panel
 from rollcast.data.macro.finder import Finder
 from rollcast.data.macro.monthly import Assembled, Series, onto_grid
@@ -307,6 +307,6 @@ def _panel_series(
     def place(at: int) -> str:
         return f"{panel.source}, {name_months([months[at]], panel.calendar)}"
 
-    spacing = int(np.gcd.reduce(np.diff(months))) if len(months) > 2 else 0
+    spacing = spacing_of(months) if len(months) > 2 else 0
     step = spacing if spacing in (3, 6, 12) else panel.calendar.step
     return Series(name, region, months, values, step, column, place)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from rollcast.data.calendar import spacing_of
 from rollcast.data.layouts.reading import LayoutReading
 from rollcast.data.layouts.steps import loan_batches
 from rollcast.data.loans.panel import Panel
@@ -227,7 +228,7 @@ def _survey(source: Source, settings: HistorySettings, declared: bool) -> _Surve
         return _Survey(columns, states, irregular=False)  # the reader will name the line
     loan = pa.concat_arrays(ids).dictionary_encode(null_encoding="encode").indices.to_numpy()
     order = np.lexsort((month, loan))
-    step = settings.period or int(np.gcd.reduce(np.diff(np.unique(month))))
+    step = settings.period or spacing_of(month)
     return _Survey(columns, states, _is_irregular(loan[order], month[order], step))
 
 

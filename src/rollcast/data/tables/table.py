@@ -88,9 +88,9 @@ class Table:
         name = self._name(column)
         return scan_numbers(self.data[column], name, self.settings, self.place, self.decimal)
 
-    def dates(self, column: str | int, *, monthly: bool = True, blanks: bool = False) -> Dates:
+    def dates(self, column: str | int, *, monthly: bool = True) -> Dates:
         name, values = self._name(column), self.data[column]
-        return parse_dates(values, name, self.settings, self.place, monthly=monthly, blanks=blanks)
+        return parse_dates(values, name, self.settings, self.place, monthly=monthly)
 
     def take(self, rows: np.ndarray) -> Table:
         """The rows with these numbers, or where this mask is true."""

@@ -114,7 +114,6 @@ def _save(panel: Panel, folder: Path) -> None:
     with pa.ipc.new_file(str(folder / "loans.arrow"), ids.schema) as writer:
         writer.write(ids)
     index = {
-        "format_version": FORMAT_VERSION,
         "arrays": {name: file(getattr(panel, name)) for name in ARRAYS},
         "numeric": {name: file(values) for name, values in panel.numeric.items()},
         "categorical": {n: (file(c.codes), c.labels) for n, c in panel.categorical.items()},

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rollcast.data.audit import Audit
-from rollcast.data.calendar import Calendar
+from rollcast.data.calendar import Calendar, spacing_of
 from rollcast.data.loans.prepare.columns import TextColumn
 from rollcast.data.loans.schema import Schema
 from rollcast.data.loans.settings import PERIODS, DataSettings
@@ -18,7 +18,7 @@ def read_periods(
     """The calendar, and for each of the date column's codes the last month of its period."""
     dates = parse_dates(column.labels, column.heading, settings, column.places.__getitem__)
     numbered, gaps = dates.kind == "number", np.diff(np.unique(dates.months))
-    spacing = int(np.gcd.reduce(gaps)) if len(gaps) and not numbered else 1
+    spacing = 1 if numbered else spacing_of(dates.months) or 1
     evident = STEPS.get(dates.kind) or (spacing if spacing in PERIODS else 1)
     step = settings.period or (like.calendar.step if like else evident)
     calendar = Calendar(step, numbered)

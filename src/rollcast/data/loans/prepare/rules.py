@@ -7,7 +7,7 @@ import numpy as np
 from rollcast.data.audit import AFTER_THE_END, AS_SET, Audit
 from rollcast.data.loans.panel import UNKNOWN
 from rollcast.data.loans.prepare.status import CENSORED
-from rollcast.data.loans.settings import CONTRACT, DataSettings
+from rollcast.data.loans.settings import CONTRACT, PACE, DataSettings
 from rollcast.states import StateSpace, payoff_states
 
 
@@ -38,7 +38,7 @@ class LoanRows:
         block.row[new] = -1
         for name, values in block.features.items():
             if name in CONTRACT:
-                values[new] += {"age": step, "remaining_term": -step}.get(name, 0)
+                values[new] += step * PACE.get(name, 0)
             elif values.dtype.kind == "f":
                 values[new] = np.nan
         return block, new

@@ -5,11 +5,10 @@ import numpy as np
 from rollcast.data.loans.panel import Panel
 from rollcast.data.loans.purpose import Purpose
 from rollcast.data.loans.schema import typical_size
-from rollcast.data.loans.settings import CONTRACT, DataSettings
+from rollcast.data.loans.settings import CONTRACT, PACE, DataSettings
 from rollcast.errors import InputError, typed
 
 FRACTION_BELOW = {"rate": 0.5, "ltv": 2.0}
-PACE = {"age": 1, "remaining_term": -1}  # by how much each changes in a month
 UNIT_CHANGE = 30  # a typical value this many times larger or smaller than in training
 LOANS_TO_BE_SURE = 30  # a smaller book may differ by chance, and gets a warning
 USUAL_MOST = {"rate": 100, "ltv": 1000}  # a typical value above this is in basis points
