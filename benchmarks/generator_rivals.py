@@ -47,7 +47,9 @@ def frequency_rival(history: pd.DataFrame, space: StateSpace, step: float) -> Ri
 
 def chain_rival(chain: Chain, step: float) -> Rival:
     def generators(economies: pd.DataFrame) -> np.ndarray:
-        return np.tensordot(chain.weights(economies), chain.components, 1)
+        return np.tensordot(
+            chain.weights(economies[[*chain.model.covariates]]), chain.components, 1
+        )
 
     return Rival(generators, lambda x: transition_matrix(generators(x), step), chain)
 
