@@ -1,21 +1,14 @@
 site_name: rollcast
 strict: true
 use_directory_urls: false
-theme:
-  name: material
-  font: false
-  features: [navigation.sections, content.code.copy, search.highlight]
+theme: {name: mkdocs, highlightjs: false}
 hooks: [scripts/site_home.py]
-markdown_extensions:
-  - pymdownx.highlight
-  - pymdownx.superfences
-  - toc: {permalink: true}
 validation:
   omitted_files: warn
   unrecognized_links: warn
   anchors: warn
 nav:
-  - index.md
+  - Home: index.md
   - Learn: [tutorial.md, recipes.md, glossary.md]
   - Data: [data.md, layouts.md, agency.md, inspect.md, macro.md, simulator.md]
   - The model: [training.md, evaluation.md, challengers.md, method.md]
