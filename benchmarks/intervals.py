@@ -174,7 +174,7 @@ def timed(arguments):
     from live_book import live_book
 
     loans, run = live_book(100_000).loans, rollcast.load(arguments.inputs[0])
-    for options in {"horizon": 12}, {"horizon": 60, "shocks": {"unemployment": 3}}, {"lgd": 0.35}:
+    for options in {"horizon": 12}, {"horizon": 60, "shocks": {"unemployment": 3}}:
         seconds = {False: [], True: []}
         for intervals in (False, True) * 2:
             began = time.perf_counter()

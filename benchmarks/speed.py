@@ -2,7 +2,6 @@
 
     python benchmarks/speed.py matrices RUN    the network against chained LightGBM
     python benchmarks/speed.py memory RUN      a million lifetimes against a hundred thousand
-    python benchmarks/speed.py quarter RUN     memory with and without by and previous
     python benchmarks/speed.py counts RUN      operations and waits that a GPU would see
     python benchmarks/speed.py against RUN SRC host time and attribution, against an older src/
     python benchmarks/speed.py gpu RUN         on a CUDA GPU: equality with the CPU, and rates
@@ -120,27 +119,17 @@ def matrices(run_folder, scratch, _):
 
 
 def memory(run_folder, scratch, _):
-    figures = []
-    for loans in (LOANS, 10 * LOANS):
-        write_book(scratch / f"{loans}.parquet", loans)
-        figures.append(score_process(run_folder, scratch / f"{loans}.parquet"))
-        print(f"{loans:9,} lifetimes: {figures[-1][0]:.0f} s, {figures[-1][1]:.2f} GB at the peak")
-    (seconds, small), (longer, large) = figures
-    print(f"{longer / seconds:.1f} times the time, {large / small:.2f} times the memory")
-
-
-def quarter(run_folder, scratch, _):
-    """The second quarter has another LGD and outlook, so that the book is scored three times."""
+    """The second quarter has another LGD and outlook, so that its book is scored three times."""
     for loans in (LOANS, 10 * LOANS):
         write_book(book := scratch / f"{loans}.parquet", loans)
         first = scratch / f"first-{loans}"
-        plain = score_process(run_folder, book, "lgd=0.35", "as_of=2019-09", out=first)
-        options = "lgd=0.4", "macro.revert_months=36", "by=[purpose,vintage]", f"previous={first}"
-        seconds, peak = score_process(run_folder, book, *options)
-        print(
-            f"{loans:9,} loans: {plain[1]:.2f} GB alone, and {peak:.2f} GB with by and previous, "
-            f"in {seconds / plain[0]:.1f} times the time"
-        )
+        second = "lgd=0.4", "macro.revert_months=36", "by=[purpose,vintage]", f"previous={first}"
+        figures = {
+            "alone": score_process(run_folder, book, "lgd=0.35", "as_of=2019-09", out=first),
+            "with by and previous": score_process(run_folder, book, *second),
+        }
+        for name, (seconds, peak) in figures.items():
+            print(f"{loans:9,} whole lives, {name}: {seconds:.0f} s, {peak:.2f} GB", flush=True)
 
 
 def counts(run_folder, scratch, _):
@@ -266,8 +255,7 @@ if __name__ == "__main__":
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     tasks = {
-        task.__name__: task
-        for task in (matrices, memory, quarter, counts, against, one_version, gpu, solve)
+        task.__name__: task for task in (matrices, memory, counts, against, one_version, gpu, solve)
     }
     parser.add_argument("what", choices=tasks)
     parser.add_argument("run", nargs="?")

@@ -111,7 +111,7 @@ def test_past_arrears_raise_risk_and_fade(book):
 
 def enumerate_paths(book, row, months):
     """The state distribution after `months`, summed over every path."""
-    origin = book._rows(np.array([row]))
+    origin = book._histories.take(np.array([row]))
     loan = book._contracts.take(origin.loan)
     chance, result = np.ones(1), np.zeros(7)
     state, memory, burnout = origin.state, origin.memory, origin.burnout
