@@ -108,7 +108,7 @@ def read_like(
 
 def purpose_like(run: Run, to_score: NamedColumns | None = None) -> Purpose:
     columns, named = run.model.features.columns, to_score or NamedColumns()
-    used = [*(column.name for column in columns.numeric), *(column.name for column in columns.text)]
+    used = columns.names
     used += [
         "balance",
         "remaining_term",

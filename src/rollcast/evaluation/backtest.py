@@ -12,9 +12,9 @@ from rollcast.challengers.challenger import Forecast
 from rollcast.data.loans.panel import Panel
 from rollcast.evaluation.incidence import (
     aalen_johansen,
-    balances,
     exact_interval,
     follow,
+    mean_by_balance,
     share_by_balance,
 )
 from rollcast.evaluation.measure import MODEL
@@ -133,8 +133,7 @@ def _rows(
     counts = follow(panel, is_move, cohort.rows, periods, np.zeros(loans, int))[0]
     seen = aalen_johansen(counts, len(space.transient))
     owed = share_by_balance(panel, is_move, cohort.rows, periods, np.zeros(loans, int))[0]
-    sizes = balances(panel, cohort.rows)
-    expected = np.tensordot(sizes, cohort.curves, 1) / (sizes.sum() or np.nan)
+    expected = mean_by_balance(panel, cohort.rows, cohort.curves)
     forecasts = {MODEL: (cohort.curves.mean(0), np.zeros(cohort.curves.shape[1:]))}
     state = panel.state[cohort.rows]
     picked, weights = stand_ins(state, cohort.curves[:, -1, 0], CHALLENGER_LOANS)

@@ -55,6 +55,12 @@ def share_by_balance(
     return shares
 
 
+def mean_by_balance(panel: Panel, rows: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Of [rows, ...] values. NaN without any balance."""
+    sizes = balances(panel, rows)
+    return np.tensordot(sizes, values, 1) / (sizes.sum() or np.nan)
+
+
 def balances(panel: Panel, rows: np.ndarray) -> np.ndarray:
     return np.nan_to_num(panel.numbers("balance", rows)).clip(min=0)
 

@@ -8,7 +8,12 @@ import pandas as pd
 from rollcast.data.loans.panel import Panel
 from rollcast.data.loans.segments import VINTAGE, Grouping, grouping, segment_name
 from rollcast.evaluation.backtest import LEAST_FOLLOWED, Cohort, exits, flagged, long_horizons
-from rollcast.evaluation.incidence import aalen_johansen, balances, follow, share_by_balance
+from rollcast.evaluation.incidence import (
+    aalen_johansen,
+    follow,
+    mean_by_balance,
+    share_by_balance,
+)
 from rollcast.evaluation.roll_rates import MOST_LABELS
 
 COLUMNS = [
@@ -43,13 +48,13 @@ def _rows(
     panel: Panel, is_move: np.ndarray, cohort: Cohort, by: Grouping
 ) -> Iterator[dict[str, object]]:
     space, step, periods = panel.space, panel.calendar.step, cohort.curves.shape[1] - 1
-    codes, sizes = by.codes(panel, cohort.rows), balances(panel, cohort.rows)
+    codes = by.codes(panel, cohort.rows)
     counts = follow(panel, is_move, cohort.rows, periods, codes)
     owed = share_by_balance(panel, is_move, cohort.rows, periods, codes)
     for group in np.unique(codes):
         is_in, seen = codes == group, aalen_johansen(counts[group], len(space.transient))
-        curves, own = cohort.curves[is_in], sizes[is_in]
-        by_count, by_balance = curves.mean(0), np.tensordot(own, curves, 1) / (own.sum() or np.nan)
+        curves = cohort.curves[is_in]
+        by_count, by_balance = curves.mean(0), mean_by_balance(panel, cohort.rows[is_in], curves)
         for months in long_horizons(periods * step, step):
             for place, event in enumerate(exits(space)):
                 if seen.size[months // step, event].round(6) >= LEAST_FOLLOWED:

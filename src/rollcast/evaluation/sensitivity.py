@@ -43,8 +43,7 @@ def sensitivity_table(
         forecaster = Forecaster(model, loans, paths, as_of, year)
         return default_chances(forecaster, copies.origins, year).mean(1)
 
-    columns = model.features.columns
-    used = {column.name for column in columns.numeric} | {column.name for column in columns.text}
+    used = model.features.columns.names
     found = [
         (
             name,

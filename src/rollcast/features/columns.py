@@ -126,6 +126,10 @@ class FittedColumns:
             [TextFeature(**fields) for fields in saved["text"]],
         )
 
+    @property
+    def names(self) -> list[str]:
+        return [*(column.name for column in self.numeric), *(column.name for column in self.text)]
+
     def has(self, name: str) -> bool:
         return any(column.name == name for column in self.numeric)
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from rollcast.data.loans.panel import Category, Panel
 from rollcast.data.loans.segments import BLANK, are_dates, segment_name, values_at
+from rollcast.data.macro.regions import region_key
 from rollcast.data.tables import listing
 from rollcast.errors import InputError, from_text
 from rollcast.forecast.response import MOST_LOG_ODDS, falling_behind
@@ -159,9 +160,8 @@ def _among_labels(labels: Sequence[str], wanted: Any, where: str) -> np.ndarray:
 
 
 def _key(label: object) -> str:
-    """Case is ignored, and so is the zero that 06 loses on a command line."""
-    text = BLANK if label is None else str(label).strip().casefold()
-    return str(int(text)) if text.isdecimal() else text
+    """Labels match as regions do, whatever their case and leading zeros."""
+    return BLANK if label is None else region_key(str(label))
 
 
 def moves_of(space: StateSpace, kind: str) -> np.ndarray:

@@ -67,9 +67,7 @@ def _pds(scorer: Scorer, panel: Panel, rows: np.ndarray) -> np.ndarray:
 
 def _columns_read(scorer: Scorer, panel: Panel) -> list[str]:
     features, macro = scorer.model.features, scorer.scenarios[0].macro
-    names = [column.name for column in features.columns.numeric]
-    names += [column.name for column in features.columns.text]
-    names += ["remaining_term", *features.repayment.schedule_columns]
+    names = [*features.columns.names, "remaining_term", *features.repayment.schedule_columns]
     names += [macro.region_column] if macro and macro.region_column else []
     names += scorer.settings.segment_columns
     return list(dict.fromkeys(filter(None, map(panel.find, names))))

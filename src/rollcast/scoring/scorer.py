@@ -240,6 +240,7 @@ class Scorer:
         stage = None if reason is None else stages(reason)
         if self.settings.has_loss:
             figures["ecl"] = provision(loans, self.space, stage, figures)
+            figures["weighted_ecl"] = self.weights @ figures["ecl"]
         if loans.undrawn is not None:
             figures["ecl_undrawn"] = provision(loans, self.space, stage, figures, "undrawn")
         reason = np.full(len(loans.rows), -1) if reason is None else reason
@@ -247,7 +248,7 @@ class Scorer:
 
     def _totals(self, scored: ScoredLoans, monthly: list[dict[str, np.ndarray]]) -> Totals:
         panel, rows = self.book.panel, scored.loans.rows
-        ecl = self.weights @ scored.figures["ecl"] if self.settings.has_loss else np.empty(0)
+        ecl = scored.figures.get("weighted_ecl", np.empty(0))
         return Totals(
             {name: np.sum([own[name] for own in monthly], 0) for name in monthly[0]},
             scored.sums(scored.reason + 1, len(REASONS) + 1),
@@ -282,7 +283,7 @@ class Scorer:
             columns |= {
                 "stage": column(scored.stage) if has_stages else pa.nulls(len(each), pa.int8()),
                 "ecl": column(figures["ecl"]),
-                "weighted_ecl": column(self.weights @ figures["ecl"]),
+                "weighted_ecl": column(figures["weighted_ecl"]),
                 "stage_reason": labelled([*REASONS], scored.reason[each]),
                 "lgd": column(figures["lgd"]),
                 "ecl_stage_1": column(figures["loss_12m"]),

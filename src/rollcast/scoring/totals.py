@@ -28,7 +28,7 @@ class Provisions(NamedTuple):
 class ScoredLoans(NamedTuple):
     loans: Loans
     is_live: np.ndarray
-    figures: Mapping[str, np.ndarray]  # [scenarios, loans], with any ecl and ecl_undrawn
+    figures: Mapping[str, np.ndarray]  # [scenarios, loans], but any weighted_ecl is [loans]
     reason: np.ndarray  # a place in REASONS, or -1 without stages
 
     @property

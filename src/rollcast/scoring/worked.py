@@ -47,8 +47,8 @@ def work_loan(scorer: Scorer, provisions: Provisions) -> WorkedLoan:
     # The horizon cuts the curves of a loan with a term, but not its provision.
     horizon = scorer.settings.horizon if np.isnan(loan.remaining[0]) else None
     scorer.changed(loan, curves=True, horizon=horizon).score(loan, parts.add, int)
-    own, curves = (pa.concat_tables(parts.tables[name]).to_pandas() for name in ("loans", "curves"))
-    assert loan.discount_rate is not None
+    own, curves = parts.frame("loans"), parts.frame("curves")
+    assert own is not None and curves is not None and loan.discount_rate is not None
     if has_pd[place]:
         months = curves.iloc[:, -len(AUDITED) :].set_axis(AUDITED, axis=1)[["exposure", "lgd"]]
         months = months.assign(
