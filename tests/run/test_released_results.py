@@ -1,20 +1,37 @@
-"""Today's code must give what release 368b1e8 gave for its own saved run, in every column.
+"""Today's code must give what each release gave for its own saved run, in every column.
 
-Never remake `results_368b1e8`: that release wrote it, by the lines of its commands.txt, from
+Never remake the stored folders: each release wrote its own, by the lines of its commands.txt, from
 simulated loans. A result may gain files, columns and keys, and its sentences may be reworded.
 """
 
 import json
+import shutil
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
-RELEASED = Path(__file__).parent / "results_368b1e8"
-RUN = "../../training/format_1/run"
-COMMANDS = (RELEASED / "commands.txt").read_text(encoding="utf-8").splitlines()
-SENTENCES = ("notes", "warnings", "findings", "verdict")
+import rollcast
+
+TESTS = Path(__file__).parents[1]
+FORMAT_2 = TESTS / "training/format_2"
+# For each release: the folder of its results, and the settings that its commands.txt leaves out.
+RELEASES = {
+    "368b1e8": (TESTS / "run/results_368b1e8", ["run=../../training/format_1/run"]),
+    "d20eb48": (FORMAT_2, []),
+}
+# JSON keys that hold sentences, or the version of rollcast.
+MAY_DIFFER = ("notes", "warnings", "findings", "verdict", "rollcast")
 FLOAT32 = 1e-4  # the network's last digits differ between processors
+
+
+def stored_commands():
+    """All but `train`, whose weights differ between processors."""
+    for release, (folder, implied) in RELEASES.items():
+        for line in (folder / "commands.txt").read_text(encoding="utf-8").splitlines():
+            command, _, out = line.rpartition(" out=")
+            if not command.startswith("train "):
+                yield pytest.param(folder / out, command.split() + implied, id=f"{release}-{out}")
 
 
 def table(path):
@@ -38,24 +55,50 @@ def leaves(content, path=""):
         content = dict(enumerate(content))
     if not isinstance(content, dict):
         return {path: content}
-    kept = {key: value for key, value in content.items() if key not in SENTENCES}
+    kept = {key: value for key, value in content.items() if key not in MAY_DIFFER}
     return {k: v for key, value in kept.items() for k, v in leaves(value, f"{path}/{key}").items()}
 
 
-@pytest.mark.parametrize("command", COMMANDS, ids=lambda line: line.rpartition("=")[2])
-def test_the_first_release_s_results_are_given_again(command, cli, tmp_path, monkeypatch):
-    monkeypatch.chdir(RELEASED)
-    arguments, _, folder = command.rpartition(" out=")
-    cli(*arguments.split(), f"run={RUN}", f"out={tmp_path}")
-    files = sorted((RELEASED / folder).iterdir())
+def assert_same_json(found_path, released_path):
+    found, released = (
+        leaves(json.loads(path.read_bytes())) for path in (found_path, released_path)
+    )
+    for key, value in released.items():
+        near = pytest.approx(value, FLOAT32, 1e-6) if isinstance(value, float) else value
+        assert found[key] == near, f"{released_path.name}: {key}"
+
+
+@pytest.mark.parametrize(("released", "arguments"), list(stored_commands()))
+def test_released_results_are_given_again(released, arguments, cli, tmp_path, monkeypatch):
+    """A `previous=` among the arguments names a stored result, so the release wrote that too."""
+    monkeypatch.chdir(released.parent)
+    cli(*arguments, f"out={tmp_path}")
+    files = sorted(released.glob("[!.]*"))
     assert len(files) >= 3
     for file in files:
         if file.suffix == ".json":
-            found, released = (
-                leaves(json.loads(path.read_bytes())) for path in (tmp_path / file.name, file)
-            )
-            for key, value in released.items():
-                near = pytest.approx(value, FLOAT32, 1e-6) if isinstance(value, float) else value
-                assert found[key] == near, f"{file.name}: {key}"
+            assert_same_json(tmp_path / file.name, file)
         else:
             assert_same_table(table(tmp_path / file.name), table(file), file.name)
+
+
+def test_a_run_of_format_2_keeps_its_fingerprints_and_figures_when_saved_again(
+    cli, tmp_path, monkeypatch
+):
+    stored = rollcast.load(FORMAT_2 / "run")
+    summary = json.loads((FORMAT_2 / "september/summary.json").read_bytes())
+    released = {
+        key: summary["fingerprints"][key] for key in ("config", "weights", "training_loans")
+    }
+    assert released.items() <= stored.fingerprints().items()
+
+    stored.save(tmp_path / "run")
+    saved_again = rollcast.load(tmp_path / "run")
+    assert saved_again.fingerprints() == stored.fingerprints()
+    assert list(saved_again.challengers) == ["cohort", "logit", "lightgbm"]
+
+    shutil.copy(FORMAT_2 / "book.csv", tmp_path)
+    monkeypatch.chdir(tmp_path)
+    commands = (FORMAT_2 / "commands.txt").read_text(encoding="utf-8").splitlines()
+    cli(*next(line for line in commands if line.endswith("out=september")).split())
+    assert_same_json(tmp_path / "september/summary.json", FORMAT_2 / "september/summary.json")

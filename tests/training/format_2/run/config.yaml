@@ -1,0 +1,162 @@
+repayment: null
+amortisation_term: null
+interest_only_term: null
+data:
+  encoding: null
+  delimiter: null
+  decimal: null
+  date_format: null
+  sheet: null
+  format: panel
+  path: loans.parquet
+  static: null
+  static_sheet: null
+  wide: state
+  period: null
+  order: null
+  as_of: null
+  default_lag: null
+  history_width: 1
+  history_length: null
+  columns:
+    loan_id: null
+    date: null
+    state: null
+    days_past_due: null
+    exit: null
+    forbearance: null
+    balance: null
+    rate: null
+    age: null
+    remaining_term: null
+    ltv: null
+    origination_date: null
+    maturity_date: null
+    start: null
+    term: null
+    end: null
+    last_payment: null
+    outcome: null
+    amount: null
+    history: null
+  scale: {}
+  ignore:
+  - realised_lgd
+  keep: []
+  features: null
+  numeric: []
+  categorical: []
+  codes: {}
+  exit_codes: {}
+  default_at: 180
+  default_in_forbearance: false
+  maturity_window: 3
+  outcome_ahead: false
+  vanished: {}
+  zero_balance: {}
+  censored: {}
+  repaid: {}
+  exit_at: written
+  close_gaps: false
+  set_aside_limit: 0.03
+  states: []
+  absorbing: []
+  default: null
+  forbidden: []
+  days_late: {}
+  payoffs: null
+  cache: null
+  cache_above_mb: 500
+  sort_memory_mb: 1000
+macro:
+  encoding: null
+  delimiter: null
+  decimal: null
+  date_format: null
+  sheet: null
+  path: macro.csv
+  columns: {}
+  extra: []
+  keep: []
+  ignore: []
+  indices: []
+  rates: []
+  lag: 0
+  lags: {}
+  region_column: null
+  revert_months: 24
+  signs:
+    unemployment: 1
+    hpi: -1
+    gdp_growth: -1
+split:
+  test_from: 2015-01
+  test_share: 0.0
+  validation_share: 0.1
+  seed: 0
+model:
+  width: 16
+  encoder_width: 16
+  members: 2
+  heads: 2
+  bins: 10
+  history: 12
+  macro_window: 12
+  whole_path: false
+  dropout: 0.1
+  temperature: null
+trainer:
+  precision: 32-true
+  min_epochs: null
+  max_steps: -1
+  min_steps: null
+  max_time: null
+  accumulate_grad_batches: 1
+  gradient_clip_val: null
+  gradient_clip_algorithm: null
+  limit_train_batches: null
+  limit_val_batches: null
+  val_check_interval: null
+  check_val_every_n_epoch: 1
+  log_every_n_steps: null
+  fast_dev_run: false
+  deterministic: null
+  benchmark: null
+  detect_anomaly: false
+  inference_mode: true
+  sync_batchnorm: false
+  profiler: null
+  max_epochs: 3
+  patience: 8
+  batch_size: null
+  learning_rate: 0.005
+  weight_decay: 0.02
+  lasso: 0.06
+  earlier_origins: 0.5
+  half_life: null
+  accelerator: auto
+  devices: 1
+  nodes: 1
+  num_nodes: null
+  strategy: auto
+  progress: true
+  enable_progress_bar: null
+  enable_checkpointing: false
+  enable_model_summary: false
+challengers:
+- cohort
+- logit
+- lightgbm
+simulated_loans: 3000
+seed: 0
+losses:
+  encoding: null
+  delimiter: null
+  decimal: null
+  date_format: null
+  sheet: null
+  path: null
+  column: realised_lgd
+  resolved: null
+  unit: share
+  features: null
