@@ -24,7 +24,7 @@ import yaml
 
 from rollcast.api.options import with_options
 from rollcast.challengers.fitting import CHALLENGERS, fit_challenger
-from rollcast.data.loans.purpose import Purpose
+from rollcast.data.loans.read_options import ReadOptions
 from rollcast.data.loans.schema import Schema
 from rollcast.data.loans.splits import SplitSettings, split_moves
 from rollcast.data.macro.extension import extend
@@ -162,7 +162,9 @@ def read_book(seed, arguments):
 
 def real_panel(seed, arguments):
     panel, macro, settings = read_book(seed, arguments)
-    other = arguments.test and read_panel(arguments.test, settings.data, Purpose(Schema.of(panel)))
+    other = arguments.test and read_panel(
+        arguments.test, settings.data, ReadOptions(Schema.of(panel))
+    )
     sums = {}
     for split in splits(panel, seed, arguments):
         tested, rows = (other, other.moves()) if other else (panel, split.test)

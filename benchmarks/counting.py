@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from rollcast.classical.counting import count_panel
+from rollcast.classical.discrete.counting import count_panel
 from rollcast.data.loans.panel import Panel
 from rollcast.states import LOAN_STATES
 

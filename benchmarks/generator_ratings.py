@@ -22,13 +22,13 @@ import numpy as np
 import pandas as pd
 from generator_rivals import Rival, fit_rivals, markdown
 
-from rollcast.continuous.settings import GeneratorSettings
-from rollcast.ctmc.gibbs import Sampler
+from rollcast.classical.continuous.settings import GeneratorSettings
 from rollcast.data.macro.read import read_series
 from rollcast.data.macro.settings import MacroSettings
 from rollcast.data.ratings.events import EventSettings, read_events
 from rollcast.data.ratings.snapshots import snapshots
 from rollcast.data.tables import read_table
+from rollcast.markov.continuous.gibbs import Sampler
 from rollcast.report.continuous import plot_pd_panels
 from rollcast.states import StateSpace
 

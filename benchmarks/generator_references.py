@@ -18,14 +18,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from rollcast.continuous.fit import fit_counts, fit_history, fit_matrix
-from rollcast.continuous.settings import GeneratorSettings
-from rollcast.ctmc.generators import transition_matrix, with_diagonal
-from rollcast.ctmc.gibbs import Sampler
-from rollcast.ctmc.priors import Prior
-from rollcast.ctmc.uniformisation import choose
+from rollcast.classical.continuous.fit import fit_counts, fit_history, fit_matrix
+from rollcast.classical.continuous.settings import GeneratorSettings
 from rollcast.data.ratings.events import EventSettings
 from rollcast.data.ratings.matrices import MatrixSettings
+from rollcast.markov.continuous.generators import transition_matrix, with_diagonal
+from rollcast.markov.continuous.gibbs import Sampler
+from rollcast.markov.continuous.priors import Prior
+from rollcast.markov.continuous.uniformisation import choose
 from rollcast.states import StateSpace
 
 CAV = StateSpace(tuple("1234"), ("4",), (("1", "3"), ("3", "1")), "4")

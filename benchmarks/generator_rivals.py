@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import logm
 
-from rollcast.continuous.chain import Chain
-from rollcast.continuous.fit import fit_history
-from rollcast.continuous.settings import GeneratorSettings
-from rollcast.ctmc.generators import fault, transition_matrix
+from rollcast.classical.continuous.chain import Chain
+from rollcast.classical.continuous.fit import fit_history
+from rollcast.classical.continuous.settings import GeneratorSettings
+from rollcast.markov.continuous.generators import fault, transition_matrix
 from rollcast.states import StateSpace
 
 

@@ -17,10 +17,10 @@ import pandas as pd
 from generator_rivals import Rival, count_moves, fit_rivals, markdown
 from tqdm import trange
 
-from rollcast.continuous.settings import GeneratorSettings
-from rollcast.ctmc.generators import path_matrices, transition_matrix, with_diagonal
-from rollcast.ctmc.gibbs import Sampler
-from rollcast.ctmc.paths import simulate_paths
+from rollcast.classical.continuous.settings import GeneratorSettings
+from rollcast.markov.continuous.generators import path_matrices, transition_matrix, with_diagonal
+from rollcast.markov.continuous.gibbs import Sampler
+from rollcast.markov.continuous.paths import simulate_paths
 from rollcast.report.continuous import plot_pd_panels
 from rollcast.states import named_space
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import expm
 
-from rollcast.ctmc.intervals import Intervals
+from rollcast.markov.continuous.intervals import Intervals
 
 NAMES = ["A", "B", "D"]
 BASE = np.array([[-0.35, 0.3, 0.05], [0.2, -0.45, 0.25], [0, 0, 0]])

@@ -9,7 +9,7 @@ import torch
 from rollcast.data.loans.panel import Category
 from rollcast.data.loans.splits import SplitSettings, split_moves
 from rollcast.data.macro.extension import extend, long_run_means
-from rollcast.features.inputs import Gatherer
+from rollcast.features.inputs import BatchBuilder
 from rollcast.model.settings import ModelSettings
 from rollcast.run.settings import RunSettings
 from rollcast.simulator.book import simulate
@@ -51,7 +51,7 @@ def live_rows(panel, month=AS_OF):
 @torch.no_grad()
 def plain_matrices(network, panel, macro, origins, months):
     """[loans, months, K, K] from the plain forward pass."""
-    gatherer = Gatherer(network.features, network.settings.history, panel, macro)
+    gatherer = BatchBuilder(network.features, network.settings.history, panel, macro)
     inputs = gatherer.history(origins), gatherer.contract(origins)
     economy = network.economy(macro)
     aheads = (torch.full((len(origins),), month) for month in range(months))

@@ -13,12 +13,14 @@ LAYERS = """
     commands
     api
     report
-    scoring evaluation
+    portfolio
+    provision evaluation
+    scoring
     training scenarios
     run
-    challengers continuous loss
-    forecast classical
-    model
+    challengers classical.continuous loss
+    forecast classical.discrete
+    classical.__init__ model
     features simulator inspection
     data.macro data.ratings
     data.read
@@ -27,9 +29,11 @@ LAYERS = """
     data.loans
     data.tables
     data.audit data.calendar data.__init__
-    ctmc contracts
-    markov
-    states devices processes outputs progress results
+    markov.continuous contracts
+    markov.discrete markov.__init__
+    states devices outputs progress results
+    diagnostics
+    processes
     errors state_names
 """
 HEIGHT = {name: -depth for depth, line in enumerate(LAYERS.splitlines()) for name in line.split()}
@@ -38,7 +42,8 @@ ONLY_IN = {
     "omegaconf": {"commands"},
     "lightning": {"training", "report", "processes"},
     "matplotlib": {"report"},
-    "pandas": set(HEIGHT) - {"markov", "ctmc", "contracts", "features", "model", "forecast"},
+    "pandas": set(HEIGHT)
+    - {"markov.discrete", "markov.continuous", "contracts", "features", "model", "forecast"},
     "torch": set(HEIGHT)
     - {name for name in HEIGHT if name.startswith("data.")}
     - {"simulator", "inspection"},
@@ -47,7 +52,7 @@ ONLY_IN = {
 
 def home(dotted):
     _, *parts = dotted.split(".")
-    return ".".join(parts[: 2 if parts[0] == "data" else 1])
+    return ".".join(parts[: 2 if parts[0] in ("data", "markov", "classical") else 1])
 
 
 def imports():

@@ -22,16 +22,16 @@ if TYPE_CHECKING:
     from rollcast.api.scoring import score
     from rollcast.api.simulation import simulate
     from rollcast.api.training import train
-    from rollcast.classical.estimation import Estimate
-    from rollcast.classical.projection import Projection
-    from rollcast.continuous.chain import Chain
-    from rollcast.continuous.result import GeneratorFit
+    from rollcast.classical.continuous.chain import Chain
+    from rollcast.classical.continuous.result import GeneratorFit
+    from rollcast.classical.discrete.estimation import Estimate
+    from rollcast.classical.discrete.projection import Projection
     from rollcast.evaluation.result import Evaluation
     from rollcast.inspection.result import Inspection
-    from rollcast.markov.chain import absorption, canonical_form, n_step, propagate
+    from rollcast.markov.discrete.chain import absorption, canonical_form, n_step, propagate
+    from rollcast.portfolio.scores import Scores
     from rollcast.run.saved import Run
     from rollcast.scoring.lookup import LoanView
-    from rollcast.scoring.scores import Scores
     from rollcast.simulator.book import SimulatedBook
 
 _HOMES = {
@@ -47,14 +47,14 @@ _HOMES = {
     "api.simulation": "simulate",
     "api.training": "train",
     "simulator.book": "SimulatedBook",
-    "classical.estimation": "Estimate",
-    "classical.projection": "Projection",
-    "continuous.chain": "Chain",
-    "continuous.result": "GeneratorFit",
+    "classical.discrete.estimation": "Estimate",
+    "classical.discrete.projection": "Projection",
+    "classical.continuous.chain": "Chain",
+    "classical.continuous.result": "GeneratorFit",
     "evaluation.result": "Evaluation",
-    "markov.chain": "absorption canonical_form n_step propagate",
+    "markov.discrete.chain": "absorption canonical_form n_step propagate",
     "scoring.lookup": "LoanView",
-    "scoring.scores": "Scores",
+    "portfolio.scores": "Scores",
     "run.saved": "Run",
 }
 

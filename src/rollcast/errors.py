@@ -1,12 +1,8 @@
-"""What rollcast raises and warns."""
+"""The error and the warning, and settings written as a user would type them."""
 
-import inspect
 import json
 import re
 import shlex
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 # Any other text is quoted, lest it be read as a number, a list or nothing.
@@ -18,17 +14,17 @@ class InputError(ValueError):
 
 
 class RollcastWarning(UserWarning):
-    """A result was produced, but the user should know something about it."""
+    """A result was produced, but the user should know something about it.
+
+    `code` is its stable name, which `accept` takes.
+    """
+
+    def __init__(self, *message: object, code: str | None = None) -> None:
+        super().__init__(*message)
+        self.code = code
 
 
-def warn(message: str) -> None:
-    """A RollcastWarning that points at the caller's own line, outside this package."""
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith(("rollcast.", "contextlib")):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, RollcastWarning, stacklevel=level)
-
-
+# TEMPORARY
 def idle_message(settings: Any, names: str, because: str, prefix: str | None = None) -> str:
     """About those of the space-separated settings that are not at their defaults, if any.
 
@@ -39,11 +35,6 @@ def idle_message(settings: Any, names: str, because: str, prefix: str | None = N
     idle = [prefix + n for n in names.split() if getattr(settings, n) != getattr(defaults, n)]
     verb = "have" if idle[1:] else "has"
     return f"{', '.join(idle)} {verb} no effect here: {because}." if idle else ""
-
-
-def warn_idle(settings: Any, names: str, because: str, prefix: str | None = None) -> None:
-    if message := idle_message(settings, names, because, prefix):
-        warn(message)
 
 
 def quoted(text: str, mark: str) -> str:
@@ -68,23 +59,6 @@ def typed(setting: str, value: object) -> str:
         section, mapping, name = setting.split(".", 2)
         setting, value = f"{section}.{mapping}", {name: value}
     return shlex.quote(f"{setting}={written(value)}")
-
-
-@contextmanager
-def remembered_warnings() -> Iterator[list[str]]:
-    """Our warnings within the block, which are shown as usual once it ends."""
-    messages: list[str] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", RollcastWarning)
-        yield messages
-    for warning in {str(warning.message): warning for warning in caught}.values():
-        if warning.category is RollcastWarning:
-            messages.append(str(warning.message))
-            warn(messages[-1])
-        else:
-            warnings.warn_explicit(
-                warning.message, warning.category, warning.filename, warning.lineno
-            )
 
 
 def from_text(value: Any) -> Any:

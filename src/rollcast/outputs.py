@@ -16,6 +16,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from rollcast.diagnostics import enforce_strict
 from rollcast.errors import InputError
 
 MANIFEST = ".rollcast.json"  # which command wrote which files of a folder
@@ -36,6 +37,7 @@ def staged(out: str | Path, command: str) -> Iterator[Path]:
     stage = Path(tempfile.mkdtemp(prefix=".unfinished-", dir=out))
     try:
         yield stage
+        enforce_strict()
         _publish(stage, out, command)
     finally:
         shutil.rmtree(stage, ignore_errors=True)

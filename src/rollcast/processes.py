@@ -1,18 +1,21 @@
 """Several processes, started by Lightning or by torchrun."""
 
+from __future__ import annotations
+
 import atexit
 import logging
 import math
 import os
+import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
-
-import torch
-import torch.distributed as dist
+from typing import TYPE_CHECKING, Any
 
 from rollcast.errors import InputError
+
+if TYPE_CHECKING:  # reading loans asks which process it is in, and must not wait for PyTorch
+    import torch
 
 
 def placement(devices: Sequence[torch.device], nodes: int = 1) -> dict[str, Any]:
@@ -40,19 +43,26 @@ def process_counts(devices: int, nodes: int = 1) -> tuple[int, int]:
             f"{nodes} machines must be told where to meet. Run the command on each with "
             "MASTER_ADDR, MASTER_PORT and NODE_RANK set, or through torchrun."
         )
-    if devices * nodes > 1 and dist.is_initialized():
+    if devices * nodes > 1 and _is_in_group():
         raise InputError(
             "A program can start several processes only once, as they end with that call. "
             "Use one device here, or a program or command of its own."
         )
+    # Registered after PyTorch's own handlers, so that it runs before them.
+    atexit.unregister(_leave_group)
+    atexit.register(_leave_group)
     return devices, nodes
 
 
-@atexit.register
 def _leave_group() -> None:
     """A Gloo thread that outlives the interpreter aborts it, and Lightning closes only NCCL's."""
-    if dist.is_available() and dist.is_initialized():
-        dist.destroy_process_group()
+    if _is_in_group():
+        sys.modules["torch.distributed"].destroy_process_group()
+
+
+def _is_in_group() -> bool:
+    dist = sys.modules.get("torch.distributed")
+    return dist is not None and dist.is_available() and dist.is_initialized()
 
 
 def _is_under_torchrun() -> bool:
@@ -80,7 +90,9 @@ class Processes:
         """Every process's item, in order of rank. Each waits here for the others."""
         items = [item] * self.size
         if self.size > 1:
-            dist.all_gather_object(items, item)
+            from torch.distributed import all_gather_object
+
+            all_gather_object(items, item)
         return items
 
 

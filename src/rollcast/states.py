@@ -6,7 +6,8 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from rollcast import state_names
-from rollcast.errors import InputError, typed, warn
+from rollcast.diagnostics import warn
+from rollcast.errors import InputError, typed
 from rollcast.state_names import DAYS_A_MONTH
 
 MOST_STATES = 127  # states are kept as int8
@@ -173,8 +174,9 @@ def found_states(labels: Iterable[str]) -> list[str]:
     names = state_names.best_first(labels)
     if strays := state_names.strays_among_grades(names):
         warn(
+            "uncoded",
             f"{', '.join(map(repr, strays[:5]))}: not a grade like the other states, but kept as a "
-            "state. If that is wrong, map it with data.codes or list it in data.withdrawn."
+            "state. If that is wrong, map it with data.codes or list it in data.withdrawn.",
         )
     return names
 

@@ -8,8 +8,8 @@ from networks import AS_OF, live_rows, plain_matrices, scrambled, shifted, small
 from rollcast.contracts import scheduled_share
 from rollcast.data.loans.panel import UNKNOWN, Category
 from rollcast.features.economy import FADING_SUM_DECAY, Driver
-from rollcast.features.inputs import Gatherer
-from rollcast.features.outlook import roll_forward, set_out
+from rollcast.features.inputs import BatchBuilder
+from rollcast.features.outlook import roll_forward, state_at_origin
 from rollcast.model.head import stress_direction
 
 
@@ -30,9 +30,9 @@ def test_the_schedule_without_a_rate_or_a_term():
 def test_running_summaries_equal_loops_over_the_path():
     (panel, macro), network = small_book(), scrambled()
     features, origin = network.features, 12 * 2006
-    contract = Gatherer(features, 1, panel, macro).contract(live_rows(panel, origin)[:1])
+    contract = BatchBuilder(features, 1, panel, macro).contract(live_rows(panel, origin)[:1])
     economy = network.economy(macro)
-    outset = set_out(contract, economy, features.terms)
+    outset = state_at_origin(contract, economy, features.terms)
     outlook = roll_forward(outset, economy, torch.arange(70)[:, None], features.terms)
     unsigned, adverse, _ = outlook.stacked()
     (driver,) = (driver for driver in features.drivers if driver.leaves_marks)

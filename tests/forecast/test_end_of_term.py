@@ -8,7 +8,7 @@ import torch
 import rollcast
 from rollcast.challengers.fitting import fit_challenger, load_challenger
 from rollcast.data.loans.splits import SplitSettings, split_moves
-from rollcast.markov.maturity import enforce_maturity
+from rollcast.markov.discrete.maturity import enforce_maturity
 from rollcast.states import LOAN_STATES
 
 TERM, MONTHS = 8, pd.period_range("2018-01", periods=40, freq="M").astype(str)

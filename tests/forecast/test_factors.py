@@ -10,8 +10,8 @@ from rollcast.forecast.draws import DrawnForecaster, halves, scaled_to
 from rollcast.forecast.factors import OddsPosterior
 from rollcast.forecast.forecaster import Forecaster
 from rollcast.forecast.residuals import Residuals, families
-from rollcast.markov.chain import propagate
-from rollcast.markov.maturity import enforce_maturity
+from rollcast.markov.discrete.chain import propagate
+from rollcast.markov.discrete.maturity import enforce_maturity
 from rollcast.states import LOAN_STATES, StateSpace
 
 SPACE = StateSpace(("good", "default"), ("default",), default="default")

@@ -12,8 +12,8 @@ from rollcast.data.macro.settings import MacroSettings
 from rollcast.forecast.chunks import Plan
 from rollcast.forecast.forecaster import Forecaster, life_periods, state_curves
 from rollcast.forecast.lives import solve_lives
-from rollcast.markov.chain import propagate
-from rollcast.markov.maturity import enforce_maturity
+from rollcast.markov.discrete.chain import propagate
+from rollcast.markov.discrete.maturity import enforce_maturity
 from rollcast.run.settings import RunSettings
 from rollcast.states import LOAN_STATES, StateSpace
 

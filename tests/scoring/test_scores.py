@@ -10,7 +10,8 @@ import torch
 import rollcast
 from rollcast.forecast import chunks
 from rollcast.forecast.forecaster import Forecaster
-from rollcast.scoring import scorer, scores
+from rollcast.portfolio import scores
+from rollcast.scoring import scorer
 
 pytestmark = pytest.mark.filterwarnings("ignore::rollcast.RollcastWarning")
 

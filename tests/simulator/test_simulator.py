@@ -9,7 +9,7 @@ import torch
 
 from rollcast.data.macro.read import read_series
 from rollcast.errors import InputError
-from rollcast.markov.counts import tally, transition_matrix
+from rollcast.markov.discrete.counts import tally, transition_matrix
 from rollcast.simulator import behaviour
 from rollcast.simulator import book as books
 from rollcast.simulator.book import loan_batches, simulate

@@ -11,7 +11,7 @@ from networks import prepared, scrambled, small_book
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import rollcast
-from rollcast.features.inputs import Gatherer
+from rollcast.features.inputs import BatchBuilder
 from rollcast.forecast.moves import MovePredictor
 from rollcast.report.training_logs import TrainingLogs
 from rollcast.run.settings import RunSettings
@@ -97,7 +97,9 @@ def test_calibration_recovers_a_known_temperature_and_level():
     moves = np.tile(panel.moves(), 2)
     sample = MoveSample(moves, moves, np.ones(len(moves), np.float32))
     economy = network.economy(macro)
-    scored = FrozenLogits(network, economy, Gatherer(network.features, 12, panel, macro), sample)
+    scored = FrozenLogits(
+        network, economy, BatchBuilder(network.features, 12, panel, macro), sample
+    )
     # Outcomes in exact proportion to a hotter network's, with more defaults, replace the real ones.
     truth = (scored.rows.double() / 1.2 + 0.7 * torch.eye(7)[4]).softmax(-1)
     scored.rows, scored.start, scored.allowed = (

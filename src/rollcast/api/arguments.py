@@ -16,6 +16,7 @@ from typing import Any, ParamSpec, TypeVar, Union, get_args, get_origin, get_typ
 import numpy as np
 import pandas as pd
 
+from rollcast.diagnostics import collecting
 from rollcast.errors import InputError
 
 Arguments = ParamSpec("Arguments")
@@ -28,6 +29,7 @@ WORDS = {
 
 
 def checked(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Make a function public: check its arguments, and collect its warnings if it takes `strict`."""
     signature, hints = inspect.signature(function), get_type_hints(function)
 
     @functools.wraps(function)
@@ -36,6 +38,9 @@ def checked(function: Callable[Arguments, Result]) -> Callable[Arguments, Result
         for name, value in bound.arguments.items():
             bound.arguments[name] = conformed(value, hints[name], name)
         with ExitStack() as stack:
+            if "strict" in hints:
+                given = bound.arguments
+                stack.enter_context(collecting(given.get("accept"), given.get("strict", False)))
             # A caller's autocast would put our arithmetic in half precision.
             if torch := sys.modules.get("torch"):
                 for device in filter(torch.is_autocast_enabled, ("cpu", "cuda")):

@@ -5,10 +5,10 @@ from typing import TypeAlias
 
 from rollcast.api.arguments import checked
 from rollcast.api.options import Options, with_options
-from rollcast.classical.estimation import Estimate, EstimateSettings, estimate_matrices
-from rollcast.classical.projection import Projection, ProjectSettings, project_matrices
+from rollcast.classical.discrete.estimation import Estimate, EstimateSettings, estimate_matrices
+from rollcast.classical.discrete.projection import Projection, ProjectSettings, project_matrices
 from rollcast.data.tables import Source
-from rollcast.errors import warn_idle
+from rollcast.diagnostics import warn_unused
 
 ByState: TypeAlias = Sequence[float] | Mapping[str, float]
 
@@ -31,10 +31,13 @@ def estimate(
     bins: Mapping[str, Sequence[float]] | None = None,
     stayers: bool = False,
     data: Options = None,
+    accept: Sequence[str] | None = None,
+    strict: bool = False,
 ) -> Estimate:
     """Count a panel's or an event history's moves, and test the matrix. See docs/classical.md."""
     given = {name: value for name, value in locals().items() if value is not None}
-    del given["loans"]
+    del given["loans"], given["strict"]
+    given.pop("accept", None)
     return estimate_matrices(loans, with_options(EstimateSettings(), given))
 
 
@@ -51,17 +54,20 @@ def project(
     principal: float = ProjectSettings.principal,
     payments: float | Sequence[float] | None = None,
     reading: Options = None,
+    accept: Sequence[str] | None = None,
+    strict: bool = False,
 ) -> Projection:
     """PD curves, N, B and roll rates of a matrix, or of a list of them. See docs/classical.md.
 
     `reading` takes the settings that settle a matrix file, such as `states` and `rows`.
     """
     given = {name: value for name, value in locals().items() if value is not None}
-    del given["matrix"]
+    del given["matrix"], given["strict"]
+    given.pop("accept", None)
     defaults = ProjectSettings()
     settings = with_options(defaults, given.pop("reading", None), "reading")
     # `reading` may hold any setting, which a keyword left at its default must not undo.
     given = {name: value for name, value in given.items() if value != getattr(defaults, name)}
     overruled = [name for name, value in given.items() if value != getattr(settings, name)]
-    warn_idle(settings, " ".join(overruled), "the keyword of that name counts", "reading.")
+    warn_unused(settings, " ".join(overruled), "the keyword of that name counts", "reading.")
     return project_matrices(matrix, with_options(settings, given))

@@ -7,10 +7,10 @@ import pandas as pd
 
 from rollcast.api.arguments import checked
 from rollcast.api.options import Options, with_options
-from rollcast.continuous.fit import fit_counts, fit_history, fit_matrix
-from rollcast.continuous.idle import warn_all_idle
-from rollcast.continuous.result import GeneratorFit
-from rollcast.continuous.settings import GeneratorSettings
+from rollcast.classical.continuous.fit import fit_counts, fit_history, fit_matrix
+from rollcast.classical.continuous.idle import warn_all_idle
+from rollcast.classical.continuous.result import GeneratorFit
+from rollcast.classical.continuous.settings import GeneratorSettings
 from rollcast.data.macro.read import read_series
 from rollcast.data.macro.settings import MacroSettings
 from rollcast.data.ratings.events import EventSettings
@@ -48,6 +48,8 @@ def fit_generator(
     macro_options: Options = None,
     reading: Options = None,
     progress: bool = False,
+    accept: Sequence[str] | None = None,
+    strict: bool = False,
 ) -> GeneratorFit:
     """Rates per year from an event history, counts or a matrix. See docs/continuous-time.md.
 

@@ -15,16 +15,17 @@ from rollcast.api.inputs import open_on_device, purpose_like, read_like, setting
 from rollcast.api.options import Options
 from rollcast.challengers.fitting import available_challengers
 from rollcast.data.loans.panel import Panel
-from rollcast.data.loans.purpose import Purpose
+from rollcast.data.loans.read_options import ReadOptions
 from rollcast.data.loans.splits import loan_hashes, split_moves
 from rollcast.data.macro.extension import extend
 from rollcast.data.macro.series import Macro, require
 from rollcast.data.read import read_panel
 from rollcast.data.tables import Source
-from rollcast.errors import InputError, remembered_warnings, warn
+from rollcast.diagnostics import note, warn
+from rollcast.errors import InputError
 from rollcast.evaluation.evidence import Evidence, Examiner
 from rollcast.evaluation.measure import measure, moves_table, predict_blocks
-from rollcast.evaluation.result import Evaluation, write_evaluation
+from rollcast.evaluation.result import Evaluation, EvaluationRecord, write_evaluation
 from rollcast.evaluation.severity import severity_table
 from rollcast.evaluation.truth import true_nll
 from rollcast.features.economy import lookahead
@@ -52,6 +53,8 @@ def evaluate(
     device: str = "auto",
     progress: bool = False,
     out: str | Path | None = None,
+    accept: Sequence[str] | None = None,
+    strict: bool = False,
 ) -> Evaluation:
     """Measure a run on its test set, or on the moves of `loans`. See docs/evaluation.md.
 
@@ -63,25 +66,25 @@ def evaluate(
     challengers, notes = _usable_challengers(run)
     with nullcontext() if out is None else outputs.staged(out, "evaluate") as stage:
         parts = ResultTables(stage)
-        with remembered_warnings() as cautions:
-            panel, history, moves, what = held_out(run, loans, macro, since, data, macro_options)
-            examiner = Examiner(run, panel, moves, since, origins, segments) if evidence else None
-            with progress_bar("Measuring", len(moves), "moves", progress) as bar:
-                comparison = measure(
-                    predict_blocks(run.model, challengers, panel, history, moves),
-                    lambda block: parts.add("moves", moves_table(block)),
-                    *([examiner.add] if examiner else []),
-                    lambda block: bar.update(len(block.moves)),
-                )
-            found = examiner.conclude(history, challengers) if examiner else Evidence()
-            if examiner and run.severity:
-                found.severity = _severity(run, panel, history, moves, loans, data, examiner.notes)
+        panel, history, moves, what = held_out(run, loans, macro, since, data, macro_options)
+        examiner = Examiner(run, panel, moves, since, origins, segments) if evidence else None
+        with progress_bar("Measuring", len(moves), "moves", progress) as bar:
+            comparison = measure(
+                predict_blocks(run.model, challengers, panel, history, moves),
+                lambda block: parts.add("moves", moves_table(block)),
+                *([examiner.add] if examiner else []),
+                lambda block: bar.update(len(block.moves)),
+            )
+        found = examiner.conclude(history, challengers) if examiner else Evidence()
+        if examiner and run.severity:
+            found.severity = _severity(run, panel, history, moves, loans, data, examiner.notes)
+        for text in notes + (examiner.notes if examiner else []):
+            note("evidence_limit", text)
         evaluation = Evaluation(
             comparison,
             true_nll(panel, moves, run.settings.seed),
-            {"measured": what, **_facts(run, panel, moves), "warnings": cautions},
-            notes + (examiner.notes if examiner else []),
-            panel.audit.to_dict() | {"moves_measured": len(moves)},
+            EvaluationRecord(what, **_facts(run, panel, moves)),
+            panel.audit.with_diagnostics(),
             parts.frame,
             **vars(found),
         )
@@ -105,8 +108,9 @@ def held_out(
     if loans is None and not (data or {}).get("path"):
         if given := [f"data.{name}" for name, value in (data or {}).items() if value is not None]:
             warn(
+                "uncoded",
                 f"{', '.join(given)} can have no effect here: the run's own test set is read as "
-                "it was in training. Give data.path to read loans in another way."
+                "it was in training. Give data.path to read loans in another way.",
             )
         panel, history = with_economy(run, _training_panel(run), macro, macro_options)
         split = split_moves(panel, run.settings.split)
@@ -114,8 +118,9 @@ def held_out(
         if not len(moves):
             moves, what = split.validation, "the run's validation loans"
             warn(
+                "uncoded",
                 "The run has no test set, so its validation loans are measured. They chose when "
-                "training stopped, which flatters every fitted model a little."
+                "training stopped, which flatters every fitted model a little.",
             )
     else:
         panel, history = read_like(run, loans, macro, data, macro_options)
@@ -132,19 +137,24 @@ def held_out(
     if panel.fingerprint == run.provenance.fingerprint and (
         seen := np.isin(moves, split_moves(panel, run.settings.split).train).mean()
     ):
-        warn(f"{seen:.0%} of these moves were trained on, which flatters the fitted models.")
+        warn(
+            "uncoded",
+            f"{seen:.0%} of these moves were trained on, which flatters the fitted models.",
+        )
     elif panel.fingerprint != run.provenance.fingerprint and (seen := _seen(run, panel, moves)):
         warn(
+            "uncoded",
             f"About {seen:.0%} of these moves belong to loans and months that were trained on, "
-            "which flatters the fitted models. Leave them out, with since= for one."
+            "which flatters the fitted models. Leave them out, with since= for one.",
         )
     parent = run.provenance.parent
     if parent and (seen := (panel.month[moves] <= parent["last_month"]).mean()):
         until = panel.calendar.label(parent["last_month"] + panel.calendar.step)
         warn(
+            "uncoded",
             f"The run was started from one that saw the months up to {until}, which hold "
             f"{seen:.0%} of these moves. That flatters the model, and not its challengers. "
-            "Measure later months with since=, or start from a run that ends before the test."
+            "Measure later months with since=, or start from a run that ends before the test.",
         )
     if history is not None:
         first, last = int(panel.month[moves].min()), int(panel.month[moves].max())
@@ -196,7 +206,7 @@ def _training_panel(run: Run) -> Panel:
     if path is None and (run.provenance.parent or not run.provenance.simulated):
         raise InputError(f"This run was trained on a DataFrame, which it does not keep. {remedy}")
     loans = path or simulate(run.settings.simulated_loans, run.settings.seed).loans
-    own = Purpose(space=run.states, is_space_fixed=True, is_literal=run.schema.is_literal)
+    own = ReadOptions(space=run.states, is_space_fixed=True, is_literal=run.schema.is_literal)
     try:
         panel = read_panel(
             loans, run.settings.data, purpose_like(run) if run.provenance.parent else own

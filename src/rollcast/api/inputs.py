@@ -9,7 +9,7 @@ import pandas as pd
 from rollcast.api.arguments import checked
 from rollcast.api.options import Options, with_options
 from rollcast.data.loans.panel import Panel
-from rollcast.data.loans.purpose import NamedColumns, Purpose
+from rollcast.data.loans.read_options import NamedColumns, ReadOptions
 from rollcast.data.loans.repayment import Repayment
 from rollcast.data.loans.settings import AGENCY_FORMATS, DataSettings
 from rollcast.data.macro.read import economy_of
@@ -19,7 +19,8 @@ from rollcast.data.read import read_panel
 from rollcast.data.tables import Source
 from rollcast.data.tables.text import is_among
 from rollcast.devices import choose_device
-from rollcast.errors import InputError, warn, warn_idle
+from rollcast.diagnostics import warn, warn_unused
+from rollcast.errors import InputError
 from rollcast.forecast.forecaster import on_device
 from rollcast.model.settings import check_temperature
 from rollcast.run.saved import Run, read_run
@@ -81,7 +82,7 @@ def read_like(
     columns = run.model.features.columns
     if to_score is not None:
         if "vanished" in (data or {}):
-            warn_idle(settings, "vanished", "a loan without a row at as_of is not scored")
+            warn_unused(settings, "vanished", "a loan without a row at as_of is not scored")
         # A column that was kept out of training may be the very one that the loss needs.
         ignored = [name for name in settings.ignore if not is_among(name, to_score.used)]
         settings = replace(
@@ -94,7 +95,10 @@ def read_like(
     scalable = [*panel.numeric, "days_past_due"]
     for name in (data or {}).get("scale", ()):
         if not is_among(name, scalable):
-            warn(f"data.scale.{name} has no effect here: {panel.source} has no such numbers.")
+            warn(
+                "uncoded",
+                f"data.scale.{name} has no effect here: {panel.source} has no such numbers.",
+            )
     absent = [column.name for column in columns.numeric if column.name not in panel.numeric]
     absent += [column.name for column in columns.text if column.name not in panel.categorical]
     if absent:
@@ -106,7 +110,7 @@ def read_like(
     return with_economy(run, panel, macro, macro_options)
 
 
-def purpose_like(run: Run, to_score: NamedColumns | None = None) -> Purpose:
+def purpose_like(run: Run, to_score: NamedColumns | None = None) -> ReadOptions:
     columns, named = run.model.features.columns, to_score or NamedColumns()
     used = columns.names
     used += [
@@ -115,7 +119,7 @@ def purpose_like(run: Run, to_score: NamedColumns | None = None) -> Purpose:
         *run.model.features.repayment.schedule_columns,
         *named.used,
     ]
-    return Purpose(
+    return ReadOptions(
         run.schema,
         run.states,
         True,
@@ -158,7 +162,10 @@ def with_economy(
                 "Leave macro.path out, or train with it."
             )
         if macro_options:
-            warn("macro.* settings have no effect here: the run was trained without macro data.")
+            warn(
+                "uncoded",
+                "macro.* settings have no effect here: the run was trained without macro data.",
+            )
         return panel, None
     is_given = macro is not None or settings.path is not None
     if not is_given and run.settings.macro.path is not None:

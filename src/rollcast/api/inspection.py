@@ -1,5 +1,6 @@
 """Looking at a tape before training on it."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,7 +14,8 @@ from rollcast.data.loans.screening import screen_features, without_loss_columns
 from rollcast.data.loans.settings import DataSettings
 from rollcast.data.read import read_panel
 from rollcast.data.tables import Source
-from rollcast.errors import remembered_warnings, typed, warn
+from rollcast.diagnostics import warn
+from rollcast.errors import typed
 from rollcast.inspection.result import Inspection, inspect_panel, write_inspection
 from rollcast.report.inspection_page import write_inspection_report
 from rollcast.states import found_states
@@ -22,19 +24,25 @@ MOST_OWN_STATES = 30  # a column with more labels is hardly a status
 
 
 @checked
-def inspect(loans: Source, *, data: Options = None, out: str | Path | None = None) -> Inspection:
+def inspect(
+    loans: Source,
+    *,
+    data: Options = None,
+    out: str | Path | None = None,
+    accept: Sequence[str] | None = None,
+    strict: bool = False,
+) -> Inspection:
     """How `train` would read these loans, what it would warn of, and what the loans did.
 
     With `out`, the tables and a report are written there. See docs/inspect.md.
     """
     settings = with_options(DataSettings(), data, "data")
-    with remembered_warnings() as warnings:
-        panel = _read(loans, settings)
-        trained_on, cautions = without_loss_columns(panel, settings)
-        for message in cautions + screen_features(trained_on) + guesses(panel, settings):
-            warn(message)
+    panel = _read(loans, settings)
+    trained_on, cautions = without_loss_columns(panel, settings)
+    for message in cautions + screen_features(trained_on) + guesses(panel, settings):
+        warn("uncoded", message)
     left_out = {*panel.numeric, *panel.categorical} - {*trained_on.numeric, *trained_on.categorical}
-    inspection = inspect_panel(panel, left_out, warnings)
+    inspection = inspect_panel(panel, left_out)
     if out is not None:
         with outputs.staged(out, "inspect") as folder:
             write_inspection(inspection, folder)
@@ -51,7 +59,8 @@ def _read(loans: Source, settings: DataSettings) -> Panel:
             raise
         states = found_states(error.labels)
         warn(
+            "uncoded",
             f"Training would stop at this: {error} For this report each status is a state, in a "
-            f"guessed order: {typed('data.states', states)}."
+            f"guessed order: {typed('data.states', states)}.",
         )
         return read_panel(loans, replace(settings, states=states))

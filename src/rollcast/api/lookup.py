@@ -1,6 +1,6 @@
 """Looking up one loan of a book."""
 
-import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,7 +12,8 @@ from rollcast.api.options import Options
 from rollcast.api.scorers import ScoreInputs
 from rollcast.data.loans.panel import Panel
 from rollcast.data.tables import Source
-from rollcast.errors import InputError, warn
+from rollcast.diagnostics import deferred, report, warn
+from rollcast.errors import InputError
 from rollcast.run.saved import Run
 from rollcast.scenarios.paths import Sources
 from rollcast.scoring.book import select_book
@@ -42,6 +43,8 @@ def look_up(
     temperature: float | None = None,
     data: Options = None,
     macro_options: Options = None,
+    accept: Sequence[str] | None = None,
+    strict: bool = False,
 ) -> LoanView:
     """One loan's curve and matrices as `score` would compute them, and why its PD is what it is."""
     settings = ScoreSettings.among(locals())
@@ -55,9 +58,9 @@ def look_up(
         panel.loan_range(position, position + 1), source=f"Loan {loan_id} of {panel.source}"
     )
     book = select_book(own, settings, run.model.features.repayment)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "No weights were given")
+    with deferred() as found:
         scorer = inputs.scorer(run, book, inputs.scenarios(run, book, history, settings), settings)
+    report(*(own for own in found if "No weights" not in own.message))
     inputs.review(run, scorer)
     view = view_loan(scorer, run.uncertainty)
     if not (explain and book.is_live[0]):
@@ -65,7 +68,7 @@ def look_up(
     try:
         pds, parts = explain_loan(scorer, panel, panel.offsets[position] + book.loans.rows[0])
     except InputError as error:  # in another loan, which need not keep this one from being shown
-        warn(f"The loan's PD is not explained, as the book cannot be scored. {error}")
+        warn("uncoded", f"The loan's PD is not explained, as the book cannot be scored. {error}")
         return view
     return replace(view, pds=pds, explanation=parts)
 

@@ -1,6 +1,5 @@
 """Scoring today's book as an earlier result would have, to tell why the provision moved."""
 
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -11,13 +10,14 @@ import pandas as pd
 
 from rollcast.api.inputs import open_on_device, with_repayment
 from rollcast.api.scorers import ScoreInputs
-from rollcast.errors import InputError, RollcastWarning
+from rollcast.diagnostics import deferred, warn
+from rollcast.errors import InputError
+from rollcast.portfolio.totals import Provisions, Totals
+from rollcast.provision.earlier import EarlierResult, is_same_outlook
+from rollcast.provision.movement import ABSENT, movement_table, opening_of, places_in, positions
 from rollcast.run.saved import Run
-from rollcast.scoring.book import Book, select_book
-from rollcast.scoring.earlier import EarlierResult, is_same_outlook
-from rollcast.scoring.movement import ABSENT, movement_table, opening_of, places_in, positions
+from rollcast.scoring.book import select_book
 from rollcast.scoring.scorer import Scorer
-from rollcast.scoring.totals import Provisions, Totals
 
 REMAINDER = "stage transfers and other remeasurement"
 IDS_AT_ONCE = 1 << 16
@@ -55,9 +55,10 @@ class Comparer:
         self.earlier_run = self._find_run(earlier_run, opened)
         self.opening = opening_of(book, earlier)
         if (self.opening.held.stage == ABSENT).all():
-            book.audit.warn(
+            warn(
+                "uncoded",
                 f"No loan of {earlier.name} is on today's book, so the movement shows them all as "
-                "gone, and today's as new. Check that it is the same book, with the same ids."
+                "gone, and today's as new. Check that it is the same book, with the same ids.",
             )
 
     def movement(
@@ -66,8 +67,7 @@ class Comparer:
         """The table, and what a reader must know of it."""
         unseparated = {}
         under_old_outlook = closing
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", RollcastWarning)  # today's scoring has given them
+        with deferred():  # today's scoring has given the warnings
             try:
                 if scorer := self._with_old_outlook():
                     under_old_outlook = score(scorer, "With the earlier outlook").provisions
@@ -110,7 +110,7 @@ class Comparer:
                 settings, lgd=then.lgd, severity=then.severity, collateral=then.collateral
             )
             self.notes.append("The LGDs belong to other scenarios now, so they count as outlook.")
-        return self.inputs.scorer(self.run, _aside(today.book), outlook, settings)
+        return self.inputs.scorer(self.run, today.book, outlook, settings)
 
     def _as_before(
         self, later: Provisions, has_outlook: bool, score: Callable[[Scorer, str], Totals]
@@ -165,8 +165,3 @@ class Comparer:
 
     def _is_earlier(self, run: Run) -> bool:
         return run.fingerprints().items() <= self.earlier.facts["fingerprints"].items()
-
-
-def _aside(book: Book) -> Book:
-    """With an audit of its own, which nobody reads."""
-    return replace(book, audit=replace(book.audit, notes=[], warnings=[]))

@@ -1,5 +1,7 @@
 """Tables as rollcast understands them, for checking a file before training on it."""
 
+from collections.abc import Sequence
+
 import pandas as pd
 
 from rollcast.api.arguments import checked
@@ -13,7 +15,13 @@ from rollcast.data.tables import Source
 
 
 @checked
-def read_loans(loans: Source, *, data: Options = None) -> pd.DataFrame:
+def read_loans(
+    loans: Source,
+    *,
+    data: Options = None,
+    accept: Sequence[str] | None = None,
+    strict: bool = False,
+) -> pd.DataFrame:
     """A sorted row per loan and period, with the usual names. `attrs["audit"]` is the audit."""
     panel = read_panel(loans, with_options(DataSettings(), data, "data"))
     frame = panel_frame(panel)
@@ -22,7 +30,13 @@ def read_loans(loans: Source, *, data: Options = None) -> pd.DataFrame:
 
 
 @checked
-def read_macro(macro: Source, *, macro_options: Options = None) -> pd.DataFrame:
+def read_macro(
+    macro: Source,
+    *,
+    macro_options: Options = None,
+    accept: Sequence[str] | None = None,
+    strict: bool = False,
+) -> pd.DataFrame:
     """The monthly series that a model would see. `attrs["notes"]` says what was assumed."""
     series = read_series(macro, with_options(MacroSettings(), macro_options, "macro"))
     frame = macro_frame(series)

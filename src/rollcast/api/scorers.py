@@ -13,22 +13,23 @@ from rollcast.data.loans.panel import Panel
 from rollcast.data.macro.series import Macro
 from rollcast.data.tables import Source
 from rollcast.devices import CPU
-from rollcast.errors import InputError, warn
+from rollcast.diagnostics import warn
+from rollcast.errors import InputError
 from rollcast.features.economy import lookahead
-from rollcast.markov.chain import absorption
-from rollcast.markov.counts import allowed_mask
-from rollcast.processes import Processes, is_first_process
+from rollcast.markov.discrete.chain import absorption
+from rollcast.markov.discrete.counts import allowed_mask
+from rollcast.portfolio.totals import Totals
+from rollcast.processes import Processes
 from rollcast.progress import progress_bar
+from rollcast.provision.notes import warn_of_gaps
 from rollcast.run.saved import Run
 from rollcast.scenarios.paths import Scenario, build_scenarios, range_warnings
 from rollcast.scoring.book import Book
-from rollcast.scoring.loss_notes import warn_of_gaps
 from rollcast.scoring.notes import note_blind_spots, note_guesses, note_unusual_loans
 from rollcast.scoring.pricing import choose_severity, priced
 from rollcast.scoring.response import caution_message, cautions, read_response
 from rollcast.scoring.scorer import Scorer, Sink, plan_loans
 from rollcast.scoring.settings import ScoreSettings
-from rollcast.scoring.totals import Totals
 
 
 @dataclass(frozen=True)
@@ -94,14 +95,15 @@ class ScoreInputs:
         book, settings, scenarios = scorer.book, scorer.settings, scorer.scenarios
         has_tables, drivers = bool(self.paths["scenarios"]), run.model.features.drivers
         if self.paths["redate"] and not has_tables:
-            book.audit.warn("redate has no effect here: there are no scenario tables to move.")
+            warn("uncoded", "redate has no effect here: there are no scenario tables to move.")
         if scorer.response and len(scenarios) == 1:
-            book.audit.warn(
-                "response has no effect here: it acts on departures from the first scenario."
+            warn(
+                "uncoded",
+                "response has no effect here: it acts on departures from the first scenario.",
             )
         stated = scorer.response.factors if scorer.response else {}
         if thin := cautions(scenarios, has_tables, drivers, stated, book.as_of):
-            book.audit.warn(caution_message(thin, drivers))
+            warn("uncoded", caution_message(thin, drivers))
         if settings.has_loss:
             warn_of_gaps(book, settings)
         note_guesses(book, run, settings, (self.data or {}).get("days_late", ()))
@@ -116,9 +118,7 @@ class ScoreInputs:
                 for message in range_warnings(scenario, run.macro, learnt, *seen, book.as_of):
                     found.setdefault(message, []).append(scenario.name)
             for message, names in found.items():
-                book.audit.warn(f"Scenario{'s' * (len(names) > 1)} {', '.join(names)}: {message}")
-        for message in book.audit.warnings if is_first_process() else []:
-            warn(message)
+                warn("uncoded", f"Scenario{'s' * (len(names) > 1)} {', '.join(names)}: {message}")
         return thin
 
 

@@ -16,24 +16,25 @@ from rollcast.api.options import Options, with_options
 from rollcast.api.scorers import ScoreInputs, score_shared
 from rollcast.data.tables import Source
 from rollcast.devices import choose_devices, own_device
-from rollcast.errors import InputError, warn
+from rollcast.diagnostics import warn
+from rollcast.errors import InputError
 from rollcast.loss.settings import CollateralSettings
 from rollcast.outputs import ResultTables
+from rollcast.portfolio.gathering import gather_scores
+from rollcast.portfolio.scores import Scores, write_scores
+from rollcast.portfolio.tables import (
+    overview_table,
+)
 from rollcast.processes import Processes
+from rollcast.provision.earlier import EarlierResult
+from rollcast.provision.worked import place_of, work_loan
 from rollcast.report.score_page import write_score_report
 from rollcast.report.workbook import write_workbook
 from rollcast.run.saved import NO_RESIDUALS, Run
 from rollcast.scenarios.paths import Sources, Weights
 from rollcast.scoring.book import select_book
-from rollcast.scoring.earlier import EarlierResult
-from rollcast.scoring.gathering import gather_scores
-from rollcast.scoring.portfolio import (
-    overview_table,
-)
 from rollcast.scoring.scorer import Scorer
-from rollcast.scoring.scores import Scores, write_scores
 from rollcast.scoring.settings import ScoreSettings
-from rollcast.scoring.worked import place_of, work_loan
 
 
 @checked
@@ -86,6 +87,8 @@ def score(
     tile: int | None = None,
     progress: bool = False,
     out: str | Path | None = None,
+    accept: Sequence[str] | None = None,
+    strict: bool = False,
 ) -> Scores:
     """Forecast every loan on the book at `as_of` under each scenario. See docs/scoring.md.
 
@@ -143,7 +146,7 @@ def _earlier(
 ) -> EarlierResult | None:
     if previous is None:
         if previous_run is not None:
-            warn("previous_run has no effect here: there is no previous result.")
+            warn("uncoded", "previous_run has no effect here: there is no previous result.")
         return None
     if not settings.has_loss:
         raise InputError("previous explains how the provision moved. Give lgd or severity too.")
@@ -160,8 +163,8 @@ def _check_choices(run: Run, scorer: Scorer, out: object) -> None:
         if run.residuals:
             doubts += own.unseen_moves(run.states, np.array(run.residuals.moves))
         for doubt in doubts:
-            book.audit.warn(doubt)
+            warn("uncoded", doubt)
     if settings.worked_loan is not None:
         place_of(book, settings.worked_loan)
         if out is None or not settings.has_loss:
-            book.audit.warn("worked_loan has no effect here: the workbook needs a loss and out.")
+            warn("uncoded", "worked_loan has no effect here: the workbook needs a loss and out.")

@@ -26,7 +26,8 @@ from rollcast.data.loans.screening import screen_features
 from rollcast.data.loans.splits import Split, loan_hashes, split_moves
 from rollcast.data.macro.series import Macro
 from rollcast.data.tables import Source
-from rollcast.errors import idle_message, warn
+from rollcast.diagnostics import warn
+from rollcast.errors import idle_message
 from rollcast.evaluation.stability import profile
 from rollcast.features.inputs import Features
 from rollcast.loss.fitted import FittedLgd, fit_lgd
@@ -68,6 +69,8 @@ def train(
     init: Run | str | Path | None = None,
     callbacks: Any = None,
     logger: Any = None,
+    accept: Sequence[str] | None = None,
+    strict: bool = False,
 ) -> Run:
     """Train the transformer and its challengers on a panel, given as a DataFrame or a path.
 
@@ -137,12 +140,11 @@ def train_run(
     if economy is None:
         cautions += [idle_message(settings.model, "macro_window whole_path", NO_MACRO, "model.")]
     for message in filter(None, cautions if is_first_process() else []):
-        panel.audit.warn(message)
-        warn(message)
+        warn("uncoded", message)
     split = split_moves(panel, settings.split)
     if settings.split.test_from is not None and not len(split.test):
         message = f"No move arrives from split.test_from={settings.split.test_from} on."
-        warn(f"{message} The run has no test set.")
+        warn("uncoded", f"{message} The run has no test set.")
     claimed, is_format_1 = settings, began_in_format_1(folder)
     if is_format_1:
         settings = replace(settings, trainer=replace(settings.trainer, half_life=0))
@@ -170,7 +172,7 @@ def train_run(
         )
         for name in names
     }
-    audit = panel.audit
+    audit = panel.audit.with_diagnostics()
     provenance = Provenance(
         panel.fingerprint,
         panel.simulated,
@@ -198,7 +200,7 @@ def train_run(
         workouts=workouts,
     )
     if run.no_default_warning and not any("No loan defaults" in w for w in panel.audit.warnings):
-        warn(run.no_default_warning)
+        warn("uncoded", run.no_default_warning)
     if folder:
         write_run(run, folder)
     return run

@@ -14,7 +14,8 @@ from rollcast.data.macro.series import Macro
 from rollcast.data.read import read_panel
 from rollcast.data.tables import Source
 from rollcast.data.tables.text import is_among, listing
-from rollcast.errors import InputError, typed, warn, warn_idle
+from rollcast.diagnostics import note, warn, warn_unused
+from rollcast.errors import InputError, typed
 from rollcast.run.saved import Run
 from rollcast.run.settings import RunSettings
 from rollcast.simulator.book import simulate
@@ -79,7 +80,7 @@ def without_losses_as_features(settings: RunSettings) -> RunSettings:
     """In the loan file, they would give the outcome away."""
     records, data = settings.losses, settings.data
     if not records.is_given:
-        warn_idle(records, " ".join(vars(records)), "no losses.column or losses.path is given")
+        warn_unused(records, " ".join(vars(records)), "no losses.column or losses.path is given")
     named = [
         name
         for name in (records.column, records.resolved)
@@ -109,6 +110,5 @@ def note_short_indices(economy: Macro, first: int, panel: Panel) -> None:
             f"{economy.source} has under a year of {', '.join(short)} before the first move, so "
             "yearly growth reads too small at first. Give a history that starts earlier."
         )
-        panel.audit.notes.append(message)
-        if economy.source != panel.source:  # the loan table's own columns cannot start earlier
-            warn(message)
+        is_own = economy.source == panel.source  # the loan table's columns cannot start earlier
+        (note if is_own else warn)("uncoded", message)

@@ -8,7 +8,7 @@ import numpy as np
 
 from rollcast.data.loans.panel import Panel
 from rollcast.data.loans.schema import typical_size
-from rollcast.errors import warn
+from rollcast.diagnostics import warn
 from rollcast.features.columns import CHANGING_SHARE, CLOCKS, common_labels
 
 ROLLED = ("age", "remaining_term", "balance")  # these follow the contract in a projection
@@ -58,8 +58,9 @@ class Attributes:
         absent += [name for name in self.labels if name not in panel.categorical]
         if absent:
             warn(
+                "uncoded",
                 f"{panel.source} lacks {', '.join(absent)} in the form that the challengers were "
-                "fitted on. They read these columns as blank."
+                "fitted on. They read these columns as blank.",
             )
 
     def numbers(self, panel: Panel, rows: np.ndarray) -> list[np.ndarray]:

@@ -19,8 +19,8 @@ from rollcast.challengers.origins import ORIGINS_NAME, OriginHazards
 from rollcast.data.loans.panel import UNKNOWN, Panel
 from rollcast.data.macro.series import Macro
 from rollcast.errors import InputError
-from rollcast.markov.chain import advance
-from rollcast.markov.maturity import enforce_maturity, phase_of
+from rollcast.markov.discrete.chain import advance
+from rollcast.markov.discrete.maturity import enforce_maturity, phase_of
 from rollcast.outputs import write_json
 from rollcast.states import StateSpace
 

@@ -16,8 +16,8 @@ from rollcast.data.loans.panel import Panel
 from rollcast.data.macro.series import Macro
 from rollcast.errors import InputError
 from rollcast.features.counts import phase_counts, phases
-from rollcast.markov.counts import COHORT_PRIOR, transition_matrix
-from rollcast.markov.maturity import PHASES, outlasting_trust, phase_matrices
+from rollcast.markov.discrete.counts import COHORT_PRIOR, transition_matrix
+from rollcast.markov.discrete.maturity import PHASES, outlasting_trust, phase_matrices
 from rollcast.states import StateSpace
 
 CHALLENGERS = ("cohort", "logit", "lightgbm")

@@ -16,7 +16,7 @@ from rollcast.challengers.design import Builder, Origins
 from rollcast.challengers.learners import Examples, thin
 from rollcast.data.loans.panel import Panel
 from rollcast.features.origins import draw_origins
-from rollcast.markov.maturity import enforce_maturity, phase_of
+from rollcast.markov.discrete.maturity import enforce_maturity, phase_of
 
 ORIGINS_NAME = "lightgbm_origins"
 EARLIER = 0.9  # nearly every move is seen from an earlier month, as in a backtest

@@ -1,1 +1,1 @@
-"""Plain transition matrices, estimated, tested and projected, as labelled tables."""
+"""The classical models, with named states: transition matrices and continuous-time chains."""

@@ -34,7 +34,8 @@ from typing import Any
 from omegaconf import MISSING
 
 from rollcast import outputs
-from rollcast.classical.estimation import Estimate, EstimateSettings, estimate_matrices
+from rollcast.classical.discrete.estimation import Estimate, EstimateSettings, estimate_matrices
+from rollcast.diagnostics import DiagnosticSettings
 from rollcast.outputs import save_results
 from rollcast.report.classical import estimate_figures
 
@@ -47,7 +48,7 @@ MOST_PRINTED = 12  # states
 
 
 @dataclass
-class Config(EstimateSettings):
+class Config(DiagnosticSettings, EstimateSettings):
     out: str = MISSING  # the folder for the results
 
 

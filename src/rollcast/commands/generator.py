@@ -41,15 +41,16 @@ from omegaconf import MISSING
 
 from rollcast import outputs
 from rollcast.api.continuous import fit_generator
-from rollcast.continuous.chain import LEVEL
-from rollcast.continuous.result import GeneratorFit
-from rollcast.continuous.settings import GeneratorSettings
-from rollcast.continuous.tables import check_outlook, fit_tables, scenario_table
+from rollcast.classical.continuous.chain import LEVEL
+from rollcast.classical.continuous.result import GeneratorFit
+from rollcast.classical.continuous.settings import GeneratorSettings
+from rollcast.classical.continuous.tables import check_outlook, fit_tables, scenario_table
 from rollcast.data.macro.read import read_outlook
 from rollcast.data.macro.settings import MacroSettings
 from rollcast.data.ratings.events import EventSettings
 from rollcast.data.ratings.matrices import MatrixSettings
-from rollcast.errors import InputError, warn_idle
+from rollcast.diagnostics import DiagnosticSettings, warn_unused
+from rollcast.errors import InputError
 from rollcast.outputs import save_results
 from rollcast.report.continuous import fit_figures, summary
 
@@ -60,7 +61,7 @@ class HistoryFile(EventSettings):
 
 
 @dataclass
-class Config(GeneratorSettings, MatrixSettings):
+class Config(DiagnosticSettings, GeneratorSettings, MatrixSettings):
     counts: str | None = None  # a square table of moves
     matrix: str | None = None  # a table of probabilities, or a stack of them by horizon
     data: HistoryFile = field(default_factory=HistoryFile)
@@ -87,9 +88,9 @@ def run(config: Config) -> None:
     fit = _fit(config)
     tables = fit_tables(fit, config.at, config.horizon, config.level)
     if not fit.chain.space.default:
-        warn_idle(config, "horizon", "there are no PDs without a default state")
+        warn_unused(config, "horizon", "there are no PDs without a default state")
     if not any(chain.has_intervals for chain in fit.stages.values()):
-        warn_idle(config, "level", f"method={fit.method} gives no intervals")
+        warn_unused(config, "level", f"method={fit.method} gives no intervals")
     if scenarios:
         outlook = config.at, config.horizon, config.level
         tables["pd_scenarios"] = scenario_table(fit.chain, scenarios, *outlook)

@@ -13,12 +13,13 @@ from omegaconf import MISSING
 
 from rollcast.api.inspection import inspect
 from rollcast.data.loans.settings import NO_LOANS, DataSettings
+from rollcast.diagnostics import DiagnosticSettings
 from rollcast.errors import InputError
 from rollcast.report.inspection_page import inspection_summary
 
 
 @dataclass
-class Config:
+class Config(DiagnosticSettings):
     data: DataSettings = field(default_factory=DataSettings)
     out: str = MISSING  # the folder for the results
 

@@ -13,7 +13,7 @@ import sys
 import tempfile
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
-from contextlib import chdir, contextmanager, nullcontext, redirect_stdout
+from contextlib import AbstractContextManager, chdir, contextmanager, nullcontext, redirect_stdout
 from dataclasses import dataclass, is_dataclass
 from pathlib import Path
 from types import ModuleType
@@ -34,7 +34,8 @@ from rollcast.commands.grammar import restored
 from rollcast.commands.imports import importing
 from rollcast.commands.overrides import for_other_commands, hydra_overrides
 from rollcast.commands.primary import CONFIGS, choose_primary
-from rollcast.errors import InputError, warn
+from rollcast.diagnostics import DiagnosticSettings, collecting, warn
+from rollcast.errors import InputError
 
 SHOWING = ("--cfg", "--info", "-i")
 WITH_VALUE = ("--cfg", "--package", "-p", "--info", "-i")
@@ -168,8 +169,9 @@ class _Job:
                     "out lies in Hydra's own folder, which is deleted when the command ends. Name "
                     "another, or set hydra.run.dir (hydra.sweep.dir for a sweep)."
                 )
-            self._warn_of_hidden_groups(state.runtime.choices)
-            trial = module.run(config)
+            with _collecting(config):
+                self._warn_of_hidden_groups(state.runtime.choices)
+                trial = module.run(config)
         if is_sweep and trial:
             sweeps.record(self.scratch, state.job.num, trial, swept, config.out)
         return trial and trial.nll
@@ -191,9 +193,17 @@ class _Job:
             own, hidden = CONFIGS / file, Path(self.config_dir or CONFIGS, file)
             if own.is_file() and hidden.is_file() and own.read_bytes() != hidden.read_bytes():
                 warn(
-                    f"{hidden} has no effect here: rollcast's own file of that "
-                    "name comes first. Rename it, or give its folder with --config-path."
+                    "unused_setting",
+                    f"{hidden} has no effect here: rollcast's own file of that name comes first.",
+                    "Rename it, or give its folder with --config-path.",
                 )
+
+
+def _collecting(config: Any) -> AbstractContextManager[None]:
+    """`demo` and `simulate` read no data of the user's, and so have no such settings."""
+    if isinstance(config, DiagnosticSettings):
+        return collecting(config.accept, config.strict, shared=True)
+    return nullcontext()
 
 
 def _refuse_processes(config: Any) -> None:

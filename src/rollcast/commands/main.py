@@ -73,5 +73,7 @@ def _fail(message: str, status: int) -> None:
 
 
 def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
-    kind = "warning" if issubclass(category, RollcastWarning) else category.__name__
-    print(f"rollcast: {kind}: {message}", file=sys.stderr)
+    if isinstance(message, RollcastWarning):
+        print(f"rollcast: warning: {message} [{message.code}]", file=sys.stderr)
+    else:
+        print(f"rollcast: {category.__name__}: {message}", file=sys.stderr)

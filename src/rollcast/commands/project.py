@@ -29,13 +29,14 @@ import pandas as pd
 from omegaconf import MISSING
 
 from rollcast import outputs
-from rollcast.classical.projection import Projection, ProjectSettings, project_matrices
+from rollcast.classical.discrete.projection import Projection, ProjectSettings, project_matrices
+from rollcast.diagnostics import DiagnosticSettings
 from rollcast.outputs import save_results
 from rollcast.report.classical import projection_figures
 
 
 @dataclass
-class Config(ProjectSettings):
+class Config(DiagnosticSettings, ProjectSettings):
     matrix: Any = MISSING  # a file, or a list of files that follow each other
     out: str = MISSING  # the folder for the results
 

@@ -8,11 +8,12 @@ from omegaconf import MISSING
 from rollcast.commands.given import given
 from rollcast.data.loans.settings import NO_LOANS, DataSettings
 from rollcast.data.macro.settings import MacroSettings
+from rollcast.diagnostics import DiagnosticSettings
 from rollcast.errors import InputError
 
 
 @dataclass
-class RunInputs:
+class RunInputs(DiagnosticSettings):
     run: str = MISSING  # the folder that train wrote
     data: DataSettings = field(default_factory=DataSettings)
     macro: MacroSettings = field(default_factory=MacroSettings)

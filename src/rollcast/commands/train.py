@@ -33,6 +33,7 @@ from omegaconf import MISSING
 from rollcast.commands.given import given
 from rollcast.commands.imports import importing
 from rollcast.commands.sweeps import Trial
+from rollcast.diagnostics import DiagnosticSettings
 from rollcast.run.history import HEADLINE, best_validation
 from rollcast.run.settings import RunSettings
 
@@ -40,7 +41,7 @@ SECTIONS = ("data", "macro", "split", "model", "trainer", "losses")
 
 
 @dataclass
-class Config(RunSettings):
+class Config(DiagnosticSettings, RunSettings):
     init: str | None = None  # a run to start from
     logger: Any = None  # tensorboard, csv or none; None is tensorboard
     out: str = MISSING  # a new folder for the run

@@ -1,8 +1,12 @@
 """An account of every row that was read."""
 
 from collections import Counter
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
+from importlib.metadata import version
 from typing import Any
+
+from rollcast.diagnostics import Diagnostic, reported
+from rollcast.diagnostics.codes import HISTORY, METHOD_NOTES
 
 AFTER_THE_END, AS_SET = "after the loan's end", "after an end that a setting gave"
 SET_ASIDE_LIMIT = 0.03  # the share of rows that may be set aside without a warning
@@ -16,20 +20,32 @@ class Audit:
     rows_read: int = 0
     set_aside: Counter[str] = field(default_factory=Counter)
     recoded: Counter[str] = field(default_factory=Counter)
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)  # the notes that users must not miss
-    doubts: list[str] = field(default_factory=list)  # the warnings that the history is untrue
     endings: dict[str, int] = field(default_factory=dict)  # loans, by how they end
     columns: dict[str, str] = field(default_factory=dict)  # what each heading was read as
     statuses: dict[str, list[str]] = field(default_factory=dict)  # those read as each state
+    diagnostics: list[Diagnostic] = field(default_factory=list)  # see with_diagnostics
 
-    def warn(self, message: str) -> None:
-        self.notes.append(message)
-        self.warnings.append(message)
+    def with_diagnostics(self) -> "Audit":
+        """A copy with all the warnings and notes of the call so far, for its result."""
+        return replace(self, diagnostics=reported())
 
-    def doubt(self, message: str) -> None:
-        self.warn(message)
-        self.doubts.append(message)
+    @property
+    def warnings(self) -> list[str]:
+        return [found.text for found in self.diagnostics if found.is_warning]
+
+    @property
+    def notes(self) -> list[str]:
+        """The warnings, and the notes on how the input was read."""
+        return [found.text for found in self.diagnostics if found.code not in METHOD_NOTES]
+
+    @property
+    def method_notes(self) -> list[str]:
+        return [found.text for found in self.diagnostics if found.code in METHOD_NOTES]
+
+    @property
+    def doubts(self) -> list[str]:
+        """The signs that the history is untrue, whether or not they were accepted."""
+        return [found.text for found in self.diagnostics if found.code in HISTORY]
 
     def doubt_set_aside(self, limit: float, remedy: str = "") -> str | None:
         reasons = {why: n for why, n in self.set_aside.most_common() if n and why != AS_SET}
@@ -42,9 +58,6 @@ class Audit:
             f"nothing to learn, confirm with data.set_aside_limit={min(share + 0.01, 1):.2g}."
         )
 
-    def noting(self, *notes: str) -> "Audit":
-        return replace(self, notes=[*self.notes, *notes])
-
     @property
     def rows_used(self) -> int:
         return self.rows_read - self.set_aside.total()
@@ -56,14 +69,16 @@ class Audit:
             "rows_set_aside": int(self.set_aside.total()),
             "set_aside": {why: int(n) for why, n in sorted(self.set_aside.items()) if n},
             "recoded": {why: int(n) for why, n in sorted(self.recoded.items()) if n},
-            "notes": list(self.notes),
+            "notes": self.notes,
             "endings": dict(self.endings),
             "columns": dict(self.columns),
             "statuses": dict(self.statuses),
+            "diagnostics": [asdict(d) for d in self.diagnostics if d.is_warning or d.accepted],
+            "rollcast": version("rollcast"),
         }
 
     @classmethod
     def from_dict(cls, saved: dict[str, Any]) -> "Audit":
         counts = Counter(saved["set_aside"]), Counter(saved["recoded"])
         reading = {name: saved[name] for name in ("endings", "columns", "statuses")}
-        return cls(saved["rows_read"], *counts, list(saved["notes"]), **reading)
+        return cls(saved["rows_read"], *counts, **reading)

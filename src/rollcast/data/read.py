@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -22,17 +21,18 @@ from rollcast.data.loans.prepare import cache, units
 from rollcast.data.loans.prepare.assemble import assemble
 from rollcast.data.loans.prepare.spool import spool
 from rollcast.data.loans.prepare.store import Store
-from rollcast.data.loans.purpose import TO_LEARN, Purpose
+from rollcast.data.loans.read_options import TO_LEARN, ReadOptions
 from rollcast.data.loans.settings import AGENCY_FORMATS, NO_LOANS, DataSettings
 from rollcast.data.tables import Source, Table, labelled, source_name
-from rollcast.errors import InputError, warn
+from rollcast.diagnostics import deferred, note, report, warn
+from rollcast.errors import InputError
 from rollcast.states import closing_dead_ends, describe
 
 
 def read_panel(
     source: str | Path | pd.DataFrame | None = None,
     settings: DataSettings | None = None,
-    purpose: Purpose = TO_LEARN,
+    purpose: ReadOptions = TO_LEARN,
 ) -> Panel:
     """Read, check and sort loan histories. `source` overrides the settings' path.
 
@@ -54,8 +54,14 @@ def read_panel(
         pairs = pair_files(str(loans), settings.format, settings)
         sources += sorted({found.file.path for _, originations in pairs for found in originations})
 
-    def read(settings: DataSettings, purpose: Purpose) -> tuple[Panel, Endings]:
-        prepare = partial(_prepare, loans, settings, purpose)
+    def read(settings: DataSettings, purpose: ReadOptions) -> tuple[Panel, Endings]:
+        def prepare(folder: Path | None) -> Panel:
+            # Kept with the panel, since a reading may be discarded, or come from the cache.
+            with deferred() as found:
+                panel = _prepare(loans, settings, purpose, folder)
+            panel.audit.diagnostics = found
+            return panel
+
         entry = cache.entry(sources, settings, purpose)
         panel = prepare(None) if entry is None else cache.load_or_prepare(entry, prepare)
         return replace(panel, source=source_name(loans)), count_endings(panel)
@@ -69,14 +75,16 @@ def read_panel(
     if space != panel.space and not purpose.is_space_fixed:
         panel, endings = read(settings, replace(purpose, space=settings.with_meanings(space)))
     panel.audit.endings = endings.labelled(panel.space)
-    panel.audit.notes.insert(0, describe(panel.space))
-    for message in () if stated else order.doubt_order(panel, settings):
-        panel.audit.doubt(message)
-    for doubt in doubt_set_aside, doubt_status, *[doubt_history] * purpose.counts_moves:
-        for message in doubt(panel, endings, settings):
-            panel.audit.doubt(message)
-    for message in panel.audit.warnings:
-        warn(message)
+    with deferred() as found:
+        note("states", describe(panel.space))
+        report(*panel.audit.diagnostics)
+        for message in () if stated else order.doubt_order(panel, settings):
+            warn("uncoded_doubt", message)
+        for doubt in doubt_set_aside, doubt_status, *[doubt_history] * purpose.counts_moves:
+            for message in doubt(panel, endings, settings):
+                warn("uncoded_doubt", message)
+    panel.audit.diagnostics = found
+    report(*found)
     return panel
 
 
@@ -98,7 +106,7 @@ def panel_frame(panel: Panel) -> pd.DataFrame:
 def _prepare(
     loans: Source,
     settings: DataSettings,
-    purpose: Purpose,
+    purpose: ReadOptions,
     folder: Path | None,
 ) -> Panel:
     scratch = folder and folder / cache.SCRATCH

@@ -18,8 +18,8 @@ from rollcast.evaluation.incidence import (
     share_by_balance,
 )
 from rollcast.evaluation.measure import MODEL
-from rollcast.forecast.draws import ENDS, LUCK_DRAWS
-from rollcast.forecast.stand_ins import stand_ins
+from rollcast.forecast.draws import ENDS, IDIOSYNCRATIC_DRAWS
+from rollcast.forecast.sampling import stratified_sample
 from rollcast.states import StateSpace
 
 HORIZONS = (1, 3, 12, 24, 36, 60)  # months
@@ -136,7 +136,7 @@ def _rows(
     expected = mean_by_balance(panel, cohort.rows, cohort.curves)
     forecasts = {MODEL: (cohort.curves.mean(0), np.zeros(cohort.curves.shape[1:]))}
     state = panel.state[cohort.rows]
-    picked, weights = stand_ins(state, cohort.curves[:, -1, 0], CHALLENGER_LOANS)
+    picked, weights = stratified_sample(state, cohort.curves[:, -1, 0], CHALLENGER_LOANS)
     for name, forecast in challengers.items():
         curves = forecast(cohort.rows[picked], periods)[..., events]
         forecasts[name] = _book_mean(curves, weights, state[picked])
@@ -173,7 +173,9 @@ def _outcome_range(cohort: Cohort, period: int, place: int, followed: float) -> 
     if cohort.outcomes is None:
         return {}
     shares, loans = cohort.outcomes[period, place], round(followed)
-    drawn = np.random.default_rng(0).binomial(loans, shares, (LUCK_DRAWS, len(shares))) / loans
+    drawn = (
+        np.random.default_rng(0).binomial(loans, shares, (IDIOSYNCRATIC_DRAWS, len(shares))) / loans
+    )
     return dict(zip(("outcome_low", "outcome_high"), np.quantile(drawn, ENDS), strict=True))
 
 

@@ -10,7 +10,7 @@ from rollcast.challengers.challenger import Forecast
 from rollcast.data.loans.panel import Panel
 from rollcast.evaluation.backtest import LEAST_FOLLOWED, Cohort, long_horizons
 from rollcast.evaluation.measure import MODEL
-from rollcast.forecast.stand_ins import stand_ins
+from rollcast.forecast.sampling import stratified_sample
 from rollcast.states import paying_states
 
 CHALLENGER_LOANS = 1500
@@ -88,7 +88,7 @@ def _rows(
         return
     is_paying = np.isin(panel.state[cohort.rows], paying_states(space))
     kind = 2 * seen.has_defaulted[:, np.array(horizons) // step].sum(1) + is_paying
-    picked, counts = stand_ins(kind, own[:, -1], CHALLENGER_LOANS)
+    picked, counts = stratified_sample(kind, own[:, -1], CHALLENGER_LOANS)
     samples = {MODEL: (np.arange(len(own)), np.ones(len(own)), own)}
     for name, forecast in challengers.items():
         curves = forecast(cohort.rows[picked], periods)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rollcast.challengers.challenger import Challenger
-from rollcast.classical.assumptions import AssumptionTest, order_test, stationarity_test
+from rollcast.classical.discrete.assumptions import AssumptionTest, order_test, stationarity_test
 from rollcast.data.loans.panel import Panel
 from rollcast.data.loans.splits import split_moves
 from rollcast.data.macro.extension import extend

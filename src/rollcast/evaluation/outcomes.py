@@ -11,7 +11,7 @@ from rollcast.forecast.chunks import Chunk, Plan
 from rollcast.forecast.draws import DrawnForecaster, halves, scaled_to
 from rollcast.forecast.factors import OddsPosterior
 from rollcast.forecast.forecaster import Forecaster
-from rollcast.forecast.stand_ins import stand_ins
+from rollcast.forecast.sampling import stratified_sample
 from rollcast.model.transformer import TransitionTransformer
 
 LOANS = 40
@@ -25,7 +25,7 @@ def with_outcomes(
     path: Macro | None,
 ) -> Cohort:
     periods = cohort.curves.shape[1] - 1
-    picked, weights = stand_ins(panel.state[cohort.rows], cohort.curves[:, -1, 0], LOANS)
+    picked, weights = stratified_sample(panel.state[cohort.rows], cohort.curves[:, -1, 0], LOANS)
     plain = Forecaster(model, panel, [path], cohort.origin, periods)
     forecaster = DrawnForecaster(plain, uncertainty)
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from rollcast.data.audit import Audit
 from rollcast.evaluation.comparison import Comparison
 from rollcast.evaluation.evidence import Evidence
 from rollcast.evaluation.findings import Finding, findings
@@ -16,16 +17,49 @@ from rollcast.outputs import write_csv, write_json
 from rollcast.results import Showable
 
 
+@dataclass(frozen=True)
+class EvaluationRecord:
+    """What was measured, and with what. The fields are keys of metrics.json."""
+
+    measured: str  # in words, such as "the run's test set"
+    first: str  # the months in which the moves arrive
+    last: str
+    trained_until: str
+    period_months: int
+    simulated: bool
+    source: str
+    economy: list[str]  # the run's macro variables
+    run: str | None  # its folder
+    temperature: float
+    no_default_warning: str | None
+    training_doubts: list[str]  # signs that the training history was untrue
+    fingerprints: dict[str, str]
+
+
 @dataclass(repr=False)
 class Evaluation(Evidence, Showable):
     """docs/evaluation.md describes each table. `moves` is read when first used."""
 
     comparison: Comparison
     truth_nll: float | None  # of the probabilities that a simulated book was drawn from
-    facts: dict[str, Any]  # what was measured, the warnings and the fingerprints
-    notes: list[str]
-    audit: dict[str, Any]
+    record: EvaluationRecord
+    data_audit: Audit  # the rows, and every warning and note
     _read: Callable[[str], pd.DataFrame]
+
+    @property
+    def facts(self) -> dict[str, Any]:
+        """The record and the warnings, as plain values."""
+        return asdict(self.record) | {"warnings": self.data_audit.warnings}
+
+    @property
+    def notes(self) -> list[str]:
+        """What is missing from the evidence, or flatters the model."""
+        return self.data_audit.method_notes
+
+    @property
+    def audit(self) -> dict[str, Any]:
+        """The content of audit.json."""
+        return self.data_audit.to_dict() | {"moves_measured": self.comparison.moves}
 
     @property
     def nll(self) -> float:
@@ -42,10 +76,10 @@ class Evaluation(Evidence, Showable):
     @property
     def findings(self) -> list[Finding]:
         found = findings(self.comparison, self)
-        if unfit := self.facts["no_default_warning"]:
+        if unfit := self.record.no_default_warning:
             return [Finding("Training data", "fail", unfit), *found]
         # Held-out loans share the tape's faults, so no other check can show these.
-        if doubts := self.facts["training_doubts"]:
+        if doubts := self.record.training_doubts:
             text = " ".join(doubt.partition(". ")[0].rstrip(".") + "." for doubt in doubts)
             return [Finding("Training data", "watch", text), *found]
         return found

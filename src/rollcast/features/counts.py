@@ -5,8 +5,8 @@ import torch
 from torch import Tensor
 
 from rollcast.data.loans.panel import Panel
-from rollcast.markov.counts import tally
-from rollcast.markov.maturity import PHASES, phase_of
+from rollcast.markov.discrete.counts import tally
+from rollcast.markov.discrete.maturity import PHASES, phase_of
 
 
 def phases(panel: Panel, moves: np.ndarray, window: int) -> Tensor:

@@ -20,9 +20,9 @@ from rollcast.features.columns import FittedColumns
 from rollcast.features.counts import phase_counts
 from rollcast.features.economy import Driver, Economy, build_economy, fit_drivers, macro_lags
 from rollcast.features.history import History, HistoryBuilder
-from rollcast.features.outlook import OVERDUE_STEPS, Terms, roll_forward, set_out
+from rollcast.features.outlook import OVERDUE_STEPS, Terms, roll_forward, state_at_origin
 from rollcast.features.window import Window, WindowCutter
-from rollcast.markov.maturity import outlasting_trust
+from rollcast.markov.discrete.maturity import outlasting_trust
 
 
 class Batch(NamedTuple):
@@ -104,7 +104,7 @@ class Features:
         return build_economy(macro, self.drivers, macro_lags(window, self.terms.step), whole_path)
 
 
-class Gatherer:
+class BatchBuilder:
     """Builds model inputs from one panel on a device, indexed into the grid of one macro path."""
 
     def __init__(
@@ -161,7 +161,7 @@ class Gatherer:
         row = np.zeros(1, dtype=np.int64)
         history, contract = self.history(row), self.contract(row)
         first, terms = torch.from_numpy(row), self.features.terms
-        outset = set_out(contract._replace(origin=first, opened=first), economy, terms)
+        outset = state_at_origin(contract._replace(origin=first, opened=first), economy, terms)
         outlook = roll_forward(outset, economy, first, terms)
         inputs = history.ranks, history.flags, history.arrears, history.tokens
         ahead = len(outlook.unsigned), len(outlook.adverse)

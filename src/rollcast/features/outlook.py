@@ -12,7 +12,7 @@ from torch import Tensor
 from rollcast.contracts import Amortisation, Contract, scheduled_share
 from rollcast.devices import constant
 from rollcast.features.economy import FADING_SUM_DECAY, NOTE_RATE_STEP, NOTE_RATES, Economy
-from rollcast.markov.maturity import PHASES, phase_of
+from rollcast.markov.discrete.maturity import PHASES, phase_of
 
 # Scales are in months, a few times apart, so that sums of their codes draw any smooth curve.
 HORIZON_SCALES = (0.1, 2.0, 6.0, 18.0, 54.0)  # the first marks the origin's own move
@@ -26,7 +26,7 @@ REFINANCING_SLOPE = 3  # a point: each of those steps spreads over about 1.5 poi
 BURNOUT_SCALE = 24  # points × months passed up, at which the code for eagerness has halved
 
 
-class Outlook(NamedTuple):
+class FutureCovariates(NamedTuple):
     """Lists of features. Each keeps only the axes it varies on, and they broadcast together."""
 
     unsigned: list[Tensor]
@@ -61,7 +61,7 @@ class Terms:
         return age + [*[1] * len(TERM_SCALES), -1] * ("remaining_term" in self.columns)
 
 
-class Outset(NamedTuple):
+class OriginState(NamedTuple):
     """What rolling a contract forward needs and no month changes. Loans are on the last axis."""
 
     contract: Contract
@@ -80,7 +80,7 @@ def horizon_basis(months: Tensor) -> Tensor:
     return torch.exp(-months[..., None] / constant(HORIZON_SCALES, months.device))
 
 
-def set_out(contract: Contract, economy: Economy, terms: Terms) -> Outset:
+def state_at_origin(contract: Contract, economy: Economy, terms: Terms) -> OriginState:
     rate, remaining = contract.rate, contract.remaining
     contract = contract._replace(age=contract.age.clamp(min=0))
     life = contract.age.nan_to_num(0.0)
@@ -93,7 +93,7 @@ def set_out(contract: Contract, economy: Economy, terms: Terms) -> Outset:
     position = (rate.nan_to_num(0.0) / NOTE_RATE_STEP).clamp(0, top)
     cell, above = position.long(), position.frac()
     since = torch.stack(torch.broadcast_tensors(contract.opened, contract.origin))
-    return Outset(
+    return OriginState(
         contract,
         Amortisation.of(rate, remaining, contract.shape, life),
         (remaining - 1).clamp(min=0),
@@ -106,7 +106,9 @@ def set_out(contract: Contract, economy: Economy, terms: Terms) -> Outset:
     )
 
 
-def roll_forward(outset: Outset, economy: Economy, ahead: Tensor, terms: Terms) -> Outlook:
+def roll_forward(
+    outset: OriginState, economy: Economy, ahead: Tensor, terms: Terms
+) -> FutureCovariates:
     """The outlook `ahead` whole months after the origin. `ahead` broadcasts with the contract."""
     contract, months = outset.contract, ahead.float()
     now, remaining = contract.origin + ahead, contract.remaining - months
@@ -137,7 +139,7 @@ def roll_forward(outset: Outset, economy: Economy, ahead: Tensor, terms: Terms) 
     reached = phase_of(remaining, terms.maturity_window, terms.step).float()
     phase = reached.new_empty(PHASES - 1, *reached.shape)
     torch.eq(reached, _each(range(1, PHASES), reached), out=phase)
-    return Outlook(unsigned, adverse, [*phase])
+    return FutureCovariates(unsigned, adverse, [*phase])
 
 
 def _each(numbers: Iterable[float], like: Tensor) -> Tensor:
@@ -157,7 +159,7 @@ def _incentive_sum(economy: Economy, month: Tensor, cell: Tensor, above: Tensor)
     return below.view_as(index).lerp_(over.view_as(index), above)
 
 
-def _refinancing(outset: Outset, economy: Economy, now: Tensor) -> list[Tensor]:
+def _refinancing(outset: OriginState, economy: Economy, now: Tensor) -> list[Tensor]:
     """The incentive, and how much of it has been passed up since origination and the origin."""
     incentive, recent = outset.contract.rate - economy.market_rates[:, now]
     steps = (recent - _each(REFINANCING_GAPS, recent)).mul_(REFINANCING_SLOPE).sigmoid_()

@@ -11,7 +11,7 @@ from torch import Tensor
 from torch.utils._pytree import tree_map
 
 from rollcast.devices import free_memory, put
-from rollcast.features.outlook import Outset
+from rollcast.features.outlook import OriginState
 from rollcast.forecast.threads import GPU_THREADS
 from rollcast.model.transformer import TransitionTransformer
 
@@ -44,7 +44,7 @@ class Chunk(NamedTuple):
     region: np.ndarray
     spread: Tensor  # the encoding, as the folded decoder reads it
     state: Tensor
-    outset: Outset  # broadcasts with [periods, paths, loans]
+    outset: OriginState  # broadcasts with [periods, paths, loans]
 
     def pick(self, kept: np.ndarray) -> Chunk:
         on_device = selector(kept, self.state.device)

@@ -13,7 +13,7 @@ from rollcast.forecast.forecaster import Forecaster
 from rollcast.forecast.residuals import families
 
 ENDS = 0.05, 0.95  # of every range
-LUCK_DRAWS = 16  # of single loans, for each draw of the odds
+IDIOSYNCRATIC_DRAWS = 16  # of single loans, for each draw of the odds
 DRAWS_PER_PATH = 4  # that take about the memory of one decoded path
 
 

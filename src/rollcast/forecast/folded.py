@@ -21,9 +21,9 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from rollcast.features.economy import Economy
-from rollcast.features.outlook import HORIZON_SCALES, Outlook
+from rollcast.features.outlook import HORIZON_SCALES, FutureCovariates
 from rollcast.forecast.scratch import Scratch
-from rollcast.markov.maturity import PHASES
+from rollcast.markov.discrete.maturity import PHASES
 from rollcast.model.decoder import KEY_WIDTH, STRESS_UNITS
 from rollcast.model.transformer import TransitionTransformer
 
@@ -123,7 +123,7 @@ class FoldedDecoder:
         rows: Tensor,
         periods: slice,
         spread: Tensor,
-        outlook: Outlook,
+        outlook: FutureCovariates,
         origins: Tensor,
         regions: Sequence[slice],
         scratch: Scratch,

@@ -16,8 +16,8 @@ from rollcast.data.loans.panel import Panel
 from rollcast.data.macro.series import Macro, no_macro
 from rollcast.devices import put
 from rollcast.errors import InputError
-from rollcast.features.inputs import Gatherer
-from rollcast.features.outlook import roll_forward, set_out
+from rollcast.features.inputs import BatchBuilder
+from rollcast.features.outlook import roll_forward, state_at_origin
 from rollcast.forecast.chunks import (
     PERIODS_AT_ONCE,
     Chunk,
@@ -31,7 +31,7 @@ from rollcast.forecast.response import StatedResponse
 from rollcast.forecast.scratch import Scratch
 from rollcast.forecast.threads import Result, map_in_threads
 from rollcast.forecast.trajectory import Collector, Tile, Trajectory, chain
-from rollcast.markov.maturity import enforce_maturity, forbid_maturity
+from rollcast.markov.discrete.maturity import enforce_maturity, forbid_maturity
 from rollcast.model.transformer import TransitionTransformer
 from rollcast.states import late_states, paying_states, with_maturity
 
@@ -115,7 +115,7 @@ class Forecaster:
         self.path_starts = torch.arange(len(paths), device=self.device)[:, None] * regions * months
         shifts = put(response.shifts(given, model.space), self.device) if response else None
         self.decoder = FoldedDecoder(model, self.economy, periods, shifts)
-        self.gatherer = Gatherer(
+        self.gatherer = BatchBuilder(
             model.features, model.settings.history, panel, seen[0], self.device
         )
 
@@ -171,7 +171,7 @@ class Forecaster:
         contract = contract._replace(
             origin=self.path_starts + origin, opened=self.path_starts + contract.opened
         )
-        outset = set_out(contract, self.economy, self.terms)
+        outset = state_at_origin(contract, self.economy, self.terms)
         ends, whole_life = plan.ends[members], plan.whole_life[members]
         return Chunk(
             members, ends, whole_life, remaining, region, spread, window.state[:, 0], outset

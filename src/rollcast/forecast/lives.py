@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from rollcast.markov.chain import Absorption, CanonicalForm, solve_canonical, trapped
+from rollcast.markov.discrete.chain import Absorption, CanonicalForm, solve_canonical, trapped
 
 
 def mean_matrix(flows: Tensor) -> Tensor:

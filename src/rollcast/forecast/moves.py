@@ -5,7 +5,7 @@ import torch
 
 from rollcast.data.loans.panel import Panel
 from rollcast.data.macro.series import Macro, no_macro
-from rollcast.features.inputs import Gatherer
+from rollcast.features.inputs import BatchBuilder
 from rollcast.model.transformer import TransitionTransformer
 
 BATCH = 8192
@@ -18,7 +18,9 @@ class MovePredictor:
         macro = macro or no_macro(int(panel.month.min()), int(panel.month.max()))
         self.model = model
         self.economy = model.economy(macro)
-        self.gatherer = Gatherer(model.features, model.settings.history, panel, macro, model.device)
+        self.gatherer = BatchBuilder(
+            model.features, model.settings.history, panel, macro, model.device
+        )
 
     @torch.no_grad()
     def __call__(self, moves: np.ndarray) -> np.ndarray:

@@ -1,12 +1,13 @@
 """The result of inspecting a tape."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from rollcast.data.audit import Audit
 from rollcast.data.loans.endings import count_endings
 from rollcast.data.loans.panel import Panel
 from rollcast.inspection.history import book_table, roll_table, vintage_table
@@ -14,6 +15,20 @@ from rollcast.inspection.reading import column_table, state_table
 from rollcast.outputs import write_csv, write_json
 from rollcast.results import Showable
 from rollcast.states import StateSpace
+
+
+@dataclass(frozen=True)
+class TapeRecord:
+    """The tape's source, size and span."""
+
+    source: str
+    simulated: bool
+    loans: int
+    moves: int
+    first: str
+    last: str
+    period_months: int
+    has_age: bool
 
 
 @dataclass(repr=False)
@@ -27,16 +42,30 @@ class Inspection(Showable):
     book: pd.DataFrame
     roll_rates: pd.DataFrame
     vintages: pd.DataFrame
-    warnings: list[str]
-    audit: dict[str, Any]
-    facts: dict[str, Any]  # the source, and its size and span
+    data_audit: Audit  # the rows, and every warning and note
+    record: TapeRecord
+
+    @property
+    def warnings(self) -> list[str]:
+        """What training on this tape would warn of."""
+        return self.data_audit.warnings
+
+    @property
+    def audit(self) -> dict[str, Any]:
+        """The content of audit.json."""
+        return self.data_audit.to_dict() | {"warnings": self.warnings}
+
+    @property
+    def facts(self) -> dict[str, Any]:
+        """The record, as plain values."""
+        return asdict(self.record)
 
     def _glance(self) -> tuple[str, pd.DataFrame]:
-        size = f"{self.facts['loans']:,} loans, with {len(self.warnings)} warnings"
+        size = f"{self.record.loans:,} loans, with {len(self.warnings)} warnings"
         return f"Inspection of {size}", self.endings.set_index("ending")
 
 
-def inspect_panel(panel: Panel, left_out: Collection[str], warnings: list[str]) -> Inspection:
+def inspect_panel(panel: Panel, left_out: Collection[str]) -> Inspection:
     book, moves = book_table(panel), count_endings(panel).moves
     return Inspection(
         panel.space,
@@ -46,18 +75,17 @@ def inspect_panel(panel: Panel, left_out: Collection[str], warnings: list[str]) 
         book,
         roll_table(panel.space, moves),
         vintage_table(panel),
-        warnings,
-        panel.audit.to_dict() | {"warnings": warnings},
-        {
-            "source": panel.source,
-            "simulated": panel.simulated,
-            "loans": panel.loans,
-            "moves": int(moves.sum()),
-            "first": book["date"].iloc[0],
-            "last": book["date"].iloc[-1],
-            "period_months": panel.calendar.step,
-            "has_age": "age" in panel.numeric,
-        },
+        panel.audit.with_diagnostics(),
+        TapeRecord(
+            source=panel.source,
+            simulated=panel.simulated,
+            loans=panel.loans,
+            moves=int(moves.sum()),
+            first=book["date"].iloc[0],
+            last=book["date"].iloc[-1],
+            period_months=panel.calendar.step,
+            has_age="age" in panel.numeric,
+        ),
     )
 
 

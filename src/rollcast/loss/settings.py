@@ -6,7 +6,8 @@ from typing import Any, ClassVar
 
 from rollcast.data.loans.repayment import Repayment
 from rollcast.data.tables.settings import TableSettings
-from rollcast.errors import InputError, from_text, warn_idle
+from rollcast.diagnostics import warn_unused
+from rollcast.errors import InputError, from_text
 
 STANDARDS = ("ifrs9", "cecl")
 SEVERITIES = ("collateral", "fitted")
@@ -178,22 +179,22 @@ class LossSettings(Repayment):
     def warn_of_idle(self) -> None:
         if self.severity != "collateral":
             names = " ".join(vars(self.collateral))
-            warn_idle(self.collateral, names, "severity is not collateral")
+            warn_unused(self.collateral, names, "severity is not collateral")
         if not self.has_loss:
             names = f"standard limit ccf cancellable discount {STAGE_RULES}"
-            warn_idle(self, names, "without lgd there is no provision")
+            warn_unused(self, names, "without lgd there is no provision")
             return
         if not self.limit:
-            warn_idle(self, "ccf cancellable", "there is no limit")
+            warn_unused(self, "ccf cancellable", "there is no limit")
         elif self.has_stages:
-            warn_idle(self, "cancellable", "IFRS 9 provides for limits that can be cancelled too")
+            warn_unused(self, "cancellable", "IFRS 9 provides for limits that can be cancelled too")
         if not self.has_stages:
-            warn_idle(self, STAGE_RULES, "CECL has no stages")
+            warn_unused(self, STAGE_RULES, "CECL has no stages")
             return
         if self.origination_pd is None:
-            warn_idle(self, "pd_rise low_risk", "there is no origination_pd to rise from")
+            warn_unused(self, "pd_rise low_risk", "there is no origination_pd to rise from")
         if not self.rules.forbearance:
-            warn_idle(self, "probation_forborne", "forbearance is no trigger")
+            warn_unused(self, "probation_forborne", "forbearance is no trigger")
 
 
 def _check_share(setting: str, value: Any, columns: bool = True) -> None:

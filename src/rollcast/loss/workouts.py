@@ -17,7 +17,8 @@ from rollcast.data.loans.panel import Panel
 from rollcast.data.loans.settings import DataSettings
 from rollcast.data.tables import Source, Table, TableSettings, parse_dates, stream_table
 from rollcast.data.tables.text import distinct_text, is_blank
-from rollcast.errors import InputError, warn
+from rollcast.diagnostics import warn
+from rollcast.errors import InputError
 from rollcast.loss.settings import LossRecords
 
 ENDED, OPEN = (*YES, "resolved", "closed"), (*NO, "open")
@@ -91,9 +92,10 @@ def read_workouts(
     is_missing = np.isnan(lgd) & (ends.notna() | ~final.index.isin(table.index))
     if is_missing.mean() > MOST_MISSING:
         warn(
+            "uncoded",
             f"{batch.source} has no {column} for {is_missing.sum():,} of the {len(moves):,} "
             "defaults, which are left out of the LGD. If they lost nothing, write 0. If they are "
-            "open, list them so in losses.resolved. Otherwise check the ids."
+            "open, list them so in losses.resolved. Otherwise check the ids.",
         )
     if records.unit == "amount":
         balance = panel.numbers("balance", moves)

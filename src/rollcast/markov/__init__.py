@@ -1,1 +1,1 @@
-"""Discrete-time chains: tensors in, tensors out."""
+"""The mathematics of Markov chains, on tensors and arrays, with no names or files."""

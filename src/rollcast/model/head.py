@@ -8,7 +8,7 @@ from torch.nn import functional as F
 
 from rollcast.features.inputs import Widths
 from rollcast.features.outlook import HORIZON_SCALES
-from rollcast.markov.maturity import PHASES
+from rollcast.markov.discrete.maturity import PHASES
 from rollcast.model.decoder import STRESS_UNITS, MonthInputs, weights
 from rollcast.states import StateSpace, payoff_states
 

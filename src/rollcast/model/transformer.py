@@ -15,7 +15,7 @@ from rollcast.data.macro.series import Macro
 from rollcast.features.economy import Economy
 from rollcast.features.history import History
 from rollcast.features.inputs import Batch, Features, Widths
-from rollcast.features.outlook import horizon_basis, roll_forward, set_out
+from rollcast.features.outlook import horizon_basis, roll_forward, state_at_origin
 from rollcast.model.decoder import Decoder, MonthInputs
 from rollcast.model.encoder import Encoder
 from rollcast.model.head import TransitionHead, transition_matrices
@@ -112,7 +112,9 @@ class TransitionTransformer(nn.Module):
 
     def _outlook(self, contract: Contract, ahead: Tensor, economy: Economy) -> tuple[Tensor, ...]:
         terms = self.features.terms
-        return roll_forward(set_out(contract, economy, terms), economy, ahead, terms).stacked()
+        return roll_forward(
+            state_at_origin(contract, economy, terms), economy, ahead, terms
+        ).stacked()
 
     @torch.no_grad()
     def month(self, contract: Contract, ahead: Tensor, economy: Economy) -> MonthInputs:

@@ -5,8 +5,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from rollcast.classical.estimation import Estimate, Stack
-from rollcast.classical.projection import Curves, Projection
+from rollcast.classical.discrete.estimation import Estimate, Stack
+from rollcast.classical.discrete.projection import Curves, Projection
 from rollcast.report.plots import (
     GREY,
     colours,

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from rollcast.continuous.chain import Chain
-from rollcast.continuous.result import GeneratorFit
-from rollcast.ctmc.models import Linear
+from rollcast.classical.continuous.chain import Chain
+from rollcast.classical.continuous.result import GeneratorFit
+from rollcast.markov.continuous.models import Linear
 from rollcast.report.plots import colours, new_figure, percentages, plain, styled
 
 FIGURES = {

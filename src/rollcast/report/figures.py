@@ -5,12 +5,13 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from rollcast.classical.estimation import Estimate
-from rollcast.classical.projection import Projection
-from rollcast.continuous.chain import Chain
-from rollcast.continuous.result import GeneratorFit
+from rollcast.classical.continuous.chain import Chain
+from rollcast.classical.continuous.result import GeneratorFit
+from rollcast.classical.discrete.estimation import Estimate
+from rollcast.classical.discrete.projection import Projection
 from rollcast.evaluation.result import Evaluation
 from rollcast.inspection.result import Inspection
+from rollcast.portfolio.scores import Scores
 from rollcast.report.classical import estimate_figures, plot_matrices, projection_figures
 from rollcast.report.continuous import plot_pd_panels
 from rollcast.report.evaluation_charts import evaluation_charts
@@ -23,7 +24,6 @@ from rollcast.results import Showable
 from rollcast.run.history import HEADLINE, MONITOR, best_validation, epoch_of
 from rollcast.run.saved import Run
 from rollcast.scoring.lookup import LoanView
-from rollcast.scoring.scores import Scores
 from rollcast.simulator.book import SimulatedBook
 
 YEARS = range(1, 11)  # of a continuous-time chain's PD curves

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import pandas as pd
 
 from rollcast.outputs import percent
+from rollcast.portfolio.scores import Scores
 from rollcast.report.page import count
-from rollcast.scoring.scores import Scores
 
 HEADINGS = ("estimate", "range of the expected value", "range of the outcome")
 

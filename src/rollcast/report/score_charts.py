@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from rollcast.portfolio.scores import Scores
 from rollcast.report.page import Chart, decimals
 from rollcast.report.plots import (
     GREY,
@@ -20,7 +21,6 @@ from rollcast.report.plots import (
     styled,
 )
 from rollcast.report.score_tables import by_severity, movement_grid, yearly_losses
-from rollcast.scoring.scores import Scores
 
 MOST_PANELS = 6
 MONTHS_SHOWN = 84  # of the economy, history included

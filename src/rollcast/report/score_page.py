@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from rollcast.outputs import percent
+from rollcast.portfolio.scores import Scores
 from rollcast.report.page import count, write_page
 from rollcast.report.ranges import pd_names, range_table, untold_sentences
 from rollcast.report.run_record import run_record
@@ -18,7 +19,6 @@ from rollcast.report.score_tables import (
     yearly_losses,
 )
 from rollcast.run.saved import Run
-from rollcast.scoring.scores import Scores
 
 MONTHS_LISTED = (12, 24, 36, 60, 120)
 

@@ -3,8 +3,8 @@
 import pandas as pd
 
 from rollcast.outputs import percent
+from rollcast.portfolio.scores import Scores
 from rollcast.report.page import count
-from rollcast.scoring.scores import Scores
 
 YEARS_APART = 10  # later ones are shown as one
 

@@ -14,6 +14,7 @@ import pandas as pd
 from rollcast.data.layouts.reading import LAYOUT_NOTE
 from rollcast.data.loans.endings import endings_line
 from rollcast.outputs import percent
+from rollcast.portfolio.scores import Scores
 from rollcast.report.page import decimals
 from rollcast.report.ranges import pd_names, range_table, untold_sentences
 from rollcast.report.run_record import describe_evidence, describe_parent
@@ -21,7 +22,6 @@ from rollcast.report.score_tables import adjustment_sentence, movement_grid
 from rollcast.run.history import HEADLINE, best_validation, epoch_of
 from rollcast.run.saved import Run
 from rollcast.scoring.lookup import LoanView
-from rollcast.scoring.scores import Scores
 from rollcast.states import describe
 
 if TYPE_CHECKING:  # it brings SciPy's statistics, for which scoring should not wait

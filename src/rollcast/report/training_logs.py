@@ -10,9 +10,10 @@ import lightning as L
 import torch
 from lightning.pytorch.loggers import CSVLogger, Logger, TensorBoardLogger
 
-from rollcast.errors import InputError, warn
+from rollcast.diagnostics import warn
+from rollcast.errors import InputError
 from rollcast.features.counts import phase_counts
-from rollcast.markov.counts import COHORT_PRIOR, transition_matrix
+from rollcast.markov.discrete.counts import COHORT_PRIOR, transition_matrix
 from rollcast.processes import is_first_process
 from rollcast.report.plots import styled
 from rollcast.report.training_plots import TrainingPlots
@@ -38,7 +39,7 @@ def logger_choices(asked: Any, folder: Path | None) -> list[Choice]:
                 "any of Lightning's logger objects."
             )
         if folder is None and isinstance(choice, str):
-            warn(f"logger={choice} has no effect here: no run is saved.")
+            warn("uncoded", f"logger={choice} has no effect here: no run is saved.")
     return [choice for choice in choices if folder or isinstance(choice, Logger)]
 
 

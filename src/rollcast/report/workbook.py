@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from rollcast.portfolio.scores import Scores
+from rollcast.provision.worked import WorkedLoan
 from rollcast.report.ranges import pd_names
 from rollcast.report.score_tables import movement_grid, standard_of, weighted_segments
-from rollcast.scoring.scores import Scores
-from rollcast.scoring.worked import WorkedLoan
 
 MONEY, COUNT, SHARE, FINE = "#,##0.00", "#,##0", "0.00%", "0.000000%"
 FORMATS = {

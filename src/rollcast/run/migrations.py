@@ -10,7 +10,7 @@ import numpy as np
 import torch
 
 from rollcast.errors import InputError
-from rollcast.markov.counts import COHORT_PRIOR
+from rollcast.markov.discrete.counts import COHORT_PRIOR
 
 FORMAT = 2
 # How format 1 read the names of states. Its networks were trained under this reading.

@@ -8,7 +8,8 @@ import numpy as np
 from rollcast.data.macro.regions import region_key
 from rollcast.data.macro.series import Macro, name_months, require, select
 from rollcast.data.macro.splicing import jump_limit, largest_move
-from rollcast.errors import InputError, warn
+from rollcast.diagnostics import warn
+from rollcast.errors import InputError
 
 # Log differences between two tables' values for one month: a revision, and another base.
 REVISION, OTHER_BASE = 0.01, 0.05
@@ -130,7 +131,10 @@ class _Seam:
                     f"{ours / theirs:.6g}, or set redate=true to start the whole table after as_of."
                 )
             if abs(np.log(theirs / ours)) > REVISION:
-                warn(f"{found}. The difference counts as a move in the scenario's first month.")
+                warn(
+                    "uncoded",
+                    f"{found}. The difference counts as a move in the scenario's first month.",
+                )
         elif not self._follows(self.past[self.last], self.future[max(self.first, self.last + 1)]):
             raise InputError(
                 f"{self.source} starts {self.label} at {self.future[self.first]:g}, where the "
@@ -149,10 +153,11 @@ class _Seam:
                 base = earlier
             else:
                 warn(
+                    "uncoded",
                     f"{self.source}: the history does not show where {self.name} stood just "
                     "before this scenario, so its first value is taken as the level at as_of and "
                     "any move in its first period is lost. To keep that move, begin the table "
-                    "one period earlier."
+                    "one period earlier.",
                 )
         self.future *= self.past[self.last] / base
         return f"{self.name} was rebased to its level in {self.when(self.last)}."
@@ -164,9 +169,10 @@ class _Seam:
             return False
         if jump > max(ORDINARY_MOVE, 2 * largest_move(history)) * max(self.step // 6, 1):
             warn(
+                "uncoded",
                 f"{self.source}: {self.label} goes from the history's {level:g} to {following:g} "
                 f"at once ({following / level - 1:+.0%}). That is taken as a real move; check "
-                "that the two are on one base."
+                "that the two are on one base.",
             )
         return True
 
@@ -225,9 +231,10 @@ def _move_regions_alike(history: Macro, plan: Continuation) -> Macro:
         values[:, last:, variable] = moved
     if guessed:
         warn(
+            "uncoded",
             f"{plan.given.source} has no regions and no row for as_of, so its first move in "
             f"{', '.join(guessed)} is measured from the plain average of the regions. Begin it "
-            "with the national values at as_of to make that exact."
+            "with the national values at as_of to make that exact.",
         )
     return replace(
         path, values=values, regions=history.regions, region_column=history.region_column

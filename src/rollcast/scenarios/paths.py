@@ -15,7 +15,8 @@ from rollcast.data.macro.read import read_scenario
 from rollcast.data.macro.series import Macro, name_months, require, select, until
 from rollcast.data.macro.settings import MacroSettings
 from rollcast.data.tables import Source
-from rollcast.errors import InputError, warn
+from rollcast.diagnostics import warn
+from rollcast.errors import InputError
 from rollcast.scenarios.continuation import Continuation, continue_history
 from rollcast.scenarios.shocks import apply_shock, parse_shocks
 
@@ -135,7 +136,7 @@ def _weights(weights: Weights | None, names: list[str]) -> list[float]:
     if weights is None or not len(weights):
         if len(names) > 1:
             message = f"No weights were given, so {', '.join(names)} count equally."
-            warn(message)
+            warn("uncoded", message)
         return [1 / len(names)] * len(names)
     written = f"weights=[{','.join(map(str, weights))}]"
     if len(weights) != len(names):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
@@ -12,6 +12,7 @@ from rollcast.data.loans.mapped import release_pages
 from rollcast.data.loans.named import name_loans, refuse
 from rollcast.data.loans.panel import UNKNOWN, Panel
 from rollcast.data.loans.repayment import Repayment
+from rollcast.diagnostics import note, warn
 from rollcast.errors import InputError
 from rollcast.loss.loans import Loans
 from rollcast.loss.schedules import share_left
@@ -49,7 +50,7 @@ def select_book(panel: Panel, settings: ScoreSettings, repayment: Repayment) -> 
     calendar, space = panel.calendar, panel.space
     last = max(int(block.month.max()) for _, block in panel.blocks(BLOCK_ROWS))
     as_of = last if settings.as_of is None else calendar.parse(settings.as_of, "as_of")
-    audit = replace(panel.audit, notes=list(panel.audit.notes), warnings=[])
+    audit = panel.audit
     rows = rows_at(panel, as_of)
     state, balance = panel.state[rows], _balances(panel, rows, repayment, audit)
     live = panel.is_live(rows)
@@ -67,7 +68,10 @@ def select_book(panel: Panel, settings: ScoreSettings, repayment: Repayment) -> 
     for cause, flags in unscored.items():
         if flags.any():
             first = panel.id_at(rows[flags][0])
-            audit.warn(f"{flags.sum():,} loans, such as {first}, have {cause} and are not scored.")
+            warn(
+                "uncoded",
+                f"{flags.sum():,} loans, such as {first}, have {cause} and are not scored.",
+            )
     _note_absent(panel, as_of, rows, audit)
     rows = rows[kept]
     loans = Loans(
@@ -97,10 +101,11 @@ def _note_absent(panel: Panel, as_of: int, rows: np.ndarray, audit: Audit) -> No
     before = before[panel.is_live(before)]
     if absent := len(np.setdiff1d(panel.loan_of(before), panel.loan_of(rows), assume_unique=True)):
         earlier, now = map(panel.calendar.label, (month, as_of))
-        tell = audit.warn if absent > 0.01 * len(before) else audit.notes.append
+        tell = warn if absent > 0.01 * len(before) else note
         tell(
+            "uncoded",
             f"{absent:,} loans were live in {earlier}, but have no row in {now} and are not "
-            f"scored. If that month is incomplete, set as_of={earlier}."
+            f"scored. If that month is incomplete, set as_of={earlier}.",
         )
 
 
@@ -116,7 +121,7 @@ def _balances(panel: Panel, rows: np.ndarray, repayment: Repayment, audit: Audit
     masked = np.isnan(balance) & (original > 0) & panel.is_live(rows)
     if masked.any():
         balance[masked] = original[masked] * share_left(panel, rows[masked], repayment)
-        audit.notes.append(f"{masked.sum():,} blank balances were scheduled from original_balance.")
+        note("reading", f"{masked.sum():,} blank balances were scheduled from original_balance.")
     return balance
 
 

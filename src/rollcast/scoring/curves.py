@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pyarrow as pa
 
-from rollcast.scoring.figures import Clock
+from rollcast.scoring.figures import Horizons
 from rollcast.scoring.losses import AUDITED
 from rollcast.states import StateSpace
 
@@ -17,7 +17,7 @@ def curve_table(
     ends: np.ndarray,
     kept: Mapping[str, np.ndarray],
     space: StateSpace,
-    clock: Clock,
+    clock: Horizons,
 ) -> pa.Table:
     """To the horizon if there is one, and else to each loan's end.
 

@@ -15,8 +15,8 @@ from rollcast.data.loans.panel import Category, Panel
 from rollcast.data.loans.segments import BLANK, shown, values_at
 from rollcast.features.copies import Copies, rows_read
 from rollcast.forecast.forecaster import default_chances
-from rollcast.forecast.stand_ins import stand_ins
-from rollcast.scoring.attribution import adding_up
+from rollcast.forecast.sampling import stratified_sample
+from rollcast.portfolio.attribution import adding_up
 from rollcast.scoring.book import rows_at
 from rollcast.scoring.scorer import Scorer
 
@@ -36,7 +36,7 @@ def explain_loan(scorer: Scorer, panel: Panel, row: int) -> Explanation:
     rows = rows[panel.is_live(rows)]
     pds = _pds(scorer, panel, rows)
     own, mean = pds[:, np.searchsorted(rows, row)], pds.mean(1)
-    picked, weights = stand_ins(panel.state[rows], pds[0], STAND_INS)
+    picked, weights = stratified_sample(panel.state[rows], pds[0], STAND_INS)
     columns = _columns_read(scorer, panel)
     inputs, others, random = [RECORD, *columns], rows[picked], np.random.default_rng(0)
     slim = panel.without({*panel.numeric, *panel.categorical} - {*columns})

@@ -12,13 +12,13 @@ from rollcast.forecast.lives import solve_lives
 from rollcast.forecast.trajectory import Tile
 from rollcast.loss.exposure import Debts
 from rollcast.loss.loans import Loans
-from rollcast.scoring.losses import LossLedger, Pricing
+from rollcast.scoring.losses import LossAccumulator, LossModel
 from rollcast.states import StateSpace, late_states, paying_states, payoff_states
 
 MONEY = ("exposure", "interest", "defaulted_exposure", "prepaid_exposure")
 
 
-class Clock(NamedTuple):
+class Horizons(NamedTuple):
     """Spans in periods of `step` months."""
 
     step: int
@@ -38,7 +38,7 @@ def lifetime_columns(space: StateSpace) -> list[str]:
     ]
 
 
-class Ledger:
+class FigureAccumulator:
     """Sums over a chunk's tiles. They stay on the device until the chunk is done."""
 
     def __init__(
@@ -46,13 +46,13 @@ class Ledger:
         chunk: Chunk,
         loans: Loans,
         space: StateSpace,
-        clock: Clock,
+        clock: Horizons,
         paths: int,
-        pricing: Pricing | None,
+        pricing: LossModel | None,
         with_totals: bool,
         kept: int | None = None,
     ) -> None:
-        """`kept` is as for a LossLedger."""
+        """`kept` is as for a LossAccumulator."""
         self.chunk, self.space, self.clock = chunk, space, clock
         self.live, self.default = len(space.transient), space.index(str(space.default))
         device, size = chunk.state.device, len(chunk.ends)
@@ -69,7 +69,7 @@ class Ledger:
         zeros, reported = self.spans.new_zeros, clock.reported if with_totals else None
         self.pds = zeros(len(limits), paths, size)
         self.losses = (
-            LossLedger(pricing, chunk, loans, len(limits), paths, kept, reported)
+            LossAccumulator(pricing, chunk, loans, len(limits), paths, kept, reported)
             if pricing
             else None
         )
@@ -133,7 +133,7 @@ class Ledger:
 
     def totals(self) -> dict[str, Tensor]:
         """`stocks` [K, periods, paths, (loans, balance)] and `money` [MONEY, periods, paths],
-        with any `monthly_loss` as a LossLedger keeps it.
+        with any `monthly_loss` as a LossAccumulator keeps it.
 
         Like a tile's states, the stocks of an exit are those that enter it in the period.
         """

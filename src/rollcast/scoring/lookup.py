@@ -8,8 +8,8 @@ import pandas as pd
 from rollcast.forecast.draws import Range, halves
 from rollcast.forecast.factors import OddsPosterior
 from rollcast.forecast.lives import mean_matrix, solve_lives
+from rollcast.portfolio.intervals import drawn_figures
 from rollcast.results import Showable
-from rollcast.scoring.intervals import drawn_figures
 from rollcast.scoring.scorer import Scorer, is_cut_off
 from rollcast.states import LOAN_STATES, StateSpace
 

@@ -1,4 +1,4 @@
-"""Pricing a chunk's tiles: each period's exposure, LGD, discount and loss."""
+"""LossModel a chunk's tiles: each period's exposure, LGD, discount and loss."""
 
 from collections.abc import Sequence
 
@@ -19,7 +19,7 @@ AUDITED = ("exposure", "lgd", "discount", "loss")
 MONTHLY = ("loss", "undiscounted_loss")
 
 
-class Pricing:
+class LossModel:
     """A severity along some paths. `scenarios` says whose LGD each path takes."""
 
     def __init__(
@@ -38,12 +38,12 @@ class Pricing:
         self.economy = put(np.concatenate(tables, axis=1).reshape(len(tables[0]), -1), device)
 
 
-class LossLedger:
+class LossAccumulator:
     """Sums a chunk's losses over each of a few spans. A path may be repeated for several draws."""
 
     def __init__(
         self,
-        pricing: Pricing,
+        pricing: LossModel,
         chunk: Chunk,
         loans: Loans,
         spans: int,

@@ -7,6 +7,7 @@ import numpy as np
 
 from rollcast.data.loans.mapped import release_pages
 from rollcast.data.tables.text import is_among
+from rollcast.diagnostics import note, warn
 from rollcast.errors import typed
 from rollcast.features.columns import CLOCKS, FittedColumns
 from rollcast.run.saved import Run
@@ -23,7 +24,7 @@ def note_unusual_loans(book: Book, columns: FittedColumns) -> None:
     """Values outside the training range count as its edge, and new labels as rare ones."""
     panel, rows, found = book.panel, book.loans.rows, defaultdict(list)
 
-    def note(flags: np.ndarray, what: str, limit: float = WORTH_A_WARNING) -> None:
+    def mark(flags: np.ndarray, what: str, limit: float = WORTH_A_WARNING) -> None:
         if (flags := flags & book.is_live).any():
             found[flags.mean() > limit].append(
                 f"{what} for {book.name(flags)} ({flags.mean():.1%})"
@@ -37,73 +38,80 @@ def note_unusual_loans(book: Book, columns: FittedColumns) -> None:
         span = f"{column.low:.4g} to {column.high:.4g}"
         # A part of every book outgrows the ages and terms that it was trained on.
         limit = MOSTLY if column.name in CLOCKS else WORTH_A_WARNING
-        note(outside, f"{column.name} lies outside the training range of {span}", limit)
+        mark(outside, f"{column.name} lies outside the training range of {span}", limit)
         if not column.has_blanks and column.name not in CLOCKS:
-            note(np.isnan(values), f"{column.name} is blank, as it never was in training,")
+            mark(np.isnan(values), f"{column.name} is blank, as it never was in training,")
     for text in columns.text:
         labels = panel.categorical[text.name]
         unknown = text.lookup(labels)[labels.codes[rows]] == 0
-        note(unknown, f"{text.name} has a label that training saw seldom or never")
+        mark(unknown, f"{text.name} has a label that training saw seldom or never")
     for is_many, parts in found.items():
-        tell = book.audit.warn if is_many else book.audit.notes.append
-        tell(f"Some of the book is unlike the training data: {'; '.join(parts)}.")
+        (warn if is_many else note)(
+            "uncoded", f"Some of the book is unlike the training data: {'; '.join(parts)}."
+        )
 
 
 def note_guesses(book: Book, run: Run, settings: ScoreSettings, days_given: Iterable[str]) -> None:
     """What decides these figures without the user having said so."""
-    warn, columns = book.audit.warn, run.model.features.columns
+    columns = run.model.features.columns
     if run.no_default_warning:
-        warn(run.no_default_warning)
+        warn("uncoded", run.no_default_warning)
     decided = ["maturity"] * bool(np.isfinite(book.loans.remaining).any())
     decided += ["stage"] * settings.has_stages
     guess = guessed_days(run.states, [*run.settings.data.days_late, *days_given])
     if decided and guess:
-        warn(f"Days late decide a loan's {' and '.join(decided)}. {guess}")
+        warn("uncoded", f"Days late decide a loan's {' and '.join(decided)}. {guess}")
     named = [("lgd", lgd) for lgd in settings.lgds]
     named += [(name, getattr(settings, name)) for name in ("origination_pd", "ccf", "stage_floor")]
     for setting, name in named:
         if isinstance(name, str) and is_among(name, (column.name for column in columns.numeric)):
             warn(
+                "uncoded",
                 f"{setting}={name} is also a feature of the run, so changing it moves the PDs too. "
                 f"Copy it to a column of another name for {setting}, or train with "
-                f"{typed('data.ignore', [name])}."
+                f"{typed('data.ignore', [name])}.",
             )
 
 
 def note_blind_spots(book: Book, run: Run, settings: ScoreSettings) -> None:
     """What the forecast cannot see, in this book or with these states."""
-    panel, rows, space, warn = book.panel, book.loans.rows, book.panel.space, book.audit.warn
+    panel, rows, space = book.panel, book.loans.rows, book.panel.space
     model, macro = run.model, run.macro
     age = panel.numeric["age"][rows] if "age" in panel.numeric else np.full(len(rows), np.inf)
     is_first = rows == panel.offsets[panel.loan_of(rows)]
     if model.settings.history > 1 and (bare := is_first & (age > 6)).mean() > MOSTLY:
         warn(
+            "uncoded",
             f"There are no earlier rows for {book.name(bare)}, so past arrears are unseen and PDs "
-            "may be too low. Add earlier months, or train with model.history=1."
+            "may be too low. Add earlier months, or train with model.history=1.",
         )
     if book.loans.cured.any() and settings.rules.probation_2 is None:
         warn(
+            "uncoded",
             "Live again after a default or payoff, and so at least in stage 2: "
-            f"{book.name(book.loans.cured)}."
+            f"{book.name(book.loans.cured)}.",
         )
     if macro is not None and "hpi" in macro.names:
         older = book.as_of - panel.numbers("age", rows) < macro.first_month("hpi")
         if older.mean() > WORTH_A_WARNING:
             warn(
+                "uncoded",
                 f"The house price history starts after the origination of {book.name(older)}, "
-                "so prices are marked from its start. Train with a longer history."
+                "so prices are marked from its start. Train with a longer history.",
             )
     others = [n for n in space.absorbing if n not in (space.default, *repaid_states(space))]
     if others and run.settings.data.payoffs is None:
         warn(
+            "uncoded",
             f"Exits to {', '.join(others)} count neither as default nor as prepayment, and "
             "bring no loss. If they are losses, map them to default with data.codes and retrain; "
-            "if repayments, list them in data.payoffs."
+            "if repayments, list them in data.payoffs.",
         )
     if macro is not None and (step := panel.calendar.step) > 1:
         warn(
+            "uncoded",
             f"A move depends on the economy up to its start, so with {step}-month periods no "
-            f"scenario changes the first {step} months of PD or ECL."
+            f"scenario changes the first {step} months of PD or ECL.",
         )
 
 
@@ -111,6 +119,6 @@ def scenario_notes(scenarios: Sequence[Scenario]) -> list[str]:
     """Each note once, after the names of the scenarios that it is about."""
     about: dict[str, list[str]] = {}
     for scenario in scenarios:
-        for note in scenario.notes:
-            about.setdefault(note, []).append(scenario.name)
-    return [f"{', '.join(names)}: {note}" for note, names in about.items()]
+        for text in scenario.notes:
+            about.setdefault(text, []).append(scenario.name)
+    return [f"{', '.join(names)}: {text}" for text, names in about.items()]

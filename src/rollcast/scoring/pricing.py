@@ -8,6 +8,7 @@ import numpy as np
 from rollcast.data.loans.named import NO, YES, named_numbers, named_shares, named_words, refuse
 from rollcast.data.loans.prepare.units import FRACTION_BELOW, LOANS_TO_BE_SURE, USUAL_MOST
 from rollcast.data.macro.series import Macro
+from rollcast.diagnostics import warn
 from rollcast.errors import InputError
 from rollcast.loss.fitted import LOG_LTV
 from rollcast.loss.severity import (
@@ -42,9 +43,10 @@ def choose_severity(
             _warn_of_unknown_principal(book, has_current_ltv(run.model.features))
         return replace(run.severity, features=run.model.features)
     if not has_prices(run.macro):
-        book.audit.warn(
+        warn(
+            "uncoded",
             "The run has no house price index, hpi, so the collateral keeps its value in every "
-            "month and scenario. Train with one for it to follow them."
+            "month and scenario. Train with one for it to follow them.",
         )
     when = settings.collateral.ltv_at
     is_current = when == "today" if when else has_current_ltv(run.model.features)
@@ -60,10 +62,11 @@ def _warn_of_unknown_principal(book: Book, is_valued: bool) -> None:
         not is_valued
         and (is_open := is_open & ~(panel.numbers("original_balance", rows) > 0)).any()
     ):
-        book.audit.warn(
+        warn(
+            "uncoded",
             f"The history of {book.name(is_open)} begins in default, so the amount lent is not "
             f"known. It was worked back from {MISSED_IN_DEFAULT} missed instalments; after more, "
-            "the collateral is overstated. Give original_balance, earlier rows or collateral.value."
+            "the collateral is overstated. Give original_balance, earlier rows or collateral.value.",
         )
 
 
@@ -89,9 +92,10 @@ def _discount_rates(book: Book, settings: ScoreSettings) -> np.ndarray:
         return np.zeros(len(rows))
     if not isinstance(given, str):
         if (no_rate := np.isnan(book.loans.rate) & book.is_live).any():
-            book.audit.warn(
+            warn(
+                "uncoded",
                 f"Losses are not discounted for {book.name(no_rate)}, for want of a rate. If its "
-                "column has another name, give it in discount. discount=false confirms this."
+                "column has another name, give it in discount. discount=false confirms this.",
             )
         return book.loans.rate
     rates = named_numbers(panel, rows, given, "discount")
@@ -132,10 +136,11 @@ def _is_exempt(book: Book, settings: ScoreSettings) -> np.ndarray:
     panel, rows, given = book.panel, book.loans.rows, settings.cancellable
     if settings.has_stages or not isinstance(given, str):
         if given is None and not settings.has_stages:
-            book.audit.warn(
+            warn(
+                "uncoded",
                 "CECL leaves out limits that the lender can cancel at will, and all were taken to "
                 "be such, so undrawn amounts bring no loss. Set cancellable to true, false or a "
-                "column."
+                "column.",
             )
         return np.full(len(rows), not settings.has_stages and given is not False)
     words = named_words(panel, rows, given, "cancellable")

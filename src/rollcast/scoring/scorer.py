@@ -28,14 +28,14 @@ from rollcast.loss.provision import provision
 from rollcast.loss.severity import Severity
 from rollcast.loss.stages import REASONS, reasons, stages
 from rollcast.model.transformer import TransitionTransformer
+from rollcast.portfolio.totals import Provisions, ScoredLoans, Totals
 from rollcast.scenarios.paths import Scenario
 from rollcast.scoring.adjustments import log_odds
 from rollcast.scoring.book import Book
 from rollcast.scoring.curves import curve_table
-from rollcast.scoring.figures import Clock, Ledger, lifetime_columns
-from rollcast.scoring.losses import Pricing
+from rollcast.scoring.figures import FigureAccumulator, Horizons, lifetime_columns
+from rollcast.scoring.losses import LossModel
 from rollcast.scoring.settings import ScoreSettings
-from rollcast.scoring.totals import Provisions, ScoredLoans, Totals
 from rollcast.states import StateSpace
 
 MOST_LOST = 1e-6  # of a loan's probability
@@ -65,14 +65,14 @@ class PricedPaths(NamedTuple):
     """What forecasts, and what prices, loans along some macro paths."""
 
     forecaster: Forecaster
-    pricing: Pricing | None
+    pricing: LossModel | None
 
 
 class ChunkFigures(NamedTuple):
     """All that is kept of one chunk's tiles."""
 
     members: np.ndarray
-    figures: dict[str, np.ndarray]  # these two as a Ledger's
+    figures: dict[str, np.ndarray]  # these two as a FigureAccumulator's
     monthly: dict[str, np.ndarray]
 
 
@@ -97,7 +97,7 @@ class Scorer:
         self.periods = int(self.plan(book.loans).ends.max())
         horizon = settings.horizon and settings.horizon // step
         lag = months_to_default(model.space, default_at, step)
-        self.clock = Clock(step, 12 // step, horizon, horizon or self.periods, lag)
+        self.clock = Horizons(step, 12 // step, horizon, horizon or self.periods, lag)
         self.own = self.along([scenario.macro for scenario in scenarios], range(len(scenarios)))
         self.space = self.own.forecaster.space
         self.groupings = list({by.name: by for by in map(self._grouping, settings.by)}.values())
@@ -133,7 +133,9 @@ class Scorer:
         forecaster = self.forecaster(book.panel, paths, self.periods)
         if self.severity is None:
             return PricedPaths(forecaster, None)
-        pricing = Pricing(self.severity, forecaster.given, scenarios, book.as_of, forecaster.device)
+        pricing = LossModel(
+            self.severity, forecaster.given, scenarios, book.as_of, forecaster.device
+        )
         return PricedPaths(forecaster, pricing)
 
     def score(self, loans: Loans, sink: Sink | None, advance: Callable[[int], object]) -> Totals:
@@ -176,7 +178,9 @@ class Scorer:
         def work(chunk: Chunk) -> ChunkFigures:
             own, periods = loans.pick(chunk.members), clock.horizon or int(chunk.ends.max())
             kept = periods if with_curves else None
-            ledger = Ledger(chunk, own, space, clock, forecaster.paths, pricing, with_totals, kept)
+            ledger = FigureAccumulator(
+                chunk, own, space, clock, forecaster.paths, pricing, with_totals, kept
+            )
             collector = Collector(periods, len(space.transient))
             for tile in forecaster.tiles(chunk, with_flows=bool(chunk.whole_life.any())):
                 ledger.add(tile)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from rollcast.data.loans.purpose import NamedColumns
+from rollcast.data.loans.read_options import NamedColumns
 from rollcast.data.loans.segments import VINTAGE
 from rollcast.data.tables import is_among
 from rollcast.errors import InputError

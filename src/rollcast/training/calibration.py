@@ -8,9 +8,9 @@ from scipy.optimize import minimize_scalar
 from torch import Tensor
 
 from rollcast.features.economy import Economy
-from rollcast.features.inputs import Gatherer
+from rollcast.features.inputs import BatchBuilder
 from rollcast.forecast.residuals import Residuals
-from rollcast.markov.maturity import phase_matrices
+from rollcast.markov.discrete.maturity import phase_matrices
 from rollcast.model.head import masked_log_softmax
 from rollcast.model.transformer import TransitionTransformer
 from rollcast.training.data_module import VALIDATION_BATCH, MoveData, batches
@@ -37,7 +37,11 @@ class FrozenLogits:
 
     @torch.no_grad()
     def __init__(
-        self, model: TransitionTransformer, economy: Economy, gatherer: Gatherer, sample: MoveSample
+        self,
+        model: TransitionTransformer,
+        economy: Economy,
+        gatherer: BatchBuilder,
+        sample: MoveSample,
     ) -> None:
         parts = []
         count = -(-len(sample.moves) // VALIDATION_BATCH)

@@ -12,7 +12,7 @@ from torch.utils._pytree import tree_flatten, tree_unflatten
 from rollcast.data.loans.splits import Split
 from rollcast.devices import put
 from rollcast.features.economy import Economy
-from rollcast.features.inputs import Gatherer
+from rollcast.features.inputs import BatchBuilder
 from rollcast.features.origins import draw_origins
 from rollcast.model.transformer import Moves, TransitionTransformer
 from rollcast.run.trainer_settings import TrainerSettings
@@ -44,7 +44,7 @@ class Batches:
 def batches(
     model: TransitionTransformer,
     economy: Economy,
-    gatherer: Gatherer,
+    gatherer: BatchBuilder,
     sample: MoveSample,
     count: int,
 ) -> Iterator[Weighted]:
@@ -69,7 +69,7 @@ class MoveData(L.LightningDataModule):
 
     def __init__(
         self,
-        gatherer: Gatherer,
+        gatherer: BatchBuilder,
         split: Split,
         settings: TrainerSettings,
         seed: int,

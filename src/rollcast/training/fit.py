@@ -21,10 +21,11 @@ from rollcast.data.loans.splits import Split
 from rollcast.data.macro.extension import extend, long_run_means
 from rollcast.data.macro.series import Macro, no_macro, require, until
 from rollcast.devices import choose_devices, own_device
-from rollcast.errors import InputError, warn
+from rollcast.diagnostics import warn
+from rollcast.errors import InputError
 from rollcast.features.counts import phase_counts
 from rollcast.features.economy import lookahead
-from rollcast.features.inputs import Features, Gatherer
+from rollcast.features.inputs import BatchBuilder, Features
 from rollcast.forecast.residuals import Residuals
 from rollcast.model.transformer import TransitionTransformer
 from rollcast.processes import placement, process_counts, quiet_lightning
@@ -101,7 +102,7 @@ def prepare(
         start_at_cohort(model, counts)
     else:
         model = inherited_network(parent, model_settings, features)
-    gatherer = Gatherer(model.features, model_settings.history, panel, macro)
+    gatherer = BatchBuilder(model.features, model_settings.history, panel, macro)
     is_on_gpu = devices[0].type == "cuda" and not is_format_1
     data = MoveData(gatherer, split, settings, seed, EPOCH_SHARE if parent else 1, is_on_gpu)
     # The priors fade with all the moves behind the weights, or they would undo the parent's.
@@ -115,7 +116,7 @@ def _untrained(
     panel: Panel, macro: Macro, features: Features, sample: MoveSample, run: RunSettings
 ) -> TransitionTransformer:
     economy = features.economy(macro, run.model.macro_window, run.model.whole_path)
-    gatherer = Gatherer(features, run.model.history, panel, macro)
+    gatherer = BatchBuilder(features, run.model.history, panel, macro)
     contract = gatherer.contract(sample.origins)
     ahead = torch.from_numpy(panel.month[sample.moves] - panel.month[sample.origins]).long()
 
@@ -164,7 +165,10 @@ def fit(
     resumed = checkpoint if checkpoint and checkpoint.exists() else None
     is_shared = math.prod(process_counts(len(devices), settings.nodes)) > 1
     if settings.strategy != "auto" and not is_shared:
-        warn(f"trainer.strategy={settings.strategy} has no effect here: there is one process.")
+        warn(
+            "uncoded",
+            f"trainer.strategy={settings.strategy} has no effect here: there is one process.",
+        )
     with quiet_lightning(), _as_our_errors(), _restoring_switches():
         trainer = L.Trainer(
             **placement(devices, settings.nodes),
@@ -193,8 +197,9 @@ def fit(
 def _warn_of_time(trainer: L.Trainer) -> None:
     if trainer.early_stopping_callback and not trainer.early_stopping_callback.stopped_epoch:
         warn(
+            "uncoded",
             f"trainer.max_time ended training after {trainer.global_step:,} of "
-            f"{trainer.estimated_stepping_batches:,.0f} steps. The best weights so far were kept."
+            f"{trainer.estimated_stepping_batches:,.0f} steps. The best weights so far were kept.",
         )
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from rollcast.data.calendar import Calendar
 from rollcast.data.loans.prepare import spool
-from rollcast.data.loans.purpose import Purpose
+from rollcast.data.loans.read_options import ReadOptions
 from rollcast.data.loans.schema import Schema
 from rollcast.data.loans.settings import DataSettings
 from rollcast.data.read import panel_frame, read_panel
@@ -29,7 +29,7 @@ def book(**columns):
 
 
 def read(frame, like=None, **settings):
-    return read_panel(frame, DataSettings(**settings), Purpose(like))
+    return read_panel(frame, DataSettings(**settings), ReadOptions(like))
 
 
 def states(panel):

@@ -20,6 +20,7 @@ from rollcast.data.layouts.totals import note_footers
 from rollcast.data.loans.settings import DataSettings
 from rollcast.data.tables import Table, TableSettings, parse_dates, parse_numbers
 from rollcast.data.tables.text import distinct_text, is_blank
+from rollcast.diagnostics import note, warn
 from rollcast.errors import InputError
 from rollcast.state_names import DAYS_A_MONTH
 
@@ -213,9 +214,10 @@ def _note_strange_codes(columns: dict[str, Any], noted: set[str], audit: Audit) 
             codes = set(columns[name].unique().to_pylist()) - {None, *labels.values()}
             if codes:
                 noted.add(name)
-                audit.warn(
+                warn(
+                    "uncoded",
                     f"{name} has the code {min(codes)[:40]!r}, which the agency's guide does not "
-                    "list. It is a category of its own."
+                    "list. It is a category of its own.",
                 )
 
 
@@ -267,9 +269,10 @@ class Originations:
     def report(self, file: AgencyFile, audit: Audit) -> None:
         """Warn of the loans of a finished file that had no origination row."""
         if self.strays:
-            audit.warn(
+            warn(
+                "uncoded",
                 f"{self.name} lacks {len(self.strays):,} of the loans in {file.file}, such as "
-                f"{min(self.strays)}. Their origination fields are blank."
+                f"{min(self.strays)}. Their origination fields are blank.",
             )
         self.matched, self.strays = False, set()
 
@@ -277,7 +280,8 @@ class Originations:
 def _check_pairs(pairs: list[tuple[AgencyFile, list[AgencyFile]]], audit: Audit) -> None:
     files = {file.file: file for monthly, sources in pairs for file in (monthly, *sources)}
     kinds = Counter(f"{file.layout} of {file.width} columns" for file in files.values())
-    audit.notes += [f"Files read as {kind}: {count}." for kind, count in kinds.items()]
+    for kind, count in kinds.items():
+        note("reading", f"Files read as {kind}: {count}.")
     alone = [file for file, sources in pairs if not (sources or file.layout.has_origination)]
     if not alone:
         return
@@ -285,4 +289,6 @@ def _check_pairs(pairs: list[tuple[AgencyFile, list[AgencyFile]]], audit: Audit)
     remedy = "Put it in the same folder under the agency's name for it."
     if len(alone) < len(pairs):
         raise InputError(f"{cause}, though the other files have theirs. {remedy}")
-    audit.warn(f"{cause}, so there is no credit score, LTV or other origination field. {remedy}")
+    warn(
+        "uncoded", f"{cause}, so there is no credit score, LTV or other origination field. {remedy}"
+    )

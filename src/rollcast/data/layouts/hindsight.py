@@ -12,6 +12,7 @@ from rollcast.data.layouts.reading import LayoutReading
 from rollcast.data.tables import Table, is_among, listing
 from rollcast.data.tables.dates import looks_like_date
 from rollcast.data.tables.text import distinct_text
+from rollcast.diagnostics import warn
 from rollcast.errors import InputError, typed
 
 _PAYMENT = r"(pymnts?|payments?|pmts?|pay|instal+ments?)"
@@ -72,10 +73,11 @@ def warn_of_left_out(unfit: dict[str, list[str]], reading: LayoutReading) -> Non
     unfit = {why: [n for n in names if not is_among(n, ignored)] for why, names in unfit.items()}
     if parts := [f"{why}: {listing(names, 100)}" for why, names in unfit.items() if names]:
         example = [*reading.settings.keep, next(names[0] for names in unfit.values() if names)]
-        reading.audit.warn(
+        warn(
+            "uncoded",
             f"{reading.name}: these columns are no features, {'; '.join(parts)}. Keep one that "
             f"was known from the start, as in {typed('data.keep', example)}, or list the features "
-            "in data.features."
+            "in data.features.",
         )
 
 

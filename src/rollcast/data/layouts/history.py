@@ -17,6 +17,7 @@ from rollcast.data.loans.prepare.roles import missing_column
 from rollcast.data.loans.prepare.status import unmatched_codes
 from rollcast.data.tables import Table
 from rollcast.data.tables.text import distinct_text
+from rollcast.diagnostics import warn
 from rollcast.errors import InputError, typed
 from rollcast.state_names import DAYS_A_MONTH
 
@@ -73,9 +74,10 @@ def history_rows(
     if strings.empty:
         reading.audit.rows_read += strings.empty
         reading.audit.set_aside["no history"] += strings.empty
-        reading.audit.warn(
+        warn(
+            "uncoded",
             f"{reading.name}: {strings.empty:,} loans have nothing in {heading} and were left "
-            "out. Give each at least its newest month."
+            "out. Give each at least its newest month.",
         )
 
 
@@ -190,10 +192,11 @@ class Strings:
             if not (token in numbers and (unit == 1 or int(token) == 0))
         }
         if guessed:
-            self.reading.audit.warn(
+            warn(
+                "uncoded",
                 f"{self.reading.name}: the codes in {self.heading} were guessed, with digits as "
                 f"months late and {settings.default_at} days as default. Confirm or correct them "
-                f"with {typed('data.codes', {**guessed, **settings.codes})}."
+                f"with {typed('data.codes', {**guessed, **settings.codes})}.",
             )
 
     def states(self, batch: Table) -> tuple[np.ndarray, pa.Array]:
@@ -222,10 +225,11 @@ class Strings:
     def _doubt_unit(self, numbers: list[int]) -> None:
         """Days leave no hole between a few months and 90, but a code such as 99 does."""
         if (code := next((n for n in numbers if n > MOST_MONTHS), 0)) >= 90:
-            self.reading.audit.warn(
+            warn(
+                "uncoded",
                 f"{self.reading.name}: {self.heading} was read as days, because it holds {code}. "
                 "If that is a code and the rest are months, map it, as in "
-                f"{typed('data.codes', {**self.reading.settings.codes, code: 'default'})}."
+                f"{typed('data.codes', {**self.reading.settings.codes, code: 'default'})}.",
             )
 
     def _doubt_zeros(self) -> None:
@@ -238,7 +242,8 @@ class Strings:
         )
         if max(self._number_lengths) > EXACT_DIGITS:
             raise InputError(f"{cause} Long ones lose other digits too. Export the column as text.")
-        self.reading.audit.warn(
+        warn(
+            "uncoded",
             f"{cause} Export the column as text, or give the length that they all had, as in "
-            f"{typed('data.history_length', self._longest)}."
+            f"{typed('data.history_length', self._longest)}.",
         )

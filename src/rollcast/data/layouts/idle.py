@@ -6,6 +6,7 @@ from rollcast.data.layouts.reading import LayoutReading
 from rollcast.data.loans.settings import AGENCY_FORMATS, LAYOUT_ROLES, LIFETIME_ROLES
 from rollcast.data.tables import find_files
 from rollcast.data.tables.read import file_kind
+from rollcast.diagnostics import warn
 from rollcast.errors import idle_message
 
 AGENCY_IDLE = "columns codes exit_codes period wide order as_of default_lag keep"
@@ -32,7 +33,7 @@ def warn_idle_setting(
     )
     message = idle_message(given, names, because, prefix)
     if message and not (reading.purpose.like or reading.purpose.is_space_fixed):
-        reading.audit.warn(message)
+        warn("uncoded", message)
 
 
 def warn_of_idle_settings(reading: LayoutReading) -> None:

@@ -13,6 +13,7 @@ from rollcast.data.layouts.outcomes import LATE, OBSERVED, OPEN, Outcomes
 from rollcast.data.layouts.reading import MONTHS, LayoutReading
 from rollcast.data.loans.panel import UNKNOWN
 from rollcast.data.tables import Table, listing
+from rollcast.diagnostics import warn
 from rollcast.errors import typed
 from rollcast.state_names import DAYS_A_MONTH, DAYS_NAME
 
@@ -159,7 +160,7 @@ class LifeRules:
         if not counts["lagged"]:
             warn_idle_setting(self.reading, "default_lag", "no default is dated by a last payment")
         for doubt in self._doubts():
-            audit.warn(f"{self.reading.name}: {doubt}")
+            warn("uncoded", f"{self.reading.name}: {doubt}")
 
     def _doubts(self) -> Iterable[str]:
         columns, counts, settings = self.columns, self._counts, self.reading.settings

@@ -18,6 +18,7 @@ from rollcast.data.layouts.reading import MONTHS, LayoutReading
 from rollcast.data.loans.settings import PERIODS
 from rollcast.data.tables import Table, TableSettings, find_files, parse_dates
 from rollcast.data.tables.dates import dates_in
+from rollcast.diagnostics import warn
 from rollcast.errors import InputError
 
 YEAR = re.compile(r"(?<!\d)(?:19|20)\d\d(?!\d)")
@@ -77,10 +78,11 @@ def months_of_files(first: Table, reading: LayoutReading) -> dict[str, int]:
     texts = (varying or readings)[0]
     months, name = _parsed(texts, reading), Path(first.source).name
     if varying[1:] or not (varying or len(dates_in(name)) == 1):
-        reading.audit.warn(
+        warn(
+            "uncoded",
             f"{first.source} was dated {MONTHS.label(months[first.source])} from "
             f"{texts[first.source]!r} in its path. If that is not the month that it reports on, "
-            "add a date column, or put that month alone in each file's name."
+            "add a date column, or put that month alone in each file's name.",
         )
     return months
 
@@ -95,9 +97,10 @@ def note_months(months: dict[str, int], reading: LayoutReading) -> None:
     distinct = np.unique(list(months.values()))
     spacing = spacing_of(distinct)
     if absent := missing_periods(distinct, Calendar(spacing if spacing in PERIODS else 1)):
-        reading.audit.warn(
+        warn(
+            "uncoded",
             f"{reading.name} has no file or sheet for {absent}, so no move is counted across "
-            "that. Add it, or correct the names."
+            "that. Add it, or correct the names.",
         )
 
 

@@ -8,10 +8,11 @@ import numpy as np
 from rollcast.data.audit import Audit
 from rollcast.data.calendar import Calendar
 from rollcast.data.loans.prepare.roles import missing_column
-from rollcast.data.loans.purpose import Purpose
+from rollcast.data.loans.read_options import ReadOptions
 from rollcast.data.loans.settings import DataSettings
 from rollcast.data.tables import Source, Table, is_among, listing, source_name
 from rollcast.data.tables.read import BATCH_CELLS
+from rollcast.diagnostics import note
 from rollcast.errors import InputError
 
 MONTHS = Calendar()
@@ -22,7 +23,7 @@ LAYOUT_NOTE = "Layout: "  # begins the notes that the summary of a training prin
 class LayoutReading:
     source: Source
     settings: DataSettings
-    purpose: Purpose
+    purpose: ReadOptions
     audit: Audit = field(default_factory=Audit)
 
     @property
@@ -45,7 +46,7 @@ class LayoutReading:
         return not self.purpose.like and self.purpose.columns is self.settings.features is None
 
     def note(self, reading: str) -> None:
-        self.audit.notes.append(LAYOUT_NOTE + reading)
+        note("layout", LAYOUT_NOTE + reading)
 
     def asks_for(self, column: str) -> bool:
         """Whether the column is wanted by name, so that no step may leave it out."""

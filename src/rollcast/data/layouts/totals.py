@@ -2,6 +2,7 @@
 
 from rollcast.data.audit import Audit
 from rollcast.data.tables import Table
+from rollcast.diagnostics import note
 
 FOOTER = "totals or footer"
 
@@ -10,6 +11,6 @@ def note_footers(batch: Table, audit: Audit) -> None:
     if not batch.footers:
         return
     if not audit.set_aside[FOOTER]:
-        audit.notes.append(f"Totals and closing lines were left out, as at {batch.footers[0]}.")
+        note("reading", f"Totals and closing lines were left out, as at {batch.footers[0]}.")
     audit.rows_read += len(batch.footers)
     audit.set_aside[FOOTER] += len(batch.footers)

@@ -17,6 +17,7 @@ from rollcast.data.layouts.today import backdated, later_columns, todays_fields
 from rollcast.data.loans.settings import PERIODS
 from rollcast.data.tables import Table, as_text, column_key, is_among, listing, parse_dates
 from rollcast.data.tables.dates import looks_like_date
+from rollcast.diagnostics import warn
 from rollcast.errors import typed
 
 Series = dict[str, dict[str, str]]  # field → period → heading
@@ -48,11 +49,12 @@ def lengthened(batches: Iterator[Table], reading: LayoutReading) -> Iterator[Tab
     monthly = [heading for own in series.values() for heading in own.values()]
     later = [] if is_literal else later_columns(first, [*monthly, *today.values()], reading)
     if used := [heading for role, heading in today.items() if reading.purpose.uses(role)]:
-        reading.audit.warn(
+        warn(
+            "uncoded",
             f"{reading.name} gives {listing(used)} once per loan, which was taken to be for the "
             "newest period. Earlier periods have it blank, except that age and remaining term "
             f"are counted back. Add a column per period, or set {typed('data.ignore', used)}; "
-            f"{typed('data.keep', used)} copies the same value into every period."
+            f"{typed('data.keep', used)} copies the same value into every period.",
         )
     for batch in batches:
         data, withheld = batch.data.drop_columns(later), (*batch.withheld, *later)
@@ -105,9 +107,10 @@ def _months_back(headings: dict[str, str], reading: LayoutReading) -> dict[str, 
                 "If 0 is the newest period and 2 the one before, set "
                 f"{typed('data.order', 'newest_first')}."
             )
-        reading.audit.warn(
+        warn(
+            "uncoded",
             f"{reading.name} has no column for period {absent}, so no move is counted across "
-            f"it. {remedy}"
+            f"it. {remedy}",
         )
     if is_numbered:
         if headings.get("1", "").endswith("0"):

@@ -12,7 +12,8 @@ from rollcast.data.macro.names import GDP_LEVELS, KNOWN, in_order
 from rollcast.data.macro.series import Macro, name_months
 from rollcast.data.macro.settings import MacroSettings
 from rollcast.data.tables import is_among
-from rollcast.errors import InputError, typed, warn
+from rollcast.diagnostics import warn
+from rollcast.errors import InputError, typed
 
 PERCENTAGES = ("unemployment", "mortgage_rate")
 LEAST_PERCENT = 0.3  # no unemployment or mortgage rate is lower, and no fraction is higher
@@ -137,7 +138,10 @@ def _as_growth(series: Series, settings: MacroSettings, notes: list[str]) -> Ser
     growth = 100 * ((levels[1:] / levels[:-1]) ** (12 / np.diff(months)) - 1)
     notes.append(f"gdp_growth is the growth of {series.column}, in percent a year.")
     if series.column == "GDP":
-        warn("If GDP is FRED's, it is nominal, and scenarios state real growth. Use GDPC1 then.")
+        warn(
+            "uncoded",
+            "If GDP is FRED's, it is nominal, and scenarios state real growth. Use GDPC1 then.",
+        )
     return replace(series, months=months[1:], values=growth, place=lambda at: series.place(at + 1))
 
 
@@ -158,7 +162,7 @@ def _in_percent(found: list[Series], settings: MacroSettings, notes: list[str]) 
             fractions.add(series.name)
     if fractions:
         notes.append(f"Read as fractions and multiplied by 100: {', '.join(in_order(fractions))}.")
-        warn(f"{notes[-1]} List them in macro.rates to use them as written.")
+        warn("uncoded", f"{notes[-1]} List them in macro.rates to use them as written.")
     return [replace(s, values=100 * s.values) if s.name in fractions else s for s in found]
 
 
@@ -210,12 +214,13 @@ def _is_index(name: str, found: list[Series], settings: MacroSettings, notes: li
     plain = LEVEL_WORDS.search(name) or (trend > 0.8 and np.median(values) > 30)
     if plain and values.min() > 0 and not RATE_WORDS.search(name):
         notes.append(f"{name} was taken for an index, so only its growth is used.")
-        warn(f"{notes[-1]} Confirm with {as_index}, or set {as_rate}.")
+        warn("uncoded", f"{notes[-1]} Confirm with {as_index}, or set {as_rate}.")
         return True
     if abs(trend) > 0.9:
         warn(
+            "uncoded",
             f"The macro variable {name} drifts steadily, so a model can use it as a calendar. Set "
-            f"{as_index} to use its growth, {drop} to drop it, or {as_rate} to keep it as it is."
+            f"{as_index} to use its growth, {drop} to drop it, or {as_rate} to keep it as it is.",
         )
     return False
 

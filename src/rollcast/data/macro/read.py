@@ -32,7 +32,8 @@ from rollcast.data.tables import (
     listing,
     read_table,
 )
-from rollcast.errors import InputError, typed, warn, warn_idle
+from rollcast.diagnostics import note, warn, warn_unused
+from rollcast.errors import InputError, typed
 
 BLOCK_ROWS = 1 << 21
 
@@ -49,7 +50,7 @@ def read_series(
     """
     settings = settings or MacroSettings()
     macro = _history(source, settings, calendar or Calendar(), only, fresh=True)
-    warn_idle(settings, "signs revert_months", "only a trained run uses that")
+    warn_unused(settings, "signs revert_months", "only a trained run uses that")
     return macro
 
 
@@ -133,7 +134,7 @@ def _read(
 
 def _warn_of_idle(tables: list[Table], settings: MacroSettings, is_frame: bool) -> None:
     if is_frame:
-        warn_idle(settings, "encoding delimiter sheet", "the macro table is a DataFrame")
+        warn_unused(settings, "encoding delimiter sheet", "the macro table is a DataFrame")
     columns = [column for table in tables for column in table.names]
     names = [*columns, *(known_variable(column, settings) or "" for column in columns)]
     names += [coded[0] for column in columns if (coded := state_series(column))]
@@ -141,7 +142,9 @@ def _warn_of_idle(tables: list[Table], settings: MacroSettings, is_frame: bool) 
     mapped = {role: settings.columns[role] for role in NOT_VARIABLES if role in settings.columns}
     absent += [f"columns.{role}={c}" for role, c in mapped.items() if not is_among(c, columns)]
     for setting in absent:
-        warn(f"macro.{setting} has no effect here: {tables[0].source} has no such column.")
+        warn(
+            "uncoded", f"macro.{setting} has no effect here: {tables[0].source} has no such column."
+        )
 
 
 def _check_settings(macro: Macro, settings: MacroSettings, only: Collection[str] = ()) -> None:
@@ -162,7 +165,10 @@ def _check_settings(macro: Macro, settings: MacroSettings, only: Collection[str]
                 continue
             written = settings.columns[name] if setting == "columns" else name
             if only or not is_kept(written, name, (), settings):
-                warn(f"macro.{setting} has no effect on {written}, a series that is not used.")
+                warn(
+                    "uncoded",
+                    f"macro.{setting} has no effect on {written}, a series that is not used.",
+                )
             else:
                 raise InputError(
                     f"macro.{setting} names {written}, which is not a series in {macro.source}. "
@@ -204,21 +210,23 @@ def economy_of(
         _check_settings(macro, settings)
         notes.append(f"The loan columns {columns} were read as macro series.")
         if fresh:
-            warn_idle(settings, " ".join(asdict(TableSettings())), "there is no macro.path")
+            warn_unused(settings, " ".join(asdict(TableSettings())), "there is no macro.path")
     elif macro is None and (named := [*settings.columns.values(), *settings.extra]):
         warn(
+            "uncoded",
             f"{panel.source} has none of the macro columns {', '.join(named)}, and there is no "
-            "macro.path, so no macro data was read."
+            "macro.path, so no macro data was read.",
         )
     elif macro is None and fresh:
-        warn_idle(settings, " ".join(f.name for f in fields(settings)), "there is no macro data")
+        warn_unused(settings, " ".join(f.name for f in fields(settings)), "there is no macro data")
     if macro is None:
         return panel, None
+    for text in (*notes, *macro.notes):
+        note("macro_reading", text)
     lifted = {series.column for series in inside}
     return replace(
         panel,
         numeric={name: values for name, values in panel.numeric.items() if name not in lifted},
-        audit=panel.audit.noting(*notes, *macro.notes),
     ), macro
 
 
@@ -241,8 +249,9 @@ def _macro_columns(panel: Panel, settings: MacroSettings, table: Macro | None) -
             continue
         if table and not is_among(name, table.names):
             warn(
+                "uncoded",
                 f"{panel.source} has {column} and {table.source} does not, so it stays a loan "
-                "feature that no scenario moves. Add it to the macro table to change that."
+                "feature that no scenario moves. Add it to the macro table to change that.",
             )
             continue
         series = _lift(panel, column, name, None, ("",))
@@ -269,7 +278,7 @@ def _not_macro(panel: Panel, column: str, month: int, refuse: bool) -> None:
     remedy = "If it is regional, name the loans' region column with macro.region_column."
     if refuse:
         raise InputError(f"{cause}. {remedy}")
-    warn(f"{cause} and stays a loan feature, which no scenario moves. {remedy}")
+    warn("uncoded", f"{cause} and stays a loan feature, which no scenario moves. {remedy}")
 
 
 def _lift(

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rollcast.errors import InputError, warn
+from rollcast.diagnostics import warn
+from rollcast.errors import InputError
 from rollcast.states import named_space
 
 FROM_WORDS = {"from", "start", "starting", "opening", "initial", "previous", "prior", "origin"}
@@ -34,21 +35,26 @@ def is_transposed(
     by_column = _sign_of_columns(values, names, told.default)
     by_row = _sign_of_columns(values.swapaxes(1, 2), names, told.default)
     if told.rows == "to" and by_row and not by_column:
-        warn(f"{told.setting}=to, but the rows of {source} look like starting states. Check it.")
+        warn(
+            "uncoded",
+            f"{told.setting}=to, but the rows of {source} look like starting states. Check it.",
+        )
     if told.rows or (by_row and not by_column):
         return told.rows == "to"
     if _corner_says_to(corner):
         if not by_column:
             warn(
+                "uncoded",
                 f"The columns of {source} were read as the starting states, on the word of its "
                 f"corner cell '{corner}' alone. Confirm with {told.setting}=to, or set "
-                f"{told.setting}=from."
+                f"{told.setting}=from.",
             )
         return True
     if by_column:
         warn(
+            "uncoded",
             f"{source} looks transposed: {by_column}. Its rows were read as the starting states. "
-            f"If its columns are, set {told.setting}=to; {told.setting}=from confirms the rows."
+            f"If its columns are, set {told.setting}=to; {told.setting}=from confirms the rows.",
         )
     return False
 

@@ -8,7 +8,8 @@ from scipy.linalg import expm
 from rollcast.data.ratings.direction import ROUNDING, leaves
 from rollcast.data.ratings.grids import Grid
 from rollcast.data.tables import listing
-from rollcast.errors import InputError, warn
+from rollcast.diagnostics import warn
+from rollcast.errors import InputError
 
 ROW_TOTALS = {"probabilities": 1, "percentages": 100}
 ENTRIES = (*ROW_TOTALS, "counts", "rates", "cumulative")
@@ -44,17 +45,19 @@ def as_weights(grid: Grid, chosen: str | None, role: str = "") -> tuple[Grid, li
 def warn_of_running_totals(grid: Grid, role: str = "") -> None:
     if _is_cumulative(grid.values):
         warn(
+            "uncoded",
             f"Each row of {grid.source} rises to {grid.values.max():g}, like running totals of "
-            f"probabilities. If they are, set {role}entries=cumulative."
+            f"probabilities. If they are, set {role}entries=cumulative.",
         )
 
 
 def warn_of_no_stays(grid: Grid, role: str = "") -> None:
     if _lacks_stays(grid.values) and grid.values.any():
         warn(
+            "uncoded",
             f"No loan in {grid.source} stays in its state, so it seems to count changes only, "
             "which makes PDs far too high. Put the loans that stayed on the diagonal, or confirm "
-            f"with {role}entries=counts."
+            f"with {role}entries=counts.",
         )
 
 
@@ -82,7 +85,10 @@ def _from_rates(grid: Grid, role: str) -> Grid:
             f"{role}rows=to if the columns are the starting states."
         )
     if exits.any() and exits[exits > 0].min() > FASTEST_RATE:
-        warn(f"The rates of {grid.source} empty every state in a step. If in percent, add % signs.")
+        warn(
+            "uncoded",
+            f"The rates of {grid.source} empty every state in a step. If in percent, add % signs.",
+        )
     matrices = expm(rates - exits[..., None] * stay).clip(min=0)
     return replace(grid, values=np.where(exits[..., None] > 0, matrices, stay))
 

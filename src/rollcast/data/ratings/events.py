@@ -16,7 +16,8 @@ from rollcast.data.ratings.interleaving import interleaving_column, split_by_spe
 from rollcast.data.ratings.times import DAYS_PER_YEAR, TimeScale, read_times
 from rollcast.data.tables import Source, Table, TableSettings, listing, read_table
 from rollcast.data.tables.text import distinct_text, is_blank
-from rollcast.errors import InputError, typed, warn, warn_idle
+from rollcast.diagnostics import note, warn, warn_unused
+from rollcast.errors import InputError, typed
 from rollcast.state_names import WITHDRAWN, is_withdrawn
 from rollcast.states import StateSpace, describe, found_states, named_space
 
@@ -101,14 +102,14 @@ def read_events(
     absorbed = np.isin(state, [space.index(name) for name in space.absorbing])
     doubts: list[str] = []
     if is_dated:
-        warn_idle(settings, "time_unit time_kind", f"{when} holds dates")
+        warn_unused(settings, "time_unit time_kind", f"{when} holds dates")
         days, clock = _days(table, when), TimeScale()
         time = days.astype(np.int64) / DAYS_PER_YEAR
     else:
-        warn_idle(settings, "date_format", f"{when} holds times, not dates")
+        warn_unused(settings, "date_format", f"{when} holds times, not dates")
         told = settings.time_unit, settings.time_kind
-        rows, time, clock, note, doubts = read_times(table, when, loan, state, space, *told)
-        audit.notes.append(note)
+        rows, time, clock, times_note, doubts = read_times(table, when, loan, state, space, *told)
+        note("reading", times_note)
         table, days = table.take(rows), None
         loan, state, absorbed = loan[rows], state[rows], absorbed[rows]
     if not isinstance(settings.columns.get("loan_id"), list):
@@ -118,15 +119,13 @@ def read_events(
             doubts = [_interleaving_message(table.source, ids[0], column)]
     doubts += [doubt for part in ids if ids[1:] and (doubt := split_by_spelling(table, part))]
     for message in doubts:
-        audit.warn(message)
-        warn(message)
+        warn("uncoded", message)
     rows = _one_per_day(table, loan, time, state, absorbed, settings.same_day, audit)
     rows = _until_absorbed(rows, loan, absorbed, audit)
     # Yearly reviews commonly go on listing a defaulted issuer as such, which loses nothing.
     repeats = absorbed.sum() - absorbed[rows].sum()
     if doubt := audit.doubt_set_aside(settings.set_aside_limit + repeats / len(table)):
-        audit.warn(doubt)
-        warn(doubt)
+        warn("uncoded", doubt)
     numeric = {name: table.numbers(table.require(name))[rows] for name in covariates}
     categorical = {}
     for name in segments:
@@ -177,7 +176,7 @@ def _time_column(table: Table, settings: EventSettings) -> tuple[str, bool]:
     """The column that orders a loan's rows, and whether it holds dates."""
     mapped = settings.columns
     if "time" in mapped and "date" in mapped:
-        warn("data.columns.date has no effect here: data.columns.time gives the times.")
+        warn("uncoded", "data.columns.date has no effect here: data.columns.time gives the times.")
     # A unit or a kind asks for the times, even of a file that has dates too.
     timed = "time" in mapped or (
         "date" not in mapped
@@ -204,7 +203,7 @@ def _states(
     codes, labels = distinct_text(table.data[_column(table, "state", settings)])
     names = [settings.codes.get(label, label) or "" for label in labels.to_pylist()]
     if settings.codes and not set(settings.codes) & set(labels.to_pylist()):
-        warn_idle(settings, "codes", f"{table.source} has none of those labels")
+        warn_unused(settings, "codes", f"{table.source} has none of those labels")
     declared = space.names if space else settings.states or ()
     unrated = [
         name not in declared and (blank or is_withdrawn(name, settings.withdrawn))
@@ -213,7 +212,8 @@ def _states(
     if space is None:
         found = {name for name, gone in zip(names, unrated, strict=True) if not gone}
         space = named_space(declared or found_states(found), settings.absorbing)
-        audit.notes += [] if declared else [describe(space)]
+        if not declared:
+            note("states", describe(space))
     index = {name.casefold(): number for number, name in enumerate(space.names)}
     index |= {name: number for number, name in enumerate(space.names)}
     state = np.full(len(names), UNKNOWN, np.int8)
@@ -255,8 +255,9 @@ def _one_per_day(
             )
         if rule == "last":
             warn(
+                "uncoded",
                 f"{clash} give one loan two states on the same day ({len(overruled):,} such cases "
-                "in all). The later row counts; data.same_day=worst ignores the order of rows."
+                "in all). The later row counts; data.same_day=worst ignores the order of rows.",
             )
     audit.set_aside["overruled by another state on the same day"] += len(overruled)
     audit.set_aside["duplicate row"] += int((~final).sum()) - len(overruled)

@@ -20,7 +20,8 @@ from rollcast.data.tables import (
     stream_rows,
 )
 from rollcast.data.tables.layout import SAMPLE_ROWS, is_unnamed
-from rollcast.errors import InputError, warn
+from rollcast.diagnostics import warn
+from rollcast.errors import InputError
 from rollcast.states import MOST_STATES
 
 CORNERS = ("from", "fromto", "fromstate", "to", "tofrom", "tostate", "state", "rating", "grade")
@@ -212,7 +213,7 @@ def _warn_of_holes(table: Table, columns: Sequence[str]) -> None:
     holes = cells.isna().any(axis=1) & cells.isin(["0", "0.0"]).any(axis=1)
     for row in np.flatnonzero(holes)[:1].tolist():
         message = f"{table.place(row)} has a blank entry, which was read as 0."
-        warn(message)
+        warn("uncoded", message)
 
 
 def _counted_stack(table: Table) -> Grid:

@@ -13,7 +13,7 @@ from rollcast.data.calendar import spacing_of
 from rollcast.data.layouts.reading import LayoutReading
 from rollcast.data.layouts.steps import loan_batches
 from rollcast.data.loans.panel import Panel
-from rollcast.data.loans.purpose import Purpose
+from rollcast.data.loans.read_options import ReadOptions
 from rollcast.data.loans.settings import NO_LOANS, ColumnNames, DataSettings
 from rollcast.data.ratings.events import COLUMNS, EventSettings, read_events
 from rollcast.data.ratings.snapshots import coarsen, snapshots
@@ -28,7 +28,8 @@ from rollcast.data.tables import (
     stream_table,
 )
 from rollcast.data.tables.text import BLANK_WORDS
-from rollcast.errors import InputError, warn, warn_idle
+from rollcast.diagnostics import note, warn, warn_unused
+from rollcast.errors import InputError
 from rollcast.state_names import WITHDRAWN, is_withdrawn, role_of
 from rollcast.states import (
     LOAN_STATES,
@@ -110,7 +111,6 @@ def read_histories(
         return _from_panel(
             source, settings, space or settings.named(LOAN_STATES.names), frequency, columns
         )
-    notes = []
     if space is None:
         try:
             return _from_panel(
@@ -123,12 +123,12 @@ def read_histories(
     elif (survey := _survey(source, settings, declared=True)) is None:
         return _from_panel(source, settings, space, frequency, columns)
     if survey.irregular:
-        notes.append("The rows are irregular in time, so they were read as an event history.")
+        note("reading", "The rows are irregular in time, so they were read as an event history.")
         panel = _from_events(source, settings, space, frequency, columns)
     else:
         named = replace(settings.columns, **survey.columns)
         panel = _from_panel(source, replace(settings, columns=named), space, frequency, columns)
-    return replace(panel, audit=replace(panel.audit, notes=[*notes, *panel.audit.notes]))
+    return panel
 
 
 def _declared_space(settings: HistorySettings, allowed: StateSpace | None) -> StateSpace | None:
@@ -156,16 +156,17 @@ def _from_panel(
         columns=ColumnNames(**_shared(settings.columns, ColumnNames)),
         codes=settings.codes if usual else {**withdrawals, **settings.codes},
     )
-    panel = read_panel(source, exact, Purpose(space=space.canonical(), columns=tuple(columns)))
+    panel = read_panel(source, exact, ReadOptions(space=space.canonical(), columns=tuple(columns)))
     # Only now, since a file that fails as a panel may yet be read as an event history.
     because = f"{panel.source} was read as a panel. For an event history, set data=events"
-    warn_idle(settings, "same_day time_unit time_kind until hold_last", because)
-    warn_idle(settings.columns, "time", because, "data.columns.")
+    warn_unused(settings, "same_day time_unit time_kind until hold_last", because)
+    warn_unused(settings.columns, "time", because, "data.columns.")
     _, sample = next(panel.blocks(SAMPLE_ROWS))
     if _is_irregular(sample.loan_of(np.arange(sample.rows)), sample.month, panel.calendar.step):
         warn(
+            "uncoded",
             f"Most rows of {panel.source} are not one period after the loan's previous row, and "
-            "no move is counted across a gap. If states hold between rows, use data=events."
+            "no move is counted across a gap. If states hold between rows, use data=events.",
         )
     return panel if frequency is None else coarsen(panel, frequency)
 
@@ -179,11 +180,11 @@ def _from_events(
 ) -> Panel:
     because = f"{source_name(source)} is read as an event history, not as a panel"
     used = {*FOR_EVENTS_TOO.split(), *_shared(settings, TableSettings)}
-    warn_idle(
+    warn_unused(
         settings, " ".join(n for n in _shared(settings, DataSettings) if n not in used), because
     )
     roles = [role for role in vars(settings.columns) if role not in COLUMNS]
-    warn_idle(settings.columns, " ".join(roles), because, "data.columns.")
+    warn_unused(settings.columns, " ".join(roles), because, "data.columns.")
     reading = EventSettings(
         **_shared(settings, TableSettings),
         columns={role: name for role in COLUMNS if (name := _mapped(settings, role))},
@@ -200,7 +201,8 @@ def _from_events(
     starts, ends = (events.state[events.moves() + row] for row in (0, 1))
     left = [events.space.names[state] for state in np.unique(starts[starts != ends])]
     events = replace(events, space=closing_dead_ends(events.space, left))
-    events.audit.notes += [describe(events.space)] if space else []
+    if space:
+        note("states", describe(events.space))
     return snapshots(events, frequency or "yearly", settings.until, settings.hold_last)
 
 
@@ -237,7 +239,7 @@ def _long_batches(source: Source, settings: HistorySettings) -> tuple[bool, Iter
     first = next(stream_table(source, settings), None)
     if first is None or settings.format == "events" or _find_columns(first, settings):
         return True, stream_table(source, settings)
-    return False, loan_batches(LayoutReading(source, settings, Purpose(columns=())))
+    return False, loan_batches(LayoutReading(source, settings, ReadOptions(columns=())))
 
 
 def _find_columns(table: Table, settings: HistorySettings) -> dict[str, Any]:

@@ -11,7 +11,8 @@ from rollcast.data.ratings.direction import Direction, leaves
 from rollcast.data.ratings.entries import as_weights
 from rollcast.data.ratings.grids import Grid, read_grid
 from rollcast.data.tables import Source, TableSettings, column_key, listing, parse_dates
-from rollcast.errors import InputError, typed, warn, warn_idle
+from rollcast.diagnostics import warn, warn_unused
+from rollcast.errors import InputError, typed
 from rollcast.state_names import WITHDRAWN, is_withdrawn
 from rollcast.states import StateSpace, named_space
 
@@ -115,7 +116,7 @@ def read_allowed(
 
 def warn_idle_without_files(settings: TableSettings, sources: Iterable[object]) -> None:
     if not any(isinstance(source, str | Path) for source in sources):
-        warn_idle(settings, "encoding delimiter sheet", "no file is read with such settings")
+        warn_unused(settings, "encoding delimiter sheet", "no file is read with such settings")
 
 
 def picked_horizon(grid: Grid, settings: MatrixSettings) -> float | None:
@@ -169,8 +170,9 @@ def _warn_of_powers(grid: Grid, shares: np.ndarray) -> None:
     powers = np.array([np.linalg.matrix_power(shares[0], step) for step in steps])
     if 2 * np.abs(shares - powers).sum() < np.abs(shares - shares[0]).sum():
         warn(
+            "uncoded",
             f"The matrices of {grid.source} grow like cumulative ones, but were read as one step "
-            f"each. If {grid.stacked_by} is the horizon, set stack=horizons; if not, stack=periods."
+            f"each. If {grid.stacked_by} is the horizon, set stack=horizons; if not, stack=periods.",
         )
 
 
@@ -187,7 +189,7 @@ def _in_order(grid: Grid, settings: MatrixSettings) -> tuple[Grid, tuple[float, 
             message = (
                 f"The periods of {grid.source} are unevenly spaced; each is taken as one step."
             )
-            warn(message)
+            warn("uncoded", message)
     elif len(grid.labels) == 1:
         return grid, ()
     else:
@@ -222,7 +224,7 @@ def _warn_of_dead_ends(grid: Grid) -> None:
     names = [name for name in np.array(grid.names)[doubtful] if name not in exits]
     if names := [name for name in names if not is_withdrawn(name)]:
         message = f"{grid.source} has no move out of {listing(names)}: taken as absorbing."
-        warn(message)
+        warn("uncoded", message)
 
 
 def _space(names: tuple[str, ...], values: np.ndarray, default: str | None) -> StateSpace:

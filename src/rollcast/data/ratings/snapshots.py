@@ -8,6 +8,7 @@ from rollcast.data.calendar import Calendar, month_of
 from rollcast.data.loans.panel import UNKNOWN, Category, Panel
 from rollcast.data.ratings.events import Events
 from rollcast.data.ratings.times import DAYS_PER_YEAR
+from rollcast.diagnostics import note
 from rollcast.errors import InputError
 from rollcast.states import StateSpace
 
@@ -51,9 +52,10 @@ def snapshots(
     space = events.space.canonical()
     renumbered = np.array([space.index(name) for name in events.space.names], np.int8)
     held = "holds until then" if hold_last else "is censored where it was observed"
-    note = (
+    note(
+        "reading",
         f"Snapshots were taken at the end of each {period} up to "
-        f"{calendar.label(int(month.max()))}. A loan's last state {held}."
+        f"{calendar.label(int(month.max()))}. A loan's last state {held}.",
     )
     return Panel(
         space,
@@ -65,7 +67,7 @@ def snapshots(
         {name: values[rows] for name, values in events.numeric.items()},
         {name: Category(c.codes[rows], c.labels) for name, c in events.categorical.items()},
         calendar,
-        events.audit.noting(note),
+        events.audit,
         events.source,
     )
 

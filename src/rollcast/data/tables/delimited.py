@@ -18,7 +18,8 @@ from rollcast.data.tables.files import File
 from rollcast.data.tables.numbers import suggested_mark
 from rollcast.data.tables.settings import MAX_LINE_BYTES, TableSettings
 from rollcast.data.tables.table import Table
-from rollcast.errors import InputError, warn
+from rollcast.diagnostics import warn
+from rollcast.errors import InputError
 
 BLOCK_BYTES = 8 << 20
 DELIMITERS = {"tab": "\t", "pipe": "|", "semicolon": ";", "comma": ","}  # a tie goes to the first
@@ -208,7 +209,7 @@ def _utf8_chunks(file: File, settings: TableSettings) -> Iterator[bytes]:
                         f"Parquet or xlsx, or name its code page, as in {setting}=cp1250."
                     ) from None
                 message = f"{file} is not UTF-8, so it was read as cp1252. If accented letters "
-                warn(f"{message}come out wrong, set {setting}.")
+                warn("uncoded", f"{message}come out wrong, set {setting}.")
                 encoding, decoder = "cp1252", codecs.getincrementaldecoder("cp1252")()
                 chunk = decoder.decode(chunk).encode()
             if b"\0" in chunk:

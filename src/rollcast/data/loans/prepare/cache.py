@@ -22,9 +22,10 @@ from rollcast.data.audit import Audit
 from rollcast.data.calendar import Calendar
 from rollcast.data.loans.mapped import map_array
 from rollcast.data.loans.panel import Category, Panel
-from rollcast.data.loans.purpose import Purpose
+from rollcast.data.loans.read_options import ReadOptions
 from rollcast.data.loans.settings import DataSettings
 from rollcast.data.tables import Source, find_files
+from rollcast.diagnostics import Diagnostic
 from rollcast.errors import InputError
 from rollcast.states import StateSpace
 
@@ -37,7 +38,7 @@ PACKING = 8  # about how much such files grow
 KEEP_DAYS = 30
 
 
-def entry(sources: list[Source], settings: DataSettings, purpose: Purpose) -> Path | None:
+def entry(sources: list[Source], settings: DataSettings, purpose: ReadOptions) -> Path | None:
     """The folder for these inputs, or None if they are best read in memory.
 
     Its name is a hash of what is read and how, then a hash of the files' sizes and times.
@@ -120,7 +121,7 @@ def _save(panel: Panel, folder: Path) -> None:
         "space": asdict(panel.space),
         "calendar": asdict(panel.calendar),
         "audit": panel.audit.to_dict(),
-        "warnings": panel.audit.warnings,
+        "diagnostics": list(map(asdict, panel.audit.diagnostics)),
         "fingerprint": panel.fingerprint,
         "simulated": panel.simulated,
     }
@@ -134,7 +135,7 @@ def _load(folder: Path) -> Panel:
     index = json.loads((folder / INDEX).read_text(encoding="utf-8"))
     (folder / INDEX).touch()
     audit = Audit.from_dict(index["audit"])
-    audit.warnings = index["warnings"]
+    audit.diagnostics = [Diagnostic(**found) for found in index["diagnostics"]]
     arrays: dict[str, Any] = {name: mapped(index["arrays"][name]) for name in ARRAYS}
     return Panel(
         StateSpace(**index["space"]),

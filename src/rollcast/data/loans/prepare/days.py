@@ -7,6 +7,7 @@ import numpy as np
 from rollcast.data.audit import Audit
 from rollcast.data.loans.prepare.rules import LoanRows
 from rollcast.data.loans.settings import DataSettings
+from rollcast.diagnostics import warn
 from rollcast.errors import typed
 from rollcast.state_names import DAYS_A_MONTH
 
@@ -39,22 +40,25 @@ class DaysCheck:
     def warn(self, source: str, audit: Audit) -> None:
         is_scaled = self.settings.factor("days_past_due") is not None
         if self.negative >= FEWEST_LATE_ROWS and self.negative > self.late and not is_scaled:
-            audit.warn(
+            warn(
+                "uncoded",
                 f"{source}: days past due are negative in {self.negative:,} rows, which have no "
                 "state. If arrears are written as negative, set data.scale.days_past_due=-1. If "
-                "these loans are paid ahead, map the values to 0 with data.codes."
+                "these loans are paid ahead, map the values to 0 with data.codes.",
             )
         elif self.late >= FEWEST_LATE_ROWS and self.most <= MOST_MONTHS and not is_scaled:
-            audit.warn(
+            warn(
+                "uncoded",
                 f"{source}: days past due never pass {self.most:g}, so no loan is ever 30 days "
                 "late. If the column counts months, set data.scale.days_past_due=30; if days, "
-                "confirm with data.scale.days_past_due=1."
+                "confirm with data.scale.days_past_due=1.",
             )
         value, count = (self.leaps.most_common(1) or [(0, 0)])[0]
         if count >= FEWEST_LATE_ROWS and count > LEAPING_SHARE * self.crossings:
             written = f"{value / (self.settings.factor('days_past_due') or 1):g}"
-            audit.warn(
+            warn(
+                "uncoded",
                 f"{source}: days past due leap to {written} in {count:,} rows, faster than time "
                 "passes, and were read as default. If that is a code, say what it means, as in "
-                f"{typed('data.codes', {written: 'unknown'})}, or default to confirm."
+                f"{typed('data.codes', {written: 'unknown'})}, or default to confirm.",
             )

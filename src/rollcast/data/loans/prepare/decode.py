@@ -16,6 +16,7 @@ from rollcast.data.loans.schema import Schema
 from rollcast.data.loans.settings import CONTRACT, DataSettings
 from rollcast.data.tables import column_key, listing
 from rollcast.data.tables.text import is_among
+from rollcast.diagnostics import note
 from rollcast.errors import InputError
 
 NO_CATEGORY = ("null", "nan", "n/a", "#n/a", "<na>", "\\n")  # NA and None can be real labels
@@ -67,9 +68,10 @@ class SpoolDecoder:
         is_static = self._exits and "exit" not in rows.roles and settings.exit_at == "written"
         self.exit_at = "last_row" if is_static else settings.exit_at
         if is_static:
-            rows.audit.notes.append(
+            note(
+                "reading",
                 "Each loan's exit was put on its last row. If that row is from before the exit, "
-                "set data.exit_at=after_last_row."
+                "set data.exit_at=after_last_row.",
             )
         self.numeric = [n for n in (*CONTRACT, "forbearance") if n in roles or n in self._derived]
         self.numeric += [name for name in features if name not in texts]

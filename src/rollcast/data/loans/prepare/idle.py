@@ -8,6 +8,7 @@ from rollcast.data.audit import Audit
 from rollcast.data.loans.prepare.columns import TextColumn
 from rollcast.data.loans.prepare.status import unmatched_codes
 from rollcast.data.loans.settings import DataSettings
+from rollcast.diagnostics import warn
 from rollcast.errors import idle_message
 
 
@@ -28,16 +29,17 @@ def note_idle_settings(
         ("static_sheet", settings.static is None, "there is no data.static"),
     ):
         if is_idle and (message := idle_message(settings, names, because)):
-            audit.warn(message)
+            warn("uncoded", message)
     # It still tells the loss how many payments a defaulted loan has missed.
     usual = DataSettings.default_at
     if settings.default_at != usual and not (days >= min(settings.default_at, usual)).any():
-        audit.warn(
+        warn(
+            "uncoded",
             "data.default_at has no effect on the states here: no status "
             "states that many days past due. Your own states are taken as they are, unless "
-            "data.codes maps them to the default."
+            "data.codes maps them to the default.",
         )
     status = texts["state" if "state" in roles else "days_past_due"]
     # A table of codes may list more than a file holds, but not be foreign to it altogether.
     if settings.codes and unmatched_codes(status.labels, settings.codes):
-        audit.warn(f"data.codes has no effect here: {status.heading} holds none of its codes.")
+        warn("uncoded", f"data.codes has no effect here: {status.heading} holds none of its codes.")

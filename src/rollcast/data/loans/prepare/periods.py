@@ -9,6 +9,7 @@ from rollcast.data.loans.schema import Schema
 from rollcast.data.loans.settings import PERIODS, DataSettings
 from rollcast.data.tables import Dates, parse_dates
 from rollcast.data.tables.dates import STEPS
+from rollcast.diagnostics import note, warn
 from rollcast.errors import InputError, idle_message, typed
 
 
@@ -29,12 +30,15 @@ def read_periods(
         )
     if numbered:
         if not (settings.period or like):
-            audit.warn("Periods are numbered, and were taken as months. If not, set data.period.")
+            warn(
+                "uncoded",
+                "Periods are numbered, and were taken as months. If not, set data.period.",
+            )
         if settings.order == "newest_first":
-            audit.notes.append("The periods count back in time, so period n is shown as -n.")
+            note("reading", "The periods count back in time, so period n is shown as -n.")
         return calendar, dates.months * np.int32(_months_a_number(calendar, settings))
     if not like and (idle := idle_message(settings, "order", "the periods are dated")):
-        audit.warn(idle)
+        warn("uncoded", idle)
     months = dates.months - dates.months % step + step - 1
     # Snapshots may date an exit within its period. Two rows of one loan are refused later.
     is_merged = len(np.unique(months)) <= len(gaps) and not settings.period
@@ -44,11 +48,12 @@ def read_periods(
             "per loan and period, or change data.period and train on that."
         )
     if step > 1 and dates.kind not in STEPS:
-        audit.notes.append(f"The dates mark {_described(calendar)}, each known by its last month.")
+        note("reading", f"The dates mark {_described(calendar)}, each known by its last month.")
         if not np.isin(dates.months % step, (0, step - 1)).any():
-            audit.warn(
+            warn(
+                "uncoded",
                 f"{column.cite(0)}. Periods follow the calendar year, so it counts as "
-                f"{calendar.label(int(months[0]))} and is matched with macro values up to then."
+                f"{calendar.label(int(months[0]))} and is matched with macro values up to then.",
             )
     return calendar, months
 

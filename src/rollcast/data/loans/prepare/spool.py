@@ -19,11 +19,12 @@ from rollcast.data.loans.prepare.columns import (
 from rollcast.data.loans.prepare.grouping import Runs
 from rollcast.data.loans.prepare.roles import find_features, find_roles
 from rollcast.data.loans.prepare.store import Store
-from rollcast.data.loans.purpose import Purpose
+from rollcast.data.loans.read_options import ReadOptions
 from rollcast.data.loans.settings import AGENCY_FORMATS, CONTRACT, MAX_CATEGORIES, DataSettings
 from rollcast.data.tables import Table, is_among, listing
 from rollcast.data.tables.layout import AGAIN
 from rollcast.data.tables.table import place_of
+from rollcast.diagnostics import note, warn
 from rollcast.errors import InputError, typed
 
 STRAY_SHARE = 0.02  # of a numeric feature's cells that may be words
@@ -33,7 +34,7 @@ class Spool:
     """A table's rows in the order read. Columns go by meaning, or by name for features."""
 
     def __init__(
-        self, source: str, settings: DataSettings, purpose: Purpose, folder: Path | None
+        self, source: str, settings: DataSettings, purpose: ReadOptions, folder: Path | None
     ) -> None:
         self.source, self.settings, self.purpose = source, settings, purpose
         self.like = purpose.like
@@ -63,7 +64,7 @@ class Spool:
                         f"identifier, set {typed('data.ignore', [column.heading])}."
                     )
                 self._leave_out(name)
-                self.audit.notes.append(f"{cause} and was left out.")
+                note("reading", f"{cause} and was left out.")
 
     def __getitem__(self, name: str) -> np.ndarray:
         return self.store[f"column {name}"]
@@ -97,14 +98,15 @@ class Spool:
         if dated:
             name, kind = next(iter(dated.items()))
             verbs = "hold dates and were" if len(dated) > 1 else "holds dates and was"
-            self.audit.warn(
+            warn(
+                "uncoded",
                 f"{self.source}: {listing(dated)} {verbs} left out, since a model would learn the "
                 f"calendar from dates. {typed('data.ignore', [*self.settings.ignore, *dated])} "
-                f"silences this, and {typed(f'data.{kind}', [name])} keeps that column."
+                f"silences this, and {typed(f'data.{kind}', [name])} keeps that column.",
             )
         if blank:
             verbs = "are blank throughout and were" if blank[1:] else "is blank throughout and was"
-            self.audit.notes.append(f"{listing(blank)} {verbs} left out.")
+            note("reading", f"{listing(blank)} {verbs} left out.")
         for name in CONTRACT:
             own = self.columns.get(name)
             if isinstance(own, NumberColumn) and own.words and self.purpose.uses(name):
@@ -130,7 +132,7 @@ class Spool:
         cause = f"{column.first_word} Words make up {column.words:,} of its {cells:,} values"
         if column.words > max(1, share * cells) or not column.numbers:
             raise InputError(f"{cause}. {remedy}")
-        self.audit.warn(f"{cause}, and were read as blanks. {remedy}")
+        warn("uncoded", f"{cause}, and were read as blanks. {remedy}")
 
     def _plan(self, batch: Table, static: bool, textual: dict[str, bool]) -> None:
         self.headings = list(dict.fromkeys([*batch.names, *batch.withheld]))
@@ -185,7 +187,7 @@ def spool(
     batches: Callable[[Audit], Iterator[Table]],
     source: str,
     settings: DataSettings,
-    purpose: Purpose,
+    purpose: ReadOptions,
     folder: Path | None,
     static: bool = False,
 ) -> Spool:

@@ -5,6 +5,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from rollcast.data.loans.prepare.spool import Spool
+from rollcast.diagnostics import warn
 from rollcast.errors import InputError
 
 
@@ -33,13 +34,12 @@ def static_rows(static: Spool, rows: Spool, loan_ids: pa.Array) -> np.ndarray:
             f"{ids[0]}). Write the ids the same way in both."
         )
     if len(absent):
-        rows.audit.warn(
+        warn(
+            "uncoded",
             f"{len(absent):,} of {len(found):,} loans, such as {loan_ids[absent[0]]}, are not in "
-            f"{static.source}. Their static fields are blank."
+            f"{static.source}. Their static fields are blank.",
         )
     rows.audit.recoded += static.audit.recoded
-    rows.audit.notes += static.audit.notes
-    rows.audit.warnings += static.audit.warnings
     return np.where(found < 0, -1, firsts[found])
 
 

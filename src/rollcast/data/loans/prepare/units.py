@@ -3,9 +3,10 @@
 import numpy as np
 
 from rollcast.data.loans.panel import Panel
-from rollcast.data.loans.purpose import Purpose
+from rollcast.data.loans.read_options import ReadOptions
 from rollcast.data.loans.schema import typical_size
 from rollcast.data.loans.settings import CONTRACT, PACE, DataSettings
+from rollcast.diagnostics import warn
 from rollcast.errors import InputError, typed
 
 FRACTION_BELOW = {"rate": 0.5, "ltv": 2.0}
@@ -19,7 +20,7 @@ FEWEST_LOANS = 10  # behind a warning
 HEAD_ROWS = 50_000  # in which the changes from row to row are looked at
 
 
-def check(panel: Panel, settings: DataSettings, purpose: Purpose) -> None:
+def check(panel: Panel, settings: DataSettings, purpose: ReadOptions) -> None:
     head = panel.loan_range(0, int(panel.loan_of(np.array(min(HEAD_ROWS, panel.rows) - 1))) + 1)
     moves = head.moves()
     moves = moves[head.is_live(moves + 1)]
@@ -37,7 +38,7 @@ def check(panel: Panel, settings: DataSettings, purpose: Purpose) -> None:
             doubts.append(_doubt_size(panel, name, size, trained, has_moves=len(moves) > 0))
         # One fault often shows in several ways.
         if doubt := next(filter(None, doubts), None):
-            panel.audit.warn(f"{panel.source}: {name} {doubt}")
+            warn("uncoded", f"{panel.source}: {name} {doubt}")
 
 
 def _doubt_sign(head: Panel, name: str, factor: float | None) -> str | None:

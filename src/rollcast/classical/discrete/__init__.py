@@ -1,0 +1,1 @@
+"""Plain transition matrices, estimated, tested and projected, as labelled tables."""

@@ -1,0 +1,276 @@
+"""Everything that counting a panel's moves can tell, from one call."""
+
+import os
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
+
+from rollcast.classical.discrete.assumptions import AssumptionTest
+from rollcast.classical.discrete.bands import bands, cross_states, find_column
+from rollcast.classical.discrete.counting import (
+    Groups,
+    count_panel,
+    count_triples,
+    period_groups,
+    square,
+    stacked,
+)
+from rollcast.data.audit import Audit
+from rollcast.data.loans.panel import Panel
+from rollcast.data.ratings.direction import Direction
+from rollcast.data.ratings.histories import HistorySettings, read_histories
+from rollcast.data.ratings.matrices import read_allowed, read_square
+from rollcast.data.tables import Source, listing
+from rollcast.diagnostics import warn, warn_unused
+from rollcast.errors import InputError
+from rollcast.markov.discrete import assumptions
+from rollcast.markov.discrete.counts import (
+    allowed_mask,
+    check_allowed,
+    posterior,
+    transition_matrix,
+    unvisited,
+)
+from rollcast.markov.discrete.intervals import effective_counts, intervals
+from rollcast.markov.discrete.mover_stayer import fit_mover_stayer
+from rollcast.results import Showable
+from rollcast.states import StateSpace
+
+
+@dataclass
+class EstimateSettings:
+    data: HistorySettings = field(default_factory=HistorySettings)
+    frequency: str | None = None  # the step: monthly, quarterly or yearly
+    allowed: Any = None  # a matrix of 0 and 1 that says which moves can happen
+    allowed_rows: str | None = None  # `from` if its rows are the starting states, and else `to`
+    weight: str | None = None  # a column such as balance; by default each move counts once
+    prior: Any = 0.0  # pseudo-counts: a number for each allowed cell, or a matrix of them
+    prior_weight: float = 1.0  # multiplies the prior
+    prior_rows: str | None = None  # the same, for a prior that is a matrix
+    level: float = 0.95  # the coverage of the intervals
+    cohort: str | None = None  # quarterly or yearly, to pool the periods
+    by: str | None = None  # a column to segment by
+    cross: str | None = None  # a column to cross the states with
+    # By column, the edges at which numbers are cut.
+    bins: dict[str, list[float]] = field(default_factory=dict)
+    stayers: bool = False  # also fit the mover-stayer model
+
+
+class Stack(NamedTuple):
+    """Counts and matrices with a row for each group and starting state."""
+
+    counts: pd.DataFrame
+    matrices: pd.DataFrame
+
+
+class Stayers(NamedTuple):
+    shares: pd.DataFrame  # by state: stayer_share and log_likelihood_gain
+    movers: pd.DataFrame
+
+
+@dataclass(frozen=True, repr=False)
+class Estimate(Showable):
+    """Tables are [from, to]. The tests, `second_order` and `stayers` ignore any weights."""
+
+    space: StateSpace
+    counts: pd.DataFrame
+    amounts: pd.DataFrame | None  # the summed weights
+    matrix: pd.DataFrame
+    intervals: pd.DataFrame  # a row for each allowed move out of a transient state
+    unvisited: tuple[str, ...]
+    cohorts: Stack
+    second_order: Stack  # only the pairs of previous and current state that were seen
+    segments: Stack | None
+    stayers: Stayers | None
+    tests: dict[str, AssumptionTest]  # order, stationarity and, with `by`, segments
+    loans: int
+    months: int  # in one step
+    audit: Audit
+
+    def _glance(self) -> tuple[str, pd.DataFrame]:
+        line = f"Estimate from {self.counts.sum().sum():,} moves of {self.loans:,} loans"
+        return line, self.matrix.loc[list(self.space.transient)]
+
+
+def estimate_matrices(loans: Source | None, settings: EstimateSettings) -> Estimate:
+    """Estimate and test from a file or DataFrame."""
+    if unused := set(settings.bins) - {settings.by, settings.cross}:
+        raise InputError(f"bins names {listing(unused)}, but neither by nor cross does. Set one.")
+    allowed = None
+    if settings.allowed is None:
+        warn_unused(settings, "allowed_rows", "there is no allowed=FILE")
+    else:
+        allowed = read_allowed(settings.allowed, rows=settings.allowed_rows)
+    columns = [name for name in (settings.weight, settings.by, settings.cross) if name]
+    panel = read_histories(loans, settings.data, settings.frequency, allowed, columns)
+    return estimate_panel(panel, settings)
+
+
+def estimate_panel(panel: Panel, settings: EstimateSettings) -> Estimate:
+    counts = _checked_counts(panel)
+    if settings.cross is not None:
+        panel = cross_states(panel, settings.cross, settings.bins.get(settings.cross))
+        counts = count_panel(panel)
+    space, names = panel.space, panel.space.names
+    weights, notes = _weights(panel, settings.weight)
+    prior = _prior(settings, space)
+    evidence = counts if weights is None else _weighted(panel, None, weights)
+    matrix = transition_matrix(evidence, space, prior)
+
+    def compare(groups: Groups) -> tuple[Stack, AssumptionTest]:
+        return _by_group(panel, groups, weights, prior, matrix)
+
+    triples, segments = count_triples(panel), None
+    tests = {"order": AssumptionTest.label(assumptions.pearson_order_test(triples), space)}
+    cohorts, tests["stationarity"] = compare(period_groups(panel, settings.cohort))
+    if settings.by is not None:
+        segments, tests["segments"] = compare(
+            bands(panel, settings.by, settings.bins.get(settings.by))
+        )
+    notes += _borrowed_rows(cohorts, space) + _borrowed_rows(segments, space)
+    return Estimate(
+        space,
+        square(counts.long(), names, names),
+        None if weights is None else square(count_panel(panel, None, weights), names, names),
+        square(matrix, names, names),
+        _interval_table(counts, evidence, space, prior, settings.level),
+        _flag_unvisited(evidence, space, prior),
+        cohorts,
+        _second_order(triples, matrix, names),
+        segments,
+        _stayers(panel) if settings.stayers else None,
+        tests,
+        panel.loans,
+        panel.calendar.step,
+        panel.audit.with_diagnostics(),
+    )
+
+
+def _checked_counts(panel: Panel) -> Tensor:
+    counts = count_panel(panel)
+    if not counts.any():
+        raise InputError(
+            f"{panel.source} holds no moves: no loan has known states in two periods in a row. "
+            "Check the ids and dates."
+        )
+    try:
+        check_allowed(counts, panel.space, panel.source)
+    except InputError as error:
+        rows = panel.moves()
+        allowed = np.array(panel.space.allowed())[panel.state[rows], panel.state[rows + 1]]
+        row = rows[~allowed][0]
+        when = panel.calendar.label(int(panel.month[row + 1]))
+        place = f"The first is loan {panel.id_at(row)} in {when}."
+        raise InputError(f"{error} {place}") from None
+    return counts
+
+
+def _weights(panel: Panel, column: str | None) -> tuple[np.ndarray | None, list[str]]:
+    if column is None:
+        return None, []
+    column = find_column(panel, column)
+    if column not in panel.numeric:
+        raise InputError(f"weight={column} holds text. Choose a numeric column, such as balance.")
+    weights = np.nan_to_num(panel.numeric[column].astype(np.float64)).clip(min=0)
+    weightless = weights[panel.moves()] == 0
+    if weightless.all():
+        raise InputError(f"{panel.source}: no move starts with a {column} above 0. Check it.")
+    note = f"Moves are weighted by their opening {column}."
+    if weightless.any():
+        note += f" It is blank, zero or negative for {weightless.sum():,}, which carry no weight."
+    return weights, [note]
+
+
+def _weighted(panel: Panel, groups: Groups | None, weights: np.ndarray) -> Tensor:
+    return effective_counts(
+        count_panel(panel, groups, weights), count_panel(panel, groups, weights**2)
+    )
+
+
+def _prior(settings: EstimateSettings, space: StateSpace) -> Tensor:
+    prior = settings.prior
+    with suppress(TypeError, ValueError):
+        each = float(prior)
+        idle = "prior_rows" if each else "prior_rows prior_weight"
+        warn_unused(settings, idle, "the prior is a number" if each else "there is no prior")
+        return torch.tensor(each * settings.prior_weight, dtype=torch.float64)
+    if not isinstance(prior, str | os.PathLike | pd.DataFrame):
+        raise InputError(f"prior={prior}: give a number, or a labelled matrix of pseudo-counts.")
+    told = Direction(settings.prior_rows, "prior_rows", space.default)
+    frame, names = read_square(prior, told=told), list(space.names)
+    if set(frame.columns) != set(names):
+        raise InputError(
+            f"The prior has the states {listing(frame.columns)}, and the data has "
+            f"{listing(names)}. Give them the same states."
+        )
+    return torch.tensor(frame.loc[names, names].to_numpy()) * settings.prior_weight
+
+
+def _by_group(
+    panel: Panel, groups: Groups, weights: np.ndarray | None, prior: Tensor, pooled: Tensor
+) -> tuple[Stack, AssumptionTest]:
+    """A group with no move out of some state takes the prior there, or else the pooled row."""
+    space, counts = panel.space, count_panel(panel, groups)
+    evidence = counts if weights is None else _weighted(panel, groups, weights)
+    informed = posterior(evidence, space, prior).any(-1, keepdim=True)
+    matrices = torch.where(informed, transition_matrix(evidence, space, prior), pooled)
+    seen = counts.flatten(1).any(1)
+    labels = [label for label, kept in zip(groups.labels, seen.tolist(), strict=True) if kept]
+    tables = (stacked(t[seen], groups.name, labels, space.names) for t in (counts.long(), matrices))
+    return Stack(*tables), AssumptionTest.label(assumptions.likelihood_ratio_test(counts), space)
+
+
+def _borrowed_rows(stack: Stack | None, space: StateSpace) -> list[str]:
+    if stack is None:
+        return []
+    counts = stack.counts
+    empty = counts.index[~counts.any(axis=1) & counts.index.isin(space.transient, level=1)]
+    if empty.empty:
+        return []
+    return [
+        f"Rows of the matrices by {counts.index.names[0]} that have no moves: {len(empty):,}, "
+        f"such as {empty[0][1]} in {empty[0][0]}. They hold the prior, or else the pooled row."
+    ]
+
+
+def _second_order(triples: Tensor, matrix: Tensor, names: tuple[str, ...]) -> Stack:
+    seen = triples.any(-1).flatten().numpy()
+    tables = triples.long(), assumptions.second_order_matrix(triples, matrix)
+    return Stack(*(stacked(table, "previous", names, names)[seen] for table in tables))
+
+
+def _interval_table(
+    counts: Tensor, evidence: Tensor, space: StateSpace, prior: Tensor, level: float
+) -> pd.DataFrame:
+    columns = {"moves": counts.long(), "probability": transition_matrix(evidence, space, prior)}
+    columns |= intervals(evidence, space, prior, level)._asdict()
+    index = pd.MultiIndex.from_product([space.names] * 2, names=["from", "to"])
+    table = pd.DataFrame({name: cells.flatten().numpy() for name, cells in columns.items()}, index)
+    return table[allowed_mask(space).flatten().numpy() & index.isin(space.transient, level=0)]
+
+
+def _flag_unvisited(evidence: Tensor, space: StateSpace, prior: Tensor) -> tuple[str, ...]:
+    names = tuple(np.array(space.names)[unvisited(evidence, space).numpy()].tolist())
+    if names:
+        stand_in = "the prior" if prior.any() else "even chances"
+        warn(
+            "uncoded",
+            f"No move starts from {listing(names)}, so the matrix holds {stand_in} there, not an "
+            "estimate. If loans end in such a state, list it in data.absorbing.",
+        )
+    return names
+
+
+def _stayers(panel: Panel) -> Stayers:
+    rows, space = panel.moves(), panel.space
+    moves = panel.loan_of(rows), panel.state[rows], panel.state[rows + 1]
+    loan, start, end = map(torch.from_numpy, moves)
+    model = fit_mover_stayer(loan, start, end, space)
+    columns = {"stayer_share": model.stayers.numpy(), "log_likelihood_gain": model.gain.numpy()}
+    shares = pd.DataFrame(columns, pd.Index(space.names, name="state"))
+    return Stayers(shares.loc[list(space.transient)], square(model.movers, *[space.names] * 2))

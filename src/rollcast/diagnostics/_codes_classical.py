@@ -1,0 +1,4 @@
+"""Codes of warnings."""
+
+ECONOMY: dict[str, str] = {}
+MATRICES: dict[str, str] = {}

@@ -1,0 +1,3 @@
+"""Codes of warnings."""
+
+TRAINING: dict[str, str] = {}

@@ -1,0 +1,1 @@
+"""Discrete-time chains: tensors in, tensors out."""

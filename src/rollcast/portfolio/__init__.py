@@ -1,0 +1,1 @@
+"""The result for a whole book: its sums, drivers and ranges."""

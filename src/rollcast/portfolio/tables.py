@@ -1,0 +1,172 @@
+"""The book's tables, from the sums over its loans."""
+
+import numpy as np
+import pandas as pd
+
+from rollcast.loss.stages import REASONS
+from rollcast.portfolio.totals import SUMMED, UNSTAGED, Provisions, Totals
+from rollcast.scoring.losses import MONTHLY
+from rollcast.scoring.scorer import Scorer
+from rollcast.states import payoff_states
+
+LARGEST = 20  # provisions that are listed
+RUN_OFF = 1e-4  # of the book, below which rates would tell of nothing but its last loan
+
+
+def portfolio_table(scorer: Scorer, totals: Totals) -> pd.DataFrame:
+    """A row per scenario and month. PDs are those of the loans not yet in default at as_of."""
+    book, space, clock = scorer.book, scorer.space, scorer.clock
+    months = clock.step * np.arange(1, clock.reported + 1)
+    balance = np.nan_to_num(book.loans.balance)
+    sizes = {"count": np.ones(len(balance)), "balance": balance}
+    ecl, tables = totals.summed("ecl"), []
+    for path, (scenario, own_ecl) in enumerate(zip(scorer.scenarios, ecl, strict=True)):
+        table = _stocks_and_flows(scorer, totals, path)
+        head = {
+            "scenario": scenario.name,
+            "weight": scenario.weight,
+            "month": months,
+            "date": [book.panel.calendar.label(book.as_of + month) for month in months.tolist()],
+        }
+        for by, size in sizes.items():
+            defaults = table[f"{by}_{space.default}"] - size[~book.is_live].sum()
+            head[f"pd_by_{by}"] = defaults / (size[book.is_live].sum() or np.nan)
+        table = pd.concat([pd.DataFrame(head), table], axis=1)
+        if scorer.settings.has_loss:
+            table = table.assign(scenario_ecl=own_ecl, weighted_ecl=ecl @ scorer.weights)
+            table[[*MONTHLY]] = totals.monthly["monthly_loss"][:, 1:, path].T
+        tables.append(table.assign(**_speeds(scorer, totals, path)))
+    return pd.concat(tables, ignore_index=True)
+
+
+def _stocks_and_flows(scorer: Scorer, totals: Totals, path: int) -> pd.DataFrame:
+    """Principal is whatever leaves the exposure other than by default. So it includes prepayments,
+    and principal and defaults add up to the opening balance.
+    """
+    space, stocks = scorer.space, totals.monthly["stocks"][:, :, path].copy()
+    exits = stocks[len(space.transient) :]
+    exits.cumsum(axis=1, out=exits)
+    exposure, interest, defaulted, _ = totals.monthly["money"][..., path]
+    return pd.DataFrame(
+        {
+            f"{by}_{name}": stocks[state, 1:, measure]
+            for measure, by in enumerate(("count", "balance"))
+            for state, name in enumerate(space.names)
+        }
+        | {
+            "exposure": exposure[1:],
+            "interest": scorer.clock.step * interest[:-1],
+            "principal": -np.diff(exposure) - defaulted[1:],
+            "defaulted_exposure": defaulted[1:],
+        }
+    )
+
+
+def _speeds(scorer: Scorer, totals: Totals, path: int) -> dict[str, np.ndarray]:
+    """Annualised rates, by balance or in a book without any by count.
+
+    As the market has it, prepayments are set against what is left after the scheduled principal,
+    and defaults against the period's opening balance.
+    """
+    space, (left, _, defaulted, prepaid) = scorer.space, totals.monthly["money"][..., path]
+    amounts = {"prepaid_exposure": prepaid[1:]}
+    if not left[0] > 0:
+        counts = totals.monthly["stocks"][:, :, path, 0]
+        left, defaulted = (
+            counts[: len(space.transient)].sum(0),
+            counts[space.index(str(space.default))],
+        )
+        prepaid = counts[np.isin(space.names, payoff_states(space))].sum(0)
+    shares = {"cpr": (prepaid, (left + prepaid + defaulted)[1:]), "cdr": (defaulted, left[:-1])}
+    for name, (gone, among) in shares.items():
+        share = gone[1:] / np.where(among > RUN_OFF * left[0], among, np.nan)
+        amounts[name] = 1 - (1 - share.clip(0, 1)) ** (12 / scorer.clock.step)
+    return amounts
+
+
+def overview_table(scorer: Scorer, totals: Totals) -> pd.DataFrame:
+    """A row per scenario, with the mean PDs of the live loans and the ECL of all."""
+    table = _means(totals.by_reason.sum(1)).assign(weight=scorer.weights)
+    table.index = pd.Index([scenario.name for scenario in scorer.scenarios], name="scenario")
+    losses = ["ecl"] * scorer.settings.has_loss
+    losses += ["ecl_undrawn"] * (scorer.book.loans.undrawn is not None)
+    return table[["weight", "pd_12m", "pd_horizon", *losses]]
+
+
+def segment_table(scorer: Scorer, totals: Totals) -> pd.DataFrame | None:
+    """A row per scenario, column and segment that has loans."""
+    tables = [
+        _means(sums[path]).assign(scenario=scenario.name, column=by.name, segment=by.labels)
+        for path, scenario in enumerate(scorer.scenarios)
+        for by, sums in zip(scorer.groupings, totals.by_segment, strict=True)
+    ]
+    if not tables:
+        return None
+    table = pd.concat(tables).query("loans > 0").astype({"loans": int, "live": int})
+    table["balance"] = table["balance"] if scorer.book.has_balances else np.nan
+    table["coverage"] = table["ecl"] / table["balance"].where(table["balance"] > 0)
+    columns = ["scenario", "column", "segment", "loans", "live", "balance", "pd_12m", "pd_horizon"]
+    return table[columns + ["ecl", "coverage"] * scorer.settings.has_loss].reset_index(drop=True)
+
+
+def _means(sums: np.ndarray) -> pd.DataFrame:
+    table = pd.DataFrame(sums, columns=SUMMED)
+    live = table["live"].where(table["live"] > 0)
+    return table.assign(**{name: table[name] / live for name in ("pd_12m", "pd_horizon")})
+
+
+def largest_table(scorer: Scorer, provisions: Provisions) -> pd.DataFrame | None:
+    """The loans with the largest weighted ECL."""
+    if not scorer.settings.has_loss:
+        return None
+    chosen = pd.Series(provisions.ecl).nlargest(LARGEST).index.to_numpy()
+    loans, stage = scorer.book.loans.pick(chosen), pd.Series(provisions.stage[chosen], dtype="Int8")
+    return pd.DataFrame(
+        {
+            "loan_id": scorer.book.ids(loans.rows).to_pylist(),
+            "state": np.array(scorer.space.names)[loans.state],
+            "stage": stage.mask(stage == UNSTAGED),
+            "balance": loans.balance,
+            "weighted_ecl": provisions.ecl[chosen],
+        }
+    )
+
+
+def adjustment_table(scorer: Scorer) -> pd.DataFrame | None:
+    """A row per adjustment, with the live loans that it covers."""
+    book, rows = scorer.book, []
+    for own in scorer.settings.adjustments:
+        covered = own.covers(book.panel, book.loans.rows) & book.is_live
+        size = (
+            int(covered.sum()),
+            np.nansum(book.loans.balance[covered]) if book.has_balances else np.nan,
+        )
+        rows.append((own.name, *own.describe(), own.reason, *size))
+    columns = ["adjustment", "odds", "where", "reason", "loans", "balance"]
+    return pd.DataFrame(rows, columns=columns) if rows else None
+
+
+def mean_lgd(scorer: Scorer, totals: Totals) -> float | None:
+    """Of a default today, by balance and over the scenarios."""
+    owed = totals.summed("owed")[0]
+    return float(scorer.weights @ totals.summed("lost_at_once") / owed) if owed else None
+
+
+def reason_table(scorer: Scorer, totals: Totals) -> pd.DataFrame | None:
+    """Loans, balance and weighted ECL by the reason for their IFRS 9 stage."""
+    if not scorer.settings.has_stages:
+        return None
+    sums = pd.DataFrame(totals.by_reason[0, 1:], columns=SUMMED)[["loans", "balance"]]
+    table = sums.assign(ecl=scorer.weights @ totals.by_reason[:, 1:, SUMMED.index("ecl")])
+    table.index = pd.MultiIndex.from_arrays(
+        [[*REASONS.values()], [*REASONS]], names=["stage", "reason"]
+    )
+    return (
+        table[table["loans"] > 0].astype({"loans": int}).sort_index(level=0, sort_remaining=False)
+    )
+
+
+def stage_table(reasons: pd.DataFrame | None) -> pd.DataFrame | None:
+    if reasons is None:
+        return None
+    return reasons.groupby("stage").sum().reindex(pd.Index([1, 2, 3], name="stage"), fill_value=0)

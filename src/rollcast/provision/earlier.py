@@ -1,0 +1,181 @@
+"""An earlier result of `score`, of this release or any before it, read back for a comparison."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from rollcast.data.macro.regions import region_key
+from rollcast.data.macro.series import Macro
+from rollcast.data.tables import Source, Table, read_table
+from rollcast.errors import InputError
+from rollcast.outputs import ResultTables, inert
+from rollcast.portfolio.scores import HISTORY_SHOWN, Scores
+from rollcast.portfolio.totals import UNSTAGED, Provisions
+from rollcast.scenarios.paths import Scenario
+from rollcast.scoring.settings import ScoreSettings
+
+SAME = 1e-9  # a smaller change in a macro value is rounding
+# Settings that say what is shown, and move no provision.
+PRESENTATION = ("as_of", "curves", "explain", "intervals", "tile", "by", "worked_loan")
+
+
+class EarlierRows(NamedTuple):
+    """A row for each loan and scenario."""
+
+    ids: pa.Array
+    provisions: Provisions  # the scenario's part of the weighted ECL
+    is_in_default: np.ndarray
+    is_first: np.ndarray  # of the loan's rows
+
+
+@dataclass(frozen=True)
+class EarlierResult:
+    name: str  # for messages
+    facts: dict[str, Any]  # as in summary.json
+    settings: ScoreSettings
+    weights: dict[str, float]  # by scenario
+    ecl: float
+    paths: Source | None
+    parts: ResultTables
+
+    @classmethod
+    def of(cls, previous: Scores | str | Path) -> EarlierResult:
+        if isinstance(previous, Scores):
+            name, summary = "The previous result", previous.summary
+            return cls._checked(name, summary, previous.paths, previous._parts)
+        folder = Path(previous).expanduser()
+        name, paths = f"previous={previous}", folder / "paths.csv"
+        if not ((folder / "summary.json").is_file() and (folder / "loans.parquet").exists()):
+            raise InputError(
+                f"{name} is no result of score: it lacks summary.json or loans.parquet. Give the "
+                "out folder of the earlier scoring."
+            )
+        try:
+            summary = json.loads((folder / "summary.json").read_bytes())
+            return cls._checked(
+                name, summary, paths if paths.exists() else None, ResultTables(folder)
+            )
+        except InputError:
+            raise
+        except (ValueError, LookupError, TypeError, AttributeError) as error:
+            raise InputError(f"{name}: summary.json is damaged ({error!r}). Restore it.") from None
+
+    @classmethod
+    def _checked(
+        cls, name: str, summary: dict[str, Any], paths: Source | None, parts: ResultTables
+    ) -> EarlierResult:
+        if summary["weighted_ecl"] is None:
+            raise InputError(f"{name} has no provision to move from. Score it again with lgd.")
+        weights = {scenario: float(row["weight"]) for scenario, row in summary["scenarios"].items()}
+        facts = {
+            key: summary[key] for key in ("as_of", "run", "temperature", "fingerprints", "loans")
+        }
+        settings = ScoreSettings.among(summary["settings"])
+        return cls(name, facts, settings, weights, float(summary["weighted_ecl"]), paths, parts)
+
+    def loans(self, default: str) -> Iterator[EarlierRows]:
+        """The rows of loans.parquet, a batch at a time. They must add up to the result's totals."""
+        names, weights = pa.array(list(self.weights)), np.array([*self.weights.values(), np.nan])
+        count, total = 0, 0.0
+        try:
+            for batch in self.parts.batches(
+                "loans", ["loan_id", "scenario", "state", "stage", "ecl"]
+            ):
+                ids, scenario, state = (
+                    batch[n].cast(pa.string()) for n in ("loan_id", "scenario", "state")
+                )
+                place = pc.index_in(scenario, names).fill_null(-1).to_numpy()
+                stage = batch["stage"].cast(pa.int8()).fill_null(UNSTAGED).to_numpy()
+                ecl = weights[place] * batch["ecl"].to_numpy(zero_copy_only=False)
+                count, total = count + (place == 0).sum(), total + ecl.sum()
+                is_lost = np.array(pc.equal(state, default))
+                yield EarlierRows(ids, Provisions(stage, ecl), is_lost, place == 0)
+        except (pa.ArrowException, OSError, KeyError) as error:
+            raise InputError(f"{self.name}: loans.parquet cannot be read ({error}).") from None
+        if count != self.facts["loans"] or not np.isclose(total, self.ecl, rtol=1e-9):
+            raise InputError(
+                f"{self.name}: loans.parquet has {count:,} loans with an ECL of {total:,.2f}, but "
+                f"summary.json says {self.facts['loans']:,} and {self.ecl:,.2f}. Restore it."
+            )
+
+    def changed_settings(self, now: ScoreSettings, scenarios: Sequence[str]) -> list[str]:
+        """The names of those that may move a provision."""
+        then = vars(self.settings) | {"lgd": self.settings.lgd_by(list(self.weights))}
+        own = vars(now) | {"lgd": now.lgd_by(scenarios)}
+        return [name for name in own if name not in PRESENTATION and own[name] != then[name]]
+
+    def outlook(self, today: Sequence[Scenario]) -> list[Scenario]:
+        """The earlier scenarios as they were, over the months of today's.
+
+        Where paths.csv stops, each keeps its last distance from today's scenario of the same name,
+        or else from the first.
+        """
+        named = {scenario.name: scenario.macro for scenario in today}
+        if today[0].macro is None:
+            return [Scenario(name, weight, None) for name, weight in self.weights.items()]
+        if self.paths is None:
+            raise InputError(f"{self.name} has no paths.csv.")
+        table = read_table(self.paths)
+        labels = np.array(
+            [inert(text or "") for text in table.text(table.require("scenario")).to_pylist()]
+        )
+        written = {name: inert(name.strip()) for name in self.weights}
+        if set(labels) != set(written.values()):
+            raise InputError(f"{table.source} has other scenarios than summary.json. Restore it.")
+        return [
+            Scenario(
+                name,
+                weight,
+                _as_it_was(named.get(name) or today[0].macro, table.take(labels == written[name])),
+            )
+            for name, weight in self.weights.items()
+        ]
+
+
+def is_same_outlook(one: Sequence[Scenario], other: Sequence[Scenario]) -> bool:
+    def values(scenario: Scenario) -> np.ndarray:
+        return np.zeros(0) if scenario.macro is None else scenario.macro.values
+
+    return len(one) == len(other) and all(
+        (a.name, a.weight) == (b.name, b.weight)
+        and np.array_equal(values(a), values(b), equal_nan=True)
+        for a, b in zip(one, other, strict=False)
+    )
+
+
+def _as_it_was(today: Macro, own: Table) -> Macro:
+    """An index is compared by its growth, so that a new base year is no change of outlook."""
+    month = own.dates(own.require("date")).months * (
+        today.calendar.step if today.calendar.numbered else 1
+    )
+    grid, values = np.arange(today.start, today.end + 1), today.values.copy()
+    region = np.full(len(own), "")
+    if column := today.region_column and own.find(today.region_column):
+        region = np.array([region_key(inert(text or "")) for text in own.text(column).to_pylist()])
+    elif len(set(month)) < len(month):
+        raise InputError(f"{own.source} has regions, which today's economy lacks.")
+    for variable, name in enumerate(today.names):
+        then, is_index = own.numbers(own.require(name)), name in today.indices
+        for place, label in enumerate(today.regions):
+            rows = np.flatnonzero(
+                np.isin(region, ["", region_key(inert(label))]) & np.isin(month, grid)
+            )
+            rows, series = rows[np.argsort(month[rows])], values[place, :, variable]
+            now = series[month[rows] - today.start]
+            gap = np.log(then[rows] / now) if is_index else then[rows] - now
+            if not (is_known := np.isfinite(gap)).any():
+                continue
+            months, gap = month[rows][is_known], gap[is_known]
+            rebasing = np.median(gap[months <= months[0] + HISTORY_SHOWN]) if is_index else 0
+            gap = np.interp(grid, months, gap - rebasing, left=0)
+            gap[np.abs(gap) < SAME] = 0
+            series[:] = series * np.exp(gap) if is_index else series + gap
+    return replace(today, values=values)

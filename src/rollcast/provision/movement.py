@@ -1,0 +1,129 @@
+"""Why the provision moved: from an earlier result's ECL to today's, in steps that add up.
+
+A loan that is in both books is taken through a chain of provisions, each of which changes one
+thing. A step takes the loan's ECL out of the stage that it had, and puts the new one into the
+stage that it then has. So the steps add up within each stage too.
+
+    opening  →  today's book, with the earlier run, settings and outlook   transfers, or other
+             →  today's run and settings                                   run or settings
+             →  today's outlook, which is the closing provision            economic outlook
+"""
+
+from bisect import bisect_left, bisect_right
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from rollcast.data.loans.panel import UNKNOWN, Panel, last_where
+from rollcast.portfolio.totals import UNSTAGED, Provisions
+from rollcast.provision.earlier import EarlierResult
+from rollcast.scoring.book import BLOCK_ROWS, Book
+from rollcast.states import repaid_states
+
+STAGES = 4  # UNSTAGED, and 1 to 3
+ABSENT = -1  # the stage of a loan that is not in a book
+
+
+class Opening(NamedTuple):
+    """The earlier provision. The last two are sums by stage."""
+
+    held: Provisions  # for each loan of today's book
+    repaid: np.ndarray
+    written_off: np.ndarray
+    notes: list[str]
+
+
+def positions(ids: pa.Array, among: pa.Array) -> np.ndarray:
+    """In the sorted `among`, or -1. Only the stretch that can hold them is hashed."""
+    ends = pc.min_max(ids).as_py()
+    first = bisect_left(among, ends["min"], key=str)
+    stretch = among[first : bisect_right(among, ends["max"], key=str)]
+    found = pc.index_in(ids.cast(stretch.type), stretch).fill_null(-1).to_numpy()
+    return np.where(found < 0, -1, found + first)
+
+
+def places_in(book: Book, loans: np.ndarray) -> np.ndarray:
+    """Of loans that are given by their positions in the book's panel, or -1."""
+    rows, offsets = book.loans.rows, book.panel.offsets
+    place = np.searchsorted(rows, offsets[loans]).clip(max=len(rows) - 1)
+    is_own = (loans >= 0) & (offsets[loans] <= rows[place]) & (rows[place] < offsets[loans + 1])
+    return np.where(is_own, place, -1)
+
+
+def opening_of(book: Book, earlier: EarlierResult) -> Opening:
+    """A loan that has left is repaid or written off as its last row says, or else by its stage."""
+    panel, space, size = book.panel, book.panel.space, len(book.loans.rows)
+    held = Provisions(np.full(size, ABSENT, np.int8), np.zeros(size))
+    last_state = np.append(_last_states(panel, book.as_of), UNKNOWN)
+    gone, untold = np.zeros((2, STAGES)), np.zeros((2, 2))
+    for ids, then, was_in_default, is_first in earlier.loans(str(space.default)):
+        loan = positions(ids, panel.loan_ids)
+        stays = (place := places_in(book, loan)) >= 0
+        held.stage[place[stays]] = then.stage[stays]
+        np.add.at(held.ecl, place[stays], then.ecl[stays])
+        has_defaulted = last_state[loan] == space.index(str(space.default))
+        is_told = has_defaulted | np.isin(
+            last_state[loan], [*map(space.index, repaid_states(space))]
+        )
+        is_lost = np.where(is_told, has_defaulted, was_in_default | (then.stage == 3))
+        for way, is_so in enumerate((~is_lost & ~stays, is_lost & ~stays)):
+            gone[way] += _by_stage(then, is_so)
+            untold[way] += (is_so & ~is_told & is_first).sum(), then.ecl[is_so & ~is_told].sum()
+    guesses = "were not impaired, and count as repaid", "were impaired, and count as written off"
+    notes = [
+        f"The tape shows neither a payoff nor a default for {loans:,.0f} loans that left the book "
+        f"with an ECL of {ecl:,.0f}. They {guess}."
+        for (loans, ecl), guess in zip(untold, guesses, strict=True)
+        if loans
+    ]
+    return Opening(held, gone[0], gone[1], notes)
+
+
+def movement_table(
+    opening: Opening, as_before: Provisions, under_old_outlook: Provisions, closing: Provisions
+) -> pd.DataFrame:
+    """A row per step and stage, from the chain above. Each link has all of today's loans."""
+    stays = opening.held.stage != ABSENT
+    has_moved = stays & (as_before.stage != opening.held.stage)
+
+    def change(start: Provisions, end: Provisions, chosen: np.ndarray) -> np.ndarray:
+        # Loan by loan, so that a step in which nothing changed is 0 to the last digit.
+        kept = chosen & (start.stage == end.stage)
+        within = _by_stage(Provisions(end.stage, end.ecl - start.ecl), kept)
+        return within + _by_stage(end, chosen & ~kept) - _by_stage(start, chosen & ~kept)
+
+    steps = {
+        "opening": _by_stage(opening.held, stays) + opening.repaid + opening.written_off,
+        "new loans": _by_stage(closing, ~stays),
+        "repaid": 0 - opening.repaid,
+        "written off": 0 - opening.written_off,
+        "stage transfers": change(opening.held, as_before, has_moved),
+        "economic outlook": change(under_old_outlook, closing, stays),
+        "run or settings": change(as_before, under_old_outlook, stays),
+        "other remeasurement": change(opening.held, as_before, stays & ~has_moved),
+        "closing": _by_stage(closing, np.ones(len(stays), bool)),
+    }
+    is_used = np.any([*steps.values()], axis=0) | (np.bincount(closing.stage, minlength=STAGES) > 0)
+    is_used[1:] = is_used[1:].any()
+    rows = [
+        (step, None if stage == UNSTAGED else stage, sums[stage])
+        for step, sums in steps.items()
+        for stage in np.flatnonzero(is_used)
+    ]
+    return pd.DataFrame(rows, columns=["step", "stage", "ecl"]).astype({"stage": "Int8"})
+
+
+def _by_stage(provisions: Provisions, chosen: np.ndarray) -> np.ndarray:
+    return np.bincount(provisions.stage[chosen], provisions.ecl[chosen], STAGES).astype(float)
+
+
+def _last_states(panel: Panel, month: int) -> np.ndarray:
+    """Each loan's last known state up to `month`."""
+    found = []
+    for _, block in panel.blocks(BLOCK_ROWS):
+        last = last_where((block.month <= month) & (block.state != UNKNOWN), block.offsets[:-1])
+        found.append(np.where(last < 0, np.int8(UNKNOWN), block.state[last]))
+    return np.concatenate(found)

@@ -1,0 +1,71 @@
+"""One loan's provision with every input, month by month, for someone who wants to redo it."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from rollcast.errors import InputError
+from rollcast.outputs import ResultTables
+from rollcast.portfolio.totals import Provisions
+from rollcast.provision.movement import places_in, positions
+from rollcast.scoring.book import Book
+from rollcast.scoring.losses import AUDITED
+from rollcast.scoring.scorer import Scorer
+
+
+class WorkedLoan(NamedTuple):
+    loan_id: str
+    state: str
+    stage: int
+    reason: str
+    balance: float
+    discount_rate: float  # in percent a year
+    months_covered: int  # by the provision
+    months: pd.DataFrame  # scenario, month, pd (cumulative), exposure and lgd
+    ecl: float  # weighted, as the scoring of the whole book gave it
+
+
+def place_of(book: Book, loan_id: str) -> int:
+    (place,) = places_in(book, positions(pa.array([loan_id]), book.panel.loan_ids))
+    if place < 0:
+        example = book.ids(book.loans.rows[:1])[0].as_py()
+        raise InputError(
+            f"worked_loan={loan_id} is not on the book. Ids are text, like {example!r}."
+        )
+    return int(place)
+
+
+def work_loan(scorer: Scorer, provisions: Provisions) -> WorkedLoan:
+    """By default the largest provision that rests on a PD."""
+    book, chosen = scorer.book, scorer.settings.worked_loan
+    has_pd = book.is_live & (provisions.stage != 3)
+    candidates = np.where(has_pd | ~has_pd.any(), provisions.ecl, -1)
+    place = int(candidates.argmax()) if chosen is None else place_of(book, chosen)
+    loan, parts = book.loans.pick(np.array([place])), ResultTables()
+    # The horizon cuts the curves of a loan with a term, but not its provision.
+    horizon = scorer.settings.horizon if np.isnan(loan.remaining[0]) else None
+    scorer.changed(loan, curves=True, horizon=horizon).score(loan, parts.add, int)
+    own, curves = parts.frame("loans"), parts.frame("curves")
+    assert own is not None and curves is not None and loan.discount_rate is not None
+    if has_pd[place]:
+        months = curves.iloc[:, -len(AUDITED) :].set_axis(AUDITED, axis=1)[["exposure", "lgd"]]
+        months = months.assign(
+            pd=curves[scorer.space.default], month=curves["month"], scenario=curves["scenario"]
+        )
+    else:
+        owed = loan.balance.clip(min=0) + (0 if loan.undrawn is None else loan.undrawn)
+        months = own[["scenario", "lgd"]].assign(month=0, pd=1.0, exposure=owed[0])
+    stage, last = int(provisions.stage[place]), int(months["month"].max())
+    return WorkedLoan(
+        own["loan_id"][0],
+        own["state"][0],
+        stage,
+        own["stage_reason"][0] if stage else "",
+        float(loan.balance[0]),
+        float(np.nan_to_num(loan.discount_rate)[0]),
+        min(12, last) if stage == 1 else last,
+        months[["scenario", "month", "pd", "exposure", "lgd"]],
+        float(provisions.ecl[place]),
+    )
