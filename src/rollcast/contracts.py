@@ -1,66 +1,107 @@
-"""What a loan's contract says about the months ahead."""
+"""A loan's contract, and the balances that it schedules.
+
+Features, losses, challengers and readers all use this one type. Its arrays may be NumPy's or
+PyTorch's, so that reading a file does not need PyTorch and a forecast can stay on its device.
+"""
 
 from __future__ import annotations
 
-from typing import NamedTuple
+import math
+import sys
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
 
-import torch
-from torch import Tensor
+import numpy as np
+
+Array: TypeAlias = Any  # a NumPy array or a tensor
+LEAST_RATE = 1e-6  # percent a year: at this rate the annuity formula gives a straight line
 
 
-class Shape(NamedTuple):
+class RepaymentProfile(NamedTuple):
     """How loans depart from level payments to the term. Each is [loans], and 0 for such a loan."""
 
-    is_straight: Tensor  # equal parts of principal, and not equal instalments
-    spell: Tensor  # months from origination in which only interest is paid; may be infinite
-    balloon: Tensor  # months by which the amortisation outlasts the term
+    is_straight_line: Array  # 1 for equal parts of principal, in place of equal instalments
+    interest_only_months: Array  # counted from origination; infinite for a bullet loan
+    balloon_months: Array  # by which the amortisation outlasts the term
 
 
 class Contract(NamedTuple):
-    """The terms at the origin, each [loans] and NaN where unknown."""
+    """The terms of loans at an observation date. Each is [loans], and NaN where unknown."""
 
-    rate: Tensor
-    age: Tensor
-    remaining: Tensor
-    balance: Tensor
-    ltv: Tensor
-    origin: Tensor  # the origin's index in the economy; one entry may serve all loans
-    opened: Tensor  # the same for origination, or for the loan's first row without an age
-    shape: Shape | None = None
+    balance: Array
+    rate: Array  # percent a year
+    age: Array  # months
+    remaining: Array  # months to maturity
+    ltv: Array  # percent
+    profile: RepaymentProfile | None = None  # None where all loans pay level instalments
+
+    def map(self, change: Callable[[Array], Array]) -> Contract:
+        """With `change` applied to every array, to pick some loans or to move them to a device."""
+        *terms, profile = self
+        profile = profile and RepaymentProfile._make(map(change, profile))
+        return Contract._make([*map(change, terms), profile])
+
+    @property
+    def months_on_book(self) -> Array:
+        """The age, with a loan of unknown age taken as new."""
+        return _library(self.age).nan_to_num(self.age).clip(min=0)
+
+    def at_origination(self) -> Contract:
+        """Its schedule gives shares of the amount that was lent."""
+        age = self.months_on_book
+        return self._replace(age=0 * age, remaining=self.remaining + age)
+
+    def with_arrears(self, missed: Array) -> Contract:
+        """With the `missed` instalments still to be paid, before those that are yet to fall due."""
+        profile = self.profile
+        if profile is not None:
+            months = profile.interest_only_months
+            is_interest_only = months > self.months_on_book
+            profile = profile._replace(interest_only_months=months + missed * is_interest_only)
+        return self._replace(remaining=self.remaining.clip(min=0) + missed, profile=profile)
+
+    def schedule(self, least_rate: float = LEAST_RATE) -> Schedule:
+        """Without a rate the balance falls in a straight line, and without a term it stays."""
+        xp, profile = _library(self.rate), self.profile
+        rate = xp.nan_to_num(self.rate)
+        end = amortising = self.remaining.clip(min=1)
+        if profile is not None:
+            rate = rate * (1 - profile.is_straight_line)
+            end = end + profile.balloon_months
+            interest_only = (profile.interest_only_months - self.months_on_book).clip(min=0)
+            amortising = (end - interest_only).clip(min=1)
+        before_last = (self.remaining - 1).clip(min=0)
+        end, amortising, before_last = (
+            xp.nan_to_num(months, nan=math.inf) for months in (end, amortising, before_last)
+        )
+        force = xp.log1p(rate.clip(min=least_rate) / 1200)
+        return Schedule(force, end, xp.expm1(-force * amortising), before_last)
 
 
-class Amortisation(NamedTuple):
-    """Monthly instalments, of which the last `term` repay principal. Each field is [loans]."""
+class Schedule(NamedTuple):
+    """Monthly instalments, of which the last n repay principal. Each field is [loans]."""
 
-    force: Tensor  # log(1 + r), for the monthly rate r
-    term: Tensor
-    end: Tensor  # the instalments until nothing is owed, were there no maturity
-    annuity: Tensor  # (1 + r)^-term - 1
+    force: Array  # of interest: log(1 + r), for the monthly rate r
+    end: Array  # the instalments until nothing is owed, were there no maturity
+    annuity: Array  # (1 + r)^-n - 1
+    before_last: Array  # the instalments that fall due before the one at maturity
 
-    @classmethod
-    def of(
-        cls, rate: Tensor, remaining: Tensor, shape: Shape | None = None, age: Tensor | float = 0
-    ) -> Amortisation:
-        """`rate` is in percent a year. Without it the balance falls in a straight line."""
-        rate, term = rate.nan_to_num(0.0), remaining.clamp(min=1)
-        end = term
-        if shape is not None:
-            rate, end = rate * (1 - shape.is_straight), term + shape.balloon
-            term = (end - (shape.spell - age).clamp(min=0)).clamp(min=1)
-        force = torch.log1p(rate.clamp(min=1e-6) / 1200)
-        return cls(force, term, end, torch.expm1(-force * term))
+    def share(self, paid: Array) -> Array:
+        """The share of today's balance that is left after `paid` more instalments.
 
-    def share(self, paid: Tensor) -> Tensor:
-        """Of today's balance, after `paid` more instalments. Without a term it does not fall.
-
-        (1 - (1 + r)^-left) / (1 - (1 + r)^-term), where `left` of the `term` are still to come.
+        With k instalments still to come it is (1 - (1 + r)^-k) / (1 - (1 + r)^-n), and at most 1.
         """
-        left = (self.force * (paid - self.end).clamp_(max=0)).expm1_()
-        return left.div_(self.annuity).clamp_(max=1).nan_to_num_(1.0)
+        xp, minus_k = _library(self.force), paid - self.end
+        # In place, since a forecast calls this for every loan and month.
+        share = self.force * xp.clip(minus_k, None, 0, out=minus_k)
+        xp.expm1(share, out=share)
+        share /= self.annuity
+        return xp.clip(share, None, 1, out=share)
+
+    def share_while_live(self, paid: Array) -> Array:
+        """The same for a loan that is still on the book, and so owes its last instalment."""
+        return self.share(_library(self.force).minimum(paid, self.before_last))
 
 
-def scheduled_share(
-    rate: Tensor, remaining: Tensor, paid: Tensor, shape: Shape | None = None
-) -> Tensor:
-    """Of the principal, for a loan that is made with `remaining` months."""
-    return Amortisation.of(rate, remaining, shape).share(paid)
+def _library(values: Array) -> Any:
+    return np if isinstance(values, np.ndarray) else sys.modules["torch"]

@@ -43,7 +43,7 @@ def test_the_clocks_stop_where_the_moves_thin_out():
     for column, way in enumerate(model.features.terms.ageing):
         clock = way * month.unsigned[:, column]
         assert 0.005 < (clock == clock.max()).float().mean() < 0.06
-    oldest, youngest = (contract.age.argsort()[n] for n in (-1, 0))
+    oldest, youngest = (contract.contract.age.argsort()[n] for n in (-1, 0))
     assert month.unsigned[oldest, 0] < month.unsigned[youngest, 0]
 
 

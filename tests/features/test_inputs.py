@@ -5,12 +5,16 @@ import pytest
 import torch
 from networks import AS_OF, live_rows, plain_matrices, scrambled, shifted, small_book
 
-from rollcast.contracts import scheduled_share
+from rollcast.contracts import Contract
 from rollcast.data.loans.panel import UNKNOWN, Category
 from rollcast.features.economy import FADING_SUM_DECAY, Driver
 from rollcast.features.inputs import BatchBuilder
 from rollcast.features.outlook import roll_forward, state_at_origin
 from rollcast.model.head import stress_direction
+
+
+def scheduled_share(rate, remaining, paid):
+    return Contract(None, rate, None, remaining, None).schedule().share(paid)
 
 
 def test_the_schedule_equals_paying_month_by_month():
@@ -37,7 +41,7 @@ def test_running_summaries_equal_loops_over_the_path():
     unsigned, adverse, _ = outlook.stacked()
     (driver,) = (driver for driver in features.drivers if driver.leaves_marks)
     path = driver.scaled(macro.series("unemployment")[0, origin - macro.start :])
-    gap = float(contract.rate) - macro.series("mortgage_rate")[0, origin - macro.start :]
+    gap = float(contract.contract.rate) - macro.series("mortgage_rate")[0, origin - macro.start :]
     for h in range(70):
         fading = sum(
             (1 - FADING_SUM_DECAY) * FADING_SUM_DECAY ** (h - k) * path[k] for k in range(1, h + 1)

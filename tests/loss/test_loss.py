@@ -3,7 +3,8 @@ import pytest
 import torch
 
 import rollcast
-from rollcast.loss.exposure import Debts, discount_factors, months_to_default
+from rollcast.contracts import Contract
+from rollcast.loss.exposure import Exposure, discount_factors, months_to_default
 from rollcast.loss.loans import Loans
 from rollcast.loss.provision import expected_loss
 from rollcast.loss.stages import days_at_default, days_late
@@ -13,9 +14,9 @@ from rollcast.states import StateSpace
 def loans(state, balance):
     """At 12% a year, with two years left."""
     each = np.ones(len(state))
-    contract = np.array(balance, float), 12 * each, 24 * each
+    contract = Contract(np.array(balance, float), 12 * each, 0 * each, 24 * each, 80 * each)
     return Loans(
-        np.arange(len(state)), np.array(state), each < 0, *contract, discount_rate=12 * each
+        np.arange(len(state)), np.array(state), each < 0, contract, discount_rate=12 * each
     )
 
 
@@ -43,7 +44,7 @@ def test_arrears_are_read_from_a_users_own_state_names(buckets, days, at_default
 
 def test_a_default_within_a_quarter_owes_its_opening_balance():
     grades, months = StateSpace(("A", "D"), ("D",), default="D"), 3 * torch.arange(9.0)[:, None]
-    debts = Debts.of(loans([0], [1000]), grades, torch.device("cpu"))
+    debts = Exposure.of(loans([0], [1000]), grades, torch.device("cpu"))
     owed = debts.at_default(months, months_to_default(grades, 180, 3))
     torch.testing.assert_close(owed[1:], debts.on_time(months)[:-1])
     discount = discount_factors(debts.discount_rate, months)

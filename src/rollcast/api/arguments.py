@@ -29,7 +29,7 @@ WORDS = {
 
 
 def checked(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Make a function public: check its arguments, and collect its warnings if it takes `strict`."""
+    """Make a function public: check its arguments, and apply any `accept` and `strict`."""
     signature, hints = inspect.signature(function), get_type_hints(function)
 
     @functools.wraps(function)

@@ -15,9 +15,9 @@ import torch
 
 from rollcast.challengers.arrears import summarise
 from rollcast.challengers.attributes import Attributes
-from rollcast.contracts import scheduled_share
+from rollcast.contracts import Contract
 from rollcast.data.loans.panel import Panel
-from rollcast.data.loans.settings import CONTRACT
+from rollcast.data.loans.repayment import Repayment
 from rollcast.data.macro.regions import regions_of
 from rollcast.data.macro.series import Macro, require, select
 from rollcast.errors import InputError
@@ -42,7 +42,7 @@ class Origins(NamedTuple):
 
     numbers: list[np.ndarray]
     codes: list[np.ndarray]
-    contract: dict[str, np.ndarray]
+    contract: Contract  # with level payments, whatever the run's schedule
     region: np.ndarray
     month: np.ndarray  # like `opened`, a position on the macro grid
     opened: np.ndarray
@@ -108,18 +108,19 @@ class Builder:
 
     def origins(self, rows: np.ndarray) -> Origins:
         panel, attributes = self.panel, self.design.attributes
-        contract = {name: panel.numbers(name, rows, np.float32) for name in CONTRACT}
+        contract = Repayment().contracts(panel, rows, np.float32)
         first = panel.offsets[panel.loan_of(rows)]
         month = panel.month[rows].astype(np.int64)
         seen = month - panel.month[first]
-        age = np.where(np.isnan(contract["age"]), seen, contract["age"].clip(min=0)).astype(int)
+        age = np.where(np.isnan(contract.age), seen, contract.age.clip(min=0)).astype(int)
         numbers = attributes.numbers(panel, rows)
         if self.design.has("balance", "remaining_term"):
-            share = _share(
-                contract["rate"], panel.numbers("remaining_term", first, np.float32), seen
+            at_first_row = (
+                Repayment().contracts(panel, first, np.float32)._replace(rate=contract.rate)
             )
-            due = panel.numbers("balance", first, np.float32) * share
-            ahead_of_schedule = 1 - contract["balance"] / np.where(due > 0, due, np.nan)
+            schedule = at_first_row.map(_tensor).schedule()
+            due = at_first_row.balance * schedule.share(_tensor(seen)).numpy()
+            ahead_of_schedule = 1 - contract.balance / np.where(due > 0, due, np.nan)
             numbers.append(ahead_of_schedule.clip(0, 1).round(2))
         position = month - self.start
         codes = attributes.codes(panel, rows)
@@ -134,11 +135,10 @@ class Builder:
 
     def _contract(self, origins: Origins, ahead: int | np.ndarray) -> list[np.ndarray]:
         design, region, now = self.design, origins.region, origins.month + ahead
-        balance, rate, age, remaining, ltv = origins.contract.values()
-        # One instalment is always left, so a late loan past its term still owes something.
-        share = _share(rate, remaining, np.minimum(ahead, (remaining - 1).clip(min=0)))
-        elapsed = np.nan_to_num(age).clip(min=0)
-        owed = share * _share(rate, remaining + elapsed, elapsed)
+        balance, rate, age, remaining, ltv, _ = origins.contract
+        contract = origins.contract.map(_tensor)
+        share = contract.schedule().share_while_live(_tensor(ahead)).numpy()
+        owed = share * contract.at_origination().schedule().share(contract.months_on_book).numpy()
         rolled = {
             "age": age + ahead,
             "remaining_term": (remaining - ahead).clip(min=0),
@@ -170,6 +170,5 @@ class Builder:
         return [series, half_year, series - earlier(series, 12)]
 
 
-def _share(rate: np.ndarray, remaining: np.ndarray, paid: np.ndarray) -> np.ndarray:
-    own, term, done = (torch.tensor(v, dtype=torch.float32) for v in (rate, remaining, paid))
-    return scheduled_share(own, term, done).numpy()
+def _tensor(values: np.ndarray | int) -> torch.Tensor:
+    return torch.tensor(values, dtype=torch.float32)

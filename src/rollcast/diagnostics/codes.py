@@ -1,6 +1,6 @@
 """The code of every warning and note, with its meaning. docs/diagnostics.md is made from this.
 
-Users' jobs name these codes in `accept`, so a released code is never renamed or given a new meaning.
+Users' jobs name these codes in `accept`, so a released code keeps its name and its meaning.
 """
 
 from rollcast.diagnostics._codes_classical import ECONOMY, MATRICES

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from rollcast.contracts import Contract, Shape
+from rollcast.contracts import Contract
 from rollcast.data.loans.panel import Panel
 from rollcast.data.loans.repayment import Repayment
 from rollcast.data.loans.settings import CONTRACT
@@ -20,7 +20,13 @@ from rollcast.features.columns import FittedColumns
 from rollcast.features.counts import phase_counts
 from rollcast.features.economy import Driver, Economy, build_economy, fit_drivers, macro_lags
 from rollcast.features.history import History, HistoryBuilder
-from rollcast.features.outlook import OVERDUE_STEPS, Terms, roll_forward, state_at_origin
+from rollcast.features.outlook import (
+    OVERDUE_STEPS,
+    DatedContract,
+    Terms,
+    roll_forward,
+    state_at_origin,
+)
 from rollcast.features.window import Window, WindowCutter
 from rollcast.markov.discrete.maturity import outlasting_trust
 
@@ -29,7 +35,7 @@ class Batch(NamedTuple):
     """Moves seen from forecast origins."""
 
     history: History
-    contract: Contract
+    contract: DatedContract
     ahead: Tensor  # months from the origin to the move's start
     start: Tensor
     end: Tensor
@@ -131,24 +137,25 @@ class BatchBuilder:
     def history(self, origins: np.ndarray) -> History:
         return self.builder(self.window(origins))
 
-    def contract(self, origins: np.ndarray) -> Contract:
+    def contract(self, origins: np.ndarray) -> DatedContract:
         return self.contract_of(self.window(origins), origins)
 
-    def contract_of(self, window: Window, origins: np.ndarray) -> Contract:
+    def contract_of(self, window: Window, origins: np.ndarray) -> DatedContract:
         month = window.month[:, 0].long()
         blank = torch.full_like(month, torch.nan, dtype=torch.float32)
-        balance, rate, age, remaining, ltv = (
+        terms = (
             window.numeric[name][:, 0].float() if name in window.numeric else blank
             for name in CONTRACT
         )
+        profile = self.features.repayment.profile(self.panel, origins, np.float32)
+        contract = Contract._make([*terms, profile]).map(lambda values: put(values, self.device))
+        age = contract.age
         opened = torch.where(age.isnan(), window.first_month, month - age.double().clamp(min=0))
         region = window.region.long() * self.months
         origin, made = (
             region + (when - self.start).clamp(min=0) for when in (month, opened.long())
         )
-        shapes = self.features.repayment.shapes(self.panel, origins)
-        shape = None if shapes is None else Shape(*put(shapes.astype(np.float32), self.device))
-        return Contract(rate, age, remaining, balance, ltv, origin, made, shape)
+        return DatedContract(contract, origin, made)
 
     def batch(self, moves: np.ndarray, origins: np.ndarray) -> Batch:
         month, state, window = self.panel.month, self.panel.state, self.window(origins)

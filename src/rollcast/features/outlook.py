@@ -9,7 +9,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from rollcast.contracts import Amortisation, Contract, scheduled_share
+from rollcast.contracts import Contract, Schedule
 from rollcast.devices import constant
 from rollcast.features.economy import FADING_SUM_DECAY, NOTE_RATE_STEP, NOTE_RATES, Economy
 from rollcast.markov.discrete.maturity import PHASES, phase_of
@@ -61,12 +61,23 @@ class Terms:
         return age + [*[1] * len(TERM_SCALES), -1] * ("remaining_term" in self.columns)
 
 
-class OriginState(NamedTuple):
-    """What rolling a contract forward needs and no month changes. Loans are on the last axis."""
+class DatedContract(NamedTuple):
+    """Contracts, with the places of two months in the tables of an Economy."""
 
     contract: Contract
-    amortisation: Amortisation
-    last_paid: Tensor  # an instalment is always left, so a loan past its term still owes something
+    origin: Tensor  # the observation date; one entry may serve all loans
+    opened: Tensor  # origination, or the loan's first row if it has no age
+
+
+class OriginState(NamedTuple):
+    """The parts of each contract that are fixed at the observation date, computed once per loan.
+
+    Loans are on the last axis.
+    """
+
+    contract: Contract
+    origin: Tensor
+    schedule: Schedule
     log_owed: Tensor  # as a share of the principal
     log_balance: Tensor
     log_ltv: Tensor  # in the prices of the economy's first month, at the whole principal
@@ -80,24 +91,23 @@ def horizon_basis(months: Tensor) -> Tensor:
     return torch.exp(-months[..., None] / constant(HORIZON_SCALES, months.device))
 
 
-def state_at_origin(contract: Contract, economy: Economy, terms: Terms) -> OriginState:
-    rate, remaining = contract.rate, contract.remaining
-    contract = contract._replace(age=contract.age.clamp(min=0))
-    life = contract.age.nan_to_num(0.0)
+def state_at_origin(dated: DatedContract, economy: Economy, terms: Terms) -> OriginState:
+    contract = dated.contract._replace(age=dated.contract.age.clamp(min=0))
+    lent, paid = contract.at_origination().schedule(), contract.months_on_book
     # Past its term, a loan that has not amortised still owes its balloon.
-    paid = life if contract.shape is None else life + (remaining - 1).clamp(max=0).nan_to_num(0.0)
-    log_ltv = economy.log_prices[contract.opened]
+    owed = lent.share(paid) if contract.profile is None else lent.share_while_live(paid)
+    log_ltv = economy.log_prices[dated.opened]
     if "ltv" in terms.columns:
         log_ltv = log_ltv + (contract.ltv.nan_to_num(terms.usual_ltv).clamp(min=1) / 100).log()
     top = len(NOTE_RATES) - 1.001  # just under the grid's end, so that a cell lies above
-    position = (rate.nan_to_num(0.0) / NOTE_RATE_STEP).clamp(0, top)
+    position = (contract.rate.nan_to_num(0.0) / NOTE_RATE_STEP).clamp(0, top)
     cell, above = position.long(), position.frac()
-    since = torch.stack(torch.broadcast_tensors(contract.opened, contract.origin))
+    since = torch.stack(torch.broadcast_tensors(dated.opened, dated.origin))
     return OriginState(
         contract,
-        Amortisation.of(rate, remaining, contract.shape, life),
-        (remaining - 1).clamp(min=0),
-        scheduled_share(rate, remaining + life, paid, contract.shape).log(),
+        dated.origin,
+        contract.schedule(),
+        owed.log(),
         contract.balance.clamp(min=1).log(),
         log_ltv,
         cell,
@@ -111,11 +121,11 @@ def roll_forward(
 ) -> FutureCovariates:
     """The outlook `ahead` whole months after the origin. `ahead` broadcasts with the contract."""
     contract, months = outset.contract, ahead.float()
-    now, remaining = contract.origin + ahead, contract.remaining - months
-    share = outset.amortisation.share(torch.minimum(months, outset.last_paid)).log_()
+    now, remaining = outset.origin + ahead, contract.remaining - months
+    share = outset.schedule.share_while_live(months).log_()
     owed = share + outset.log_owed
 
-    unsigned, adverse = [], _marks_since(economy, contract.origin, now, ahead)
+    unsigned, adverse = [], _marks_since(economy, outset.origin, now, ahead)
     if "age" in terms.columns:
         unsigned += [*_saturating(contract.age + months, AGE_SCALES)]
     if "remaining_term" in terms.columns:

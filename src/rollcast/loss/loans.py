@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rollcast.contracts import Contract
+
 
 class Loans(NamedTuple):
     """One entry per loan of a book. What is unknown is NaN, and what is not asked for is None."""
@@ -13,10 +15,7 @@ class Loans(NamedTuple):
     rows: np.ndarray  # in the panel
     state: np.ndarray
     cured: np.ndarray  # live again after a default
-    balance: np.ndarray
-    rate: np.ndarray
-    remaining: np.ndarray
-    shape: np.ndarray | None = None  # [loans, 3] as a contract's Shape, with the spell from today
+    contract: Contract
     undrawn: np.ndarray | None = None  # what is drawn of the limit by the time of a default
     discount_rate: np.ndarray | None = None  # in percent a year
     severity: np.ndarray | None = None  # [loans, inputs] of the model of the LGD
@@ -24,4 +23,9 @@ class Loans(NamedTuple):
     origination_pd: np.ndarray | None = None
 
     def pick(self, chosen: np.ndarray | slice) -> Loans:
-        return Loans._make(None if values is None else values[chosen] for values in self)
+        def part(values: np.ndarray | Contract | None) -> np.ndarray | Contract | None:
+            if isinstance(values, Contract):
+                return values.map(lambda own: own[chosen])
+            return None if values is None else values[chosen]
+
+        return Loans._make(map(part, self))

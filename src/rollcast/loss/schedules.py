@@ -3,8 +3,6 @@
 import numpy as np
 import torch
 
-from rollcast.contracts import Amortisation, Shape
-from rollcast.data.loans.mapped import release_pages
 from rollcast.data.loans.named import name_loans
 from rollcast.data.loans.panel import Panel
 from rollcast.data.loans.repayment import KINDS, Repayment
@@ -17,28 +15,21 @@ MATERIAL = 0.2  # of the fall; over a short term, level and straight-line paymen
 WORTH_A_WARNING = 0.05  # of the balances checked
 
 
-def share_left(
-    panel: Panel,
-    rows: np.ndarray,
-    repayment: Repayment,
-    paid: np.ndarray | None = None,
-    missed: np.ndarray | float = 0.0,
+def share_of_principal(
+    panel: Panel, rows: np.ndarray, repayment: Repayment, missed: np.ndarray | float = 0.0
 ) -> np.ndarray:
-    """Of the balance at `rows` after `paid` more instalments, or else of the principal, now.
+    """What the loans at `rows` still owe of the amount lent, if they `missed` some instalments."""
+    contract = repayment.contracts(panel, rows).map(torch.from_numpy)
+    paid = (contract.months_on_book - torch.as_tensor(missed)).clamp(min=0)
+    return contract.at_origination().schedule().share_while_live(paid).numpy()
 
-    A late loan has `missed` instalments, and owes that much more of its principal.
-    """
-    rate, age, remaining = (
-        torch.from_numpy(panel.numbers(name, rows)) for name in ("rate", "age", "remaining_term")
-    )
-    release_pages()
-    age, shapes = age.nan_to_num(0.0).clamp(min=0), repayment.shapes(panel, rows)
-    shape = None if shapes is None else Shape(*torch.from_numpy(shapes))
-    if paid is None:
-        # Without a term nothing falls due. With one, a loan on the book still owes an instalment.
-        done = torch.fmin(age - torch.as_tensor(missed), remaining + age - 1).clamp(min=0)
-        return Amortisation.of(rate, remaining + age, shape).share(done).numpy()
-    return Amortisation.of(rate, remaining, shape, age).share(torch.from_numpy(paid)).numpy()
+
+def share_left(
+    panel: Panel, rows: np.ndarray, repayment: Repayment, paid: np.ndarray
+) -> np.ndarray:
+    """What is left of the balances at `rows` after `paid` more instalments."""
+    schedule = repayment.contracts(panel, rows).map(torch.from_numpy).schedule()
+    return schedule.share(torch.from_numpy(paid)).numpy()
 
 
 def contradiction(panel: Panel, rows: np.ndarray, repayment: Repayment) -> str | None:

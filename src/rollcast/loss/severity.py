@@ -16,7 +16,7 @@ from rollcast.errors import InputError
 from rollcast.features.economy import transformed
 from rollcast.features.inputs import Features
 from rollcast.loss.loans import Loans
-from rollcast.loss.schedules import share_left
+from rollcast.loss.schedules import share_of_principal
 from rollcast.loss.settings import CollateralSettings
 from rollcast.loss.stages import days_late
 from rollcast.state_names import DAYS_A_MONTH
@@ -89,7 +89,7 @@ class CollateralLgd:
     is_current: bool  # whether the ltv column is today's
 
     def of_loans(self, panel: Panel, loans: Loans, history: Macro | None) -> np.ndarray:
-        settings, rows, owed = self.settings, loans.rows, loans.balance
+        settings, rows, owed = self.settings, loans.rows, loans.contract.balance
         if settings.value is not None:
             value = named_numbers(panel, rows, settings.value, "collateral.value")
             refuse(panel, rows, value < 0, f"{settings.value} is negative.")
@@ -171,7 +171,7 @@ def collateral_values(
     for known in (first, rows):
         if (is_open := ~(principal > 0)).any():
             missed = behind[panel.state[known[is_open]]]
-            share = share_left(panel, known[is_open], repayment, missed=missed)
+            share = share_of_principal(panel, known[is_open], repayment, missed)
             principal[is_open] = panel.numbers("balance", known[is_open]) / np.where(
                 share > 0, share, np.nan
             )

@@ -10,12 +10,11 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from rollcast.contracts import Contract
 from rollcast.data.macro.series import Macro
 from rollcast.features.economy import Economy
 from rollcast.features.history import History
 from rollcast.features.inputs import Batch, Features, Widths
-from rollcast.features.outlook import horizon_basis, roll_forward, state_at_origin
+from rollcast.features.outlook import DatedContract, horizon_basis, roll_forward, state_at_origin
 from rollcast.model.decoder import Decoder, MonthInputs
 from rollcast.model.encoder import Encoder
 from rollcast.model.head import TransitionHead, transition_matrices
@@ -91,7 +90,7 @@ class TransitionTransformer(nn.Module):
         window, whole_path = self.settings.macro_window, self.settings.whole_path
         return self.features.economy(macro, window, whole_path).to(self.device)
 
-    def fit_scales(self, contract: Contract, ahead: Tensor, economy: Economy) -> None:
+    def fit_scales(self, contract: DatedContract, ahead: Tensor, economy: Economy) -> None:
         """Unsigned inputs and the horizon stop where training did. Stress does not.
 
         The contract's clocks stop sooner. A forecast takes the whole book to ages that only a few
@@ -110,14 +109,16 @@ class TransitionTransformer(nn.Module):
     def horizon(self, ahead: Tensor) -> Tensor:
         return horizon_basis(torch.minimum(ahead, self.longest))
 
-    def _outlook(self, contract: Contract, ahead: Tensor, economy: Economy) -> tuple[Tensor, ...]:
+    def _outlook(
+        self, contract: DatedContract, ahead: Tensor, economy: Economy
+    ) -> tuple[Tensor, ...]:
         terms = self.features.terms
         return roll_forward(
             state_at_origin(contract, economy, terms), economy, ahead, terms
         ).stacked()
 
     @torch.no_grad()
-    def month(self, contract: Contract, ahead: Tensor, economy: Economy) -> MonthInputs:
+    def month(self, contract: DatedContract, ahead: Tensor, economy: Economy) -> MonthInputs:
         """No weight takes part, so training does this for many batches at once."""
         unsigned, adverse, phase = self._outlook(contract, ahead, economy)
         now = contract.origin + ahead
@@ -159,7 +160,7 @@ class TransitionTransformer(nn.Module):
         return self.head.log_probs(self(moves.history, moves.month), moves.start)
 
     def matrices(
-        self, history: History, contract: Contract, ahead: Tensor, economy: Economy
+        self, history: History, contract: DatedContract, ahead: Tensor, economy: Economy
     ) -> Tensor:
         """P_h as [batch, K, K], before the contract's maturity rule."""
         logits = self(history, self.month(contract, ahead, economy)).mean(0)

@@ -52,7 +52,7 @@ def gather_scores(
         "as_of": book.panel.calendar.label(book.as_of),
         "loans": len(book.loans.rows),
         "live_loans": int(book.is_live.sum()),
-        "balance": float(np.nansum(book.loans.balance)),
+        "balance": float(np.nansum(book.loans.contract.balance)),
         "mean_lgd": mean_lgd(scorer, totals),
         "loans_by_state": {
             name: int(n) for name, n in zip(run.states.names, states, strict=True) if n

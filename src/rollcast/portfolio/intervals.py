@@ -52,7 +52,9 @@ def book_intervals(
     book, names = scorer.book, overview.index
     live = book.loans.pick(book.is_live)
     kind = live.state if live.trigger is None else 4 * live.state.astype(int) + stages(live.trigger)
-    picked, counts = stratified_sample(kind, np.nan_to_num(live.balance).clip(min=0), LOANS)
+    picked, counts = stratified_sample(
+        kind, np.nan_to_num(live.contract.balance).clip(min=0), LOANS
+    )
     figures, curves = drawn_figures(scorer, uncertainty, live.pick(picked), counts)
     random, counts, ranges = np.random.default_rng(0), counts.astype(int), {}
     for figure in overview.columns.intersection(FIGURES):

@@ -17,7 +17,7 @@ def portfolio_table(scorer: Scorer, totals: Totals) -> pd.DataFrame:
     """A row per scenario and month. PDs are those of the loans not yet in default at as_of."""
     book, space, clock = scorer.book, scorer.space, scorer.clock
     months = clock.step * np.arange(1, clock.reported + 1)
-    balance = np.nan_to_num(book.loans.balance)
+    balance = np.nan_to_num(book.loans.contract.balance)
     sizes = {"count": np.ones(len(balance)), "balance": balance}
     ecl, tables = totals.summed("ecl"), []
     for path, (scenario, own_ecl) in enumerate(zip(scorer.scenarios, ecl, strict=True)):
@@ -126,7 +126,7 @@ def largest_table(scorer: Scorer, provisions: Provisions) -> pd.DataFrame | None
             "loan_id": scorer.book.ids(loans.rows).to_pylist(),
             "state": np.array(scorer.space.names)[loans.state],
             "stage": stage.mask(stage == UNSTAGED),
-            "balance": loans.balance,
+            "balance": loans.contract.balance,
             "weighted_ecl": provisions.ecl[chosen],
         }
     )
@@ -139,7 +139,7 @@ def adjustment_table(scorer: Scorer) -> pd.DataFrame | None:
         covered = own.covers(book.panel, book.loans.rows) & book.is_live
         size = (
             int(covered.sum()),
-            np.nansum(book.loans.balance[covered]) if book.has_balances else np.nan,
+            np.nansum(book.loans.contract.balance[covered]) if book.has_balances else np.nan,
         )
         rows.append((own.name, *own.describe(), own.reason, *size))
     columns = ["adjustment", "odds", "where", "reason", "loans", "balance"]

@@ -37,7 +37,7 @@ class ScoredLoans(NamedTuple):
 
     def sums(self, groups: np.ndarray, count: int) -> np.ndarray:
         """[scenarios, groups, SUMMED]. PDs are summed over the live loans alone."""
-        figures, balance = self.figures, np.nan_to_num(self.loans.balance)
+        figures, balance = self.figures, np.nan_to_num(self.loans.contract.balance)
         parts = {"loans": np.ones(len(groups)), "balance": balance, "live": self.is_live}
         parts |= {name: figures[name] * self.is_live for name in ("pd_12m", "pd_horizon")}
         if "ecl" in figures:

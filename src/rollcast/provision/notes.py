@@ -23,16 +23,16 @@ def warn_of_gaps(book: Book, settings: ScoreSettings) -> None:
     panel, loans = book.panel, book.loans
     if message := contradiction(panel, loans.rows, book.repayment):
         warn("uncoded", message)
-    is_owed = loans.balance > PENNIES * np.median(loans.balance)
+    is_owed = loans.contract.balance > PENNIES * np.median(loans.contract.balance)
     is_paying = np.isin(loans.state, paying_states(panel.space))
-    if (is_overdue := is_owed & is_paying & (loans.remaining <= 0)).any():
+    if (is_overdue := is_owed & is_paying & (loans.contract.remaining <= 0)).any():
         warn(
             "uncoded",
             f"A balance is owed past maturity, but not in arrears, by {book.name(is_overdue)}. "
             "Such a loan is expected to end soon, so its ECL is small. If it was extended, correct "
             "its remaining_term; if it is overdue, its state.",
         )
-    is_open_ended = np.isnan(loans.remaining) & book.is_live
+    is_open_ended = np.isnan(loans.contract.remaining) & book.is_live
     if not settings.has_stages:
         return
     if is_open_ended.any() and (settings.horizon or 12) < 12:
@@ -96,7 +96,7 @@ def loss_notes(book: Book, settings: ScoreSettings, default_at: int) -> list[str
             f"This run defines default at {default_at} days past due, later than the 90 days that "
             "IFRS 9 presumes, so its PDs are lower. To align them, train with data.default_at=90."
         )
-    if (revolving := np.isnan(book.loans.remaining) & book.is_live).any():
+    if (revolving := np.isnan(book.loans.contract.remaining) & book.is_live).any():
         drawing = "" if settings.limit else ", with no further drawing"
         notes.append(
             f"No term is known for {book.name(revolving)}: the exposure stays as it is{drawing}, "

@@ -45,7 +45,7 @@ def work_loan(scorer: Scorer, provisions: Provisions) -> WorkedLoan:
     place = int(candidates.argmax()) if chosen is None else place_of(book, chosen)
     loan, parts = book.loans.pick(np.array([place])), ResultTables()
     # The horizon cuts the curves of a loan with a term, but not its provision.
-    horizon = scorer.settings.horizon if np.isnan(loan.remaining[0]) else None
+    horizon = scorer.settings.horizon if np.isnan(loan.contract.remaining[0]) else None
     scorer.changed(loan, curves=True, horizon=horizon).score(loan, parts.add, int)
     own, curves = parts.frame("loans"), parts.frame("curves")
     assert own is not None and curves is not None and loan.discount_rate is not None
@@ -55,7 +55,7 @@ def work_loan(scorer: Scorer, provisions: Provisions) -> WorkedLoan:
             pd=curves[scorer.space.default], month=curves["month"], scenario=curves["scenario"]
         )
     else:
-        owed = loan.balance.clip(min=0) + (0 if loan.undrawn is None else loan.undrawn)
+        owed = loan.contract.balance.clip(min=0) + (0 if loan.undrawn is None else loan.undrawn)
         months = own[["scenario", "lgd"]].assign(month=0, pd=1.0, exposure=owed[0])
     stage, last = int(provisions.stage[place]), int(months["month"].max())
     return WorkedLoan(
@@ -63,7 +63,7 @@ def work_loan(scorer: Scorer, provisions: Provisions) -> WorkedLoan:
         own["state"][0],
         stage,
         own["stage_reason"][0] if stage else "",
-        float(loan.balance[0]),
+        float(loan.contract.balance[0]),
         float(np.nan_to_num(loan.discount_rate)[0]),
         min(12, last) if stage == 1 else last,
         months[["scenario", "month", "pd", "exposure", "lgd"]],

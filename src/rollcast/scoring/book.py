@@ -15,7 +15,7 @@ from rollcast.data.loans.repayment import Repayment
 from rollcast.diagnostics import note, warn
 from rollcast.errors import InputError
 from rollcast.loss.loans import Loans
-from rollcast.loss.schedules import share_left
+from rollcast.loss.schedules import share_of_principal
 from rollcast.scoring.settings import MAX_HORIZON, ScoreSettings
 
 BLOCK_ROWS = 1 << 21
@@ -38,7 +38,7 @@ class Book:
 
     @property
     def has_balances(self) -> bool:
-        return not np.isnan(self.loans.balance).all()
+        return not np.isnan(self.loans.contract.balance).all()
 
     @property
     def is_live(self) -> np.ndarray:
@@ -74,15 +74,8 @@ def select_book(panel: Panel, settings: ScoreSettings, repayment: Repayment) -> 
             )
     _note_absent(panel, as_of, rows, audit)
     rows = rows[kept]
-    loans = Loans(
-        rows,
-        state[kept],
-        live[kept] & panel.ended[rows],
-        balance[kept],
-        _values(panel, "rate", rows),
-        _values(panel, "remaining_term", rows),
-        _shapes(panel, rows, repayment),
-    )
+    contract = repayment.contracts(panel, rows)._replace(balance=balance[kept])
+    loans = Loans(rows, state[kept], live[kept] & panel.ended[rows], contract)
     book = Book(panel, as_of, loans, repayment, audit)
     _check(book, settings)
     return book
@@ -120,26 +113,19 @@ def _balances(panel: Panel, rows: np.ndarray, repayment: Repayment, audit: Audit
     balance, original = (_values(panel, name, rows) for name in ("balance", "original_balance"))
     masked = np.isnan(balance) & (original > 0) & panel.is_live(rows)
     if masked.any():
-        balance[masked] = original[masked] * share_left(panel, rows[masked], repayment)
+        balance[masked] = original[masked] * share_of_principal(panel, rows[masked], repayment)
         note("reading", f"{masked.sum():,} blank balances were scheduled from original_balance.")
     return balance
-
-
-def _shapes(panel: Panel, rows: np.ndarray, repayment: Repayment) -> np.ndarray | None:
-    if (shapes := repayment.shapes(panel, rows)) is None:
-        return None
-    shapes[1] = (shapes[1] - np.nan_to_num(_values(panel, "age", rows)).clip(min=0)).clip(min=0)
-    return shapes.T
 
 
 def _check(book: Book, settings: ScoreSettings) -> None:
     panel, loans, step = book.panel, book.loans, book.panel.calendar.step
     if settings.horizon is None:
         problem = "no remaining_term, so no end to run to. Give a horizon in months: horizon=60."
-        refuse(panel, loans.rows, np.isnan(loans.remaining) & book.is_live, problem)
+        refuse(panel, loans.rows, np.isnan(loans.contract.remaining) & book.is_live, problem)
     elif settings.horizon % step:
         raise InputError(
             f"horizon={settings.horizon} must be a multiple of the {step}-month period."
         )
     problem = f"remaining_term is above the limit of {MAX_HORIZON} months. Correct it, or blank it."
-    refuse(panel, loans.rows, loans.remaining > MAX_HORIZON, problem)
+    refuse(panel, loans.rows, loans.contract.remaining > MAX_HORIZON, problem)

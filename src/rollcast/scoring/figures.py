@@ -10,7 +10,7 @@ from rollcast.devices import put
 from rollcast.forecast.chunks import Chunk
 from rollcast.forecast.lives import solve_lives
 from rollcast.forecast.trajectory import Tile
-from rollcast.loss.exposure import Debts
+from rollcast.loss.exposure import Exposure
 from rollcast.loss.loans import Loans
 from rollcast.scoring.losses import LossAccumulator, LossModel
 from rollcast.states import StateSpace, late_states, paying_states, payoff_states
@@ -62,8 +62,8 @@ class FigureAccumulator:
         # Each row picks the periods up to one limit.
         self.spans = put(1.0 * (periods <= limits[:, None]), device)
         self.months = put(1.0 * clock.step * periods[:, None, None], device)
-        self.debts = Debts.of(loans, space, device)
-        sizes = np.stack([np.ones(size), np.nan_to_num(loans.balance), chunk.whole_life])
+        self.debts = Exposure.of(loans, space, device)
+        sizes = np.stack([np.ones(size), np.nan_to_num(loans.contract.balance), chunk.whole_life])
         self.sizes, self.is_whole = (each := put(sizes, device))[:2].T, each[2]
 
         zeros, reported = self.spans.new_zeros, clock.reported if with_totals else None
@@ -93,14 +93,14 @@ class FigureAccumulator:
         if has_totals:
             self._add_totals(tile, debts, owed)
 
-    def _add_totals(self, tile: Tile, debts: Debts, owed: Tensor) -> None:
+    def _add_totals(self, tile: Tile, debts: Exposure, owed: Tensor) -> None:
         assert self.stocks is not None
         states, months = tile.states, self.months[tile.periods]
         scheduled, space = debts.on_time(months), self.space
         on_time = _total(states, paying_states(space)) * scheduled
         amounts = (
             torch.addcmul(on_time, _total(states, late_states(space)), owed),
-            on_time * debts.rate,
+            on_time * debts.monthly_rate,
             states[self.default] * owed,
             _total(states, [*map(space.index, payoff_states(space))]) * scheduled,
         )

@@ -10,7 +10,7 @@ from rollcast.data.macro.series import Macro
 from rollcast.devices import put
 from rollcast.forecast.chunks import Chunk
 from rollcast.forecast.trajectory import Tile
-from rollcast.loss.exposure import Debts, discount_factors
+from rollcast.loss.exposure import Exposure, discount_factors
 from rollcast.loss.loans import Loans
 from rollcast.loss.provision import SPANS, expected_loss
 from rollcast.loss.severity import Severity
@@ -57,7 +57,7 @@ class LossAccumulator:
         """
         assert loans.severity is not None
         device, size = chunk.state.device, len(chunk.ends)
-        self.pricing, self.origin = pricing, chunk.outset.contract.origin
+        self.pricing, self.origin = pricing, chunk.outset.origin
         self.own = put(np.ascontiguousarray(loans.severity.T), device)[:, None, None]
         self.is_whole = put(chunk.whole_life, device)
         kinds = ["loss"] + ["undrawn"] * (loans.undrawn is not None)
@@ -76,7 +76,7 @@ class LossAccumulator:
         defaults: Tensor,
         spans: Tensor,
         months: Tensor,
-        debts: Debts,
+        debts: Exposure,
         owed: Tensor,
     ) -> None:
         pricing, has_limits = self.pricing, "undrawn" in self.sums
@@ -84,7 +84,7 @@ class LossAccumulator:
         origin = self.origin[:, tile.loans] if self.origin.shape[1] > 1 else self.origin
         economy = pricing.economy[:, origin + months.long()]
         lgd = pricing.severity.lgd(self.own[..., tile.loans], economy, months, exposure)
-        discount = discount_factors(debts.discount_rate, months)
+        discount = discount_factors(debts.monthly_discount_rate, months)
         by_draw = defaults.unflatten(1, (pricing.paths, -1))
         amounts = {"loss": exposure, "undrawn": debts.undrawn.expand_as(owed)}
         losses = {

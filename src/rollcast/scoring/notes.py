@@ -56,7 +56,7 @@ def note_guesses(book: Book, run: Run, settings: ScoreSettings, days_given: Iter
     columns = run.model.features.columns
     if run.no_default_warning:
         warn("uncoded", run.no_default_warning)
-    decided = ["maturity"] * bool(np.isfinite(book.loans.remaining).any())
+    decided = ["maturity"] * bool(np.isfinite(book.loans.contract.remaining).any())
     decided += ["stage"] * settings.has_stages
     guess = guessed_days(run.states, [*run.settings.data.days_late, *days_given])
     if decided and guess:

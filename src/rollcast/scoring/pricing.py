@@ -73,7 +73,7 @@ def _warn_of_unknown_principal(book: Book, is_valued: bool) -> None:
 def priced(book: Book, settings: ScoreSettings, severity: Severity, history: Macro | None) -> Book:
     panel, loans = book.panel, book.loans
     problem = "no balance, so no loss. Fill it in, or leave lgd out."
-    refuse(panel, loans.rows, np.isnan(loans.balance), problem)
+    refuse(panel, loans.rows, np.isnan(loans.contract.balance), problem)
     loans = loans._replace(
         undrawn=_undrawn(book, settings), discount_rate=_discount_rates(book, settings)
     )
@@ -91,13 +91,13 @@ def _discount_rates(book: Book, settings: ScoreSettings) -> np.ndarray:
     if given is False:
         return np.zeros(len(rows))
     if not isinstance(given, str):
-        if (no_rate := np.isnan(book.loans.rate) & book.is_live).any():
+        if (no_rate := np.isnan(book.loans.contract.rate) & book.is_live).any():
             warn(
                 "uncoded",
                 f"Losses are not discounted for {book.name(no_rate)}, for want of a rate. If its "
                 "column has another name, give it in discount. discount=false confirms this.",
             )
-        return book.loans.rate
+        return book.loans.contract.rate
     rates = named_numbers(panel, rows, given, "discount")
     refuse(panel, rows, np.isnan(rates) & book.is_live, f"{given} is blank. Fill it in.")
     typical = np.median(rates[rates > 0]) if (rates > 0).any() else 1
@@ -113,7 +113,7 @@ def _undrawn(book: Book, settings: ScoreSettings) -> np.ndarray | None:
     """A loan in default draws no more, and one with a blank limit has none."""
     if not settings.limit:
         return None
-    panel, rows, drawn = book.panel, book.loans.rows, book.loans.balance.clip(min=0)
+    panel, rows, drawn = book.panel, book.loans.rows, book.loans.contract.balance.clip(min=0)
     limit = named_numbers(panel, rows, settings.limit, "limit")
     refuse(
         panel, rows, limit < 0, f"{settings.limit} is negative. Write limits as positive amounts."

@@ -48,7 +48,7 @@ Sink = Callable[[str, pa.Table], None]
 
 def is_cut_off(loans: Loans, space: StateSpace, horizon: int | None) -> np.ndarray:
     """By the horizon, so that a loan gets no lifetime figures."""
-    return (loans.state < len(space.transient)) & ~(loans.remaining <= (horizon or np.inf))
+    return (loans.state < len(space.transient)) & ~(loans.contract.remaining <= (horizon or np.inf))
 
 
 def plan_loans(model: TransitionTransformer, loans: Loans, settings: ScoreSettings) -> Plan:
@@ -56,8 +56,8 @@ def plan_loans(model: TransitionTransformer, loans: Loans, settings: ScoreSettin
     step, horizon = model.features.terms.step, settings.horizon
     is_live = loans.state < len(model.space.transient)
     whole_life = ~is_cut_off(loans, model.space, horizon)
-    whole_life |= ~np.isnan(loans.remaining) & settings.has_loss
-    life = np.where(is_live, life_periods(model, loans.remaining), PERIODS_AT_ONCE)
+    whole_life |= ~np.isnan(loans.contract.remaining) & settings.has_loss
+    life = np.where(is_live, life_periods(model, loans.contract.remaining), PERIODS_AT_ONCE)
     return Plan(loans.rows, np.where(whole_life, life, max(horizon or 0, 12) // step), whole_life)
 
 
@@ -277,7 +277,7 @@ class Scorer:
             "loan_id": self.book.ids(loans.rows).take(each),
             "scenario": labelled([s.name for s in self.scenarios], np.tile(np.arange(paths), size)),
             "state": labelled(self.space.names, loans.state[each]),
-            "balance": column(loans.balance),
+            "balance": column(loans.contract.balance),
         } | {
             name: column(figures[name])
             for name in ("pd_12m", "pd_horizon", *lifetime_columns(self.space))

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
+from rollcast.contracts import Contract
 from rollcast.data.calendar import first_day
 from rollcast.data.layouts.hindsight import (
     NAMED_AS_LATER,
@@ -79,19 +80,18 @@ def beside_lifetimes(batches: Iterator[Table], reading: LayoutReading) -> Iterat
         yield replace(batch, data=batch.data.drop_columns(later), withheld=withheld)
 
 
-def scheduled_balance(
-    amount: np.ndarray, rate: np.ndarray, term: np.ndarray, age: np.ndarray
-) -> np.ndarray:
-    """What is owed after `age` level payments, at `rate` percent a year.
+def scheduled_balance(contract: Contract, age: np.ndarray) -> np.ndarray:
+    """What a live loan owes `age` months after it was made on this contract.
 
-    A loan that outlives its term still owes its last instalment.
+    A saved run knows its loans by a hash of these balances, so their last digits must not change.
+    That is why the rate is taken exactly as given, and a rate of 0 has a case of its own.
     """
-    left = np.maximum(term - age, 1)
+    term = contract.remaining
     with np.errstate(all="ignore"):
-        force = np.log1p(rate / 1200)
-        return amount * np.where(
-            rate == 0, left / term, np.expm1(-force * left) / np.expm1(-force * term)
-        )
+        annuity = contract.schedule(least_rate=-np.inf).share_while_live(age)
+        straight_line = np.maximum(term - age, 1) / term
+    is_annuity = (contract.rate != 0) & ~np.isnan(term)
+    return contract.balance * np.where(is_annuity, annuity, straight_line)
 
 
 def _months(batch: Table, loans: Table, lives: Lives, rules: LifeRules) -> Iterator[Table]:
@@ -125,7 +125,8 @@ def _months(batch: Table, loans: Table, lives: Lives, rules: LifeRules) -> Itera
         if has_term:
             added["remaining_term"] = np.maximum(term - age, 0)
         if uses_balance and (columns["balance"] or (columns["amount"] and has_term)):
-            planned = scheduled_balance(amount[rows], rate[rows], term, age)
+            lent_on = Contract(amount[rows], rate[rows], age=0 * term, remaining=term, ltv=None)
+            planned = scheduled_balance(lent_on, age)
             is_known = is_last & lives.owes_todays_balance[rows] & ~np.isnan(owed[rows])
             added["balance"] = np.where(is_known, owed[rows], planned)
         piece = loans.take(rows)

@@ -5,8 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from rollcast.contracts import Contract, RepaymentProfile
+from rollcast.data.loans.mapped import release_pages
 from rollcast.data.loans.named import named_column, named_numbers, refuse
 from rollcast.data.loans.panel import Panel
+from rollcast.data.loans.settings import CONTRACT
 from rollcast.data.tables.text import column_key, listing
 from rollcast.errors import InputError
 
@@ -38,28 +41,39 @@ class Repayment:
 
     @property
     def schedule_columns(self) -> list[str]:
-        kind = None if column_key(self.repayment) in _KIND_OF else self.repayment
-        named = [name for name in (self.amortisation_term, self.interest_only_term) if name]
-        return [*filter(None, [kind]), *named, *["age"] * bool(named)]
+        columns = [name for name in (self.amortisation_term, self.interest_only_term) if name]
+        if columns:
+            columns.append("age")
+        if self.repayment and column_key(self.repayment) not in _KIND_OF:
+            columns.insert(0, self.repayment)
+        return columns
 
     def describe(self) -> str:
         given = [f"{name}={value}" for name, value in self.schedule.items()]
         return " with ".join(given) or "level payments to the term"
 
-    def shapes(self, panel: Panel, rows: np.ndarray) -> np.ndarray | None:
-        """[3, rows] as the fields of a contract's Shape, or None if all pay level instalments."""
+    def contracts(self, panel: Panel, rows: np.ndarray, dtype: type = float) -> Contract:
+        """The contracts of the loans as they stand at `rows`."""
+        terms = []
+        for name in CONTRACT:
+            terms.append(panel.numbers(name, rows, dtype))
+            release_pages()
+        return Contract._make([*terms, self.profile(panel, rows, dtype)])
+
+    def profile(
+        self, panel: Panel, rows: np.ndarray, dtype: type = float
+    ) -> RepaymentProfile | None:
+        """None if all loans pay level instalments to their term."""
         if not self.schedule_columns and _KIND_OF[column_key(self.repayment or "level")] == LEVEL:
             return None
         kind = self._kinds(panel, rows)
-        spell, span = (
-            self._months(panel, rows, s) for s in ("interest_only_term", "amortisation_term")
-        )
-        spell = np.nan_to_num(spell)
+        interest_only = np.nan_to_num(self._months(panel, rows, "interest_only_term"))
+        amortising = self._months(panel, rows, "amortisation_term")
         age, remaining = panel.numbers("age", rows), panel.numbers("remaining_term", rows)
-        is_ageless = ((spell > 0) | (span > 0)) & np.isnan(age) & (remaining > 0)
+        is_ageless = ((interest_only > 0) | (amortising > 0)) & np.isnan(age) & (remaining > 0)
         refuse(panel, rows, is_ageless, "no age, so its schedule cannot be placed. Give its age.")
-        balloon = np.where(remaining > 0, spell + span - age - remaining, spell + span - age)
-        is_short = (span > 0) & (remaining > 0) & (balloon < -np.maximum(SLACK, span))
+        balloon = interest_only + amortising - age - np.where(remaining > 0, remaining, 0)
+        is_short = (amortising > 0) & (remaining > 0) & (balloon < -np.maximum(SLACK, amortising))
         refuse(
             panel,
             rows,
@@ -67,8 +81,9 @@ class Repayment:
             f"{self.amortisation_term} is under half of its term. It counts months: if it holds "
             f"years, set data.scale.{self.amortisation_term}=12.",
         )
-        spell[(kind == INTEREST_ONLY) | (span == 0)] = np.inf
-        return np.stack([kind == STRAIGHT_LINE, spell, np.nan_to_num(balloon).clip(min=0)])
+        interest_only[(kind == INTEREST_ONLY) | (amortising == 0)] = np.inf
+        terms = kind == STRAIGHT_LINE, interest_only, np.nan_to_num(balloon).clip(min=0)
+        return RepaymentProfile(*np.stack(terms, dtype=dtype))
 
     def _kinds(self, panel: Panel, rows: np.ndarray) -> np.ndarray:
         given = self.repayment or "level"

@@ -29,7 +29,7 @@ from rollcast.diagnostics import Diagnostic
 from rollcast.errors import InputError
 from rollcast.states import StateSpace
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SCRATCH = "scratch"
 INDEX = "panel.json"  # written last, so a folder without it is unfinished
 ARRAYS = ("offsets", "month", "state", "ended")
