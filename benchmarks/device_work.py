@@ -63,13 +63,13 @@ def training_work(module, data, steps):
     from rollcast.training.data_module import batches
 
     model, economy = module.to(META).model, module.economy.to(META)
-    data.gatherer.move_to(META)
-    data.gatherer.cutter.keep_on(META)
+    data.batch_builder.move_to(META)
+    data.batch_builder.cutter.keep_on(META)
     sample = data.sampler.draw(np.random.default_rng(0), earlier=0.5)
     sample = sample.pick(np.arange(steps * 512) % len(sample.moves))
     module.trained, module.batches = torch.zeros((), device=META), 0
     with DeviceWork() as work:
-        for batch in batches(model, economy, data.gatherer, sample, steps):
+        for batch in batches(model, economy, data.batch_builder, sample, steps):
             module.zero_grad()
             module.training_step(batch).backward()
     return work

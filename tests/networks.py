@@ -51,8 +51,8 @@ def live_rows(panel, month=AS_OF):
 @torch.no_grad()
 def plain_matrices(network, panel, macro, origins, months):
     """[loans, months, K, K] from the plain forward pass."""
-    gatherer = BatchBuilder(network.features, network.settings.history, panel, macro)
-    inputs = gatherer.history(origins), gatherer.contract(origins)
+    batch_builder = BatchBuilder(network.features, network.settings.history, panel, macro)
+    inputs = batch_builder.history(origins), batch_builder.contract(origins)
     economy = network.economy(macro)
     aheads = (torch.full((len(origins),), month) for month in range(months))
     return torch.stack([network.matrices(*inputs, ahead, economy) for ahead in aheads], dim=1)

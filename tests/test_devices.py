@@ -140,7 +140,9 @@ def test_a_gpu_takes_larger_batches_unless_they_are_set_or_the_run_began_elsewhe
     usual = prepared().data
 
     def on_gpu(**settings):
-        return MoveData(usual.gatherer, usual.split, TrainerSettings(**settings), 0, is_on_gpu=True)
+        return MoveData(
+            usual.batch_builder, usual.split, TrainerSettings(**settings), 0, is_on_gpu=True
+        )
 
     assert on_gpu().steps == -(-usual.steps // on_gpu().growth) < usual.steps
     assert on_gpu(batch_size=64).growth == 1

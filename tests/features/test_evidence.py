@@ -7,7 +7,7 @@ from networks import prepared
 
 from rollcast.data.macro.series import Macro
 from rollcast.features.economy import fit_drivers
-from rollcast.features.evidence import ENOUGH, evidence_in, month_weights, trust_in
+from rollcast.features.evidence import ENOUGH, evidence_in, month_weights, shrinkage_factor_for
 
 
 def evidence(series, months):
@@ -32,13 +32,17 @@ def test_rows_add_nothing_and_thin_months_count_less():
     assert (
         month_weights(moves).tolist() == month_weights(1000 * moves).tolist() == [0.1, 1, 1, 1, 1]
     )
-    assert (trust_in(0), trust_in(ENOUGH / 2), trust_in(9 * ENOUGH)) == (0, 0.25, 1)
+    assert (
+        shrinkage_factor_for(0),
+        shrinkage_factor_for(ENOUGH / 2),
+        shrinkage_factor_for(9 * ENOUGH),
+    ) == (0, 0.25, 1)
 
 
 def test_the_clocks_stop_where_the_moves_thin_out():
     module, data, *_ = prepared()
     model, moves = module.model, data.split.train
-    contract = data.gatherer.contract(moves)
+    contract = data.batch_builder.contract(moves)
     month = model.month(contract, torch.zeros(len(moves)).long(), module.economy)
     for column, way in enumerate(model.features.terms.ageing):
         clock = way * month.unsigned[:, column]

@@ -36,8 +36,8 @@ def test_running_summaries_equal_loops_over_the_path():
     features, origin = network.features, 12 * 2006
     contract = BatchBuilder(features, 1, panel, macro).contract(live_rows(panel, origin)[:1])
     economy = network.economy(macro)
-    outset = state_at_origin(contract, economy, features.terms)
-    outlook = roll_forward(outset, economy, torch.arange(70)[:, None], features.terms)
+    origin_state = state_at_origin(contract, economy, features.terms)
+    outlook = roll_forward(origin_state, economy, torch.arange(70)[:, None], features.terms)
     unsigned, adverse, _ = outlook.stacked()
     (driver,) = (driver for driver in features.drivers if driver.leaves_marks)
     path = driver.scaled(macro.series("unemployment")[0, origin - macro.start :])

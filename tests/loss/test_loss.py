@@ -47,5 +47,5 @@ def test_a_default_within_a_quarter_owes_its_opening_balance():
     debts = Exposure.of(loans([0], [1000]), grades, torch.device("cpu"))
     owed = debts.at_default(months, months_to_default(grades, 180, 3))
     torch.testing.assert_close(owed[1:], debts.on_time(months)[:-1])
-    discount = discount_factors(debts.discount_rate, months)
+    discount = discount_factors(debts.monthly_discount_rate, months)
     assert discount[:, 0].tolist() == pytest.approx(1.01 ** -(3.0 * np.arange(9)))

@@ -84,5 +84,7 @@ def test_a_terminal_rows_fields_are_never_inputs():
     panel, macro = small_book()
     first, second = prepared(panel, macro), prepared(garbled(panel, panel.state >= 4), macro)
     sample = first.data.sampler.draw(np.random.default_rng(0), earlier=0.5)
-    batches = [each.data.gatherer.batch(sample.moves, sample.origins) for each in (first, second)]
+    batches = [
+        each.data.batch_builder.batch(sample.moves, sample.origins) for each in (first, second)
+    ]
     torch.testing.assert_close(*batches, rtol=0, atol=0, equal_nan=True)

@@ -39,7 +39,7 @@ def test_a_calm_history_teaches_no_response_and_says_so(calm_run, tmp_path, cli)
 
 
 def test_two_recessions_are_evidence_enough(run_folder, book_folder):
-    assert {d.trust for d in rollcast.load(run_folder).model.features.drivers} == {1}
+    assert {d.shrinkage_factor for d in rollcast.load(run_folder).model.features.drivers} == {1}
     assert "evidence" not in score(run_folder, book_folder / "loans.csv")[1]
 
 

@@ -206,7 +206,7 @@ def _training_panel(run: Run) -> Panel:
     if path is None and (run.provenance.parent or not run.provenance.simulated):
         raise InputError(f"This run was trained on a DataFrame, which it does not keep. {remedy}")
     loans = path or simulate(run.settings.simulated_loans, run.settings.seed).loans
-    own = ReadOptions(space=run.states, is_space_fixed=True, is_literal=run.schema.is_literal)
+    own = ReadOptions(space=run.states, is_space_fixed=True, rules=run.schema.rules)
     try:
         panel = read_panel(
             loans, run.settings.data, purpose_like(run) if run.provenance.parent else own

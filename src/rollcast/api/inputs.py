@@ -125,7 +125,7 @@ def purpose_like(run: Run, to_score: NamedColumns | None = None) -> ReadOptions:
         True,
         tuple(used),
         to_score is None,
-        run.schema.is_literal,
+        run.schema.rules,
         tuple(named.shares),
         tuple(named.segments),
     )

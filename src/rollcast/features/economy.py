@@ -16,7 +16,7 @@ from torch import Tensor
 from rollcast.data.macro.series import Macro
 from rollcast.devices import put
 from rollcast.errors import InputError
-from rollcast.features.evidence import THIN, evidence_in, month_weights, trust_in
+from rollcast.features.evidence import THIN, evidence_in, month_weights, shrinkage_factor_for
 
 # Floors under the drivers' scales, or a calm training period would magnify noise into stress.
 USUAL_SPREAD = {"unemployment": 1.5, "gdp_growth": 2.0, "hpi": 0.05, "mortgage_rate": 0.5}
@@ -46,13 +46,13 @@ class Driver:
     evidence: float | None = None  # runs of format 1 did not measure it, and trust every driver
 
     @property
-    def trust(self) -> float:
-        return 1.0 if self.evidence is None else trust_in(self.evidence)
+    def shrinkage_factor(self) -> float:
+        return 1.0 if self.evidence is None else shrinkage_factor_for(self.evidence)
 
     @property
     def is_thin(self) -> bool:
         """Not the mortgage rate, which still acts through the refinancing incentive."""
-        return self.trust < THIN and self.kind != "drift"
+        return self.shrinkage_factor < THIN and self.kind != "drift"
 
     @property
     def leaves_marks(self) -> bool:
@@ -65,7 +65,7 @@ class Driver:
         beyond = (values - inside) / self.spread
         reach = np.where(self.sign * beyond < 0, BENIGN_REACH, REACH)
         further = np.sign(beyond) * reach * np.log1p(np.abs(beyond) / reach)
-        return self.trust * ((inside - self.centre) / self.spread + further)
+        return self.shrinkage_factor * ((inside - self.centre) / self.spread + further)
 
 
 class Economy(NamedTuple):
@@ -146,7 +146,7 @@ def build_economy(
         if driver.leaves_marks:
             marking.append(scaled[:, :, 0])
     levels = np.concatenate(marking, axis=-1)
-    absent, trust = np.ones((regions, months)), {d.variable: d.trust for d in drivers}
+    absent, trust = np.ones((regions, months)), {d.variable: d.shrinkage_factor for d in drivers}
     prices = _held(macro, "hpi") if "hpi" in macro.indices else absent
     market = _held(macro, "mortgage_rate") if "mortgage_rate" in macro.names else absent
     incentive = (NOTE_RATES - market[..., None]).clip(0, MAX_INCENTIVE)

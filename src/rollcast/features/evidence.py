@@ -31,6 +31,6 @@ def evidence_in(series: np.ndarray, weights: np.ndarray, step: int) -> float:
     return float((swings**2).sum(0).mean() * step / 12)
 
 
-def trust_in(evidence: float) -> float:
+def shrinkage_factor_for(evidence: float) -> float:
     """The share of a variable's movement that the network is shown."""
     return min(evidence / ENOUGH, 1) ** 2

@@ -168,8 +168,10 @@ class BatchBuilder:
         row = np.zeros(1, dtype=np.int64)
         history, contract = self.history(row), self.contract(row)
         first, terms = torch.from_numpy(row), self.features.terms
-        outset = state_at_origin(contract._replace(origin=first, opened=first), economy, terms)
-        outlook = roll_forward(outset, economy, first, terms)
+        origin_state = state_at_origin(
+            contract._replace(origin=first, opened=first), economy, terms
+        )
+        outlook = roll_forward(origin_state, economy, first, terms)
         inputs = history.ranks, history.flags, history.arrears, history.tokens
         ahead = len(outlook.unsigned), len(outlook.adverse)
         path = *economy.unsigned.shape[1:], economy.adverse.shape[2]

@@ -117,15 +117,15 @@ def state_at_origin(dated: DatedContract, economy: Economy, terms: Terms) -> Ori
 
 
 def roll_forward(
-    outset: OriginState, economy: Economy, ahead: Tensor, terms: Terms
+    origin_state: OriginState, economy: Economy, ahead: Tensor, terms: Terms
 ) -> FutureCovariates:
     """The outlook `ahead` whole months after the origin. `ahead` broadcasts with the contract."""
-    contract, months = outset.contract, ahead.float()
-    now, remaining = outset.origin + ahead, contract.remaining - months
-    share = outset.schedule.share_while_live(months).log_()
-    owed = share + outset.log_owed
+    contract, months = origin_state.contract, ahead.float()
+    now, remaining = origin_state.origin + ahead, contract.remaining - months
+    share = origin_state.schedule.share_while_live(months).log_()
+    owed = share + origin_state.log_owed
 
-    unsigned, adverse = [], _marks_since(economy, outset.origin, now, ahead)
+    unsigned, adverse = [], _marks_since(economy, origin_state.origin, now, ahead)
     if "age" in terms.columns:
         unsigned += [*_saturating(contract.age + months, AGE_SCALES)]
     if "remaining_term" in terms.columns:
@@ -135,11 +135,11 @@ def roll_forward(
             due = _each([1 - months for months in terms.overdue_steps], remaining)
             unsigned += [*(due - remaining).clamp_(0, 1).mul_(STEP_HEIGHT)]
     if "balance" in terms.columns:
-        unsigned.append(outset.log_balance + share)
+        unsigned.append(origin_state.log_balance + share)
     if terms.has_market_rate:
-        unsigned += _refinancing(outset, economy, now)
+        unsigned += _refinancing(origin_state, economy, now)
     if terms.price_sign is not None:
-        marked = outset.log_ltv - economy.log_prices[now]
+        marked = origin_state.log_ltv - economy.log_prices[now]
         if "ltv" in terms.columns:
             marked = marked.add_(owed).clamp_(max=MOST_LOG_LTV).exp_()
         (adverse if terms.price_sign else unsigned).append(
@@ -169,12 +169,12 @@ def _incentive_sum(economy: Economy, month: Tensor, cell: Tensor, above: Tensor)
     return below.view_as(index).lerp_(over.view_as(index), above)
 
 
-def _refinancing(outset: OriginState, economy: Economy, now: Tensor) -> list[Tensor]:
+def _refinancing(origin_state: OriginState, economy: Economy, now: Tensor) -> list[Tensor]:
     """The incentive, and how much of it has been passed up since origination and the origin."""
-    incentive, recent = outset.contract.rate - economy.market_rates[:, now]
+    incentive, recent = origin_state.contract.rate - economy.market_rates[:, now]
     steps = (recent - _each(REFINANCING_GAPS, recent)).mul_(REFINANCING_SLOPE).sigmoid_()
-    total = _incentive_sum(economy, now, outset.rate_cell, outset.rate_above)
-    eagerness = [_saturating(total - since, [BURNOUT_SCALE])[0] for since in outset.passed_up]
+    total = _incentive_sum(economy, now, origin_state.rate_cell, origin_state.rate_above)
+    eagerness = [_saturating(total - since, [BURNOUT_SCALE])[0] for since in origin_state.passed_up]
     return [incentive, *steps, *eagerness]
 
 

@@ -44,7 +44,7 @@ class Chunk(NamedTuple):
     region: np.ndarray
     spread: Tensor  # the encoding, as the folded decoder reads it
     state: Tensor
-    outset: OriginState  # broadcasts with [periods, paths, loans]
+    origin_state: OriginState  # broadcasts with [periods, paths, loans]
 
     def pick(self, kept: np.ndarray) -> Chunk:
         on_device = selector(kept, self.state.device)

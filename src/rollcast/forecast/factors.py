@@ -92,7 +92,9 @@ class OddsPosterior:
         random, drivers, elapsed = np.random.default_rng(1), self.drivers, months - months[0]
         ahead = np.stack([_exposures(drivers, path, months) for path in paths], 1) - self.usual
         # A signed driver cannot act the other way: a slope may only take back what was learnt.
-        least = np.where(self.is_signed, [-2 * SLOPE_SPREAD * d.trust for d in drivers], -np.inf)
+        least = np.where(
+            self.is_signed, [-2 * SLOPE_SPREAD * d.shrinkage_factor for d in drivers], -np.inf
+        )
         # From inside the training months, the factor is as unknown as it is long after them.
         since = elapsed + (months[0] - self.last_month if months[0] > self.last_month else 10_000)
         errors = _normal(random, len(drivers) + 2)

@@ -115,7 +115,7 @@ class Forecaster:
         self.path_starts = torch.arange(len(paths), device=self.device)[:, None] * regions * months
         shifts = put(response.shifts(given, model.space), self.device) if response else None
         self.decoder = FoldedDecoder(model, self.economy, periods, shifts)
-        self.gatherer = BatchBuilder(
+        self.batch_builder = BatchBuilder(
             model.features, model.settings.history, panel, seen[0], self.device
         )
 
@@ -126,8 +126,8 @@ class Forecaster:
 
         If the device runs out of memory, the tile is halved and `work` is asked again.
         """
-        remaining = self.gatherer.panel.numbers("remaining_term", plan.origins)
-        region = self.gatherer.regions[plan.origins]
+        remaining = self.batch_builder.panel.numbers("remaining_term", plan.origins)
+        region = self.batch_builder.regions[plan.origins]
 
         def size() -> int:
             most = (
@@ -161,20 +161,22 @@ class Forecaster:
     def _encoded(
         self, plan: Plan, members: np.ndarray, remaining: np.ndarray, region: np.ndarray
     ) -> Chunk:
-        rows, gatherer = plan.origins[members], self.gatherer
-        window = gatherer.window(rows)
-        shifts = put(self.log_odds(gatherer.panel, rows), self.device) if self.log_odds else None
-        spread = self.decoder.spread(self.model.encode(gatherer.builder(window))[0], shifts)
-        contract = gatherer.contract_of(window, rows)
+        rows, batch_builder = plan.origins[members], self.batch_builder
+        window = batch_builder.window(rows)
+        shifts = (
+            put(self.log_odds(batch_builder.panel, rows), self.device) if self.log_odds else None
+        )
+        spread = self.decoder.spread(self.model.encode(batch_builder.builder(window))[0], shifts)
+        contract = batch_builder.contract_of(window, rows)
         # Within one region, the macro path is looked up once a month and not for each loan.
         origin = contract.origin[:1] if region[0] == region[-1] else contract.origin
         contract = contract._replace(
             origin=self.path_starts + origin, opened=self.path_starts + contract.opened
         )
-        outset = state_at_origin(contract, self.economy, self.terms)
+        origin_state = state_at_origin(contract, self.economy, self.terms)
         ends, whole_life = plan.ends[members], plan.whole_life[members]
         return Chunk(
-            members, ends, whole_life, remaining, region, spread, window.state[:, 0], outset
+            members, ends, whole_life, remaining, region, spread, window.state[:, 0], origin_state
         )
 
     def tiles(self, chunk: Chunk, with_flows: bool = False) -> Iterator[Tile]:
@@ -212,7 +214,7 @@ class Forecaster:
         """P_first … P_(stop-1) under the maturity rule, as [live, K, periods, paths, loans]."""
         terms, space, periods = self.terms, self.space, slice(first, stop)
         ahead = self.decoder.ahead[periods, None, None]
-        outlook = roll_forward(chunk.outset, self.economy, ahead, terms)
+        outlook = roll_forward(chunk.origin_state, self.economy, ahead, terms)
         edges = [0, *(np.flatnonzero(np.diff(chunk.region)) + 1).tolist(), len(chunk.region)]
         origins = self.path_starts + put(
             chunk.region[edges[:-1]] * self.months + self.origin, self.device
@@ -232,7 +234,7 @@ class Forecaster:
             forbid_maturity(by_loan, space)
         elif not np.isnan(chunk.remaining).all():
             left, rule = (
-                chunk.outset.contract.remaining - ahead,
+                chunk.origin_state.contract.remaining - ahead,
                 (terms.maturity_window, terms.step),
             )
             enforce_maturity(by_loan, left, space, *rule, outlasting=terms.outlasting)

@@ -18,7 +18,7 @@ class MovePredictor:
         macro = macro or no_macro(int(panel.month.min()), int(panel.month.max()))
         self.model = model
         self.economy = model.economy(macro)
-        self.gatherer = BatchBuilder(
+        self.batch_builder = BatchBuilder(
             model.features, model.settings.history, panel, macro, model.device
         )
 
@@ -28,7 +28,7 @@ class MovePredictor:
         result = np.empty((len(moves), len(self.model.space)))
         for first in range(0, len(moves), BATCH):
             part = moves[first : first + BATCH]
-            seen = self.model.moves(self.gatherer.batch(part, part), self.economy)
+            seen = self.model.moves(self.batch_builder.batch(part, part), self.economy)
             log_probs = self.model.log_probs(seen)[0].double().log_softmax(-1)
             result[first : first + BATCH] = log_probs.cpu().numpy()
         return result

@@ -50,7 +50,7 @@ class TrainingLogs(L.Callback):
         self, choices: Sequence[Choice], folder: Path, prepared: Prepared, settings: RunSettings
     ) -> None:
         self.settings, self.plots = settings, TrainingPlots(prepared)
-        panel, moves = prepared.data.gatherer.panel, prepared.data.split.train
+        panel, moves = prepared.data.batch_builder.panel, prepared.data.split.train
         counts = phase_counts(panel, moves, settings.data.maturity_window).sum(0)
         self.space, self.cohort = panel.space, transition_matrix(counts, panel.space, COHORT_PRIOR)
         self.logged, self.pictured = 0, -PICTURE_EVERY

@@ -20,7 +20,7 @@ CURVE_MONTHS = 60
 
 class TrainingPlots:
     def __init__(self, prepared: Prepared) -> None:
-        self.prepared, self.panel = prepared, prepared.data.gatherer.panel
+        self.prepared, self.panel = prepared, prepared.data.batch_builder.panel
         self.label = " (simulated data)" if self.panel.simulated else ""
 
     def figures(self) -> dict[str, Figure]:
@@ -71,7 +71,7 @@ class TrainingPlots:
     def _attention(self, model: TransitionTransformer, module: Any) -> Figure:
         data = self.prepared.data
         sample = data.validation.pick(slice(PICTURED_LOANS))
-        batch = data.gatherer.batch(sample.moves, sample.origins)
+        batch = data.batch_builder.batch(sample.moves, sample.origins)
         month = model.month(batch.contract, batch.ahead, module.economy)
         assert model.decoder.attention is not None
         x = model.decoder.embed(model.encode(batch.history), month)

@@ -12,7 +12,7 @@ import torch
 from rollcast.errors import InputError
 from rollcast.markov.discrete.counts import COHORT_PRIOR
 
-FORMAT = 2
+FORMAT = 3
 # How format 1 read the names of states. Its networks were trained under this reading.
 _ARREARS = re.compile(r"dpd|late|arrear|delinq|past.?due|overdue|forecl|(?<!\d)(30|60|90)", re.I)
 _PAYOFF = re.compile(r"prepa|paid|payoff|repa|refinanc|redeem", re.I)
@@ -31,6 +31,11 @@ def migrate(index: dict[str, Any], folder: Path) -> None:
             "saw_default": _saw_default(index, folder),
         }
         index["settings"]["trainer"]["half_life"] = 0
+    if index["format"] in (1, 2):
+        is_literal = index["schema"].pop("is_literal")
+        index["schema"]["rules"] = dict.fromkeys(
+            ("days_reach_all_states", "screens_wide_columns"), not is_literal
+        )
     elif index["format"] != FORMAT:
         raise InputError(
             f"The run in {folder} has format {index['format']}, and this version of rollcast reads "

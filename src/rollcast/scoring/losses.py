@@ -57,7 +57,7 @@ class LossAccumulator:
         """
         assert loans.severity is not None
         device, size = chunk.state.device, len(chunk.ends)
-        self.pricing, self.origin = pricing, chunk.outset.origin
+        self.pricing, self.origin = pricing, chunk.origin_state.origin
         self.own = put(np.ascontiguousarray(loans.severity.T), device)[:, None, None]
         self.is_whole = put(chunk.whole_life, device)
         kinds = ["loss"] + ["undrawn"] * (loans.undrawn is not None)

@@ -40,12 +40,12 @@ class FrozenLogits:
         self,
         model: TransitionTransformer,
         economy: Economy,
-        gatherer: BatchBuilder,
+        batch_builder: BatchBuilder,
         sample: MoveSample,
     ) -> None:
         parts = []
         count = -(-len(sample.moves) // VALIDATION_BATCH)
-        for batch, weights in batches(model, economy, gatherer, sample, count):
+        for batch, weights in batches(model, economy, batch_builder, sample, count):
             logits = model(batch.history, batch.month)[0]
             rows = logits[torch.arange(len(logits), device=model.device), batch.start]
             parts.append((rows, batch.start, batch.end, weights))
@@ -88,21 +88,21 @@ def calibrate(model: TransitionTransformer, economy: Economy, data: MoveData) ->
     A PD is a product of several roll rates, so small errors in their levels multiply. What is
     then left unexplained in each month is returned.
     """
-    gatherer, split = data.gatherer, data.split
-    temperature = FrozenLogits(model, economy, gatherer, data.validation).fit_temperature()
+    batch_builder, split = data.batch_builder, data.split
+    temperature = FrozenLogits(model, economy, batch_builder, data.validation).fit_temperature()
     sampler = MoveSampler(
-        gatherer.panel,
+        batch_builder.panel,
         np.union1d(split.train, split.validation),
         LEVEL_MOVES,
         data.settings.half_life,
     )
     sample = sampler.draw(np.random.default_rng([data.seed, 3]), data.settings.earlier_origins)
-    frozen = FrozenLogits(model, economy, gatherer, sample)
+    frozen = FrozenLogits(model, economy, batch_builder, sample)
     level, _ = frozen.fit_level(temperature)
     model.head.base.data += (temperature * level).flatten().float()
     model.head.temperature.fill_(model.settings.temperature or temperature)
     chances = (frozen.log_probs(temperature) + level[frozen.start]).softmax(-1).cpu().numpy()
-    month, state, moves = gatherer.panel.month, gatherer.panel.state, sample.moves
+    month, state, moves = batch_builder.panel.month, batch_builder.panel.state, sample.moves
     weights = 1 / sampler.chance[np.searchsorted(sampler.moves, moves)].astype(float)
     return Residuals.measure(
         model.space, month[moves], state[moves], state[moves + 1], chances, weights

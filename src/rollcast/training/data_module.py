@@ -44,22 +44,22 @@ class Batches:
 def batches(
     model: TransitionTransformer,
     economy: Economy,
-    gatherer: BatchBuilder,
+    batch_builder: BatchBuilder,
     sample: MoveSample,
     count: int,
 ) -> Iterator[Weighted]:
-    """The sample in `count` batches of nearly equal size, on the gatherer's device.
+    """The sample in `count` batches of nearly equal size, on the batch_builder's device.
 
     Nothing here waits for a GPU, so the host cuts the next block while it works on this one.
     """
     edges = np.linspace(0, len(sample.moves), count + 1).astype(int)
-    at_once = GATHER if gatherer.device.type == "cpu" else GPU_GATHER
+    at_once = GATHER if batch_builder.device.type == "cpu" else GPU_GATHER
     stride = max(1, at_once * count // len(sample.moves))
     for first in range(0, count, stride):
         cuts = edges[first : first + stride + 1]
         part = sample.pick(slice(cuts[0], cuts[-1]))
-        moves = model.moves(gatherer.batch(part.moves, part.origins), economy)
-        leaves, shape = tree_flatten((moves, put(part.weights, gatherer.device)))
+        moves = model.moves(batch_builder.batch(part.moves, part.origins), economy)
+        leaves, shape = tree_flatten((moves, put(part.weights, batch_builder.device)))
         for batch in zip(*(leaf.split(np.diff(cuts).tolist()) for leaf in leaves), strict=True):
             yield tree_unflatten(batch, shape)
 
@@ -69,7 +69,7 @@ class MoveData(L.LightningDataModule):
 
     def __init__(
         self,
-        gatherer: BatchBuilder,
+        batch_builder: BatchBuilder,
         split: Split,
         settings: TrainerSettings,
         seed: int,
@@ -78,8 +78,13 @@ class MoveData(L.LightningDataModule):
     ) -> None:
         """`share` is that of the usual number of epochs, where the settings leave it open."""
         super().__init__()
-        self.gatherer, self.split, self.settings, self.seed = gatherer, split, settings, seed
-        self.sampler = MoveSampler(gatherer.panel, split.train, half_life=settings.half_life)
+        self.batch_builder, self.split, self.settings, self.seed = (
+            batch_builder,
+            split,
+            settings,
+            seed,
+        )
+        self.sampler = MoveSampler(batch_builder.panel, split.train, half_life=settings.half_life)
         size = self.sampler.expected
         batch = settings.batch_size or int(np.clip(2 * np.sqrt(size), 128, 2048))
         self.passes = int(np.ceil(min(LEAST_STEPS * batch / size, 4)))
@@ -108,8 +113,8 @@ class MoveData(L.LightningDataModule):
     def setup(self, stage: str) -> None:
         assert self.trainer is not None
         device = self.trainer.strategy.root_device
-        self.gatherer.move_to(device)
-        self.gatherer.cutter.keep_on(device)
+        self.batch_builder.move_to(device)
+        self.batch_builder.cutter.keep_on(device)
 
     def transfer_batch_to_device(self, batch: Weighted, *_: Any) -> Weighted:
         return batch
@@ -118,7 +123,7 @@ class MoveData(L.LightningDataModule):
     def validation(self) -> MoveSample:
         """A fixed sample, seen once from each move's start and once from an earlier origin."""
         rng = np.random.default_rng([self.seed, 1])
-        panel = self.gatherer.panel
+        panel = self.batch_builder.panel
         near = MoveSampler(
             panel, self.split.validation, VALIDATION_MOVES, self.settings.half_life
         ).draw(rng, earlier=0)
@@ -151,7 +156,7 @@ class MoveData(L.LightningDataModule):
         # Padding evens out the shares and weighs nothing.
         mine = mine._replace(weights=mine.weights * (wanted < size))
         module: Any = self.trainer.lightning_module
-        return batches(module.model, module.economy, self.gatherer, mine, count)
+        return batches(module.model, module.economy, self.batch_builder, mine, count)
 
 
 def _joined(samples: list[MoveSample]) -> MoveSample:

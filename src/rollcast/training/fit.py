@@ -102,9 +102,9 @@ def prepare(
         start_at_cohort(model, counts)
     else:
         model = inherited_network(parent, model_settings, features)
-    gatherer = BatchBuilder(model.features, model_settings.history, panel, macro)
+    batch_builder = BatchBuilder(model.features, model_settings.history, panel, macro)
     is_on_gpu = devices[0].type == "cuda" and not is_format_1
-    data = MoveData(gatherer, split, settings, seed, EPOCH_SHARE if parent else 1, is_on_gpu)
+    data = MoveData(batch_builder, split, settings, seed, EPOCH_SHARE if parent else 1, is_on_gpu)
     # The priors fade with all the moves behind the weights, or they would undo the parent's.
     behind = max(parent.provenance.moves_learnt / len(split.train), 1) if parent else 1
     penalty = Penalty(behind * counts.sum(0)[: model.head.shape[0]], settings.lasso)
@@ -116,12 +116,12 @@ def _untrained(
     panel: Panel, macro: Macro, features: Features, sample: MoveSample, run: RunSettings
 ) -> TransitionTransformer:
     economy = features.economy(macro, run.model.macro_window, run.model.whole_path)
-    gatherer = BatchBuilder(features, run.model.history, panel, macro)
-    contract = gatherer.contract(sample.origins)
+    batch_builder = BatchBuilder(features, run.model.history, panel, macro)
+    contract = batch_builder.contract(sample.origins)
     ahead = torch.from_numpy(panel.month[sample.moves] - panel.month[sample.origins]).long()
 
     torch.manual_seed(run.seed)
-    model = TransitionTransformer(panel.space, features, gatherer.widths(economy), run.model)
+    model = TransitionTransformer(panel.space, features, batch_builder.widths(economy), run.model)
     model.fit_scales(contract, ahead, economy)
     return model
 

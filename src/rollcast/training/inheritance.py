@@ -54,7 +54,7 @@ def _informed(own: Features, found: Features) -> Features:
 
     def informed(old: Driver) -> Driver:
         new = newer.get(old.variable)
-        if new is None or new.trust <= old.trust:
+        if new is None or new.shrinkage_factor <= old.shrinkage_factor:
             return old
         low, high = min(old.low, new.low), max(old.high, new.high)
         return replace(old, low=low, high=high, evidence=new.evidence)

@@ -44,10 +44,10 @@ def lengthened(batches: Iterator[Table], reading: LayoutReading) -> Iterator[Tab
         for role in ("balance", "age", "remaining_term", "forbearance")
         if not is_among(getattr(settings.columns, role) or role, series)
     )
-    is_literal = reading.purpose.is_literal
-    today = {} if is_literal else todays_fields(first, reading, roles)
+    is_screened = reading.purpose.rules.screens_wide_columns
+    today = todays_fields(first, reading, roles) if is_screened else {}
     monthly = [heading for own in series.values() for heading in own.values()]
-    later = [] if is_literal else later_columns(first, [*monthly, *today.values()], reading)
+    later = later_columns(first, [*monthly, *today.values()], reading) if is_screened else []
     if used := [heading for role, heading in today.items() if reading.purpose.uses(role)]:
         warn(
             "uncoded",
@@ -88,7 +88,7 @@ def _monthly_columns(headings: list[str], reading: LayoutReading) -> Series:
                 field: own
                 for field, own in series.items()
                 if own.keys() <= periods.keys()
-                or (own.keys() & periods.keys() and not reading.purpose.is_literal)
+                or (own.keys() & periods.keys() and reading.purpose.rules.screens_wide_columns)
             }
     return {}
 

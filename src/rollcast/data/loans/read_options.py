@@ -1,10 +1,10 @@
 """What a panel is read for, which decides what must be sound in it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from rollcast.data.loans.schema import Schema
+from rollcast.data.loans.schema import ReadingRules, Schema
 from rollcast.data.tables.text import is_among
 from rollcast.states import StateSpace
 
@@ -25,7 +25,7 @@ class ReadOptions:
     is_space_fixed: bool = False  # as a run's is: no evidence in the data may change it
     columns: tuple[str, ...] | None = None  # the only ones that are used; None is all
     counts_moves: bool = True  # to learn from or measure; scoring needs only the book at a date
-    is_literal: bool = False  # see Schema
+    rules: ReadingRules = field(default_factory=ReadingRules)
     shares: tuple[str, ...] = ()  # columns of shares from 0 to 1, in which 35% is 0.35
     segments: tuple[str, ...] = ()  # columns that group loans, in which 007 is no number
 

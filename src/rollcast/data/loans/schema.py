@@ -15,14 +15,22 @@ SAMPLE_ROWS = 200_000
 
 
 @dataclass(frozen=True)
+class ReadingRules:
+    """Rules of reading that shape what a network learns, so that a run must keep its own."""
+
+    # Whether days past due also fall into states whose names spell no days, such as `late`.
+    days_reach_all_states: bool = True
+    # Whether a wide file's undated columns are screened for leakage, or hold in every period.
+    screens_wide_columns: bool = True
+
+
+@dataclass(frozen=True)
 class Schema:
     calendar: Calendar = field(default_factory=Calendar)
     numeric: tuple[str, ...] = ()
     categorical: tuple[str, ...] = ()
     sizes: dict[str, float] = field(default_factory=dict)  # to notice a change of units
-    # Runs of format 1 were trained on a plainer reading: days past due fall only into states that
-    # spell them, and a wide file's undated columns hold in every period.
-    is_literal: bool = False
+    rules: ReadingRules = field(default_factory=ReadingRules)
 
     @classmethod
     def of(cls, panel: Panel) -> Schema:
@@ -34,7 +42,10 @@ class Schema:
     def from_dict(cls, saved: dict[str, Any]) -> Schema:
         columns = tuple(saved["numeric"]), tuple(saved["categorical"])
         return cls(
-            Calendar(**saved["calendar"]), *columns, dict(saved["sizes"]), saved["is_literal"]
+            Calendar(**saved["calendar"]),
+            *columns,
+            dict(saved["sizes"]),
+            ReadingRules(**saved["rules"]),
         )
 
 

@@ -43,7 +43,11 @@ class SpoolDecoder:
             () if as_days else status.known_scale(texts["state"], settings)
         )
         self._states, self._days = status.read_status(
-            texts[self._status], as_days, settings, self.space, rows.purpose.is_literal
+            texts[self._status],
+            as_days,
+            settings,
+            self.space,
+            rows.purpose.rules.days_reach_all_states,
         )
         self.labels: dict[str, tuple[str, ...]] = {}
         self._meanings: dict[str, np.ndarray] = {}

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from pathlib import Path
 
 import numpy as np
@@ -207,8 +208,9 @@ def spool(
 
 def _read_ahead(batches: Iterator[Table]) -> Iterator[Table]:
     """Fetch the next batch while this one is parsed. Arrow does both outside the GIL."""
+    context = copy_context()  # or the reader's warnings would miss the caller's collector
     with ThreadPoolExecutor(1) as thread:
-        coming = thread.submit(next, batches, None)
+        coming = thread.submit(context.run, next, batches, None)
         while (batch := coming.result()) is not None:
-            coming = thread.submit(next, batches, None)
+            coming = thread.submit(context.run, next, batches, None)
             yield batch

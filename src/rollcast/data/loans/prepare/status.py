@@ -42,7 +42,7 @@ def read_status(
     as_days: bool,
     settings: DataSettings,
     space: StateSpace,
-    is_literal: bool = False,
+    days_reach_all_states: bool = True,
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each of the column's codes, its state, and its days past due where it states them."""
     labels = [_recoded(label, settings.codes) for label in column.labels]
@@ -53,7 +53,7 @@ def read_status(
     is_own = bool(settings.states) or space.names != LOAN_STATES.names
     # Bare numbers in a state column may be months or grades. Only 0, 30, 60 are plainly days.
     bare_days = as_days or (not is_own and not np.any(numbers % 30 > 0))
-    buckets = _buckets(space, settings, as_days, is_literal)
+    buckets = _buckets(space, settings, as_days, days_reach_all_states)
     states, arrears = (
         np.full(len(labels), UNKNOWN, np.int8),
         np.full(len(labels), np.nan, np.float32),
@@ -105,7 +105,7 @@ def labels_by_state(
 
 
 def _buckets(
-    space: StateSpace, settings: DataSettings, as_days: bool, is_literal: bool = False
+    space: StateSpace, settings: DataSettings, as_days: bool, days_reach_all_states: bool = True
 ) -> dict[int, int]:
     """The state that begins at each number of days past due."""
     told, suggested = set(map(str, settings.days_late)), suggested_days(space.transient)
@@ -116,7 +116,7 @@ def _buckets(
         is_corrected = name in told and not (guess and guess.days == days)
         if not is_corrected and (start := bucket_days(name)) is not None:
             buckets[start] = state
-        elif as_days and (name in told or not is_literal or not state):
+        elif as_days and (name in told or days_reach_all_states or not state):
             buckets.setdefault(days, state)
     return buckets
 
