@@ -37,6 +37,11 @@ def idle_message(settings: Any, names: str, because: str, prefix: str | None = N
     return f"{', '.join(idle)} {verb} no effect here: {because}." if idle else ""
 
 
+def plural(count: int, one: str, many: str | None = None) -> str:
+    """The form of a word that goes with `count`. `many` is for those that do not just add an s."""
+    return one if count == 1 else many or f"{one}s"
+
+
 def quoted(text: str, mark: str) -> str:
     """For Hydra, which treats backslashes as escapes only in front of a quote."""
     escaped = re.sub(rf"(\\*)({mark}|\Z)", lambda m: m[1] * 2 + (m[2] and "\\" + mark), text)
