@@ -1,4 +1,6 @@
 """Codes of warnings."""
 
-ECONOMY: dict[str, str] = {}
+ECONOMY = {
+    "equal_weights": "Several scenarios were given without weights, so they count equally",
+}
 MATRICES: dict[str, str] = {}

@@ -136,7 +136,7 @@ def _weights(weights: Weights | None, names: list[str]) -> list[float]:
     if weights is None or not len(weights):
         if len(names) > 1:
             message = f"No weights were given, so {', '.join(names)} count equally."
-            warn("uncoded", message)
+            warn("equal_weights", message, "Give weights if they should not.")
         return [1 / len(names)] * len(names)
     written = f"weights=[{','.join(map(str, weights))}]"
     if len(weights) != len(names):
