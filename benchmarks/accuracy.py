@@ -22,7 +22,6 @@ import numpy as np
 import pandas as pd
 import yaml
 
-from rollcast.api.options import with_options
 from rollcast.challengers.fitting import CHALLENGERS, fit_challenger
 from rollcast.data.loans.read_options import ReadOptions
 from rollcast.data.loans.schema import Schema
@@ -33,6 +32,7 @@ from rollcast.data.read import read_panel
 from rollcast.errors import RollcastWarning
 from rollcast.forecast.forecaster import state_curves
 from rollcast.forecast.moves import MovePredictor
+from rollcast.options import with_options
 from rollcast.run.settings import RunSettings
 from rollcast.scenarios.paths import build_scenarios
 from rollcast.simulator.book import simulate

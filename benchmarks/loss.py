@@ -17,7 +17,6 @@ import numpy as np
 import yaml
 
 import rollcast
-from rollcast.api.options import with_options
 from rollcast.data.loans.repayment import Repayment
 from rollcast.data.macro.read import economy_of
 from rollcast.data.macro.series import no_macro
@@ -26,6 +25,7 @@ from rollcast.features.inputs import Features
 from rollcast.loss.fitted import fit_lgd
 from rollcast.loss.schedules import share_left
 from rollcast.loss.workouts import read_workouts
+from rollcast.options import with_options
 from rollcast.run.settings import RunSettings
 
 AHEAD, FOLDS = 36, 5

@@ -31,7 +31,7 @@ LAYERS = """
     data.audit data.calendar data.__init__
     markov.continuous contracts
     markov.discrete markov.__init__
-    states devices outputs progress results
+    states devices outputs progress results options
     diagnostics
     processes
     errors state_names

@@ -15,10 +15,10 @@ if TYPE_CHECKING:
     from rollcast.api.classical import estimate, project
     from rollcast.api.continuous import fit_generator
     from rollcast.api.evaluation import evaluate
-    from rollcast.api.inputs import load
     from rollcast.api.inspection import inspect
     from rollcast.api.lookup import look_up
     from rollcast.api.reading import read_loans, read_macro
+    from rollcast.api.runs import load
     from rollcast.api.scoring import score
     from rollcast.api.simulation import simulate
     from rollcast.api.training import train
@@ -38,7 +38,7 @@ _HOMES = {
     "api.classical": "estimate project",
     "api.continuous": "fit_generator",
     "api.evaluation": "evaluate",
-    "api.inputs": "load",
+    "api.runs": "load",
     "api.inspection": "inspect",
     "inspection.result": "Inspection",
     "api.reading": "read_loans read_macro",

@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
 from rollcast.api.arguments import checked
-from rollcast.api.options import Options, with_options
 from rollcast.classical.discrete.estimation import Estimate, EstimateSettings, estimate_matrices
 from rollcast.classical.discrete.projection import Projection, ProjectSettings, project_matrices
 from rollcast.data.tables import Source
 from rollcast.diagnostics import warn_unused
+from rollcast.options import Options, with_options
 
 ByState: TypeAlias = Sequence[float] | Mapping[str, float]
 

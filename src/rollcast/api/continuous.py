@@ -6,7 +6,6 @@ from dataclasses import fields
 import pandas as pd
 
 from rollcast.api.arguments import checked
-from rollcast.api.options import Options, with_options
 from rollcast.classical.continuous.fit import fit_counts, fit_history, fit_matrix
 from rollcast.classical.continuous.idle import warn_all_idle
 from rollcast.classical.continuous.result import GeneratorFit
@@ -17,6 +16,7 @@ from rollcast.data.ratings.events import EventSettings
 from rollcast.data.ratings.matrices import MatrixSettings, warn_idle_without_files
 from rollcast.data.tables import Source
 from rollcast.errors import InputError
+from rollcast.options import Options, with_options
 
 
 @checked

@@ -11,8 +11,6 @@ import pandas as pd
 
 from rollcast import outputs
 from rollcast.api.arguments import checked
-from rollcast.api.inputs import open_on_device, purpose_like, read_like, settings_like, with_economy
-from rollcast.api.options import Options
 from rollcast.challengers.fitting import available_challengers
 from rollcast.data.loans.panel import Panel
 from rollcast.data.loans.read_options import ReadOptions
@@ -30,9 +28,17 @@ from rollcast.evaluation.severity import severity_table
 from rollcast.evaluation.truth import true_nll
 from rollcast.features.economy import lookahead
 from rollcast.loss.workouts import read_workouts
+from rollcast.options import Options
 from rollcast.outputs import ResultTables
 from rollcast.progress import progress_bar
 from rollcast.report.evaluation_page import write_evaluation_report
+from rollcast.run.reading import (
+    open_on_device,
+    purpose_like,
+    read_like,
+    settings_like,
+    with_economy,
+)
 from rollcast.run.saved import Run
 from rollcast.simulator.book import simulate
 
@@ -66,7 +72,7 @@ def evaluate(
     challengers, notes = _usable_challengers(run)
     with nullcontext() if out is None else outputs.staged(out, "evaluate") as stage:
         parts = ResultTables(stage)
-        panel, history, moves, what = held_out(run, loans, macro, since, data, macro_options)
+        run, panel, history, moves, what = held_out(run, loans, macro, since, data, macro_options)
         examiner = Examiner(run, panel, moves, since, origins, segments) if evidence else None
         with progress_bar("Measuring", len(moves), "moves", progress) as bar:
             comparison = measure(
@@ -103,8 +109,8 @@ def held_out(
     since: str | None,
     data: Options,
     macro_options: Options,
-) -> tuple[Panel, Macro | None, np.ndarray, str]:
-    """The panel, its macro history, the moves to measure, and what those moves are."""
+) -> tuple[Run, Panel, Macro | None, np.ndarray, str]:
+    """The run, the panel, its macro history, the moves to measure, and what those are."""
     if loans is None and not (data or {}).get("path"):
         if given := [f"data.{name}" for name, value in (data or {}).items() if value is not None]:
             warn(
@@ -123,7 +129,7 @@ def held_out(
                 "training stopped, which flatters every fitted model a little.",
             )
     else:
-        panel, history = read_like(run, loans, macro, data, macro_options)
+        run, panel, history = read_like(run, loans, macro, data, macro_options)
         moves, what = panel.moves(), f"the moves of {panel.source}"
     if since is not None:
         moves = moves[panel.month[moves + 1] >= panel.calendar.parse(since, "since")]
@@ -160,7 +166,7 @@ def held_out(
         first, last = int(panel.month[moves].min()), int(panel.month[moves].max())
         require(history, first, last)
         history = extend(history, last + lookahead(run.settings.model.whole_path), run.macro_means)
-    return panel, history, moves, what
+    return run, panel, history, moves, what
 
 
 def _severity(

@@ -6,7 +6,6 @@ from pathlib import Path
 
 from rollcast import outputs
 from rollcast.api.arguments import checked
-from rollcast.api.options import Options, with_options
 from rollcast.data.loans.doubts import guesses
 from rollcast.data.loans.panel import Panel
 from rollcast.data.loans.prepare.status import UnknownStatus
@@ -17,6 +16,7 @@ from rollcast.data.tables import Source
 from rollcast.diagnostics import warn
 from rollcast.errors import typed
 from rollcast.inspection.result import Inspection, inspect_panel, write_inspection
+from rollcast.options import Options, with_options
 from rollcast.report.inspection_page import write_inspection_report
 from rollcast.states import found_states
 

@@ -7,13 +7,13 @@ from pathlib import Path
 import pyarrow.compute as pc
 
 from rollcast.api.arguments import checked
-from rollcast.api.inputs import open_on_device, with_repayment
-from rollcast.api.options import Options
 from rollcast.api.scorers import ScoreInputs
 from rollcast.data.loans.panel import Panel
 from rollcast.data.tables import Source
 from rollcast.diagnostics import deferred, report, warn
 from rollcast.errors import InputError
+from rollcast.options import Options
+from rollcast.run.reading import open_on_device, with_repayment
 from rollcast.run.saved import Run
 from rollcast.scenarios.paths import Sources
 from rollcast.scoring.book import select_book
@@ -51,7 +51,7 @@ def look_up(
     run = with_repayment(open_on_device(run, "cpu", temperature), settings)
     paths = {"scenarios": scenarios, "shocks": shocks, "redate": redate}
     inputs = ScoreInputs(loans, macro, data, macro_options, paths)
-    panel, history = inputs.read(run, settings)
+    run, panel, history = inputs.read(run, settings)
     settings.as_of = as_of or panel.calendar.label(int(panel.month.max()))
     position = _position(panel, loan_id)
     own = replace(

@@ -8,13 +8,13 @@ from typing import Any
 
 import pandas as pd
 
-from rollcast.api.inputs import open_on_device, with_repayment
 from rollcast.api.scorers import ScoreInputs
 from rollcast.diagnostics import deferred, warn
 from rollcast.errors import InputError
 from rollcast.portfolio.totals import Provisions, Totals
 from rollcast.provision.earlier import EarlierResult, is_same_outlook
 from rollcast.provision.movement import ABSENT, movement_table, opening_of, places_in, positions
+from rollcast.run.reading import open_on_device, with_repayment
 from rollcast.run.saved import Run
 from rollcast.scoring.book import select_book
 from rollcast.scoring.scorer import Scorer
@@ -129,7 +129,7 @@ class Comparer:
         inputs = self.inputs
         if run.macro is None:
             inputs = replace(inputs, macro=None, macro_options=None, paths={})
-        panel, history = inputs.read(run, settings)
+        run, panel, history = inputs.read(run, settings)
         book = select_book(panel, settings, run.model.features.repayment)
         scenarios = inputs.scenarios(run, book, history, settings)
         scenarios = self.earlier.outlook(scenarios) if has_outlook else scenarios

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import pandas as pd
 
 from rollcast.api.arguments import checked
-from rollcast.api.options import Options, with_options
 from rollcast.data.loans.settings import DataSettings
 from rollcast.data.macro.read import read_series
 from rollcast.data.macro.series import macro_frame
 from rollcast.data.macro.settings import MacroSettings
 from rollcast.data.read import panel_frame, read_panel
 from rollcast.data.tables import Source
+from rollcast.options import Options, with_options
 
 
 @checked

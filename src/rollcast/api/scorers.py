@@ -7,9 +7,6 @@ from typing import Any
 import numpy as np
 import torch
 
-from rollcast.api.inputs import read_like
-from rollcast.api.options import Options, with_options
-from rollcast.data.loans.panel import Panel
 from rollcast.data.macro.series import Macro
 from rollcast.data.tables import Source
 from rollcast.devices import CPU
@@ -18,10 +15,12 @@ from rollcast.errors import InputError
 from rollcast.features.economy import lookahead
 from rollcast.markov.discrete.chain import absorption
 from rollcast.markov.discrete.counts import allowed_mask
+from rollcast.options import Options, with_options
 from rollcast.portfolio.totals import Totals
 from rollcast.processes import Processes
 from rollcast.progress import progress_bar
 from rollcast.provision.notes import warn_of_gaps
+from rollcast.run.reading import Reading, read_like
 from rollcast.run.saved import Run
 from rollcast.scenarios.paths import Scenario, build_scenarios, range_warnings
 from rollcast.scoring.book import Book
@@ -43,7 +42,7 @@ class ScoreInputs:
     paths: Mapping[str, Any]  # the arguments of build_scenarios
     device: torch.device = CPU
 
-    def read(self, run: Run, settings: ScoreSettings) -> tuple[Panel, Macro | None]:
+    def read(self, run: Run, settings: ScoreSettings) -> Reading:
         return read_like(
             run, self.loans, self.macro, self.data, self.macro_options, settings.named_columns
         )

@@ -10,15 +10,14 @@ import numpy as np
 
 from rollcast import outputs
 from rollcast.api.arguments import checked
-from rollcast.api.inputs import open_on_device, with_repayment
 from rollcast.api.movement import Comparer
-from rollcast.api.options import Options, with_options
 from rollcast.api.scorers import ScoreInputs, score_shared
 from rollcast.data.tables import Source
 from rollcast.devices import choose_devices, own_device
 from rollcast.diagnostics import warn
 from rollcast.errors import InputError
 from rollcast.loss.settings import CollateralSettings
+from rollcast.options import Options, with_options
 from rollcast.outputs import ResultTables
 from rollcast.portfolio.gathering import gather_scores
 from rollcast.portfolio.scores import Scores, write_scores
@@ -30,6 +29,7 @@ from rollcast.provision.earlier import EarlierResult
 from rollcast.provision.worked import place_of, work_loan
 from rollcast.report.score_page import write_score_report
 from rollcast.report.workbook import write_workbook
+from rollcast.run.reading import open_on_device, with_repayment
 from rollcast.run.saved import NO_RESIDUALS, Run
 from rollcast.scenarios.paths import Sources, Weights
 from rollcast.scoring.book import select_book
@@ -108,7 +108,7 @@ def score(
         raise InputError(f"intervals=true cannot be given. {NO_RESIDUALS}")
     paths = {"scenarios": scenarios, "shocks": shocks, "weights": weights, "redate": redate}
     inputs = ScoreInputs(loans, macro, data, macro_options, paths, own_device(chosen))
-    panel, history = inputs.read(run, settings)
+    run, panel, history = inputs.read(run, settings)
     book = select_book(panel, settings, run.model.features.repayment)
     scorer = inputs.scorer(run, book, inputs.scenarios(run, book, history, settings), settings)
     comparer = Comparer(earlier, previous_run, opened, run, inputs, scorer) if earlier else None

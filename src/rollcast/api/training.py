@@ -8,8 +8,6 @@ from typing import Any
 import numpy as np
 
 from rollcast.api.arguments import checked
-from rollcast.api.inputs import open_on_device
-from rollcast.api.options import Options, with_options
 from rollcast.api.training_book import (
     note_short_indices,
     read_as_parent,
@@ -33,8 +31,10 @@ from rollcast.features.inputs import Features
 from rollcast.loss.fitted import FittedLgd, fit_lgd
 from rollcast.loss.schedules import contradiction
 from rollcast.loss.workouts import Workouts, read_workouts
+from rollcast.options import Options, with_options
 from rollcast.processes import is_first_process
 from rollcast.run.migrations import settings_hash
+from rollcast.run.reading import open_on_device
 from rollcast.run.saved import Provenance, Run, write_run
 from rollcast.run.settings import RunSettings
 from rollcast.training.inheritance import inherited_settings, parent_record
@@ -128,9 +128,11 @@ def train_run(
     names = _challenger_names(settings.challengers)
     loggers = [] if is_trial else logger_choices(logger, folder)
     if parent:
-        panel, economy, settings, cautions = read_as_parent(parent, settings, options, loans, macro)
+        panel, economy, settings, cautions, parent = read_as_parent(
+            parent, settings, options, loans, macro
+        )
     else:
-        panel, economy, settings, cautions = read_book(settings, loans, macro)
+        panel, economy, settings, cautions, parent = read_book(settings, loans, macro)
     settings = with_absolute_paths(settings)
     if is_trial:
         cautions.append(TRIAL)

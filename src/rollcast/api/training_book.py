@@ -5,7 +5,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from rollcast.api.inputs import read_like, settings_like
 from rollcast.data.loans.panel import Panel
 from rollcast.data.loans.screening import without_loss_columns
 from rollcast.data.loans.settings import NO_LOANS
@@ -16,6 +15,7 @@ from rollcast.data.tables import Source
 from rollcast.data.tables.text import is_among, listing
 from rollcast.diagnostics import note, warn, warn_unused
 from rollcast.errors import InputError, typed
+from rollcast.run.reading import read_like, settings_like
 from rollcast.run.saved import Run
 from rollcast.run.settings import RunSettings
 from rollcast.simulator.book import simulate
@@ -28,6 +28,7 @@ class TrainingBook(NamedTuple):
     economy: Macro | None
     settings: RunSettings  # with what the reading settled
     cautions: list[str]
+    parent: Run | None = None  # as it read the book
 
 
 def read_book(settings: RunSettings, loans: Source | None, macro: Source | None) -> TrainingBook:
@@ -58,7 +59,7 @@ def read_as_parent(
     if settings.macro.signs != parent.settings.macro.signs:
         raise InputError("macro.signs is part of the network that init brings. Leave it out.")
     reading = settings_like(parent, loans, {"path": None, **data})
-    panel, economy = read_like(parent, loans, macro, data, macro_options)
+    parent, panel, economy = read_like(parent, loans, macro, data, macro_options)
     if macro is not None and not macro_options.get("path"):  # a DataFrame
         settings = replace(settings, macro=replace(settings.macro, path=None))
     panel, cautions = without_loss_columns(panel, reading)
@@ -73,7 +74,9 @@ def read_as_parent(
         cautions.append("The run in init learnt from simulated loans, and these are real.")
     if doubts := parent.provenance.audit.get("doubts"):
         cautions.append(f"The run in init learnt from a doubtful history. {doubts[0]}")
-    return TrainingBook(panel.without(new), economy, replace(settings, data=reading), cautions)
+    return TrainingBook(
+        panel.without(new), economy, replace(settings, data=reading), cautions, parent
+    )
 
 
 def without_losses_as_features(settings: RunSettings) -> RunSettings:

@@ -6,7 +6,7 @@ from typing import Any
 
 from omegaconf import DictConfig, OmegaConf
 
-from rollcast.run.trainer_settings import refused_trainer_setting
+from rollcast.run.trainer_settings import TrainerSettings
 
 
 def explain(error: Exception, command: str, schema: DictConfig) -> str:
@@ -32,7 +32,7 @@ def explain(error: Exception, command: str, schema: DictConfig) -> str:
 
 
 def no_such_setting(key: str, command: str, schema: DictConfig) -> str:
-    if "trainer" in schema and (refusal := refused_trainer_setting(key)):
+    if "trainer" in schema and (refusal := TrainerSettings.refusal(key)):
         return refusal
     known = _keys(OmegaConf.to_container(schema))
     close = [name for name in known if name.endswith("." + key)]

@@ -109,6 +109,13 @@ class TrainerSettings(LightningArguments):
             if not is_sound:
                 raise InputError(f"trainer.{name}={getattr(self, name)} must {remedy}.")
 
+    @staticmethod
+    def refusal(key: str) -> str | None:
+        """Why this argument of Lightning's Trainer cannot be set, if it is one of those."""
+        section, _, name = key.partition(".")
+        reason = RESERVED.get(name) if section == "trainer" else None
+        return reason and f"{key} cannot be set: {reason}."
+
     def for_lightning(self) -> dict[str, Any]:
         return {entry.name: getattr(self, entry.name) for entry in fields(LightningArguments)}
 
@@ -127,12 +134,6 @@ class TrainerSettings(LightningArguments):
         yield "earlier_origins", 0 <= self.earlier_origins < 1, "lie in [0, 1)"
         yield "fast_dev_run", isinstance(self.fast_dev_run, int), "be true, false or a number"
         yield "max_time", _is_duration(self.max_time), "be like 00:01:30:00, or {minutes:90}"
-
-
-def refused_trainer_setting(key: str) -> str | None:
-    section, _, name = key.partition(".")
-    reason = RESERVED.get(name) if section == "trainer" else None
-    return reason and f"{key} cannot be set: {reason}."
 
 
 def _is_duration(value: Any) -> bool:

@@ -1,13 +1,13 @@
 """Opening a run, and reading other loans as that run read its own."""
 
 import copy
+from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
-from rollcast.api.arguments import checked
-from rollcast.api.options import Options, with_options
 from rollcast.data.loans.panel import Panel
 from rollcast.data.loans.read_options import NamedColumns, ReadOptions
 from rollcast.data.loans.repayment import Repayment
@@ -23,6 +23,7 @@ from rollcast.diagnostics import warn, warn_unused
 from rollcast.errors import InputError
 from rollcast.forecast.forecaster import on_device
 from rollcast.model.settings import check_temperature
+from rollcast.options import Options, with_options
 from rollcast.run.saved import Run, read_run
 
 # What a state means is part of a run. The other data settings only describe a file.
@@ -32,15 +33,15 @@ DEFINITIONS = (
 )  # fmt: skip
 
 
-@checked
-def load(run: str | Path) -> Run:
-    """Open the folder that `rollcast train` or `Run.save` wrote."""
-    return read_run(Path(run).expanduser())
+class Reading(NamedTuple):
+    run: Run  # a copy with any data.days_late, which change what its states mean
+    panel: Panel
+    macro: Macro | None  # the run's history, with any newer one laid over it
 
 
 def open_on_device(run: Run | str | Path, device: str, temperature: float | None) -> Run:
     """The run with its network on `device`, at another temperature if one is given."""
-    opened = run if isinstance(run, Run) else load(run)
+    opened = run if isinstance(run, Run) else read_run(Path(run).expanduser())
     model = on_device(opened.model, choose_device(device))
     if temperature is not None:
         check_temperature(temperature, "temperature")
@@ -66,19 +67,13 @@ def read_like(
     data: Options,
     macro_options: Options,
     to_score: NamedColumns | None = None,
-) -> tuple[Panel, Macro | None]:
-    """The loans, and the run's macro history with any newer one laid over it.
+) -> Reading:
+    """Loans and macro data, read with the run's settings except where others are given.
 
     `to_score` is given for a book that is to be scored, and not measured.
-    `run`, which must come from open_on_device, takes on any data.days_late.
     """
     settings = settings_like(run, loans, data)
-    if days := (data or {}).get("days_late"):
-        told = settings.with_meanings(run.states).days_late
-        run.model = copy.deepcopy(run.model)
-        run.model.space = replace(
-            run.states, days_late={**run.states.days_late, **{str(n): told[str(n)] for n in days}}
-        )
+    run = _with_days_late(run, settings, (data or {}).get("days_late", ()))
     columns = run.model.features.columns
     if to_score is not None:
         if "vanished" in (data or {}):
@@ -96,8 +91,9 @@ def read_like(
     for name in (data or {}).get("scale", ()):
         if not is_among(name, scalable):
             warn(
-                "uncoded",
+                "unused_setting",
                 f"data.scale.{name} has no effect here: {panel.source} has no such numbers.",
+                "Check its spelling, or leave it out.",
             )
     absent = [column.name for column in columns.numeric if column.name not in panel.numeric]
     absent += [column.name for column in columns.text if column.name not in panel.categorical]
@@ -107,7 +103,17 @@ def read_like(
             "columns (blank where unknown) and map none to another role in data.columns, or train "
             "without them through data.ignore."
         )
-    return with_economy(run, panel, macro, macro_options)
+    return Reading(run, *with_economy(run, panel, macro, macro_options))
+
+
+def _with_days_late(run: Run, settings: DataSettings, states: Collection[str]) -> Run:
+    if not states:
+        return run
+    stated = settings.with_meanings(run.states).days_late
+    days_late = {**run.states.days_late, **{str(name): stated[str(name)] for name in states}}
+    model = copy.deepcopy(run.model)
+    model.space = replace(run.states, days_late=days_late)
+    return replace(run, model=model)
 
 
 def purpose_like(run: Run, to_score: NamedColumns | None = None) -> ReadOptions:
@@ -163,8 +169,9 @@ def with_economy(
             )
         if macro_options:
             warn(
-                "uncoded",
+                "unused_setting",
                 "macro.* settings have no effect here: the run was trained without macro data.",
+                "Leave them out.",
             )
         return panel, None
     is_given = macro is not None or settings.path is not None
