@@ -30,8 +30,7 @@ from rollcast.data.macro.extension import extend
 from rollcast.data.macro.read import economy_of
 from rollcast.data.read import read_panel
 from rollcast.errors import RollcastWarning
-from rollcast.forecast.forecaster import state_curves
-from rollcast.forecast.moves import MovePredictor
+from rollcast.forecast.forecaster import MovePredictor, state_curves
 from rollcast.options import with_options
 from rollcast.run.settings import RunSettings
 from rollcast.scenarios.paths import build_scenarios

@@ -224,7 +224,7 @@ def solve(*_):
     import numpy as np
     import torch
 
-    from rollcast.forecast.lives import solve_lives
+    from rollcast.forecast.trajectory import solve_lives
 
     typical = torch.tensor(TYPICAL_ROWS, dtype=torch.float64)[..., None]
     flows = typical * torch.randn(4, 7, 10 * LOANS, generator=torch.manual_seed(0)).exp()

@@ -11,7 +11,7 @@ import rollcast
 from rollcast.devices import choose_devices, own_device
 from rollcast.forecast.chunks import Plan
 from rollcast.forecast.forecaster import Forecaster, state_curves
-from rollcast.forecast.lives import solve_lives
+from rollcast.forecast.trajectory import solve_lives
 from rollcast.processes import placement
 from rollcast.run.trainer_settings import TrainerSettings
 from rollcast.training import data_module

@@ -8,14 +8,13 @@ from scipy.special import softmax
 
 from rollcast.challengers import boosting
 from rollcast.challengers.arrears import summarise
-from rollcast.challengers.design import Builder, DesignLayout
+from rollcast.challengers.design import Builder, DesignLayout, Examples, thin
 from rollcast.challengers.fitting import (
     CHALLENGERS,
     available_challengers,
     fit_challenger,
     load_challenger,
 )
-from rollcast.challengers.learners import Examples, thin
 from rollcast.challengers.logit import Logit
 from rollcast.data.calendar import Calendar
 from rollcast.data.loans.panel import UNKNOWN, Category, Panel

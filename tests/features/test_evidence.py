@@ -6,8 +6,13 @@ import torch
 from networks import prepared
 
 from rollcast.data.macro.series import Macro
-from rollcast.features.economy import fit_drivers
-from rollcast.features.evidence import ENOUGH, evidence_in, month_weights, shrinkage_factor_for
+from rollcast.features.economy import (
+    ENOUGH_EVIDENCE,
+    evidence_in,
+    fit_drivers,
+    month_weights,
+    shrinkage_factor_for,
+)
 
 
 def evidence(series, months):
@@ -34,8 +39,8 @@ def test_rows_add_nothing_and_thin_months_count_less():
     )
     assert (
         shrinkage_factor_for(0),
-        shrinkage_factor_for(ENOUGH / 2),
-        shrinkage_factor_for(9 * ENOUGH),
+        shrinkage_factor_for(ENOUGH_EVIDENCE / 2),
+        shrinkage_factor_for(9 * ENOUGH_EVIDENCE),
     ) == (0, 0.25, 1)
 
 
@@ -54,7 +59,7 @@ def test_the_clocks_stop_where_the_moves_thin_out():
 def test_regions_that_drift_apart_are_evidence():
     drift = 0.05 * np.arange(72)
     assert evidence_in(np.stack([drift, drift + 3]), np.ones(60), 1) < 1e-12
-    assert evidence_in(np.stack([drift, -drift]), np.ones(60), 1) > ENOUGH
+    assert evidence_in(np.stack([drift, -drift]), np.ones(60), 1) > ENOUGH_EVIDENCE
 
 
 def test_steady_growth_from_the_first_month_is_no_evidence():

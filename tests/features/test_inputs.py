@@ -39,7 +39,7 @@ def test_running_summaries_equal_loops_over_the_path():
     origin_state = state_at_origin(contract, economy, features.terms)
     outlook = roll_forward(origin_state, economy, torch.arange(70)[:, None], features.terms)
     unsigned, adverse, _ = outlook.stacked()
-    (driver,) = (driver for driver in features.drivers if driver.leaves_marks)
+    (driver,) = (driver for driver in features.drivers if driver.is_path_dependent)
     path = driver.scaled(macro.series("unemployment")[0, origin - macro.start :])
     gap = float(contract.contract.rate) - macro.series("mortgage_rate")[0, origin - macro.start :]
     for h in range(70):
@@ -58,10 +58,10 @@ def test_a_driver_keeps_rising_beyond_its_range_and_good_news_counts_for_less():
     assert found == pytest.approx([-1 - 0.5 * np.log(7), -1, 0.5, 1, 1 + 3 * np.log(2)])
 
 
-def test_unsigned_drivers_are_blurred_in_training_alone():
+def test_unsigned_drivers_get_input_noise_in_training_alone():
     network, path = scrambled(), torch.zeros(4000, 6, 1)
-    assert not network.blurred(path).any()
-    assert float(network.train().blurred(path).std()) == pytest.approx(1, abs=0.05)
+    assert not network.with_input_noise(path).any()
+    assert float(network.train().with_input_noise(path).std()) == pytest.approx(1, abs=0.05)
 
 
 def test_blanks_unseen_labels_and_wild_values_give_proper_matrices():

@@ -6,7 +6,7 @@ import torch
 from networks import AS_OF, live_rows, plain_matrices, scrambled, small_book
 
 from rollcast.forecast.chunks import Plan
-from rollcast.forecast.draws import DrawnForecaster, halves, scaled_to
+from rollcast.forecast.draws import DrawnForecaster, scaled_to, split_draws
 from rollcast.forecast.factors import OddsPosterior
 from rollcast.forecast.forecaster import Forecaster
 from rollcast.forecast.residuals import Residuals, families
@@ -49,7 +49,7 @@ def record(months, factor, precision=1e4, last=AS_OF - 1):
 def spreads(residuals):
     """Of the first family's shift three years on: in the expected value, and in the outcome."""
     draws = OddsPosterior(residuals, [], None).draws([None], AS_OF + np.arange(36))
-    return [half.std() for half in halves(draws.by_family[0, -1, 0])]
+    return [half.std() for half in split_draws(draws.by_family[0, -1, 0])]
 
 
 def test_the_size_of_a_common_factor_is_found():

@@ -11,7 +11,7 @@ from rollcast.data.macro.series import no_macro
 from rollcast.data.macro.settings import MacroSettings
 from rollcast.forecast.chunks import Plan
 from rollcast.forecast.forecaster import Forecaster, life_periods, state_curves
-from rollcast.forecast.lives import solve_lives
+from rollcast.forecast.trajectory import solve_lives
 from rollcast.markov.discrete.chain import propagate
 from rollcast.markov.discrete.maturity import enforce_maturity
 from rollcast.run.settings import RunSettings

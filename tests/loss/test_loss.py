@@ -4,10 +4,15 @@ import torch
 
 import rollcast
 from rollcast.contracts import Contract
-from rollcast.loss.exposure import Exposure, discount_factors, months_to_default
-from rollcast.loss.loans import Loans
-from rollcast.loss.provision import expected_loss
-from rollcast.loss.stages import days_at_default, days_late
+from rollcast.loss.exposure import (
+    Exposure,
+    Loans,
+    days_at_default,
+    days_late,
+    discount_factors,
+    expected_loss,
+    months_to_default,
+)
 from rollcast.states import StateSpace
 
 

@@ -5,7 +5,7 @@ import torch
 from networks import live_rows, scrambled, small_book
 
 from rollcast.features.inputs import BatchBuilder
-from rollcast.forecast.moves import MovePredictor
+from rollcast.forecast.forecaster import MovePredictor
 from rollcast.states import LOAN_STATES
 
 

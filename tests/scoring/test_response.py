@@ -96,7 +96,7 @@ def test_a_refresh_learns_from_a_first_downturn(calm_run):
     bump = 4 * np.exp(-(((np.arange(54) - 42) / 4) ** 2))
     macro = CALM.assign(unemployment=CALM["unemployment"] + 4 * bump)
     child = warned(rollcast.train, tape(), macro, init=calm_run, **QUICK)[0]
-    assert [driver.is_thin for driver in child.model.features.drivers] == [False, True]
+    assert [driver.has_little_evidence for driver in child.model.features.drivers] == [False, True]
 
 
 def test_tables_are_measured_from_the_first_and_an_index_by_its_level_too(calm_run):

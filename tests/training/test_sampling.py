@@ -8,7 +8,7 @@ import rollcast
 from rollcast.data.loans.splits import SplitSettings, split_moves
 from rollcast.data.read import read_panel
 from rollcast.errors import InputError
-from rollcast.forecast.moves import MovePredictor
+from rollcast.forecast.forecaster import MovePredictor
 from rollcast.training.sampling import MoveSampler, recency_weights
 
 

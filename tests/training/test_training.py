@@ -12,7 +12,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import rollcast
 from rollcast.features.inputs import BatchBuilder
-from rollcast.forecast.moves import MovePredictor
+from rollcast.forecast.forecaster import MovePredictor
 from rollcast.report.training_logs import TrainingLogs
 from rollcast.run.settings import RunSettings
 from rollcast.run.trainer_settings import TrainerSettings

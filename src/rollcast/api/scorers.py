@@ -110,7 +110,10 @@ class ScoreInputs:
         note_blind_spots(book, run, settings)
         if run.macro:
             seen = run.provenance.first_month, run.provenance.last_month
-            unlearnt = [*stated, *(driver.variable for driver in drivers if driver.is_thin)]
+            unlearnt = [
+                *stated,
+                *(driver.variable for driver in drivers if driver.has_little_evidence),
+            ]
             learnt = [name for name in run.macro.names if name not in unlearnt]
             found: dict[str, list[str]] = {}
             for scenario in scenarios:

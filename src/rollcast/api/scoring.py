@@ -103,7 +103,7 @@ def score(
     earlier = _earlier(previous, previous_run, settings)
     opened = open_on_device(run, "cpu", temperature)
     run = with_repayment(opened, settings)
-    settings.warn_of_idle()
+    settings.warn_of_unused()
     if intervals and run.residuals is None:
         raise InputError(f"intervals=true cannot be given. {NO_RESIDUALS}")
     paths = {"scenarios": scenarios, "shocks": shocks, "weights": weights, "redate": redate}

@@ -29,7 +29,7 @@ from rollcast.errors import idle_message
 from rollcast.evaluation.stability import profile
 from rollcast.features.inputs import Features
 from rollcast.loss.fitted import FittedLgd, fit_lgd
-from rollcast.loss.schedules import contradiction
+from rollcast.loss.schedules import warn_of_wrong_schedule
 from rollcast.loss.workouts import Workouts, read_workouts
 from rollcast.options import Options, with_options
 from rollcast.processes import is_first_process
@@ -138,7 +138,7 @@ def train_run(
         cautions.append(TRIAL)
     cautions += screen_features(panel) + guesses(panel, settings.data)
     last_live = last_where(panel.is_followed(), panel.offsets[:-1])
-    cautions.append(contradiction(panel, last_live[last_live >= 0], settings) or "")
+    warn_of_wrong_schedule(panel, last_live[last_live >= 0], settings)
     if economy is None:
         cautions += [idle_message(settings.model, "macro_window whole_path", NO_MACRO, "model.")]
     for message in filter(None, cautions if is_first_process() else []):

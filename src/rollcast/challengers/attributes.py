@@ -58,9 +58,10 @@ class Attributes:
         absent += [name for name in self.labels if name not in panel.categorical]
         if absent:
             warn(
-                "uncoded",
+                "challenger_columns_missing",
                 f"{panel.source} lacks {', '.join(absent)} in the form that the challengers were "
                 "fitted on. They read these columns as blank.",
+                "Supply them as in the training data.",
             )
 
     def numbers(self, panel: Panel, rows: np.ndarray) -> list[np.ndarray]:

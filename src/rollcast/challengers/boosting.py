@@ -12,8 +12,7 @@ from typing import Any
 import numpy as np
 
 from rollcast.challengers.arrears import WHOLE
-from rollcast.challengers.design import DesignLayout
-from rollcast.challengers.learners import Examples
+from rollcast.challengers.design import DesignLayout, Examples
 from rollcast.errors import InputError
 
 MAX_ROUNDS = 2000

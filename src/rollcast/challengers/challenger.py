@@ -13,8 +13,7 @@ import scipy
 import torch
 
 from rollcast.challengers.arrears import summarise, updated
-from rollcast.challengers.design import CHUNK, Builder, Design
-from rollcast.challengers.learners import Learner
+from rollcast.challengers.design import CHUNK, Builder, Design, Learner
 from rollcast.challengers.origins import ORIGINS_NAME, OriginHazards
 from rollcast.data.loans.panel import UNKNOWN, Panel
 from rollcast.data.macro.series import Macro

@@ -7,7 +7,8 @@ features and last the category codes.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from pathlib import Path
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -35,6 +36,23 @@ class DesignLayout(NamedTuple):
 
     macro: int
     categories: list[int]  # the number of codes of each
+
+
+class Examples(NamedTuple):
+    """Moves out of one state. A learner adds its scores to `offsets`, the cohort's log odds."""
+
+    features: np.ndarray
+    offsets: np.ndarray  # [moves, outcomes]
+    outcomes: np.ndarray
+    weights: np.ndarray
+
+
+class Learner(Protocol):
+    def scores(self, features: np.ndarray) -> np.ndarray:
+        """[moves, outcomes], to be added to the offsets."""
+
+    def save(self, stem: Path) -> None:
+        """Write one file: `stem` with the learner's own suffix."""
 
 
 class Origins(NamedTuple):
@@ -168,6 +186,28 @@ class Builder:
             return []  # it acts through the incentive; its level would only tell the year
         half_year = np.mean([earlier(series, months) for months in range(6)], axis=0)
         return [series, half_year, series - earlier(series, 12)]
+
+
+def thin(
+    cells: np.ndarray, limit: int | None, random: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """At most `limit` positions in `cells`, ascending, and their weights.
+
+    Only the fullest cells are sampled, so rare moves all stay, and each cell's weights sum to its
+    count. A cell always keeps one move, even if that passes a tiny limit.
+    """
+    if limit is None or len(cells) <= limit:
+        return np.arange(len(cells)), np.ones(len(cells))
+    counts = np.bincount(cells)
+    sizes = np.sort(counts[counts > 0])
+    spare = limit - (sizes.cumsum() - sizes)
+    quota = max(1, int((spare // np.arange(len(sizes), 0, -1)).max()))
+    kept = []
+    for cell in np.flatnonzero(counts):
+        chosen = random.choice(counts[cell], min(quota, counts[cell]), replace=False)
+        kept.append(np.flatnonzero(cells == cell)[chosen])
+    positions = np.sort(np.concatenate(kept))
+    return positions, np.maximum(counts / quota, 1)[cells[positions]]
 
 
 def _tensor(values: np.ndarray | int) -> torch.Tensor:

@@ -9,13 +9,12 @@ from safetensors import SafetensorError
 from rollcast.challengers import logit
 from rollcast.challengers.boosting import Boosted, import_lightgbm
 from rollcast.challengers.challenger import FORMAT, INDEX_FILE, ORIGINS_FILE, Challenger, Classifier
-from rollcast.challengers.design import Builder, Design
-from rollcast.challengers.learners import Examples, thin
+from rollcast.challengers.design import Builder, Design, Examples, thin
 from rollcast.challengers.origins import OriginHazards
 from rollcast.data.loans.panel import Panel
 from rollcast.data.macro.series import Macro
 from rollcast.errors import InputError
-from rollcast.features.counts import phase_counts, phases
+from rollcast.features.inputs import phase_counts, phases
 from rollcast.markov.discrete.counts import COHORT_PRIOR, transition_matrix
 from rollcast.markov.discrete.maturity import PHASES, outlasting_trust, phase_matrices
 from rollcast.states import StateSpace

@@ -9,8 +9,7 @@ import numpy as np
 import scipy  # its submodules load on first use, which spares scoring the optimiser
 from safetensors.numpy import load, save
 
-from rollcast.challengers.design import DesignLayout
-from rollcast.challengers.learners import Examples
+from rollcast.challengers.design import DesignLayout, Examples
 
 MAX_MOVES = 120_000  # more quiet moves than this barely change the coefficients
 KNOTS = (0.01, 0.2, 0.5, 0.8, 0.99)  # quantiles

@@ -12,10 +12,9 @@ import torch
 
 from rollcast.challengers.arrears import summarise
 from rollcast.challengers.boosting import SEARCH, Boosted
-from rollcast.challengers.design import Builder, Origins
-from rollcast.challengers.learners import Examples, thin
+from rollcast.challengers.design import Builder, Examples, Origins, thin
 from rollcast.data.loans.panel import Panel
-from rollcast.features.origins import draw_origins
+from rollcast.features.inputs import draw_origins
 from rollcast.markov.discrete.maturity import enforce_maturity, phase_of
 
 ORIGINS_NAME = "lightgbm_origins"

@@ -11,6 +11,10 @@ SETTINGS = {
     "uncoded": "TEMPORARY",
     "unused_setting": "A setting was given that can have no effect in this call",
 }
+LOSSES = {
+    "missing_realised_losses": "Many defaults have no loss on file, and are left out of the LGD",
+    "schedule_contradicted": "Balances on file do not follow the repayment schedule assumed",
+}
 SCORING: dict[str, str] = {}
 # Notes on the input. They are in audit.json.
 READING_NOTES = {
@@ -28,5 +32,5 @@ METHOD_NOTES = {
     "matrix_method": "What a classical estimate, projection or generator rests on",
 }
 
-CODES = SETTINGS | LOANS | HISTORY | ECONOMY | TRAINING | SCORING | MATRICES
+CODES = SETTINGS | LOANS | HISTORY | ECONOMY | TRAINING | LOSSES | SCORING | MATRICES
 CODES |= READING_NOTES | METHOD_NOTES

@@ -18,8 +18,7 @@ from rollcast.evaluation.incidence import (
     share_by_balance,
 )
 from rollcast.evaluation.measure import MODEL
-from rollcast.forecast.draws import ENDS, IDIOSYNCRATIC_DRAWS
-from rollcast.forecast.sampling import stratified_sample
+from rollcast.forecast.draws import IDIOSYNCRATIC_DRAWS, INTERVAL_QUANTILES, stratified_sample
 from rollcast.states import StateSpace
 
 HORIZONS = (1, 3, 12, 24, 36, 60)  # months
@@ -176,7 +175,9 @@ def _outcome_range(cohort: Cohort, period: int, place: int, followed: float) -> 
     drawn = (
         np.random.default_rng(0).binomial(loans, shares, (IDIOSYNCRATIC_DRAWS, len(shares))) / loans
     )
-    return dict(zip(("outcome_low", "outcome_high"), np.quantile(drawn, ENDS), strict=True))
+    return dict(
+        zip(("outcome_low", "outcome_high"), np.quantile(drawn, INTERVAL_QUANTILES), strict=True)
+    )
 
 
 def _book_mean(

@@ -10,7 +10,7 @@ from rollcast.challengers.challenger import Forecast
 from rollcast.data.loans.panel import Panel
 from rollcast.evaluation.backtest import LEAST_FOLLOWED, Cohort, long_horizons
 from rollcast.evaluation.measure import MODEL
-from rollcast.forecast.sampling import stratified_sample
+from rollcast.forecast.draws import stratified_sample
 from rollcast.states import paying_states
 
 CHALLENGER_LOANS = 1500

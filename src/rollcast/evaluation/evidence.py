@@ -25,8 +25,7 @@ from rollcast.evaluation.segment_backtests import segment_backtests
 from rollcast.evaluation.sensitivity import sensitivity_table
 from rollcast.evaluation.stability import stability_table
 from rollcast.evaluation.tallies import StateTally
-from rollcast.forecast.forecaster import state_curves
-from rollcast.forecast.moves import MovePredictor
+from rollcast.forecast.forecaster import MovePredictor, state_curves
 from rollcast.run.saved import NO_RESIDUALS, Run
 
 POOL_YEARS_BEYOND = 36  # months; longer panels are tested for stationarity year by year

@@ -10,7 +10,7 @@ from rollcast.challengers.challenger import Challenger
 from rollcast.data.loans.panel import Panel
 from rollcast.data.macro.series import Macro
 from rollcast.evaluation.comparison import Comparison, compare
-from rollcast.forecast.moves import MovePredictor
+from rollcast.forecast.forecaster import MovePredictor
 from rollcast.model.transformer import TransitionTransformer
 
 MODEL = "model"  # what tables call the transformer, beside the challengers' names

@@ -8,10 +8,9 @@ from rollcast.data.macro.series import Macro
 from rollcast.devices import put
 from rollcast.evaluation.backtest import Cohort, exits
 from rollcast.forecast.chunks import Chunk, Plan
-from rollcast.forecast.draws import DrawnForecaster, halves, scaled_to
+from rollcast.forecast.draws import DrawnForecaster, scaled_to, split_draws, stratified_sample
 from rollcast.forecast.factors import OddsPosterior
 from rollcast.forecast.forecaster import Forecaster
-from rollcast.forecast.sampling import stratified_sample
 from rollcast.model.transformer import TransitionTransformer
 
 LOANS = 40
@@ -35,4 +34,4 @@ def with_outcomes(
 
     entering = np.sum([*forecaster.map(summed, Plan.fixed(cohort.rows[picked], periods))], axis=0)
     shares = entering[exits(panel.space)].cumsum(1).swapaxes(0, 1)
-    return cohort._replace(outcomes=halves(scaled_to(cohort.curves.mean(0), shares))[1])
+    return cohort._replace(outcomes=split_draws(scaled_to(cohort.curves.mean(0), shares))[1])

@@ -12,7 +12,7 @@ from rollcast.data.macro.extension import extend
 from rollcast.data.macro.series import Macro
 from rollcast.features.copies import Copies
 from rollcast.features.economy import lookahead
-from rollcast.forecast.forecaster import Forecaster, default_chances
+from rollcast.forecast.forecaster import Forecaster, cumulative_pds
 from rollcast.run.saved import Run
 from rollcast.scenarios.shocks import Shock, apply_shock
 from rollcast.states import paying_states
@@ -41,7 +41,7 @@ def sensitivity_table(
 
     def mean_pds(loans: Panel, paths: Sequence[Macro | None]) -> np.ndarray:
         forecaster = Forecaster(model, loans, paths, as_of, year)
-        return default_chances(forecaster, copies.origins, year).mean(1)
+        return cumulative_pds(forecaster, copies.origins, year).mean(1)
 
     used = model.features.columns.names
     found = [

@@ -16,7 +16,6 @@ from torch import Tensor
 from rollcast.data.macro.series import Macro
 from rollcast.devices import put
 from rollcast.errors import InputError
-from rollcast.features.evidence import THIN, evidence_in, month_weights, shrinkage_factor_for
 
 # Floors under the drivers' scales, or a calm training period would magnify noise into stress.
 USUAL_SPREAD = {"unemployment": 1.5, "gdp_growth": 2.0, "hpi": 0.05, "mortgage_rate": 0.5}
@@ -30,6 +29,10 @@ NOTE_RATE_STEP = 0.25
 NOTE_RATES = np.arange(0, 40, NOTE_RATE_STEP)
 MAX_INCENTIVE = 2.0
 CLOSING_LAGS = np.array([1, 2, 3])  # a refinancing closes some months after its rate is locked
+SWING_MONTHS = 12  # shorter wiggles are no part of a credit cycle
+# In years × spreads². A five-year cycle of ±1 point of unemployment holds about this much.
+ENOUGH_EVIDENCE = 0.5
+LITTLE_EVIDENCE = 0.5  # the shrinkage factor below which users are told of it
 
 
 @dataclass(frozen=True)
@@ -50,12 +53,12 @@ class Driver:
         return 1.0 if self.evidence is None else shrinkage_factor_for(self.evidence)
 
     @property
-    def is_thin(self) -> bool:
+    def has_little_evidence(self) -> bool:
         """Not the mortgage rate, which still acts through the refinancing incentive."""
-        return self.shrinkage_factor < THIN and self.kind != "drift"
+        return self.shrinkage_factor < LITTLE_EVIDENCE and self.kind != "drift"
 
     @property
-    def leaves_marks(self) -> bool:
+    def is_path_dependent(self) -> bool:
         """Whether its run since the origin is tracked: a recession leaves marks."""
         return self.kind == "level" and self.sign > 0
 
@@ -143,7 +146,7 @@ def build_economy(
         else:
             unsigned.append(driver.scaled(window.clip(driver.low, driver.high)))
             current.append(scaled[:, :, 0])
-        if driver.leaves_marks:
+        if driver.is_path_dependent:
             marking.append(scaled[:, :, 0])
     levels = np.concatenate(marking, axis=-1)
     absent, trust = np.ones((regions, months)), {d.variable: d.shrinkage_factor for d in drivers}
@@ -212,3 +215,31 @@ def _running_maxima(series: np.ndarray) -> list[np.ndarray]:
     while 2 ** len(tables) <= series.shape[1]:
         tables.append(np.maximum(tables[-1], earlier(tables[-1], 2 ** (len(tables) - 1))))
     return tables
+
+
+def month_weights(moves: np.ndarray) -> np.ndarray:
+    """From the moves in each month. A month counts in full unless the book was thin in it."""
+    return np.minimum(moves / np.median(moves[moves > 0]), 1)
+
+
+def evidence_in(series: np.ndarray, weights: np.ndarray, step: int) -> float:
+    """Σ years × swing², for a [regions, months] series in spreads whose last months have `weights`.
+
+    A swing is the departure of the past year's mean from a straight line through the history.
+    A steady drift that all regions share does not count, since it
+    cannot be told from the ageing of the book.
+    """
+    padded = np.pad(series, ((0, 0), (SWING_MONTHS - 1, 0)), mode="edge")
+    windows = np.lib.stride_tricks.sliding_window_view(padded, SWING_MONTHS, axis=1)
+    yearly = windows.mean(-1)[:, -len(weights) :].T
+    yearly = yearly - np.average(yearly, axis=0, weights=weights)
+    root = np.sqrt(weights)[:, None]
+    line = root * np.vander(np.arange(len(weights)), 2)
+    drift = line @ np.linalg.lstsq(line, root * yearly.mean(1, keepdims=True), rcond=None)[0]
+    swings = root * yearly - drift
+    return float((swings**2).sum(0).mean() * step / 12)
+
+
+def shrinkage_factor_for(evidence: float) -> float:
+    """The share of a variable's movement that the network is shown."""
+    return min(evidence / ENOUGH_EVIDENCE, 1) ** 2

@@ -10,14 +10,13 @@ import torch
 from torch import Tensor
 
 from rollcast.contracts import Contract
-from rollcast.data.loans.panel import Panel
+from rollcast.data.loans.panel import UNKNOWN, Panel
 from rollcast.data.loans.repayment import Repayment
 from rollcast.data.loans.settings import CONTRACT
 from rollcast.data.macro.regions import regions_of
 from rollcast.data.macro.series import Macro
 from rollcast.devices import CPU, put
 from rollcast.features.columns import FittedColumns
-from rollcast.features.counts import phase_counts
 from rollcast.features.economy import Driver, Economy, build_economy, fit_drivers, macro_lags
 from rollcast.features.history import History, HistoryBuilder
 from rollcast.features.outlook import (
@@ -28,7 +27,10 @@ from rollcast.features.outlook import (
     state_at_origin,
 )
 from rollcast.features.window import Window, WindowCutter
-from rollcast.markov.discrete.maturity import outlasting_trust
+from rollcast.markov.discrete.counts import tally
+from rollcast.markov.discrete.maturity import PHASES, outlasting_trust, phase_of
+
+SHORT_HISTORY = 2  # rows before a move, at which it is half as often seen from an earlier origin
 
 
 class Batch(NamedTuple):
@@ -176,3 +178,26 @@ class BatchBuilder:
         ahead = len(outlook.unsigned), len(outlook.adverse)
         path = *economy.unsigned.shape[1:], economy.adverse.shape[2]
         return Widths._make([*(values.shape[-1] for values in inputs), *ahead, *path])
+
+
+def draw_origins(
+    panel: Panel, moves: np.ndarray, rng: np.random.Generator, earlier: float
+) -> np.ndarray:
+    """The move comes first and its origin second, so no weight depends on how a loan goes on."""
+    behind = moves - panel.offsets[panel.loan_of(moves)]
+    # A short history has few distances to learn, and so needs fewer earlier origins.
+    is_earlier = rng.random(len(moves)) < earlier * behind / (behind + SHORT_HISTORY)
+    back = np.ceil(behind * rng.random(len(moves))) * is_earlier
+    origins = moves - back.astype(np.int64)
+    return np.where(panel.state[origins] == UNKNOWN, moves, origins)
+
+
+def phases(panel: Panel, moves: np.ndarray, window: int) -> Tensor:
+    remaining = torch.from_numpy(panel.numbers("remaining_term", moves, np.float32))
+    return phase_of(remaining, window, panel.calendar.step)
+
+
+def phase_counts(panel: Panel, moves: np.ndarray, window: int) -> Tensor:
+    """[PHASES, from, to]: the moves of each phase of the term."""
+    start, end = (torch.from_numpy(panel.state[rows]) for rows in (moves, moves + 1))
+    return tally((phases(panel, moves, window), start, end), (PHASES, *[len(panel.space)] * 2))

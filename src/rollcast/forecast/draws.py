@@ -12,7 +12,7 @@ from rollcast.forecast.factors import OddsPosterior
 from rollcast.forecast.forecaster import Forecaster
 from rollcast.forecast.residuals import families
 
-ENDS = 0.05, 0.95  # of every range
+INTERVAL_QUANTILES = 0.05, 0.95  # of every range
 IDIOSYNCRATIC_DRAWS = 16  # of single loans, for each draw of the odds
 DRAWS_PER_PATH = 4  # that take about the memory of one decoded path
 
@@ -29,12 +29,12 @@ class Range(NamedTuple):
     @classmethod
     def of(cls, estimate: np.ndarray, expected: np.ndarray, outcomes: np.ndarray) -> "Range":
         """From draws on the last axis. The first range is widened to hold the estimate."""
-        low, high = np.quantile(expected, ENDS, axis=-1)
+        low, high = np.quantile(expected, INTERVAL_QUANTILES, axis=-1)
         return cls(
             estimate,
             np.minimum(low, estimate),
             np.maximum(high, estimate),
-            *np.quantile(outcomes, ENDS, axis=-1),
+            *np.quantile(outcomes, INTERVAL_QUANTILES, axis=-1),
         )
 
 
@@ -60,7 +60,7 @@ class DrawnForecaster(Forecaster):
         return torch.mul(rows[..., None, :], odds[..., None], out=drawn).flatten(3, 4)
 
 
-def halves(values: np.ndarray) -> list[np.ndarray]:
+def split_draws(values: np.ndarray) -> list[np.ndarray]:
     """From [..., draws]: those of the expected value, and those with the shocks to come."""
     return np.split(values[..., 1:], 2, axis=-1)
 
@@ -72,3 +72,22 @@ def scaled_to(estimate: np.ndarray, shares: np.ndarray) -> np.ndarray:
     return np.divide(odds, odds + against, out=own + 0 * shares, where=odds + against > 0).clip(
         0, 1
     )
+
+
+def stratified_sample(
+    state: np.ndarray, risk: np.ndarray, about: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """One loan drawn from each run of loans alike in state and risk, and the runs' lengths.
+
+    The runs are shorter where the risk is higher, since a few such loans make most of a total.
+    """
+    order = np.lexsort((risk, state))
+    if len(order) <= about:
+        return order, np.ones(len(order))
+    # Late loans decide the short horizons, however few they are, so each state has its share.
+    scarcity = len(state) / np.bincount(state)[state] / len(np.unique(state))
+    reach = np.cumsum((1 + risk / max(risk.mean(), 1e-12) + scarcity / 2)[order])
+    run = np.ceil(about * reach / reach[-1])
+    starts = np.flatnonzero(np.diff(run, prepend=-1) + np.diff(state[order], prepend=0))
+    lengths = np.diff(starts, append=len(order))
+    return order[starts + np.random.default_rng(0).integers(lengths)], lengths.astype(float)

@@ -22,7 +22,7 @@ from torch.nn import functional as F
 
 from rollcast.features.economy import Economy
 from rollcast.features.outlook import HORIZON_SCALES, FutureCovariates
-from rollcast.forecast.scratch import Scratch
+from rollcast.forecast.threads import Scratch
 from rollcast.markov.discrete.maturity import PHASES
 from rollcast.model.decoder import KEY_WIDTH, STRESS_UNITS
 from rollcast.model.transformer import TransitionTransformer

@@ -28,14 +28,14 @@ from rollcast.forecast.chunks import (
 )
 from rollcast.forecast.folded import LANES, FoldedDecoder
 from rollcast.forecast.response import StatedResponse
-from rollcast.forecast.scratch import Scratch
-from rollcast.forecast.threads import Result, map_in_threads
-from rollcast.forecast.trajectory import Collector, Tile, Trajectory, chain
+from rollcast.forecast.threads import Result, Scratch, map_in_threads
+from rollcast.forecast.trajectory import Tile, Trajectory, TrajectoryBuilder, chain
 from rollcast.markov.discrete.maturity import enforce_maturity, forbid_maturity
 from rollcast.model.transformer import TransitionTransformer
 from rollcast.states import late_states, paying_states, with_maturity
 
 KEPT_PERIODS = 2_000_000  # of all loans and paths, in a chunk whose curves are kept
+MOVES_AT_ONCE = 8192
 NEGLIGIBLE = 1e-5
 LONGEST_TAIL = 120  # months
 
@@ -102,7 +102,7 @@ class Forecaster:
         # One economy holds all paths, end to end, as if each brought further regions.
         stacked = replace(seen[0], values=np.concatenate([path.values for path in seen]))
         self.economy = model.economy(stacked)
-        self.given, self.seen, self.starts = (
+        self.given_paths, self.seen, self.starts = (
             given,
             seen,
             as_of + self.terms.step * np.arange(periods),
@@ -241,7 +241,7 @@ class Forecaster:
         return rows
 
     def trajectory(self, chunk: Chunk) -> Trajectory:
-        collector = Collector(int(chunk.ends.max()), len(self.space.transient))
+        collector = TrajectoryBuilder(int(chunk.ends.max()), len(self.space.transient))
         return collector.trajectory(self.tiles(chunk, with_flows=True))
 
 
@@ -263,7 +263,7 @@ def state_curves(
     return curves
 
 
-def default_chances(forecaster: Forecaster, origins: np.ndarray, periods: int) -> np.ndarray:
+def cumulative_pds(forecaster: Forecaster, origins: np.ndarray, periods: int) -> np.ndarray:
     """[paths, loans] cumulative PDs."""
     default = forecaster.space.index(str(forecaster.space.default))
     pds = np.empty((forecaster.paths, len(origins)))
@@ -274,3 +274,26 @@ def default_chances(forecaster: Forecaster, origins: np.ndarray, periods: int) -
 
     list(forecaster.map(fill, Plan.fixed(origins, periods)))
     return pds
+
+
+class MovePredictor:
+    """Log-probabilities of where moves arrive, each seen from the month in which it starts."""
+
+    def __init__(self, model: TransitionTransformer, panel: Panel, macro: Macro | None) -> None:
+        macro = macro or no_macro(int(panel.month.min()), int(panel.month.max()))
+        self.model = model
+        self.economy = model.economy(macro)
+        self.batch_builder = BatchBuilder(
+            model.features, model.settings.history, panel, macro, model.device
+        )
+
+    @torch.no_grad()
+    def __call__(self, moves: np.ndarray) -> np.ndarray:
+        """[moves, K] in float64."""
+        result = np.empty((len(moves), len(self.model.space)))
+        for first in range(0, len(moves), MOVES_AT_ONCE):
+            part = moves[first : first + MOVES_AT_ONCE]
+            seen = self.model.moves(self.batch_builder.batch(part, part), self.economy)
+            log_probs = self.model.log_probs(seen)[0].double().log_softmax(-1)
+            result[first : first + MOVES_AT_ONCE] = log_probs.cpu().numpy()
+        return result

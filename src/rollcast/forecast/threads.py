@@ -1,11 +1,14 @@
 """Working on several chunks at once, while the caller deals with those that are done."""
 
+import math
+import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
 import torch
+from torch import Tensor
 
 MOST_THREADS = 8  # each holds a piece in memory, and more would queue for Python's lock
 GPU_THREADS = 2  # one reads its loans while the GPU works on the other's
@@ -43,3 +46,19 @@ def map_in_threads(
     finally:
         pool.shutdown(cancel_futures=True)
         torch.set_num_threads(cores)
+
+
+class Scratch(threading.local):
+    """Memory that a thread reuses from tile to tile, as fresh memory costs page faults."""
+
+    def __init__(self, device: torch.device) -> None:
+        self.device = device
+        self.held: dict[str, Tensor] = {}
+
+    def take(self, name: str, *shape: int, dtype: torch.dtype = torch.float32) -> Tensor:
+        """An unset tensor, which holds until `name` is taken again."""
+        size = math.prod(shape)
+        if name not in self.held or len(self.held[name]) < size:
+            self.held.pop(name, None)
+            self.held[name] = torch.empty(size, dtype=dtype, device=self.device)
+        return self.held[name][:size].view(shape)

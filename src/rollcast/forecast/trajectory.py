@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from rollcast.devices import put
-from rollcast.forecast.lives import solve_rows
+from rollcast.markov.discrete.chain import Absorption, CanonicalForm, solve_canonical, trapped
 
 
 class Tile(NamedTuple):
@@ -71,11 +71,11 @@ def chain(rows: Tensor, states: Tensor, lasts: np.ndarray, with_flows: bool) -> 
 
 def _flows_to_the_end(alive: Tensor, rows: Tensor) -> Tensor:
     """The [live, K, ...] flows of the mass `alive`, if these rows held for ever: (π N)ᵢ Pᵢⱼ."""
-    visits = (alive.movedim(0, -1)[..., None] * solve_rows(rows).fundamental).sum(-2)
+    visits = (alive.movedim(0, -1)[..., None] * _solve_rows(rows).fundamental).sum(-2)
     return visits.movedim(-1, 0)[:, None] * rows
 
 
-class Collector:
+class TrajectoryBuilder:
     """Keeps every tile of a chunk. Most callers read what they need off each, and keep none."""
 
     def __init__(self, periods: int, live: int) -> None:
@@ -97,3 +97,27 @@ class Collector:
             self.add(tile)
         self.states[self.live :].cumsum_(1)
         return Trajectory(self.states, self.flows)
+
+
+def mean_matrix(flows: Tensor) -> Tensor:
+    """P̄[i] = Σ_h π_h[i] P_h[i] / Σ_h π_h[i] as [from, to, loans], or 0 if i is never visited."""
+    occupancy = flows.sum(1, keepdim=True)
+    return flows / torch.where(occupancy > 0, occupancy, 1.0)
+
+
+def solve_lives(flows: Tensor) -> Absorption:
+    """N and B of each loan's mean matrix, as [..., transient, ...].
+
+    The row of a loan's current state holds exactly the expected periods in each state and the
+    lifetime absorption probabilities of its time-varying chain. The other rows have no such
+    meaning, and that of a state never visited is a placeholder.
+    """
+    return _solve_rows(mean_matrix(flows))
+
+
+def _solve_rows(rows: Tensor) -> Absorption:
+    """Solve [from, to, ...] rows. A trapped state is given no visits rather than endless ones."""
+    live = len(rows)
+    stay, leave = rows.movedim((0, 1), (-2, -1)).split([live, rows.shape[1] - live], dim=-1)
+    stuck = trapped(CanonicalForm(stay, leave))[..., None]
+    return solve_canonical(CanonicalForm(stay, torch.where(stuck, 1.0, leave)))

@@ -9,17 +9,55 @@ import torch
 from torch import Tensor
 from torch.utils._pytree import tree_map
 
-from rollcast.contracts import Schedule
+from rollcast.contracts import Contract, Schedule
 from rollcast.devices import put
-from rollcast.loss.loans import Loans
-from rollcast.loss.stages import days_at_default, days_late
 from rollcast.state_names import DAYS_A_MONTH
 from rollcast.states import StateSpace
+
+USUAL_DEFAULT_DAYS = 90
+
+
+class Loans(NamedTuple):
+    """One entry per loan of a book. What is unknown is NaN, and what is not asked for is None."""
+
+    rows: np.ndarray  # in the panel
+    state: np.ndarray
+    cured: np.ndarray  # live again after a default
+    contract: Contract
+    undrawn: np.ndarray | None = None  # what is drawn of the limit by the time of a default
+    discount_rate: np.ndarray | None = None  # in percent a year
+    severity: np.ndarray | None = None  # [loans, inputs] of the model of the LGD
+    trigger: np.ndarray | None = None  # of a stage, as far as the PD has no say in it
+    origination_pd: np.ndarray | None = None
+
+    def pick(self, chosen: np.ndarray | slice) -> Loans:
+        def part(values: np.ndarray | Contract | None) -> np.ndarray | Contract | None:
+            if isinstance(values, Contract):
+                return values.map(lambda own: own[chosen])
+            return None if values is None else values[chosen]
+
+        return Loans._make(map(part, self))
+
+
+def expected_loss(marginal_pd: Tensor, lgd: Tensor, exposure: Tensor, discount: Tensor) -> Tensor:
+    """Of each period: marginal PD × LGD × exposure × discount."""
+    return marginal_pd * (exposure * discount * lgd)
 
 
 def discount_factors(rate: Tensor, periods: Tensor) -> Tensor:
     """(1 + rate)^-periods, for a rate per period."""
     return (periods * -torch.log1p(rate)).exp_()
+
+
+def days_late(space: StateSpace) -> np.ndarray:
+    """Days past due in each state, and 0 in those that absorb."""
+    return np.array([space.days_late.get(name, 0) for name in space.names])
+
+
+def days_at_default(space: StateSpace, default_at: int) -> int:
+    """`default_at`, or a month past the last bucket where a user's own buckets end sooner."""
+    days = days_late(space).max()
+    return default_at if days >= USUAL_DEFAULT_DAYS else min(default_at, int(days) + DAYS_A_MONTH)
 
 
 def months_to_default(space: StateSpace, default_at: int, step: int) -> int:

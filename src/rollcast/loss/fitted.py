@@ -19,7 +19,7 @@ from rollcast.errors import InputError
 from rollcast.features.columns import FittedColumns
 from rollcast.features.economy import Driver, transformed
 from rollcast.features.inputs import Features
-from rollcast.loss.loans import Loans
+from rollcast.loss.exposure import Loans
 from rollcast.loss.severity import collateral_values, has_current_ltv, prices_since
 from rollcast.loss.workouts import Workouts
 
@@ -69,14 +69,14 @@ class FittedLgd:
         logits = sum((e.effect(seen[e.name, e.source]) for e in self.inputs), np.zeros(len(moves)))
         return scipy.special.expit(self.constant + logits)
 
-    def of_loans(self, panel: Panel, loans: Loans, history: Macro | None) -> np.ndarray:
+    def loan_inputs(self, panel: Panel, loans: Loans, history: Macro | None) -> np.ndarray:
         rows, logits = loans.rows, np.full(len(loans.rows), self.constant)
         for entry in self._from("loan"):
             logits += entry.effect(panel.numbers(entry.name, rows))
         value = _values(panel, rows, history, self.features)
         return np.stack([logits, np.log(value.clip(min=1e-9)), panel.numbers("age", rows)], axis=1)
 
-    def of_months(self, path: Macro, as_of: int, scenario: int) -> np.ndarray:
+    def macro_inputs(self, path: Macro, as_of: int, scenario: int) -> np.ndarray:
         logits = np.zeros(path.values.shape[:2])
         drivers = {_title(driver): driver for driver in self.features.drivers}
         for entry in self._from("economy"):
@@ -206,7 +206,7 @@ def _at_default(
         prices = np.log(prices_since(history, history.end))
         value += prices[region, months] - prices[region, (months - panel.calendar.step).clip(min=0)]
         for driver in features.drivers:
-            if driver.sign and not driver.is_thin:
+            if driver.sign and not driver.has_little_evidence:
                 series = transformed(history, driver.variable, driver.kind)
                 seen[_title(driver), "economy"] = series[region, months]
     own = {

@@ -6,6 +6,7 @@ import torch
 from rollcast.data.loans.named import name_loans
 from rollcast.data.loans.panel import Panel
 from rollcast.data.loans.repayment import KINDS, Repayment
+from rollcast.diagnostics import warn
 from rollcast.states import paying_states
 
 MOST_CHECKED = 20_000  # loans
@@ -32,47 +33,51 @@ def share_left(
     return schedule.share(torch.from_numpy(paid)).numpy()
 
 
-def contradiction(panel: Panel, rows: np.ndarray, repayment: Repayment) -> str | None:
-    """A warning if the balances of loans that paid on time, up to `rows`, follow another schedule.
+def warn_of_wrong_schedule(panel: Panel, rows: np.ndarray, repayment: Repayment) -> None:
+    """Warn if the balances of loans that paid on time, up to `rows`, follow another schedule.
 
     Borrowers may always pay ahead, so a faster fall counts only where another schedule fits it.
     """
     if not {"balance", "remaining_term"} <= set(panel.numeric):
-        return None
-    rows, step = rows[:: 1 + len(rows) // MOST_CHECKED], panel.calendar.step
-    earlier = np.maximum(rows - MOST_MONTHS // step, panel.offsets[panel.loan_of(rows)])
-    between = np.maximum(rows[:, None] - np.arange(MOST_MONTHS // step + 1), earlier[:, None])
+        return
+    rows, earlier = _spans_paid_on_time(panel, rows[:: 1 + len(rows) // MOST_CHECKED])
     months = (panel.month[rows] - panel.month[earlier]).astype(float)
-    before, now = panel.numbers("balance", earlier), panel.numbers("balance", rows)
-    is_checked = np.isin(panel.state[between], paying_states(panel.space)).all(1)
-    is_checked &= (months >= LEAST_MONTHS) & (before > 0) & (now > 0)
-    is_checked &= panel.numbers("remaining_term", earlier) > months
-    rows, earlier, months, before, now = (
-        v[is_checked] for v in (rows, earlier, months, before, now)
-    )
-    fall, assumed = 1 - now / before, 1 - share_left(panel, earlier, repayment, months)
+    balance = panel.numbers("balance", rows)
+    fall = 1 - balance / panel.numbers("balance", earlier)
+    due = 1 - share_left(panel, earlier, repayment, months)
     # Without a rate, level payments are a guess at a straight line, and may be far slower.
     slowest = np.where(np.isnan(panel.numbers("rate", earlier)), 0.02, 0.5)
-    is_slower = (fall < slowest * assumed) & (assumed - fall > CLEAR_GAP)
-    fitting = {}
+    is_slower = (fall < slowest * due) & (due - fall > CLEAR_GAP)
+    follows = {}
     for kind in KINDS:
         other = 1 - share_left(panel, earlier, Repayment(kind), months)
-        gap = np.abs(other - assumed)
-        fitting[kind] = (gap > np.maximum(CLEAR_GAP, MATERIAL * other)) & (
-            np.abs(fall - other) < gap / 20
-        )
-    is_odd = is_slower | np.any([*fitting.values()], axis=0)
-    if now[is_odd].sum() <= WORTH_A_WARNING * now.sum():
-        return None
-    best = max(KINDS, key=lambda kind: now @ fitting[kind])
-    fits = now @ fitting[best] > now[is_odd].sum() / 2
-    return (
-        f"The balances of {name_loans(panel, rows[is_odd])} ({now[is_odd].sum() / now.sum():.0%} "
+        gap = np.abs(other - due)
+        is_distinct = gap > np.maximum(CLEAR_GAP, MATERIAL * other)
+        follows[kind] = is_distinct & (np.abs(fall - other) < gap / 20)
+    is_odd = is_slower | np.any([*follows.values()], axis=0)
+    odd = balance[is_odd]
+    if odd.sum() <= WORTH_A_WARNING * balance.sum():
+        return
+    best = max(KINDS, key=lambda kind: balance @ follows[kind])
+    hint = f" Most fit {best}." if balance @ follows[best] > odd.sum() / 2 else ""
+    warn(
+        "schedule_contradicted",
+        f"The balances of {name_loans(panel, rows[is_odd])} ({odd.sum() / balance.sum():.0%} "
         f"of the amount checked) contradict {repayment.describe()}: they fell by "
-        f"{np.average(fall[is_odd], weights=now[is_odd]):.1%} where "
-        f"{np.average(assumed[is_odd], weights=now[is_odd]):.1%} was due. "
-        + f"Most fit {best}. "
-        * bool(fits)
-        + "Check repayment, which is a kind or a column. amortisation_term and "
-        "interest_only_term name columns of months."
+        f"{np.average(fall[is_odd], weights=odd):.1%} where "
+        f"{np.average(due[is_odd], weights=odd):.1%} was due.{hint}",
+        "Check repayment, which is a kind or a column. amortisation_term and "
+        "interest_only_term name columns of months.",
     )
+
+
+def _spans_paid_on_time(panel: Panel, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Those of `rows` that end a long enough span of payments on time, and each span's start."""
+    periods = MOST_MONTHS // panel.calendar.step
+    earlier = np.maximum(rows - periods, panel.offsets[panel.loan_of(rows)])
+    between = np.maximum(rows[:, None] - np.arange(periods + 1), earlier[:, None])
+    months = panel.month[rows] - panel.month[earlier]
+    is_kept = np.isin(panel.state[between], paying_states(panel.space)).all(1)
+    is_kept &= (months >= LEAST_MONTHS) & (panel.numbers("remaining_term", earlier) > months)
+    is_kept &= (panel.numbers("balance", earlier) > 0) & (panel.numbers("balance", rows) > 0)
+    return rows[is_kept], earlier[is_kept]

@@ -176,7 +176,7 @@ class LossSettings(Repayment):
     def share_columns(self) -> list[str]:
         return [v for v in (self.origination_pd, self.ccf, *self.lgds) if isinstance(v, str)]
 
-    def warn_of_idle(self) -> None:
+    def warn_of_unused(self) -> None:
         if self.severity != "collateral":
             names = " ".join(vars(self.collateral))
             warn_unused(self.collateral, names, "severity is not collateral")

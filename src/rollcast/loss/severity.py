@@ -15,10 +15,9 @@ from rollcast.data.macro.series import Macro
 from rollcast.errors import InputError
 from rollcast.features.economy import transformed
 from rollcast.features.inputs import Features
-from rollcast.loss.loans import Loans
+from rollcast.loss.exposure import Loans, days_late
 from rollcast.loss.schedules import share_of_principal
 from rollcast.loss.settings import CollateralSettings
-from rollcast.loss.stages import days_late
 from rollcast.state_names import DAYS_A_MONTH
 
 MISSED_IN_DEFAULT = 6  # instalments, at the least
@@ -28,10 +27,10 @@ PLAUSIBLE_LTV = 0.01, 10  # of a typical loan, beyond which a value is in other 
 class Severity(Protocol):
     """An LGD from what is known of the loan today, and of the economy in the month of default."""
 
-    def of_loans(self, panel: Panel, loans: Loans, history: Macro | None) -> np.ndarray:
+    def loan_inputs(self, panel: Panel, loans: Loans, history: Macro | None) -> np.ndarray:
         """[loans, inputs]"""
 
-    def of_months(self, path: Macro, as_of: int, scenario: int) -> np.ndarray:
+    def macro_inputs(self, path: Macro, as_of: int, scenario: int) -> np.ndarray:
         """[inputs, regions, months]"""
 
     def lgd(self, own: Tensor, economy: Tensor, months: Tensor, exposure: Tensor) -> Tensor:
@@ -56,14 +55,14 @@ class GivenLgd:
             raise InputError(f"lgd={lgd}: give one LGD, or one for each of {', '.join(scenarios)}.")
         return cls([lgd[name] for name in scenarios] if isinstance(lgd, dict) else lgd, scenarios)
 
-    def of_loans(self, panel: Panel, loans: Loans, history: Macro | None) -> np.ndarray:
+    def loan_inputs(self, panel: Panel, loans: Loans, history: Macro | None) -> np.ndarray:
         columns = [named_shares(panel, loans.rows, given, "lgd") for given in self.given]
         for given, values in zip(self.given, columns, strict=True):
             problem = f"{given} is blank. Fill it in: there is no default LGD."
             refuse(panel, loans.rows, np.isnan(values), problem)
         return np.stack(columns, axis=1)
 
-    def of_months(self, path: Macro, as_of: int, scenario: int) -> np.ndarray:
+    def macro_inputs(self, path: Macro, as_of: int, scenario: int) -> np.ndarray:
         is_own = np.arange(len(self.given)) == scenario % len(self.given)
         return is_own[:, None, None] * np.ones(path.values.shape[:2])
 
@@ -88,7 +87,7 @@ class CollateralLgd:
     repayment: Repayment
     is_current: bool  # whether the ltv column is today's
 
-    def of_loans(self, panel: Panel, loans: Loans, history: Macro | None) -> np.ndarray:
+    def loan_inputs(self, panel: Panel, loans: Loans, history: Macro | None) -> np.ndarray:
         settings, rows, owed = self.settings, loans.rows, loans.contract.balance
         if settings.value is not None:
             value = named_numbers(panel, rows, settings.value, "collateral.value")
@@ -113,7 +112,7 @@ class CollateralLgd:
         net = (1 - settings.haircut) * (1 - settings.costs)
         return (np.nan_to_num(value) * net * waiting)[:, None]
 
-    def of_months(self, path: Macro, as_of: int, scenario: int) -> np.ndarray:
+    def macro_inputs(self, path: Macro, as_of: int, scenario: int) -> np.ndarray:
         prices = prices_since(path, as_of)
         sold = np.arange(prices.shape[1]) + self.settings.sale_months
         return prices.take(sold, axis=1, mode="clip")[None]

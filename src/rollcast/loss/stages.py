@@ -1,18 +1,18 @@
 """Days past due, and the IFRS 9 stages."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from rollcast.data.loans.named import NO, YES, named_words, refuse
 from rollcast.data.loans.panel import UNKNOWN, Panel
-from rollcast.loss.loans import Loans
+from rollcast.loss.exposure import Loans, days_late
 from rollcast.loss.settings import LossSettings
-from rollcast.state_names import DAYS_A_MONTH
 from rollcast.states import StateSpace
 
 STAGE_2_DAYS, STAGE_3_DAYS = 30, 90
+SPANS = ("now", "12m", "lifetime")  # of the defaults that a loss covers
 FLAG_NAME = re.compile(r"watch|flag|sicr|forb|stage.?2", re.IGNORECASE)
 BLOCK_ROWS = 1 << 21
 # Each with its stage. A loan is given the first that holds.
@@ -22,17 +22,6 @@ REASONS = {
     **dict.fromkeys(("probation after forbearance", "earlier default", "PD limit", "PD rise"), 2),
     **dict.fromkeys(("low risk", "no trigger"), 1),
 }
-
-
-def days_late(space: StateSpace) -> np.ndarray:
-    """Days past due in each state, and 0 in those that absorb."""
-    return np.array([space.days_late.get(name, 0) for name in space.names])
-
-
-def days_at_default(space: StateSpace, default_at: int) -> int:
-    """`default_at`, or a month past the last bucket where a user's own buckets end sooner."""
-    days = days_late(space).max()
-    return default_at if days >= STAGE_3_DAYS else min(default_at, int(days) + DAYS_A_MONTH)
 
 
 def triggers(panel: Panel, loans: Loans, rules: LossSettings) -> np.ndarray:
@@ -118,3 +107,17 @@ def least_stages(panel: Panel, rows: np.ndarray, column: str) -> np.ndarray:
         problem = f"{column} is {str(words[is_odd][0])!r}. Write a stage from 1 to 3, or yes or no."
         refuse(panel, rows, is_odd, problem)
     return floor
+
+
+def provision(
+    loans: Loans,
+    space: StateSpace,
+    stage: np.ndarray | None,
+    figures: Mapping[str, np.ndarray],
+    of: str = "loss",
+) -> np.ndarray:
+    """Each loan's figure for the span that its stage calls for. Without stages (CECL), lifetime."""
+    now, year, life = (figures[f"{of}_{span}"] for span in SPANS)
+    if stage is None:
+        return np.where(loans.state >= len(space.transient), now, life)
+    return np.select([stage == 3, stage == 2], [now, life], year)

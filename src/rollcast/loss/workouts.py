@@ -92,10 +92,11 @@ def read_workouts(
     is_missing = np.isnan(lgd) & (ends.notna() | ~final.index.isin(table.index))
     if is_missing.mean() > MOST_MISSING:
         warn(
-            "uncoded",
+            "missing_realised_losses",
             f"{batch.source} has no {column} for {is_missing.sum():,} of the {len(moves):,} "
-            "defaults, which are left out of the LGD. If they lost nothing, write 0. If they are "
-            "open, list them so in losses.resolved. Otherwise check the ids.",
+            "defaults, which are left out of the LGD.",
+            "If they lost nothing, write 0. If they are open, list them so in losses.resolved. "
+            "Otherwise check the ids.",
         )
     if records.unit == "amount":
         balance = panel.numbers("balance", moves)

@@ -5,7 +5,7 @@ x_h    = decoder(z, h, the contract rolled h months forward, the macro path)
 P_h    = softmax(head(x_h) / τ + mask)
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -19,10 +19,9 @@ from rollcast.model.decoder import Decoder, MonthInputs
 from rollcast.model.encoder import Encoder
 from rollcast.model.head import TransitionHead, transition_matrices
 from rollcast.model.settings import ModelSettings
-from rollcast.model.stored_names import on_loading, on_saving
 from rollcast.states import StateSpace
 
-BLUR = 0.7  # in spreads of a driver
+INPUT_NOISE = 0.7  # in spreads of a driver
 THIN_END = 0.02  # of the moves: the oldest, which are too few to show what ageing does
 
 
@@ -78,8 +77,8 @@ class TransitionTransformer(nn.Module):
         self.head = TransitionHead(space, widths, settings.width)
         self.scale_unsigned, self.scale_adverse = Scaler(widths.unsigned), Scaler(widths.adverse)
         self.register_buffer("longest", torch.tensor(0.0))
-        self.register_state_dict_post_hook(on_saving)
-        self.register_load_state_dict_pre_hook(on_loading)
+        self.register_state_dict_post_hook(_to_stored_names)
+        self.register_load_state_dict_pre_hook(_from_stored_names)
 
     @property
     def device(self) -> torch.device:
@@ -136,14 +135,14 @@ class TransitionTransformer(nn.Module):
         month = self.month(batch.contract, batch.ahead, economy)
         return Moves(batch.history, month, batch.ahead, batch.start, batch.end)
 
-    def blurred(self, path: Tensor) -> Tensor:
+    def with_input_noise(self, path: Tensor) -> Tensor:
         """In training, attention sees unsigned drivers through noise, so it cannot tell the date.
 
         Validation loans live through the same months, so early stopping would not notice.
         """
         if not self.training:
             return path
-        return path + BLUR * (torch.randn_like(path) + torch.randn_like(path[:, :1]))
+        return path + INPUT_NOISE * (torch.randn_like(path) + torch.randn_like(path[:, :1]))
 
     def encode(self, history: History) -> Tensor:
         """Members learn apart, so that they differ, and predict as their mean: one decoder pass."""
@@ -152,7 +151,7 @@ class TransitionTransformer(nn.Module):
 
     def forward(self, history: History, month: MonthInputs) -> Tensor:
         """Logits [members, batch, transient, K] of the moves that start in `month`."""
-        month = month._replace(unsigned_path=self.blurred(month.unsigned_path))
+        month = month._replace(unsigned_path=self.with_input_noise(month.unsigned_path))
         return self.head(*self.decoder(self.encode(history), month), month)
 
     def log_probs(self, moves: Moves) -> Tensor:
@@ -165,3 +164,18 @@ class TransitionTransformer(nn.Module):
         """P_h as [batch, K, K], before the contract's maturity rule."""
         logits = self(history, self.month(contract, ahead, economy)).mean(0)
         return transition_matrices(logits, self.head.allowed, self.head.temperature)
+
+
+def stored_name(name: str) -> str:
+    """Saved runs and checkpoints say `free` where the code says `unsigned`."""
+    return name.replace("unsigned", "free")
+
+
+def _to_stored_names(_: object, weights: dict[str, Any], *__: Any) -> None:
+    for name in list(weights):
+        weights[stored_name(name)] = weights.pop(name)
+
+
+def _from_stored_names(_: object, weights: dict[str, Any], *__: Any) -> None:
+    for name in list(weights):
+        weights[name.replace("free", "unsigned")] = weights.pop(name)

@@ -10,10 +10,10 @@ import torch
 
 from rollcast.data.macro.series import Macro
 from rollcast.forecast.chunks import Chunk, Plan
-from rollcast.forecast.lives import mean_matrix
-from rollcast.loss.loans import Loans
-from rollcast.loss.provision import provision
+from rollcast.forecast.trajectory import mean_matrix
+from rollcast.loss.exposure import Loans
 from rollcast.loss.severity import GivenLgd
+from rollcast.loss.stages import provision
 from rollcast.scenarios.paths import hybrid
 from rollcast.scoring.scorer import Scorer
 

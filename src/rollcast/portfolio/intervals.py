@@ -8,12 +8,17 @@ import torch
 
 from rollcast.devices import fetch, put
 from rollcast.forecast.chunks import Chunk
-from rollcast.forecast.draws import IDIOSYNCRATIC_DRAWS, DrawnForecaster, Range, halves, scaled_to
+from rollcast.forecast.draws import (
+    IDIOSYNCRATIC_DRAWS,
+    DrawnForecaster,
+    Range,
+    scaled_to,
+    split_draws,
+    stratified_sample,
+)
 from rollcast.forecast.factors import OddsPosterior
-from rollcast.forecast.sampling import stratified_sample
-from rollcast.loss.loans import Loans
-from rollcast.loss.provision import provision
-from rollcast.loss.stages import stages
+from rollcast.loss.exposure import Loans
+from rollcast.loss.stages import provision, stages
 from rollcast.scoring.figures import FigureAccumulator
 from rollcast.scoring.scorer import Scorer
 
@@ -158,11 +163,11 @@ def _range(
     counts: np.ndarray,
     random: np.random.Generator,
 ) -> Range:
-    expected, _ = halves(certain + (stakes.chance * stakes.size) @ counts)
+    expected, _ = split_draws(certain + (stakes.chance * stakes.size) @ counts)
     hits = random.binomial(
         counts, stakes.chance.clip(0, 1), (IDIOSYNCRATIC_DRAWS, *stakes.chance.shape)
     )
-    _, outcomes = halves(certain + (hits * stakes.size).sum(-1))
+    _, outcomes = split_draws(certain + (hits * stakes.size).sum(-1))
     return Range.of(np.array(estimate), expected, outcomes.ravel())
 
 
@@ -170,7 +175,7 @@ def _fans(
     portfolio: pd.DataFrame, curves: np.ndarray, loans: int, random: np.random.Generator
 ) -> pd.DataFrame:
     estimate = portfolio["pd_by_count"].to_numpy()
-    expected, shocked = halves(scaled_to(estimate, curves.reshape(len(estimate), -1)))
+    expected, shocked = split_draws(scaled_to(estimate, curves.reshape(len(estimate), -1)))
     # One draw of luck serves all months, or the fan's edges would be ragged.
     luck = random.standard_normal((IDIOSYNCRATIC_DRAWS, 1, shocked.shape[1]))
     outcomes = np.hstack(list(shocked + luck * np.sqrt(shocked * (1 - shocked) / loans))).clip(0, 1)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rollcast.loss.loans import Loans
+from rollcast.loss.exposure import Loans
 from rollcast.loss.stages import REASONS, stages
 
 SUMMED = (

@@ -8,8 +8,9 @@ from rollcast.data.loans.panel import PENNIES
 from rollcast.data.tables.text import listing
 from rollcast.diagnostics import warn
 from rollcast.errors import typed
-from rollcast.loss.schedules import contradiction
-from rollcast.loss.stages import STAGE_2_DAYS, STAGE_3_DAYS, days_at_default, days_late, stages
+from rollcast.loss.exposure import days_at_default, days_late
+from rollcast.loss.schedules import warn_of_wrong_schedule
+from rollcast.loss.stages import STAGE_2_DAYS, STAGE_3_DAYS, stages
 from rollcast.scoring.book import Book
 from rollcast.scoring.settings import ScoreSettings
 from rollcast.states import LOAN_STATES, paying_states
@@ -21,8 +22,7 @@ LIMIT_NAME = re.compile(r"limit|credit.?line|commitment", re.I)
 def warn_of_gaps(book: Book, settings: ScoreSettings) -> None:
     """Where the tape says something that the provision ignores."""
     panel, loans = book.panel, book.loans
-    if message := contradiction(panel, loans.rows, book.repayment):
-        warn("uncoded", message)
+    warn_of_wrong_schedule(panel, loans.rows, book.repayment)
     is_owed = loans.contract.balance > PENNIES * np.median(loans.contract.balance)
     is_paying = np.isin(loans.state, paying_states(panel.space))
     if (is_overdue := is_owed & is_paying & (loans.contract.remaining <= 0)).any():

@@ -3,7 +3,7 @@
 from dataclasses import asdict
 from typing import Any
 
-from rollcast.features.evidence import ENOUGH
+from rollcast.features.economy import ENOUGH_EVIDENCE
 from rollcast.run.saved import Run
 
 
@@ -41,11 +41,13 @@ def _written(setting: Any) -> str:
 def describe_evidence(run: Run) -> str | None:
     drivers = run.model.features.drivers
     shares = ", ".join(
-        f"{d.variable} {d.evidence / ENOUGH:.1f}" for d in drivers if d.evidence is not None
+        f"{d.variable} {d.evidence / ENOUGH_EVIDENCE:.1f}"
+        for d in drivers
+        if d.evidence is not None
     )
     if not shares:
         return None
     text = f"Macro evidence in the history, where 1 is enough for a full response: {shares}."
-    if thin := [driver.variable for driver in drivers if driver.is_thin]:
+    if thin := [driver.variable for driver in drivers if driver.has_little_evidence]:
         text += f" Forecasts will respond little or not at all to {', '.join(thin)}."
     return text

@@ -12,7 +12,7 @@ from lightning.pytorch.loggers import CSVLogger, Logger, TensorBoardLogger
 
 from rollcast.diagnostics import warn
 from rollcast.errors import InputError
-from rollcast.features.counts import phase_counts
+from rollcast.features.inputs import phase_counts
 from rollcast.markov.discrete.counts import COHORT_PRIOR, transition_matrix
 from rollcast.processes import is_first_process
 from rollcast.report.plots import styled

@@ -26,8 +26,7 @@ from rollcast.forecast.factors import OddsPosterior
 from rollcast.forecast.residuals import Residuals
 from rollcast.loss.fitted import FittedLgd
 from rollcast.loss.workouts import Workouts
-from rollcast.model.stored_names import stored_name
-from rollcast.model.transformer import TransitionTransformer
+from rollcast.model.transformer import TransitionTransformer, stored_name
 from rollcast.outputs import write_json
 from rollcast.results import Showable
 from rollcast.run.history import HEADLINE, best_validation

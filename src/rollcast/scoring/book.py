@@ -14,7 +14,7 @@ from rollcast.data.loans.panel import UNKNOWN, Panel
 from rollcast.data.loans.repayment import Repayment
 from rollcast.diagnostics import note, warn
 from rollcast.errors import InputError
-from rollcast.loss.loans import Loans
+from rollcast.loss.exposure import Loans
 from rollcast.loss.schedules import share_of_principal
 from rollcast.scoring.settings import MAX_HORIZON, ScoreSettings
 

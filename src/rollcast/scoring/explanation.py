@@ -14,8 +14,8 @@ import pandas as pd
 from rollcast.data.loans.panel import Category, Panel
 from rollcast.data.loans.segments import BLANK, shown, values_at
 from rollcast.features.copies import Copies, rows_read
-from rollcast.forecast.forecaster import default_chances
-from rollcast.forecast.sampling import stratified_sample
+from rollcast.forecast.draws import stratified_sample
+from rollcast.forecast.forecaster import cumulative_pds
 from rollcast.portfolio.attribution import adding_up
 from rollcast.scoring.book import rows_at
 from rollcast.scoring.scorer import Scorer
@@ -62,7 +62,7 @@ def explain_loan(scorer: Scorer, panel: Panel, row: int) -> Explanation:
 
 def _pds(scorer: Scorer, panel: Panel, rows: np.ndarray) -> np.ndarray:
     paths, year = [scenario.macro for scenario in scorer.scenarios], scorer.clock.year
-    return default_chances(scorer.forecaster(panel, paths, year), rows, year)
+    return cumulative_pds(scorer.forecaster(panel, paths, year), rows, year)
 
 
 def _columns_read(scorer: Scorer, panel: Panel) -> list[str]:

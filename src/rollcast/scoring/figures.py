@@ -8,10 +8,8 @@ from torch import Tensor
 
 from rollcast.devices import put
 from rollcast.forecast.chunks import Chunk
-from rollcast.forecast.lives import solve_lives
-from rollcast.forecast.trajectory import Tile
-from rollcast.loss.exposure import Exposure
-from rollcast.loss.loans import Loans
+from rollcast.forecast.trajectory import Tile, solve_lives
+from rollcast.loss.exposure import Exposure, Loans
 from rollcast.scoring.losses import LossAccumulator, LossModel
 from rollcast.states import StateSpace, late_states, paying_states, payoff_states
 

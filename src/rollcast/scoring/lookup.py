@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from rollcast.forecast.draws import Range, halves
+from rollcast.forecast.draws import Range, split_draws
 from rollcast.forecast.factors import OddsPosterior
-from rollcast.forecast.lives import mean_matrix, solve_lives
+from rollcast.forecast.trajectory import mean_matrix, solve_lives
 from rollcast.portfolio.intervals import drawn_figures
 from rollcast.results import Showable
 from rollcast.scoring.scorer import Scorer, is_cut_off
@@ -79,6 +79,6 @@ def _intervals(scorer: Scorer, uncertainty: OddsPosterior) -> pd.DataFrame:
     names = [scenario.name for scenario in scorer.scenarios], ["pd_12m", "pd_horizon"]
     drawn = np.stack([figures[name][..., 0] for name in names[1]], axis=1)
     drawn = drawn.reshape(-1, drawn.shape[-1])
-    ranges = Range.of(drawn[:, 0], *halves(drawn))._asdict()
+    ranges = Range.of(drawn[:, 0], *split_draws(drawn))._asdict()
     index = pd.MultiIndex.from_product(names, names=["scenario", "figure"])
     return pd.DataFrame(ranges, index)[["estimate", "low", "high"]]

@@ -10,10 +10,9 @@ from rollcast.data.macro.series import Macro
 from rollcast.devices import put
 from rollcast.forecast.chunks import Chunk
 from rollcast.forecast.trajectory import Tile
-from rollcast.loss.exposure import Exposure, discount_factors
-from rollcast.loss.loans import Loans
-from rollcast.loss.provision import SPANS, expected_loss
+from rollcast.loss.exposure import Exposure, Loans, discount_factors, expected_loss
 from rollcast.loss.severity import Severity
+from rollcast.loss.stages import SPANS
 
 AUDITED = ("exposure", "lgd", "discount", "loss")
 MONTHLY = ("loss", "undiscounted_loss")
@@ -31,7 +30,7 @@ class LossModel:
         device: torch.device,
     ) -> None:
         tables = [
-            severity.of_months(path, as_of, n) for path, n in zip(paths, scenarios, strict=True)
+            severity.macro_inputs(path, as_of, n) for path, n in zip(paths, scenarios, strict=True)
         ]
         self.severity, self.paths = severity, len(paths)
         # [inputs, time], flat like the tables of an Economy.

@@ -77,7 +77,7 @@ def priced(book: Book, settings: ScoreSettings, severity: Severity, history: Mac
     loans = loans._replace(
         undrawn=_undrawn(book, settings), discount_rate=_discount_rates(book, settings)
     )
-    loans = loans._replace(severity=severity.of_loans(panel, loans, history))
+    loans = loans._replace(severity=severity.loan_inputs(panel, loans, history))
     if settings.has_stages:
         first_pd = named_shares(panel, loans.rows, settings.origination_pd, "origination_pd")
         loans = loans._replace(

@@ -58,7 +58,9 @@ def cautions(
 ) -> dict[str, list[str]]:
     """The scenarios that stress variables which the history says little of, and those variables."""
     first, found = scenarios[0].macro, {}
-    thin = [driver for driver in drivers if driver.is_thin and driver.variable not in stated]
+    thin = [
+        driver for driver in drivers if driver.has_little_evidence and driver.variable not in stated
+    ]
     for scenario in scenarios:
         path = scenario.macro
         if path is None or first is None or (path is first and not has_tables):

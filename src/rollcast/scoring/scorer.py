@@ -21,12 +21,10 @@ from rollcast.errors import InputError
 from rollcast.forecast.chunks import BLOCK_LOANS, PERIODS_AT_ONCE, Chunk, Plan
 from rollcast.forecast.forecaster import Forecaster, life_periods, on_device
 from rollcast.forecast.response import StatedResponse
-from rollcast.forecast.trajectory import Collector
-from rollcast.loss.exposure import months_to_default
-from rollcast.loss.loans import Loans
-from rollcast.loss.provision import provision
+from rollcast.forecast.trajectory import TrajectoryBuilder
+from rollcast.loss.exposure import Loans, months_to_default
 from rollcast.loss.severity import Severity
-from rollcast.loss.stages import REASONS, reasons, stages
+from rollcast.loss.stages import REASONS, provision, reasons, stages
 from rollcast.model.transformer import TransitionTransformer
 from rollcast.portfolio.totals import Provisions, ScoredLoans, Totals
 from rollcast.scenarios.paths import Scenario
@@ -134,7 +132,7 @@ class Scorer:
         if self.severity is None:
             return PricedPaths(forecaster, None)
         pricing = LossModel(
-            self.severity, forecaster.given, scenarios, book.as_of, forecaster.device
+            self.severity, forecaster.given_paths, scenarios, book.as_of, forecaster.device
         )
         return PricedPaths(forecaster, pricing)
 
@@ -181,7 +179,7 @@ class Scorer:
             ledger = FigureAccumulator(
                 chunk, own, space, clock, forecaster.paths, pricing, with_totals, kept
             )
-            collector = Collector(periods, len(space.transient))
+            collector = TrajectoryBuilder(periods, len(space.transient))
             for tile in forecaster.tiles(chunk, with_flows=bool(chunk.whole_life.any())):
                 ledger.add(tile)
                 if with_curves:

@@ -12,8 +12,7 @@ from torch.utils._pytree import tree_flatten, tree_unflatten
 from rollcast.data.loans.splits import Split
 from rollcast.devices import put
 from rollcast.features.economy import Economy
-from rollcast.features.inputs import BatchBuilder
-from rollcast.features.origins import draw_origins
+from rollcast.features.inputs import BatchBuilder, draw_origins
 from rollcast.model.transformer import Moves, TransitionTransformer
 from rollcast.run.trainer_settings import TrainerSettings
 from rollcast.training.sampling import MoveSample, MoveSampler

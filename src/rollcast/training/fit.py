@@ -23,9 +23,8 @@ from rollcast.data.macro.series import Macro, no_macro, require, until
 from rollcast.devices import choose_devices, own_device
 from rollcast.diagnostics import warn
 from rollcast.errors import InputError
-from rollcast.features.counts import phase_counts
 from rollcast.features.economy import lookahead
-from rollcast.features.inputs import BatchBuilder, Features
+from rollcast.features.inputs import BatchBuilder, Features, phase_counts
 from rollcast.forecast.residuals import Residuals
 from rollcast.model.transformer import TransitionTransformer
 from rollcast.processes import placement, process_counts, quiet_lightning

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rollcast.data.loans.panel import Panel
-from rollcast.features.origins import draw_origins
+from rollcast.features.inputs import draw_origins
 
 QUIET_PER_EVENT = 1.5
 FEWEST_QUIET = 4000
