@@ -4,7 +4,7 @@ import re
 import pytest
 
 import rollcast
-from rollcast.run.history import HEADLINE, best_validation
+from rollcast.run.saved import HEADLINE, best_validation
 
 TINY = "experiment=quick", "simulated_loans=150", "trainer.max_epochs=1"
 

@@ -10,7 +10,6 @@ from safetensors.torch import load_file
 from tapes import quick_run, tape, warned
 
 import rollcast
-from rollcast.training.resume import began_in_format_1
 
 FORMAT_1 = Path(__file__).parents[1] / "training/format_1"
 
@@ -56,6 +55,10 @@ def test_a_run_of_format_1_is_saved_again_under_the_same_names(tmp_path):
         for run in (FORMAT_1 / "run", tmp_path)
     )
     assert old[0]["widths"] == new[0]["widths"]
+    assert new[0]["rollcast"] == rollcast.__version__
+    assert new[0]["provenance"]["audit"]["rollcast"] == old[0]["rollcast"]  # which trained it
+    epochs = [figures.get("epoch", 0) for figures in new[0]["history"]]
+    assert epochs == list(range(len(old[0]["history"])))
     torch.testing.assert_close(old[1], new[1], rtol=0, atol=0)
 
 
@@ -68,6 +71,7 @@ def as_format_1(folder):
     ):
         for key in keys.split():
             del index[section][key]
+    del index["schema"]["rules"]
     edit_index(folder, **index | {"format": 1})
     return rollcast.load(folder)
 
@@ -109,7 +113,7 @@ def test_an_unfinished_run_of_format_1_goes_on_to_the_same_validations(tmp_path)
     options = json.loads((folder / "options.json").read_bytes())
     run = warned(rollcast.train, tape(), out=out, **options)[0]
     expected = json.loads((folder / "history.json").read_bytes())
-    assert run.history[:2] == expected[:2]  # from the checkpoint, to the last digit
+    assert run.history[:2] == [expected[0], expected[1] | {"epoch": 1}]  # from the checkpoint
     for found, figures in zip(run.history, expected, strict=True):
         assert found["nll/all_origins"] == pytest.approx(figures["nll/all_origins"], rel=1e-4)
-    assert began_in_format_1(folder / "run")
+    assert run.settings.trainer.half_life == 0

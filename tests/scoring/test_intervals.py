@@ -103,7 +103,7 @@ def test_a_loans_range_is_that_of_a_book_of_one(run_folder, book):
 
 def test_a_run_without_residuals_says_what_it_cannot_give(run_folder, book):
     run = replace(rollcast.load(run_folder), residuals=rollcast.load(FORMAT_1).residuals)
-    with pytest.raises(rollcast.InputError, match="format 1"):
+    with pytest.raises(rollcast.InputError, match="kept no monthly residuals"):
         rollcast.score(run, book, intervals=True)
     assert rollcast.look_up(run, copies(book, 1), "0").intervals is None
 

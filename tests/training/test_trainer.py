@@ -11,7 +11,7 @@ from lightning.pytorch.loggers import CSVLogger
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import rollcast
-from rollcast.run.history import best_validation
+from rollcast.run.saved import best_validation
 from rollcast.run.trainer_settings import RESERVED, TrainerSettings
 
 BOOK = rollcast.simulate(120)

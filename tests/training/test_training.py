@@ -19,7 +19,6 @@ from rollcast.run.trainer_settings import TrainerSettings
 from rollcast.training import sampling
 from rollcast.training.calibration import FrozenLogits, calibrate
 from rollcast.training.fit import fit
-from rollcast.training.resume import began_in_format_1
 from rollcast.training.sampling import MoveSample
 
 QUICK = {"model": {"members": 2, "encoder_width": 16}, "challengers": []}
@@ -65,7 +64,6 @@ def test_a_killed_run_resumes_to_the_same_weights(book_folder, unbroken, tmp_pat
         rollcast.load(tmp_path / "run")
     with pytest.raises(rollcast.InputError, match="differs in seed"):
         train(book_folder, seed=5, out=tmp_path / "run")
-    assert not began_in_format_1(tmp_path / "run")
     marker = json.loads((tmp_path / "run/unfinished.json").read_bytes())
     del marker["data"]["vanished"]  # as a release that lacked the setting would have left it
     (tmp_path / "run/unfinished.json").write_text(json.dumps(marker))

@@ -244,6 +244,6 @@ def _facts(run: Run, panel: Panel, moves: np.ndarray) -> dict[str, Any]:
         "run": run.folder and str(run.folder),
         "temperature": run.temperature,
         "no_default_warning": run.no_default_warning,
-        "training_doubts": run.provenance.audit.get("doubts", []),
+        "training_doubts": run.provenance.audit["doubts"],
         "fingerprints": run.fingerprints() | {"measured_loans": panel.fingerprint},
     }

@@ -30,7 +30,7 @@ from rollcast.provision.worked import place_of, work_loan
 from rollcast.report.score_page import write_score_report
 from rollcast.report.workbook import write_workbook
 from rollcast.run.reading import open_on_device, with_repayment
-from rollcast.run.saved import NO_RESIDUALS, Run
+from rollcast.run.saved import Run
 from rollcast.scenarios.paths import Sources, Weights
 from rollcast.scoring.book import select_book
 from rollcast.scoring.scorer import Scorer
@@ -104,8 +104,8 @@ def score(
     opened = open_on_device(run, "cpu", temperature)
     run = with_repayment(opened, settings)
     settings.warn_of_unused()
-    if intervals and run.residuals is None:
-        raise InputError(f"intervals=true cannot be given. {NO_RESIDUALS}")
+    if intervals and run.why_no_intervals:
+        raise InputError(f"intervals=true cannot be given. {run.why_no_intervals}")
     paths = {"scenarios": scenarios, "shocks": shocks, "weights": weights, "redate": redate}
     inputs = ScoreInputs(loans, macro, data, macro_options, paths, own_device(chosen))
     run, panel, history = inputs.read(run, settings)

@@ -33,12 +33,11 @@ from rollcast.loss.schedules import warn_of_wrong_schedule
 from rollcast.loss.workouts import Workouts, read_workouts
 from rollcast.options import Options, with_options
 from rollcast.processes import is_first_process
-from rollcast.run.migrations import settings_hash
 from rollcast.run.reading import open_on_device
 from rollcast.run.saved import Provenance, Run, write_run
-from rollcast.run.settings import RunSettings
+from rollcast.run.settings import RunSettings, settings_hash
 from rollcast.training.inheritance import inherited_settings, parent_record
-from rollcast.training.resume import began_in_format_1, check_free, claim
+from rollcast.training.resume import check_free, claim, pinned_values
 
 NO_MACRO = "there is no macro data"
 SKETCHED_LOANS = 200
@@ -147,10 +146,9 @@ def train_run(
     if settings.split.test_from is not None and not len(split.test):
         message = f"No move arrives from split.test_from={settings.split.test_from} on."
         warn("uncoded", f"{message} The run has no test set.")
-    claimed, is_format_1 = settings, began_in_format_1(folder)
-    if is_format_1:
-        settings = replace(settings, trainer=replace(settings.trainer, half_life=0))
-    prepared = prepare(panel, economy, split, settings, parent, is_format_1)
+    claimed, pinned = settings, pinned_values(folder)
+    settings = replace(settings, trainer=replace(settings.trainer, **pinned.trainer))
+    prepared = prepare(panel, economy, split, settings, parent, pinned)
     workouts, severity = None, None
     if settings.losses.is_given:
         workouts = read_workouts(panel, loans, settings.losses, settings.data)

@@ -72,7 +72,7 @@ def read_as_parent(
         )
     if parent_record(parent)["simulated"] and not panel.simulated:
         cautions.append("The run in init learnt from simulated loans, and these are real.")
-    if doubts := parent.provenance.audit.get("doubts"):
+    if doubts := parent.provenance.audit["doubts"]:
         cautions.append(f"The run in init learnt from a doubtful history. {doubts[0]}")
     return TrainingBook(
         panel.without(new), economy, replace(settings, data=reading), cautions, parent

@@ -34,7 +34,6 @@ from rollcast.commands.given import given
 from rollcast.commands.imports import importing
 from rollcast.commands.sweeps import Trial
 from rollcast.diagnostics import DiagnosticSettings
-from rollcast.run.history import HEADLINE, best_validation
 from rollcast.run.settings import RunSettings
 
 SECTIONS = ("data", "macro", "split", "model", "trainer", "losses")
@@ -51,6 +50,7 @@ def run(config: Config) -> Trial | None:
     with importing():
         from rollcast.api.training import train_run
         from rollcast.report.summaries import training_summary
+        from rollcast.run.saved import HEADLINE, best_validation
 
     options: dict[str, Any] = dict(zip(SECTIONS, given(config, "train", *SECTIONS), strict=True))
     options |= {name: getattr(config, name) for name in ("challengers", "simulated_loans", "seed")}

@@ -26,7 +26,7 @@ from rollcast.evaluation.sensitivity import sensitivity_table
 from rollcast.evaluation.stability import stability_table
 from rollcast.evaluation.tallies import StateTally
 from rollcast.forecast.forecaster import MovePredictor, state_curves
-from rollcast.run.saved import NO_RESIDUALS, Run
+from rollcast.run.saved import Run
 
 POOL_YEARS_BEYOND = 36  # months; longer panels are tested for stationarity year by year
 VALIDATION_NOTE = (
@@ -158,7 +158,7 @@ class Examiner:
         if uncertainty := run.uncertainty:
             cohorts = [with_outcomes(c, run.model, uncertainty, panel, path) for c in cohorts]
         else:
-            self.notes.append(f"The backtests have no outcome ranges. {NO_RESIDUALS}")
+            self.notes.append(f"The backtests have no outcome ranges. {run.why_no_intervals}")
         is_move = np.zeros(panel.rows, bool)
         is_move[self.unseen] = True
         rivals = {n: f for c in challengers.values() for n, f in c.forecasts(panel, path).items()}

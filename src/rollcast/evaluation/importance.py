@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rollcast.data.loans.panel import Panel
+from rollcast.features.copies import Copies
 
 PREDICTIONS = 80_000  # shared among the inputs
 FEWEST_MOVES, MOST_MOVES = 1_000, 6_000
@@ -36,15 +37,16 @@ def importance_table(
         takers = start[kept] == state
         donors[takers] = random.choice(moves[start == state], takers.sum())
 
-    def losses(copies: Panel) -> np.ndarray:
-        own = copies.offsets[1:] - 2
-        return -predict(copies, own)[np.arange(len(own)), copies.state[own + 1]]
+    copies = Copies(panel, sample + 1, LOOK_BACK + 1, keeps_first_row=False)  # up to each arrival
 
-    variants = _variants(panel, sample, donors, with_economy)
-    intact, weights = losses(next(variants)[1]), weights / weights.sum()
+    def losses(loans: Panel) -> np.ndarray:
+        arrivals = copies.origins
+        return -predict(loans, arrivals - 1)[np.arange(len(arrivals)), loans.state[arrivals]]
+
+    intact, weights = losses(copies.panel), weights / weights.sum()
     loan, rows = np.unique(panel.loan_of(sample), return_inverse=True)[1], []
-    for name, copies in variants:
-        rise = losses(copies) - intact
+    for name, permuted in _permuted(copies, sample, donors, with_economy):
+        rise = losses(permuted) - intact
         error = np.linalg.norm(np.bincount(loan, weights * (rise - weights @ rise)))
         rows.append((name, weights @ rise, error, len(sample)))
     table = pd.DataFrame(rows, columns=["input", "nll_rise", "standard_error", "moves"])
@@ -67,26 +69,21 @@ def _oversampled(
     return kept, sizes[cells[kept]] / quota[cells[kept]]
 
 
-def _variants(
-    panel: Panel, moves: np.ndarray, donors: np.ndarray, with_economy: bool
+def _permuted(
+    copies: Copies, moves: np.ndarray, donors: np.ndarray, with_economy: bool
 ) -> Iterator[tuple[str, Panel]]:
-    """Panels in which each move is a loan of its own: intact, then with one input the donor's."""
-    loans = panel.loan_of(moves)
-    lengths = np.minimum(moves - panel.offsets[loans] + 1, LOOK_BACK) + 1
-    offsets, owner = np.append(0, lengths.cumsum()), np.repeat(np.arange(len(moves)), lengths)
-    back = offsets[1:][owner] - 2 - np.arange(offsets[-1])  # -1 for the row of arrival
-    rows = moves[owner] - back
-    wanted, earliest = donors[owner] - back.clip(min=0), panel.offsets[panel.loan_of(donors)]
-    given = np.maximum(wanted, earliest[owner])
-    copies = panel.subset(rows, panel.loan_ids.take(loans), offsets)
-    yield "", copies
+    """For each input, the copies of `moves` with that input's history taken from `donors`."""
+    panel, own = copies.source, copies.panel
+    donor = np.repeat(donors, copies.lengths)
+    back = copies.back - 1  # rows before the move's start: -1 for its arrival
+    donated = np.minimum(copies.rows_before(donors + 1), donor)  # never the donor's arrival
     for name, values in panel.numeric.items():
-        yield name, replace(copies, numeric=copies.numeric | {name: values[given]})
+        yield name, copies.with_column(name, values[donated])
     for name, column in panel.categorical.items():
-        swapped = column._replace(codes=column.codes[given])
-        yield name, replace(copies, categorical=copies.categorical | {name: swapped})
-    past = np.where(wanted < given, np.int8(0), panel.state[given])
-    yield PAST_STATES, replace(copies, state=np.where(back > 0, past, copies.state))
+        yield name, copies.with_column(name, column.codes[donated])
+    # Before the donor's first row, it is taken to have been in the best state.
+    past = np.where(donor - back < donated, np.int8(0), panel.state[donated])
+    yield PAST_STATES, replace(own, state=np.where(back > 0, past, own.state))
     if with_economy:
-        shift = panel.month[donors] - panel.month[moves]
-        yield ECONOMY, replace(copies, month=copies.month + shift[owner])
+        shift = np.repeat(panel.month[donors] - panel.month[moves], copies.lengths)
+        yield ECONOMY, replace(own, month=own.month + shift)

@@ -10,7 +10,7 @@ from rollcast.data.loans.panel import Category, Panel
 from rollcast.data.loans.segments import shown
 from rollcast.data.macro.extension import extend
 from rollcast.data.macro.series import Macro
-from rollcast.features.copies import Copies
+from rollcast.features.copies import Copies, rows_read
 from rollcast.features.economy import lookahead
 from rollcast.forecast.forecaster import Forecaster, cumulative_pds
 from rollcast.run.saved import Run
@@ -37,7 +37,7 @@ def sensitivity_table(
     path = macro and extend(
         macro, as_of + 12 + lookahead(model.settings.whole_path), run.macro_means
     )
-    copies = Copies(panel, sample, model.settings.history)
+    copies = Copies(panel, sample, rows_read(model.settings.history))
 
     def mean_pds(loans: Panel, paths: Sequence[Macro | None]) -> np.ndarray:
         forecaster = Forecaster(model, loans, paths, as_of, year)

@@ -46,7 +46,7 @@ class Driver:
     spread: float
     low: float
     high: float
-    evidence: float | None = None  # runs of format 1 did not measure it, and trust every driver
+    evidence: float | None = None  # see evidence_in; None gives no shrinkage
 
     @property
     def shrinkage_factor(self) -> float:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -99,14 +99,8 @@ class Features:
             FittedColumns.from_dict(saved["columns"]),
             drivers,
             Terms(**saved["terms"]),
-            Repayment(**saved.get("repayment", {})),
+            Repayment(**saved["repayment"]),
         )
-
-    def of_format_1(self) -> Features:
-        """As the first release would have fitted them, for a run that it began."""
-        drivers = [replace(driver, evidence=None) for driver in self.drivers]
-        terms = replace(self.terms, outlasting=0.0, overdue_steps=[])
-        return replace(self, drivers=drivers, terms=terms)
 
     def economy(self, macro: Macro, window: int, whole_path: bool) -> Economy:
         return build_economy(macro, self.drivers, macro_lags(window, self.terms.step), whole_path)

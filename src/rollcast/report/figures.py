@@ -21,8 +21,7 @@ from rollcast.report.page import Chart
 from rollcast.report.plots import COLOURS, GREY, new_figure, short, styled
 from rollcast.report.score_charts import economy_chart, score_charts
 from rollcast.results import Showable
-from rollcast.run.history import HEADLINE, MONITOR, best_validation, epoch_of
-from rollcast.run.saved import Run
+from rollcast.run.saved import HEADLINE, MONITOR, Run, best_validation
 from rollcast.scoring.lookup import LoanView
 from rollcast.simulator.book import SimulatedBook
 
@@ -87,8 +86,8 @@ def _training_figure(history: list[dict[str, float]]) -> Figure:
     figure, panels = new_figure(2, size=(4.0, 2.4))
     titles = {HEADLINE: "one period ahead", MONITOR: "from all origins"}
     for axes, (name, title) in zip(panels, titles.items(), strict=True):
-        axes.plot([epoch_of(own, history) for own in history], [own[name] for own in history], ".-")
-        axes.axvline(epoch_of(best_validation(history), history), color=GREY, linestyle=":")
+        axes.plot([own.get("epoch", 0) for own in history], [own[name] for own in history], ".-")
+        axes.axvline(best_validation(history).get("epoch", 0), color=GREY, linestyle=":")
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         axes.set(title=f"Validation NLL, {title}", xlabel="epoch (dotted: the one that was kept)")
     return figure

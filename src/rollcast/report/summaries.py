@@ -19,8 +19,7 @@ from rollcast.report.page import decimals
 from rollcast.report.ranges import pd_names, range_table, untold_sentences
 from rollcast.report.run_record import describe_evidence, describe_parent
 from rollcast.report.score_tables import adjustment_sentence, movement_grid
-from rollcast.run.history import HEADLINE, best_validation, epoch_of
-from rollcast.run.saved import Run
+from rollcast.run.saved import HEADLINE, Run, best_validation
 from rollcast.scoring.lookup import LoanView
 from rollcast.states import describe
 
@@ -46,8 +45,8 @@ def training_summary(run: Run) -> str:
         endings_line(origin.audit["endings"]),
         run.severity.describe() if run.severity else None,
         parent and f"Started from {parent}.",
-        f"Validation NLL {best[HEADLINE]:.5f} after epoch {epoch_of(best, history)} of "
-        f"{epoch_of(history[-1], history)}, from {history[0][HEADLINE]:.5f} "
+        f"Validation NLL {best[HEADLINE]:.5f} after epoch {best.get('epoch', 0):.0f} of "
+        f"{history[-1].get('epoch', 0):.0f}, from {history[0][HEADLINE]:.5f} "
         f"{'at the start' if parent else 'untrained'}. Temperature {run.temperature:.3f}.",
     ]
     if run.folder is None:

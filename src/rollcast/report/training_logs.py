@@ -17,7 +17,7 @@ from rollcast.markov.discrete.counts import COHORT_PRIOR, transition_matrix
 from rollcast.processes import is_first_process
 from rollcast.report.plots import styled
 from rollcast.report.training_plots import TrainingPlots
-from rollcast.run.history import HEADLINE, MONITOR, best_validation
+from rollcast.run.saved import HEADLINE, MONITOR, best_validation
 from rollcast.run.settings import RunSettings
 from rollcast.training.fit import Prepared
 

@@ -26,7 +26,7 @@ class TrainingPlots:
     def figures(self) -> dict[str, Figure]:
         module, figures = self.prepared.module, {}
         model = module.kept_network()
-        if "observed" in module.kept:  # a checkpoint of format 1 lacks them
+        if module.kept["observed"] is not None:
             figures["plots/matrices"] = self._matrices(module)
         if model.space.default:
             figures["plots/pd_curves"] = self._curves(model)

@@ -1,8 +1,11 @@
-"""Reading the runs of earlier releases. Each step brings run.json one format on."""
+"""The one place that knows of older formats.
 
-import hashlib
+What an earlier release did not store is filled in here, with the value that gives its figures.
+"""
+
 import json
 import re
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +14,7 @@ import torch
 
 from rollcast.errors import InputError
 from rollcast.markov.discrete.counts import COHORT_PRIOR
+from rollcast.run.settings import settings_hash
 
 FORMAT = 3
 # How format 1 read the names of states. Its networks were trained under this reading.
@@ -18,29 +22,69 @@ _ARREARS = re.compile(r"dpd|late|arrear|delinq|past.?due|overdue|forecl|(?<!\d)(
 _PAYOFF = re.compile(r"prepa|paid|payoff|repa|refinanc|redeem", re.I)
 
 
-def settings_hash(settings: dict[str, Any]) -> str:
-    return hashlib.sha256(json.dumps(settings, default=str).encode()).hexdigest()[:16]
+@dataclass(frozen=True)
+class Pinned:
+    """Values that a run keeps, in place of those that training would choose for it."""
+
+    trainer: dict[str, Any] = field(default_factory=dict)  # fields of TrainerSettings
+    driver: dict[str, Any] = field(default_factory=dict)  # of each macro Driver
+    terms: dict[str, Any] = field(default_factory=dict)  # of the features' Terms
+    batch_grows_on_gpu: bool = True
+
+
+NOTHING_PINNED = Pinned()
+_FORMAT_1 = Pinned(
+    trainer={"half_life": 0},
+    driver={"evidence": None},
+    terms={"outlasting": 0.0, "overdue_steps": []},
+    batch_grows_on_gpu=False,
+)
 
 
 def migrate(index: dict[str, Any], folder: Path) -> None:
-    if index["format"] == 1:
-        _spell_out_states(index["states"])
-        index["schema"]["is_literal"] = True
-        index["provenance"] |= {
-            "settings_hash": settings_hash(index["settings"]),
-            "saw_default": _saw_default(index, folder),
-        }
-        index["settings"]["trainer"]["half_life"] = 0
-    if index["format"] in (1, 2):
-        is_literal = index["schema"].pop("is_literal")
-        index["schema"]["rules"] = dict.fromkeys(
-            ("days_reach_all_states", "screens_wide_columns"), not is_literal
-        )
-    elif index["format"] != FORMAT:
+    """Bring the content of run.json to today's format, in place."""
+    if index["format"] not in range(1, FORMAT + 1):
         raise InputError(
             f"The run in {folder} has format {index['format']}, and this version of rollcast reads "
             f"formats up to {FORMAT}. Upgrade rollcast."
         )
+    if index["format"] < 2:
+        _from_format_1(index, folder)
+    if index["format"] < 3:
+        _from_format_2(index)
+
+
+def _from_format_1(index: dict[str, Any], folder: Path) -> None:
+    _spell_out_states(index["states"])
+    index["schema"]["is_literal"] = True
+    index["provenance"] |= {
+        "settings_hash": settings_hash(index["settings"]),
+        "saw_default": _saw_default(index, folder),
+    }
+    index["settings"]["trainer"] |= _FORMAT_1.trainer
+    features = index["features"]
+    features["drivers"] = [_FORMAT_1.driver | driver for driver in features["drivers"]]
+    features["terms"] = _FORMAT_1.terms | features["terms"]
+
+
+def _from_format_2(index: dict[str, Any]) -> None:
+    """Format 2 saved a run of format 1 again with its gaps, so those are filled here."""
+    is_literal = index["schema"].pop("is_literal")
+    index["schema"]["rules"] = dict.fromkeys(
+        ("days_reach_all_states", "screens_wide_columns"), not is_literal
+    )
+    index.setdefault("residuals", None)
+    index.setdefault("severity", None)
+    index["features"].setdefault("repayment", {})
+    index["provenance"]["audit"].setdefault("doubts", [])
+    index["provenance"]["audit"].setdefault("rollcast", index["rollcast"])
+    _number_epochs(index["history"])
+
+
+def _number_epochs(history: list[dict[str, float]]) -> None:
+    """Format 1 validated once an epoch, and did not store which."""
+    for epoch, figures in enumerate(history[1:], start=1):
+        figures.setdefault("epoch", float(epoch))
 
 
 def _spell_out_states(states: dict[str, Any]) -> None:
@@ -73,10 +117,22 @@ def _saw_default(index: dict[str, Any], folder: Path) -> bool:
     return bool(abs(implied - index["provenance"]["moves"]["train"]) > COHORT_PRIOR)
 
 
+def pinned_by(marker: bytes) -> Pinned:
+    """What an unfinished run must go on with, from its unfinished.json. Format 1's has no init."""
+    return NOTHING_PINNED if b'"init"' in marker else _FORMAT_1
+
+
 def migrate_checkpoint(checkpoint: dict[str, Any]) -> None:
-    """An unfinished run of format 1 held the network three times: trained, averaged and best."""
-    if "kept" in checkpoint["rollcast"]:
-        return
+    """Bring Lightning's checkpoint of an unfinished run to today's format, in place."""
+    own = checkpoint["rollcast"]
+    if "kept" not in own:
+        _separate_networks(checkpoint)
+    own["kept"] = {"predicted": None, "observed": None} | own["kept"]
+    _number_epochs(own["history"])
+
+
+def _separate_networks(checkpoint: dict[str, Any]) -> None:
+    """Format 1 held the network three times in one state_dict: trained, averaged and best."""
 
     def part(old: str, new: str) -> dict[str, Any]:
         weights = checkpoint["state_dict"].items()

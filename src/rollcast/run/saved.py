@@ -29,7 +29,6 @@ from rollcast.loss.workouts import Workouts
 from rollcast.model.transformer import TransitionTransformer, stored_name
 from rollcast.outputs import write_json
 from rollcast.results import Showable
-from rollcast.run.history import HEADLINE, best_validation
 from rollcast.run.migrations import FORMAT, migrate
 from rollcast.run.settings import RunSettings
 from rollcast.states import StateSpace
@@ -38,10 +37,10 @@ INDEX = "run.json"  # written last: a folder without it is no run
 UNFINISHED = "unfinished.json"
 WEIGHTS = "weights.safetensors"
 MACRO = "macro.json"
-NO_RESIDUALS = (
-    "This run is of format 1, which kept no monthly residuals. Train it again for ranges."
-)
 DAMAGE = (OSError, ValueError, TypeError, LookupError, AttributeError, RuntimeError)
+# Keys of a run's validation history.
+MONITOR = "nll/all_origins"  # picks the weights to keep
+HEADLINE = "nll/one_month"  # is reported, and compares runs
 
 
 class Parent(TypedDict):
@@ -94,7 +93,7 @@ class Run(Showable):
     challengers: dict[str, Challenger] = field(default_factory=dict)
     folder: Path | None = None
     panel: Panel | None = None  # the training data, while it is still in memory; never saved
-    residuals: Residuals | None = None  # runs of format 1 kept none
+    residuals: Residuals | None = None
     severity: FittedLgd | None = None
     workouts: Workouts | None = None  # like the panel, whose losses they are
 
@@ -123,6 +122,12 @@ class Run(Showable):
     def uncertainty(self) -> OddsPosterior | None:
         drivers = self.model.features.drivers
         return OddsPosterior(self.residuals, drivers, self.macro) if self.residuals else None
+
+    @property
+    def why_no_intervals(self) -> str | None:
+        if self.residuals:
+            return None
+        return "This run kept no monthly residuals. Train it again for ranges."
 
     @property
     def no_default_warning(self) -> str | None:
@@ -155,6 +160,10 @@ class Run(Showable):
         nll = {stage: figures[HEADLINE] for stage, figures in stages.items()}
         line = f"Run trained on {self.provenance.moves['train']:,} {kind}{place}"
         return line, pd.DataFrame({"validation NLL": nll})
+
+
+def best_validation(history: list[dict[str, float]]) -> dict[str, float]:
+    return min(history, key=lambda figures: figures[MONITOR])
 
 
 def refuse_occupied(folder: Path) -> None:
@@ -241,10 +250,8 @@ def _read(folder: Path, index: dict[str, Any]) -> Run:
         index["history"],
         {name: replace(found, space=model.space) for name, found in challengers.items()},
         folder,
-        severity=FittedLgd.from_dict(index["severity"], features)
-        if index.get("severity")
-        else None,
-        residuals=Residuals(**index["residuals"]) if index.get("residuals") else None,
+        severity=index["severity"] and FittedLgd.from_dict(index["severity"], features),
+        residuals=index["residuals"] and Residuals(**index["residuals"]),
     )
 
 

@@ -1,6 +1,9 @@
 """How a run is trained."""
 
+import hashlib
+import json
 from dataclasses import MISSING, dataclass, field, fields
+from typing import Any
 
 from rollcast.data.loans.repayment import Repayment
 from rollcast.data.loans.settings import DataSettings
@@ -35,3 +38,7 @@ class RunSettings(Repayment):
             if entry.default_factory is not MISSING:
                 values[entry.name] = entry.default_factory(**saved.get(entry.name, {}))
         return cls(**values)
+
+
+def settings_hash(settings: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(settings, default=str).encode()).hexdigest()[:16]

@@ -86,7 +86,7 @@ def _effects(
     turn = np.stack([turn, len(inputs) - 1 - turn])  # [directions, others, inputs]
     is_taken = turn[:, :, None] < np.arange(len(inputs) + 1)[:, None]
     sources = np.where(is_taken, row, others[:, None, None]).reshape(-1, len(inputs)).T
-    copies = Copies(panel, sources[0], scorer.model.settings.history)
+    copies = Copies(panel, sources[0], rows_read(scorer.model.settings.history))
     numeric, categorical = dict(copies.panel.numeric), dict(copies.panel.categorical)
     for name, source in zip(inputs[1:], sources[1:], strict=True):
         values = values_at(panel, name, copies.rows_before(source))

@@ -21,7 +21,7 @@ class LoanView(Showable):
     `matrix` is the occupancy-weighted mean of the loan's monthly matrices. `fundamental` is its
     N in months, and is None for a loan that the horizon cuts off. Only the row of the loan's
     current state is a forecast; states that the loan never visits have no row. `intervals`
-    holds 90% ranges of its PDs, which runs of format 1 cannot give. `pds` sets its 12-month
+    holds 90% ranges of its PDs, if the run kept its residuals. `pds` sets its 12-month
     PD beside the book's, and `explanation` splits the gap among its inputs.
     """
 

@@ -28,8 +28,8 @@ from rollcast.features.inputs import BatchBuilder, Features, phase_counts
 from rollcast.forecast.residuals import Residuals
 from rollcast.model.transformer import TransitionTransformer
 from rollcast.processes import placement, process_counts, quiet_lightning
-from rollcast.run.history import MONITOR
-from rollcast.run.saved import Run
+from rollcast.run.migrations import NOTHING_PINNED, Pinned
+from rollcast.run.saved import MONITOR, Run
 from rollcast.run.settings import RunSettings
 from rollcast.training.averaging import MovingAverage
 from rollcast.training.calibration import calibrate, start_at_cohort
@@ -65,7 +65,7 @@ def prepare(
     split: Split,
     run: RunSettings,
     parent: Run | None = None,
-    is_format_1: bool = False,
+    pinned: Pinned = NOTHING_PINNED,
 ) -> Prepared:
     """Fit scaling and vocabularies on the training rows, and start at their cohort matrix.
 
@@ -94,15 +94,19 @@ def prepare(
     features = Features.fit(
         panel, split.train, np.sort(sample.moves), macro, run.macro.signs, run.data.maturity_window
     )
-    features = features.of_format_1() if is_format_1 else features
-    features = replace(features, repayment=Repayment(**run.schedule))
+    features = replace(
+        features,
+        drivers=[replace(driver, **pinned.driver) for driver in features.drivers],
+        terms=replace(features.terms, **pinned.terms),
+        repayment=Repayment(**run.schedule),
+    )
     if parent is None:
         model = _untrained(panel, macro, features, sample, run)
         start_at_cohort(model, counts)
     else:
         model = inherited_network(parent, model_settings, features)
     batch_builder = BatchBuilder(model.features, model_settings.history, panel, macro)
-    is_on_gpu = devices[0].type == "cuda" and not is_format_1
+    is_on_gpu = devices[0].type == "cuda" and pinned.batch_grows_on_gpu
     data = MoveData(batch_builder, split, settings, seed, EPOCH_SHARE if parent else 1, is_on_gpu)
     # The priors fade with all the moves behind the weights, or they would undo the parent's.
     behind = max(parent.provenance.moves_learnt / len(split.train), 1) if parent else 1

@@ -11,8 +11,8 @@ from torch import Tensor
 
 from rollcast.features.economy import Economy
 from rollcast.model.transformer import TransitionTransformer
-from rollcast.run.history import MONITOR, best_validation
 from rollcast.run.migrations import migrate_checkpoint
+from rollcast.run.saved import MONITOR, best_validation
 from rollcast.run.trainer_settings import TrainerSettings
 from rollcast.training.data_module import Weighted
 from rollcast.training.penalty import Penalty

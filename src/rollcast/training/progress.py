@@ -5,7 +5,7 @@ from typing import Any
 import lightning as L
 
 from rollcast.progress import progress_bar
-from rollcast.run.history import HEADLINE
+from rollcast.run.saved import HEADLINE
 
 
 class EpochBar(L.Callback):

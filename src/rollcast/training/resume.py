@@ -13,6 +13,7 @@ from torch import nn
 from rollcast.data.macro.series import Macro
 from rollcast.errors import InputError
 from rollcast.outputs import write_json
+from rollcast.run.migrations import NOTHING_PINNED, Pinned, pinned_by
 from rollcast.run.saved import DAMAGE, INDEX, UNFINISHED, Parent, refuse_occupied
 from rollcast.run.settings import RunSettings
 
@@ -28,11 +29,10 @@ def is_unfinished(folder: Path) -> bool:
     return (folder / UNFINISHED).is_file() and not (folder / INDEX).exists()
 
 
-def began_in_format_1(folder: Path | None) -> bool:
-    """Its marker names no parent, not even a missing one."""
-    if folder is None or not is_unfinished(folder):
-        return False
-    return b'"init"' not in (folder / UNFINISHED).read_bytes()
+def pinned_values(folder: Path | None) -> Pinned:
+    if folder and is_unfinished(folder):
+        return pinned_by((folder / UNFINISHED).read_bytes())
+    return NOTHING_PINNED
 
 
 def check_free(folder: Path) -> None:
