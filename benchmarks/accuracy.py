@@ -23,8 +23,7 @@ import pandas as pd
 import yaml
 
 from rollcast.challengers.fitting import CHALLENGERS, fit_challenger
-from rollcast.data.loans.read_options import ReadOptions
-from rollcast.data.loans.schema import Schema
+from rollcast.data.loans.read_options import ReadOptions, Schema
 from rollcast.data.loans.splits import SplitSettings, split_moves
 from rollcast.data.macro.extension import extend
 from rollcast.data.macro.read import economy_of

@@ -8,6 +8,7 @@ import pandas as pd
 
 import rollcast
 from rollcast.commands.grammar import read_value
+from rollcast.diagnostics import deferred
 
 STATES = np.array(["performing", "dpd30", "dpd60", "dpd90", "default", "prepaid"])
 CHAIN = np.array(
@@ -52,6 +53,13 @@ def warned(function, *arguments, **keywords):
         result = function(*arguments, **keywords)
     ours = (w.message for w in caught if w.category is rollcast.RollcastWarning)
     return result, " ".join(map(str, ours))
+
+
+def diagnosed(function, *arguments, **keywords):
+    """The warnings of an inner function, each with its code."""
+    with deferred() as found:
+        function(*arguments, **keywords)
+    return [diagnostic for diagnostic in found if diagnostic.is_warning]
 
 
 def counts(loans, **data):

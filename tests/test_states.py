@@ -2,10 +2,10 @@
 
 import pandas as pd
 import pytest
-from tapes import LAST, counts, quick_run, remedy, tape, warned
+from tapes import LAST, counts, diagnosed, quick_run, remedy, tape, warned
 
 import rollcast
-from rollcast.states import found_states, guessed_days, named_space
+from rollcast.states import found_states, named_space, warn_of_guessed_days
 
 STAGES = {"performing": "Stage 1", "dpd30": "Stage 2", "dpd60": "Stage 2", "dpd90": "Stage 3"}
 GRADES = {"performing": "Pass", "dpd30": "Special Mention", "dpd60": "Substandard"}
@@ -40,9 +40,10 @@ def renamed(names):
 def test_what_names_suggest_and_which_of_it_is_a_guess(names, days, guessed):
     space = rollcast.StateSpace(tuple(names.split(",")))
     assert list(space.days_late.values()) == days
-    told = guessed_days(space, given=())
-    assert (told and told.split(" are in ")[1].split(" was ")[0]) == (guessed or None)
-    assert guessed_days(space, given=space.names) is None
+    told = diagnosed(warn_of_guessed_days, space, (), "")
+    named = [(d.code, d.message.split(" are in ")[1].split(" was ")[0]) for d in told]
+    assert named == ([("days_late_guessed", guessed)] if guessed else [])
+    assert diagnosed(warn_of_guessed_days, space, space.names, "") == []
 
 
 @pytest.mark.parametrize(

@@ -69,6 +69,9 @@ class StateSpace:
             raise InputError(f"Unknown state {name!r}. The states are {', '.join(self.names)}.")
         return self.names.index(name)
 
+    def indices(self, names: Iterable[str]) -> list[int]:
+        return [self.index(name) for name in names]
+
     def allowed(self) -> list[list[bool]]:
         """The [from][to] mask of possible moves. An absorbing state can only stay."""
         return [
@@ -174,9 +177,10 @@ def found_states(labels: Iterable[str]) -> list[str]:
     names = state_names.best_first(labels)
     if strays := state_names.strays_among_grades(names):
         warn(
-            "uncoded",
+            "stray_grade",
             f"{', '.join(map(repr, strays[:5]))}: not a grade like the other states, but kept as a "
-            "state. If that is wrong, map it with data.codes or list it in data.withdrawn.",
+            "state.",
+            "If that is wrong, map it with data.codes or list it in data.withdrawn.",
         )
     return names
 
@@ -190,8 +194,11 @@ def describe(space: StateSpace) -> str:
     return f"States, best first: {', '.join(live)}. Exits: {', '.join(exits) or 'none'}."
 
 
-def guessed_days(space: StateSpace, given: Iterable[object]) -> str | None:
-    """A sentence on the states whose days late were neither `given` nor plain from the name."""
+def warn_of_guessed_days(space: StateSpace, given: Iterable[object], effect: str) -> None:
+    """For the states whose days late were neither `given` nor plain from the name.
+
+    `effect` is a sentence on what those days decide.
+    """
     suggested, told = state_names.suggested_days(space.transient), set(map(str, given))
     guesses = {
         name: days
@@ -200,9 +207,9 @@ def guessed_days(space: StateSpace, given: Iterable[object]) -> str | None:
         and (place or suggested[name])
         and suggested[name] != state_names.Meaning("live", days)
     }
-    if not guesses:
-        return None
-    return (
-        f"How late loans are in {', '.join(guesses)} was guessed from the names. Confirm or "
-        f"correct it with {typed('data.days_late', guesses)}."
-    )
+    if guesses:
+        warn(
+            "days_late_guessed",
+            f"{effect} How late loans are in {', '.join(guesses)} was guessed from the names.",
+            f"Confirm or correct it with {typed('data.days_late', guesses)}.",
+        )

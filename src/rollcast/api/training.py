@@ -16,11 +16,11 @@ from rollcast.api.training_book import (
     without_losses_as_features,
 )
 from rollcast.challengers.fitting import available_challengers, check_challenger, fit_challenger
-from rollcast.data.loans.doubts import guesses
+from rollcast.data.loans.checks import check_guessed_states
+from rollcast.data.loans.leakage import screen_features
 from rollcast.data.loans.panel import Panel, last_where
+from rollcast.data.loans.read_options import Schema
 from rollcast.data.loans.repayment import Repayment
-from rollcast.data.loans.schema import Schema
-from rollcast.data.loans.screening import screen_features
 from rollcast.data.loans.splits import Split, loan_hashes, split_moves
 from rollcast.data.macro.series import Macro
 from rollcast.data.tables import Source
@@ -135,7 +135,8 @@ def train_run(
     settings = with_absolute_paths(settings)
     if is_trial:
         cautions.append(TRIAL)
-    cautions += screen_features(panel) + guesses(panel, settings.data)
+    screen_features(panel)
+    check_guessed_states(panel, settings.data)
     last_live = last_where(panel.is_followed(), panel.offsets[:-1])
     warn_of_wrong_schedule(panel, last_live[last_live >= 0], settings)
     if economy is None:
@@ -179,7 +180,7 @@ def train_run(
         *prepared.months,
         moves={name: len(moves) for name, moves in split._asdict().items()},
         loan_sketch=loan_hashes(panel, split.train)[:SKETCHED_LOANS].tolist(),
-        audit=audit.to_dict() | {"warnings": audit.warnings, "doubts": audit.doubts},
+        audit=audit.to_dict() | {"warnings": audit.warnings, "doubts": audit.history_warnings},
         profile=profile(panel, split.train),
         settings_hash=settings_hash(asdict(settings)),
         saw_default=_has_default(panel, split.train),
@@ -199,7 +200,7 @@ def train_run(
         severity=severity,
         workouts=workouts,
     )
-    if run.no_default_warning and not any("No loan defaults" in w for w in panel.audit.warnings):
+    if run.no_default_warning and not any(d.code == "no_defaults" for d in audit.diagnostics):
         warn("uncoded", run.no_default_warning)
     if folder:
         write_run(run, folder)

@@ -5,8 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from rollcast.data.loans.leakage import without_loss_columns
 from rollcast.data.loans.panel import Panel
-from rollcast.data.loans.screening import without_loss_columns
 from rollcast.data.loans.settings import NO_LOANS
 from rollcast.data.macro.read import economy_of
 from rollcast.data.macro.series import Macro
@@ -41,7 +41,7 @@ def read_book(settings: RunSettings, loans: Source | None, macro: Source | None)
         book = simulate(settings.simulated_loans, settings.seed)
         loans, macro = book.loans, book.macro
     panel, economy = economy_of(read_panel(loans, settings.data), macro, settings.macro, fresh=True)
-    panel, cautions = without_loss_columns(panel, settings.data)
+    panel, cautions = without_loss_columns(panel, settings.data), list[str]()
     return TrainingBook(panel, economy, settings, cautions)
 
 
@@ -62,7 +62,7 @@ def read_as_parent(
     parent, panel, economy = read_like(parent, loans, macro, data, macro_options)
     if macro is not None and not macro_options.get("path"):  # a DataFrame
         settings = replace(settings, macro=replace(settings.macro, path=None))
-    panel, cautions = without_loss_columns(panel, reading)
+    panel, cautions = without_loss_columns(panel, reading), list[str]()
     known = {*parent.schema.numeric, *parent.schema.categorical}
     if new := [name for name in (*panel.numeric, *panel.categorical) if name not in known]:
         silence = typed("data.ignore", [*reading.ignore, *new])

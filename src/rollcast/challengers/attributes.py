@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rollcast.data.loans.panel import Panel
-from rollcast.data.loans.schema import typical_size
+from rollcast.data.loans.read_options import typical_size
 from rollcast.diagnostics import warn
 from rollcast.features.columns import CHANGING_SHARE, CLOCKS, common_labels
 

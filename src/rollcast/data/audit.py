@@ -1,14 +1,15 @@
 """An account of every row that was read."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from importlib.metadata import version
 from typing import Any
 
-from rollcast.diagnostics import Diagnostic, reported
+from rollcast.diagnostics import Diagnostic, note, reported, warn
 from rollcast.diagnostics.codes import HISTORY, METHOD_NOTES
 
-AFTER_THE_END, AS_SET = "after the loan's end", "after an end that a setting gave"
+AS_SET, FOOTER = "after an end that a setting gave", "totals or footer"  # reasons to set aside
 SET_ASIDE_LIMIT = 0.03  # the share of rows that may be set aside without a warning
 FEWEST_ROWS = 5  # behind that warning
 
@@ -43,20 +44,33 @@ class Audit:
         return [found.text for found in self.diagnostics if found.code in METHOD_NOTES]
 
     @property
-    def doubts(self) -> list[str]:
+    def history_warnings(self) -> list[str]:
         """The signs that the history is untrue, whether or not they were accepted."""
         return [found.text for found in self.diagnostics if found.code in HISTORY]
 
-    def doubt_set_aside(self, limit: float, remedy: str = "") -> str | None:
+    def exclude(self, reason: str, rows: int) -> None:
+        """Count rows that were read, and dropped before they reached a batch."""
+        self.rows_read += rows
+        self.set_aside[reason] += rows
+
+    def exclude_footers(self, places: Sequence[str]) -> None:
+        if places:
+            if not self.set_aside[FOOTER]:
+                note("reading", f"Totals and closing lines were left out, as at {places[0]}.")
+            self.exclude(FOOTER, len(places))
+
+    def check_excluded(self, limit: float, hint: str = "") -> None:
+        """Warn if over that share of the rows were excluded. `hint` begins the remedy."""
         reasons = {why: n for why, n in self.set_aside.most_common() if n and why != AS_SET}
         share = sum(reasons.values()) / max(self.rows_read, 1)
-        if sum(reasons.values()) < FEWEST_ROWS or share <= limit:
-            return None
-        return (
-            f"{share:.1%} of the rows were set aside "
-            f"({'; '.join(f'{why}: {n:,}' for why, n in reasons.items())}).{remedy} If they hold "
-            f"nothing to learn, confirm with data.set_aside_limit={min(share + 0.01, 1):.2g}."
-        )
+        if sum(reasons.values()) >= FEWEST_ROWS and share > limit:
+            counts = "; ".join(f"{why}: {n:,}" for why, n in reasons.items())
+            warn(
+                "rows_excluded",
+                f"{share:.1%} of the rows were set aside ({counts}).",
+                f"{hint}If they hold nothing to learn, confirm with "
+                f"data.set_aside_limit={min(share + 0.01, 1):.2g}.",
+            )
 
     @property
     def rows_used(self) -> int:

@@ -14,17 +14,17 @@ from rollcast.data.calendar import first_day
 from rollcast.data.layouts import order, steps
 from rollcast.data.layouts.idle import warn_of_idle_settings
 from rollcast.data.layouts.reading import LayoutReading
-from rollcast.data.loans.doubts import doubt_history, doubt_set_aside, doubt_status
+from rollcast.data.loans.checks import check_panel
 from rollcast.data.loans.endings import Endings, count_endings
 from rollcast.data.loans.panel import Panel
 from rollcast.data.loans.prepare import cache, units
 from rollcast.data.loans.prepare.assemble import assemble
 from rollcast.data.loans.prepare.spool import spool
 from rollcast.data.loans.prepare.store import Store
-from rollcast.data.loans.read_options import TO_LEARN, ReadOptions
+from rollcast.data.loans.read_options import ReadOptions
 from rollcast.data.loans.settings import AGENCY_FORMATS, NO_LOANS, DataSettings
 from rollcast.data.tables import Source, Table, labelled, source_name
-from rollcast.diagnostics import deferred, note, report, warn
+from rollcast.diagnostics import deferred, note, report
 from rollcast.errors import InputError
 from rollcast.states import closing_dead_ends, describe
 
@@ -32,13 +32,13 @@ from rollcast.states import closing_dead_ends, describe
 def read_panel(
     source: str | Path | pd.DataFrame | None = None,
     settings: DataSettings | None = None,
-    purpose: ReadOptions = TO_LEARN,
+    options: ReadOptions | None = None,
 ) -> Panel:
     """Read, check and sort loan histories. `source` overrides the settings' path.
 
     Large files are prepared on disk once, and memory-mapped from then on.
     """
-    settings = settings or DataSettings()
+    settings, options = settings or DataSettings(), options or ReadOptions()
     settings.check()
     loans = settings.path if source is None else source
     if loans is None:
@@ -54,35 +54,33 @@ def read_panel(
         pairs = pair_files(str(loans), settings.format, settings)
         sources += sorted({found.file.path for _, originations in pairs for found in originations})
 
-    def read(settings: DataSettings, purpose: ReadOptions) -> tuple[Panel, Endings]:
+    def read(settings: DataSettings, options: ReadOptions) -> tuple[Panel, Endings]:
         def prepare(folder: Path | None) -> Panel:
             # Kept with the panel, since a reading may be discarded, or come from the cache.
             with deferred() as found:
-                panel = _prepare(loans, settings, purpose, folder)
+                panel = _prepare(loans, settings, options, folder)
             panel.audit.diagnostics = found
             return panel
 
-        entry = cache.entry(sources, settings, purpose)
+        entry = cache.entry(sources, settings, options)
         panel = prepare(None) if entry is None else cache.load_or_prepare(entry, prepare)
         return replace(panel, source=source_name(loans)), count_endings(panel)
 
-    panel, endings = read(settings, purpose)
+    panel, endings = read(settings, options)
     stated = settings.order
     if settings.layout == "history" and not stated and order.is_likelier_reversed(panel):
         settings = replace(settings, order="newest_first")
-        panel, endings = read(settings, purpose)
+        panel, endings = read(settings, options)
     space = closing_dead_ends(panel.space, endings.states_left(panel.space)).canonical()
-    if space != panel.space and not purpose.is_space_fixed:
-        panel, endings = read(settings, replace(purpose, space=settings.with_meanings(space)))
+    if space != panel.space and not options.is_space_fixed:
+        panel, endings = read(settings, replace(options, space=settings.with_meanings(space)))
     panel.audit.endings = endings.labelled(panel.space)
     with deferred() as found:
         note("states", describe(panel.space))
         report(*panel.audit.diagnostics)
-        for message in () if stated else order.doubt_order(panel, settings):
-            warn("uncoded_doubt", message)
-        for doubt in doubt_set_aside, doubt_status, *[doubt_history] * purpose.counts_moves:
-            for message in doubt(panel, endings, settings):
-                warn("uncoded_doubt", message)
+        if not stated:
+            order.check_order(panel, settings)
+        check_panel(panel, endings, settings, options.counts_moves)
     panel.audit.diagnostics = found
     report(*found)
     return panel
@@ -106,11 +104,11 @@ def panel_frame(panel: Panel) -> pd.DataFrame:
 def _prepare(
     loans: Source,
     settings: DataSettings,
-    purpose: ReadOptions,
+    options: ReadOptions,
     folder: Path | None,
 ) -> Panel:
     scratch = folder and folder / cache.SCRATCH
-    reading = LayoutReading(loans, settings, purpose)
+    reading = LayoutReading(loans, settings, options)
     spooled = steps.spool_settings(reading)
 
     def batches(audit: Audit) -> Iterator[Table]:
@@ -122,13 +120,13 @@ def _prepare(
     def static_batches(audit: Audit) -> Iterator[Table]:
         return steps.static_batches(replace(reading, audit=audit))
 
-    rows, static = spool(batches, source_name(loans), spooled, purpose, scratch), None
+    rows, static = spool(batches, source_name(loans), spooled, options, scratch), None
     if settings.static is not None:
         name = source_name(settings.static)
-        static = spool(static_batches, name, spooled, purpose, scratch, static=True)
+        static = spool(static_batches, name, spooled, options, scratch, static=True)
     reading.check_kept([*rows.headings, *(static.headings if static else ())])
     panel = assemble(rows, static, Store(folder))
-    units.check(panel, spooled, purpose)
+    units.check(panel, spooled, options)
     return panel
 
 

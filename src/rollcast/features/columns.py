@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from rollcast.data.loans.panel import UNKNOWN, Category, Panel
-from rollcast.data.loans.schema import typical_size
+from rollcast.data.loans.read_options import typical_size
 from rollcast.data.loans.settings import CONTRACT
 
 # These move with the calendar, so their past values tell nothing more.

@@ -1,20 +1,29 @@
-"""The result of inspecting a tape."""
+"""Inspecting a tape, and the result."""
 
-from collections.abc import Collection
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from rollcast.data.audit import Audit
+from rollcast.data.loans.checks import check_guessed_states
 from rollcast.data.loans.endings import count_endings
+from rollcast.data.loans.leakage import screen_features, without_loss_columns
 from rollcast.data.loans.panel import Panel
+from rollcast.data.loans.prepare.status import UnknownStatus
+from rollcast.data.loans.settings import DataSettings
+from rollcast.data.read import read_panel
+from rollcast.data.tables import Source
+from rollcast.diagnostics import warn
+from rollcast.errors import typed
 from rollcast.inspection.history import book_table, roll_table, vintage_table
 from rollcast.inspection.reading import column_table, state_table
 from rollcast.outputs import write_csv, write_json
 from rollcast.results import Showable
-from rollcast.states import StateSpace
+from rollcast.states import StateSpace, found_states
+
+MOST_OWN_STATES = 30  # a column with more labels is hardly a status
 
 
 @dataclass(frozen=True)
@@ -65,7 +74,13 @@ class Inspection(Showable):
         return f"Inspection of {size}", self.endings.set_index("ending")
 
 
-def inspect_panel(panel: Panel, left_out: Collection[str]) -> Inspection:
+def inspect_loans(loans: Source, settings: DataSettings) -> Inspection:
+    """Read and screen the loans as training does, and tabulate them."""
+    panel = _read_any_status(loans, settings)
+    trained_on = without_loss_columns(panel, settings)
+    screen_features(trained_on)
+    check_guessed_states(panel, settings)
+    left_out = {*panel.numeric, *panel.categorical} - {*trained_on.numeric, *trained_on.categorical}
     book, moves = book_table(panel), count_endings(panel).moves
     return Inspection(
         panel.space,
@@ -87,6 +102,23 @@ def inspect_panel(panel: Panel, left_out: Collection[str]) -> Inspection:
             has_age="age" in panel.numeric,
         ),
     )
+
+
+def _read_any_status(loans: Source, settings: DataSettings) -> Panel:
+    """A first look must not wait for every status to be mapped."""
+    try:
+        return read_panel(loans, settings)
+    except UnknownStatus as error:
+        if settings.states or not 0 < len(error.labels) <= MOST_OWN_STATES:
+            raise
+        states = found_states(error.labels)
+        warn(
+            "unknown_status",
+            f"Training would stop at this: {error}",
+            "For this report each status is a state, in a guessed order: "
+            f"{typed('data.states', states)}.",
+        )
+        return read_panel(loans, replace(settings, states=states))
 
 
 def write_inspection(inspection: Inspection, folder: Path) -> None:

@@ -18,7 +18,7 @@ from safetensors import SafetensorError
 from rollcast.challengers.challenger import Challenger
 from rollcast.challengers.fitting import load_challenger
 from rollcast.data.loans.panel import Panel
-from rollcast.data.loans.schema import Schema
+from rollcast.data.loans.read_options import Schema
 from rollcast.data.macro.series import Macro, macro_from_dict, macro_to_dict
 from rollcast.errors import InputError
 from rollcast.features.inputs import Features, Widths

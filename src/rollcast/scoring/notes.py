@@ -14,7 +14,7 @@ from rollcast.run.saved import Run
 from rollcast.scenarios.paths import Scenario
 from rollcast.scoring.book import Book
 from rollcast.scoring.settings import ScoreSettings
-from rollcast.states import guessed_days, repaid_states
+from rollcast.states import repaid_states, warn_of_guessed_days
 
 MARGIN = 0.05  # of a column's training range
 WORTH_A_WARNING, MOSTLY = 0.01, 0.5  # of the loans
@@ -58,9 +58,9 @@ def note_guesses(book: Book, run: Run, settings: ScoreSettings, days_given: Iter
         warn("uncoded", run.no_default_warning)
     decided = ["maturity"] * bool(np.isfinite(book.loans.contract.remaining).any())
     decided += ["stage"] * settings.has_stages
-    guess = guessed_days(run.states, [*run.settings.data.days_late, *days_given])
-    if decided and guess:
-        warn("uncoded", f"Days late decide a loan's {' and '.join(decided)}. {guess}")
+    if decided:
+        effect = f"Days late decide a loan's {' and '.join(decided)}."
+        warn_of_guessed_days(run.states, [*run.settings.data.days_late, *days_given], effect)
     named = [("lgd", lgd) for lgd in settings.lgds]
     named += [(name, getattr(settings, name)) for name in ("origination_pd", "ccf", "stage_floor")]
     for setting, name in named:

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from tapes import LAST, is_exit, remedy, tape, warned
+from tapes import LAST, diagnosed, is_exit, remedy, tape, warned
 
 import rollcast
 from rollcast.data.loans.settings import DataSettings
-from rollcast.states import guessed_days
+from rollcast.states import warn_of_guessed_days
 
 STAGES = {"performing": "Stage 1", "dpd30": "Stage 2", "dpd60": "Stage 2", "dpd90": "Stage 3"}
 DAYS = {"performing": 0, "dpd30": 35, "dpd60": 65, "dpd90": 95}
@@ -121,7 +121,7 @@ def test_confirming_a_guess_changes_no_state():
 def test_names_with_misleading_numbers(names, days, is_guess):
     space = DataSettings(states=[*names, "default"]).space()
     assert list(space.days_late.values()) == days
-    assert bool(guessed_days(space, [])) == is_guess
+    assert bool(diagnosed(warn_of_guessed_days, space, [], "")) == is_guess
 
 
 def lifetimes(**more):

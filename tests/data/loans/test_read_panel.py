@@ -7,8 +7,7 @@ import pytest
 
 from rollcast.data.calendar import Calendar
 from rollcast.data.loans.prepare import spool
-from rollcast.data.loans.read_options import ReadOptions
-from rollcast.data.loans.schema import Schema
+from rollcast.data.loans.read_options import ReadOptions, Schema
 from rollcast.data.loans.settings import DataSettings
 from rollcast.data.read import panel_frame, read_panel
 from rollcast.errors import InputError, RollcastWarning

@@ -1,7 +1,8 @@
 import numpy as np
 import pandas as pd
+from tapes import diagnosed
 
-from rollcast.data.loans.screening import screen_features
+from rollcast.data.loans.leakage import screen_features
 from rollcast.data.read import read_panel
 
 
@@ -27,15 +28,13 @@ def test_leaks_and_identifiers_are_flagged_and_honest_features_are_not():
             "account_no": 17 * loan,
         }
     )
-    messages = {message.split()[0]: message for message in screen_features(read_panel(frame))}
-    assert {n for n, text in messages.items() if "gives the outcome away" in text} == {
-        "loss",
-        "months_left",
-        "final_status",
-    }
-    assert {n for n, text in messages.items() if "identifier" in text} == {"customer", "account_no"}
+    found = diagnosed(screen_features, read_panel(frame))
+    leaks, identifiers = ["loss", "months_left", "final_status"], ["customer", "account_no"]
+    assert {d.message.split()[0]: d.code for d in found} == (
+        dict.fromkeys(leaks, "leaking_feature") | dict.fromkeys(identifiers, "identifier_feature")
+    )
 
 
 def test_a_book_without_moves_is_screened_quietly():
     frame = pd.DataFrame({"loan_id": ["a"], "date": "2015-01", "state": "current", "x": 1.0})
-    assert screen_features(read_panel(frame)) == []
+    assert diagnosed(screen_features, read_panel(frame)) == []

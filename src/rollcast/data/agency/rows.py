@@ -16,7 +16,6 @@ from rollcast.data.agency import layouts
 from rollcast.data.agency.files import AgencyFile, pair_files
 from rollcast.data.agency.layouts import CATEGORIES, NUMBERS, Layout
 from rollcast.data.audit import Audit
-from rollcast.data.layouts.totals import note_footers
 from rollcast.data.loans.settings import DataSettings
 from rollcast.data.tables import Table, TableSettings, parse_dates, parse_numbers
 from rollcast.data.tables.text import distinct_text, is_blank
@@ -41,7 +40,7 @@ def read_agency(settings: DataSettings, audit: Audit) -> Iterator[pa.Table]:
         if sources and (originations is None or originations.sources != sources):
             originations = Originations(sources, settings)
         for batch in file.batches(settings):
-            note_footers(batch, audit)
+            audit.exclude_footers(batch.footers)
             if not len(batch):
                 continue
             rows = Rows(batch, file.layout)

@@ -95,7 +95,7 @@ class AsOf:
 
     def __init__(self, first: Table, reading: LayoutReading) -> None:
         named = reading.settings.columns.date
-        is_absent = named and reading.purpose.like and not first.find(named)
+        is_absent = named and reading.options.like and not first.find(named)
         self.heading = (
             None if is_absent else reading.heading(first, "date", ("date", *AS_OF_HEADINGS))
         )

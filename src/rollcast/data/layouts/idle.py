@@ -32,7 +32,7 @@ def warn_idle_setting(
         (reading.settings.columns, "data.columns.") if roles else (reading.settings, None)
     )
     message = idle_message(given, names, because, prefix)
-    if message and not (reading.purpose.like or reading.purpose.is_space_fixed):
+    if message and not (reading.options.like or reading.options.is_space_fixed):
         warn("uncoded", message)
 
 

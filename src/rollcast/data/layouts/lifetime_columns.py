@@ -53,7 +53,7 @@ class LifetimeColumns:
         )
         if given.end and is_among(given.end, USUAL["last_payment"].split()):
             given = replace(given, end=None, last_payment=given.end)
-        for role in ONLY_ONCE_ENDED if reading.purpose.like else ():
+        for role in ONLY_ONCE_ENDED if reading.options.like else ():
             if (name := getattr(given, role)) and not table.find(name):
                 given = replace(given, **{role: None})
         named = replace(reading, settings=replace(reading.settings, columns=given))
@@ -65,7 +65,7 @@ class LifetimeColumns:
         if reading.settings.default_lag and found["end"] and not has_payments:
             found["end"], found["last_payment"] = None, found["end"]  # the lag is for those dates
         roles = {role: heading for role, heading in found.items() if heading}
-        for role in ("start",) if reading.purpose.like else ("start", "outcome"):
+        for role in ("start",) if reading.options.like else ("start", "outcome"):
             if role not in roles:
                 raise missing_column(table.source, table.names, role, None)
         return cls(roles, default_date)

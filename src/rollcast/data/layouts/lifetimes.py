@@ -8,17 +8,11 @@ import pyarrow as pa
 
 from rollcast.contracts import Contract
 from rollcast.data.calendar import first_day
-from rollcast.data.layouts.hindsight import (
-    NAMED_AS_LATER,
-    Fates,
-    is_named_as_later,
-    unfit_columns,
-    warn_of_left_out,
-)
 from rollcast.data.layouts.ids import id_heading
 from rollcast.data.layouts.lifetime_columns import USUAL, LifetimeColumns
 from rollcast.data.layouts.lives import LifeRules, Lives
 from rollcast.data.layouts.reading import LayoutReading, repeated_rows
+from rollcast.data.loans.leakage import NAMED_AS_LATER, LoanOutcomes, why_no_feature
 from rollcast.data.loans.prepare.status import CENSORED
 from rollcast.data.tables import Table, is_among, listing
 from rollcast.data.tables.layout import AGAIN, is_unnamed
@@ -69,12 +63,10 @@ def lifetime_rows(
 
 def beside_lifetimes(batches: Iterator[Table], reading: LayoutReading) -> Iterator[Table]:
     """A static table, with its id under the same name and without what is named as later."""
-    for number, batch in enumerate(batches):
+    for batch in batches:
         given = id_heading(reading.settings)
         ids = batch.require(*([given] if given else USUAL["loan_id"].split()))
-        later = [n for n in batch.names if is_named_as_later(n) and not reading.asks_for(n)]
-        if reading.chooses_features and not number:
-            warn_of_left_out({NAMED_AS_LATER: later}, reading)
+        later = reading.later_columns(batch.names, NAMED_AS_LATER)
         batch = batch.with_column("loan_id", batch.data[ids])
         withheld = (*batch.withheld, ids, *later)
         yield replace(batch, data=batch.data.drop_columns(later), withheld=withheld)
@@ -96,7 +88,7 @@ def scheduled_balance(contract: Contract, age: np.ndarray) -> np.ndarray:
 
 def _months(batch: Table, loans: Table, lives: Lives, rules: LifeRules) -> Iterator[Table]:
     columns, settings = rules.columns, rules.reading.settings
-    uses_balance = rules.reading.purpose.uses("balance")
+    uses_balance = rules.reading.options.uses("balance")
     if rate_heading := columns["rate"]:
         loans = loans.with_column("rate", batch.data[rate_heading])
     if has_term := bool(columns["term"] or columns["maturity_date"]):
@@ -166,9 +158,9 @@ def _features(
     others = [name for name in others if not is_among(name, settings.ignore)]
     always = [settings.columns.ltv or "ltv", "simulated"]
     asked = [name for name in others if reading.asks_for(name) or is_among(name, always)]
-    if reading.purpose.columns:  # as in by=issue_d
+    if reading.options.columns:  # as in by=issue_d
         asked += [
-            n for n in read if is_among(n, reading.purpose.columns) and not is_among(n, RESERVED)
+            n for n in read if is_among(n, reading.options.columns) and not is_among(n, RESERVED)
         ]
     if sample.table is None:
         return [first.require(name) for name in asked]
@@ -176,17 +168,17 @@ def _features(
         reading.note(f"Left out as blank throughout: {listing(blank)}.")
     lives = rules.of(sample.table)
     loans, sound = sample.table.take(lives.months >= 0), lives.months >= 0
-    fates = Fates(
+    outcomes = LoanOutcomes(
         lives.is_open[sound],
         lives.state[sound] == rules.default,
         lives.months[sound],
         [lives.start[sound], lives.term[sound]],
         columns.numbers(loans, "amount"),
     )
-    doubted = [n for n in others if n not in (*asked, *blank, columns["amount"])]
-    unfit = unfit_columns(loans, doubted, fates) if len(loans) else {}
-    warn_of_left_out(unfit, reading)
-    features = [n for n in others if n not in blank and not any(n in own for own in unfit.values())]
+    screened = [n for n in others if n not in (*asked, *blank, columns["amount"]) and len(loans)]
+    unfit = {name: why for name in screened if (why := why_no_feature(loans, name, outcomes))}
+    reading.warn_of_left_out(unfit)
+    features = [name for name in others if name not in blank and name not in unfit]
     if features:
         reading.note(f"Taken as known at each loan's start: {listing(features, 100)}.")
     return [first.require(name) for name in features]

@@ -187,7 +187,7 @@ class LifeRules:
         if not columns["outcome"]:
             yield "it has no outcome, so every loan was taken as open. Name data.columns.outcome."
         # In training they are like the loans that defaulted, whose arrears the file does not show.
-        if counts["late"] and self.reading.purpose.like:
+        if counts["late"] and self.reading.options.like:
             late = [label for label, kind in self.outcomes.meanings.items() if kind == LATE]
             example = typed(
                 "data.codes", settings.codes | dict.fromkeys(late[:1], self.space.default)
@@ -205,7 +205,7 @@ class LifeRules:
                 "and defaults that the lag puts later are still open. If the file was drawn in "
                 "that month, correct the later dates."
             )
-        is_closed = not (counts["open"] or self.reading.purpose.like)
+        is_closed = not (counts["open"] or self.reading.options.like)
         if is_closed and counts["within term"] >= max(10 * FEWEST, counts["loans"] / 4):
             yield (
                 f"no loan is open, though {counts['within term']:,} would still be within their "

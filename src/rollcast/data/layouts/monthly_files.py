@@ -30,7 +30,7 @@ def dated_by_name(batches: Iterator[Table], reading: LayoutReading) -> Iterator[
         return
     batches, heading = chain([first], batches), reading.settings.columns.date
     # A date column that the user named must be there. One that a run names need not be.
-    if first.find(heading or "date") or (heading and not reading.purpose.like):
+    if first.find(heading or "date") or (heading and not reading.options.like):
         yield from batches
         return
     by_sheet = bool(dates_in(first.sheet))

@@ -1,23 +1,22 @@
 """Which way time runs, where periods have numbers or places and no dates."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from rollcast.data.calendar import Calendar
 from rollcast.data.loans.panel import UNKNOWN, Panel
-from rollcast.data.loans.schema import SAMPLE_ROWS
+from rollcast.data.loans.read_options import SAMPLE_ROWS
 from rollcast.data.loans.settings import ORDERS, DataSettings
 from rollcast.data.tables import listing
-from rollcast.errors import typed
+from rollcast.diagnostics import warn
 
 FEWEST_MOVES = 3  # behind a finding
 CLEARLY = 3  # times as many odd moves one way as the other
 
 
 class TimeSigns(NamedTuple):
-    """What would be odd, or usual, if time ran this way."""
+    """Counts of moves that are evidence against, and for, one direction of time."""
 
     odd: int  # moves out of an exit, or into arrears faster than time passes
     rises: int  # into worse arrears
@@ -28,16 +27,17 @@ def is_likelier_reversed(panel: Panel) -> bool:
     return (as_read.odd, reverse.rises) > (reverse.odd, as_read.rises)
 
 
-def doubt_order(panel: Panel, settings: DataSettings) -> Iterator[str]:
+def check_order(panel: Panel, settings: DataSettings) -> None:
     """For a direction that the user did not state."""
     if settings.layout == "history":
         taken, other = reversed(ORDERS) if settings.order == "newest_first" else ORDERS
         as_read, reverse = _directions(panel)
-        yield (
+        warn(
+            "history_order_guessed",
             f"{panel.source}: each history was taken to begin with its {taken.split('_')[0]} "
             f"month. That way {as_read.odd:,} moves leave an exit or skip a stage of arrears, and "
-            f"the other way {reverse.odd:,}. Confirm with {typed('data.order', taken)}, or set "
-            f"{typed('data.order', other)}."
+            f"the other way {reverse.odd:,}.",
+            f"Confirm with data.order={taken}, or set data.order={other}.",
         )
     elif panel.calendar.numbered:
         as_read, reverse = _directions(panel)
@@ -47,10 +47,11 @@ def doubt_order(panel: Panel, settings: DataSettings) -> Iterator[str]:
             sign = "arrears only ever fall"
         else:
             return
-        yield (
-            f"{panel.source}: time looks reversed, since {sign}. If the periods count back from "
-            f"the newest, set {typed('data.order', 'newest_first')}; if not, confirm with "
-            f"{typed('data.order', 'oldest_first')}."
+        warn(
+            "time_reversed",
+            f"{panel.source}: time looks reversed, since {sign}.",
+            "If the periods count back from the newest, set data.order=newest_first; if not, "
+            "confirm with data.order=oldest_first.",
         )
 
 
@@ -65,9 +66,8 @@ def _directions(panel: Panel) -> tuple[TimeSigns, TimeSigns]:
     _, head = next(panel.blocks(SAMPLE_ROWS))
     space, step = panel.space, panel.calendar.step
     known = head.state != UNKNOWN
-    pairs = np.flatnonzero(
-        known[:-1] & known[1:] & (np.diff(head.loan_of(np.arange(head.rows))) == 0)
-    )
+    is_same_loan = np.diff(head.loan_of(np.arange(head.rows))) == 0
+    pairs = np.flatnonzero(known[:-1] & known[1:] & is_same_loan)
     is_next = np.diff(head.month)[pairs] == step
     _, stages = np.unique([space.days_late[name] for name in space.transient], return_inverse=True)
     stage = np.append(stages, [np.nan] * len(space.absorbing))[head.state]

@@ -30,7 +30,7 @@ class Outcomes:
     def __init__(self, heading: str | None, reading: LayoutReading) -> None:
         settings = reading.settings
         self._settings = replace(settings, codes={**settings.exit_codes, **settings.codes})
-        self.space = reading.purpose.space or settings.space()
+        self.space = reading.options.space or settings.space()
         self._column = TextColumn(heading) if heading else None
         self.meanings: dict[str | None, int] = {}
 

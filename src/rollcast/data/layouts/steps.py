@@ -9,7 +9,6 @@ from rollcast.data.layouts.ids import id_heading, with_joined_id
 from rollcast.data.layouts.lifetimes import RESERVED, beside_lifetimes, lifetime_rows
 from rollcast.data.layouts.monthly_files import dated_by_name
 from rollcast.data.layouts.reading import LayoutReading
-from rollcast.data.layouts.totals import note_footers
 from rollcast.data.layouts.wide import lengthened
 from rollcast.data.loans.settings import AGENCY_FORMATS, LAYOUT_ROLES, ColumnNames, DataSettings
 from rollcast.data.tables import Table, is_among, stream_table
@@ -50,7 +49,7 @@ def spool_settings(reading: LayoutReading) -> DataSettings:
     parts = [part for part in settings.columns.id_parts if not is_among(part, settings.numeric)]
     settings = replace(settings, columns=columns, categorical=[*settings.categorical, *parts])
     if settings.features is not None:
-        settings = replace(settings, keep=[*settings.keep, *(reading.purpose.columns or ())])
+        settings = replace(settings, keep=[*settings.keep, *(reading.options.columns or ())])
     if layout == "history":
         columns = replace(columns, date="date", state=STATE, days_past_due=None)
         return replace(settings, columns=columns, order=None)
@@ -75,7 +74,7 @@ def _records(reading: LayoutReading, static: bool = False) -> Iterator[Table]:
 
     def counted() -> Iterator[Table]:
         for batch in stream_table(reading.source, reading.settings):
-            note_footers(batch, reading.audit)
+            reading.audit.exclude_footers(batch.footers)
             yield batch
 
     return with_joined_id(filter(len, counted()), reading, static)

@@ -4,7 +4,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from rollcast.data.layouts.hindsight import is_named_as_later, warn_of_left_out
 from rollcast.data.layouts.ids import id_heading
 from rollcast.data.layouts.reading import LayoutReading
 from rollcast.data.loans.settings import PACE
@@ -29,10 +28,7 @@ def later_columns(table: Table, used: list[str], reading: LayoutReading) -> list
     roles = [id_heading(reading.settings), "exit", "exit_code"]
     roles += [name for name in vars(reading.settings.columns).values() if isinstance(name, str)]
     others = [name for name in table.names if not is_among(name, [*used, *filter(None, roles)])]
-    later = [name for name in others if is_named_as_later(name) and not reading.asks_for(name)]
-    if reading.chooses_features:
-        warn_of_left_out({"as they tell of the newest month only": later}, reading)
-    return later
+    return reading.later_columns(others, "as they tell of the newest month only")
 
 
 def backdated(
@@ -42,7 +38,7 @@ def backdated(
     for role, heading in fields.items():
         if role not in PACE:
             cells = pc.if_else(pa.array(months_back == 0), as_array(rows.data[heading]), None)
-        elif reading.purpose.uses(role):
+        elif reading.options.uses(role):
             shift = PACE[role] * months_back / (reading.settings.factor(role) or 1)
             cells = pa.array(rows.numbers(heading) - shift)
         else:

@@ -44,11 +44,11 @@ def lengthened(batches: Iterator[Table], reading: LayoutReading) -> Iterator[Tab
         for role in ("balance", "age", "remaining_term", "forbearance")
         if not is_among(getattr(settings.columns, role) or role, series)
     )
-    is_screened = reading.purpose.rules.screens_wide_columns
+    is_screened = reading.options.rules.screens_wide_columns
     today = todays_fields(first, reading, roles) if is_screened else {}
     monthly = [heading for own in series.values() for heading in own.values()]
     later = later_columns(first, [*monthly, *today.values()], reading) if is_screened else []
-    if used := [heading for role, heading in today.items() if reading.purpose.uses(role)]:
+    if used := [heading for role, heading in today.items() if reading.options.uses(role)]:
         warn(
             "uncoded",
             f"{reading.name} gives {listing(used)} once per loan, which was taken to be for the "
@@ -88,7 +88,7 @@ def _monthly_columns(headings: list[str], reading: LayoutReading) -> Series:
                 field: own
                 for field, own in series.items()
                 if own.keys() <= periods.keys()
-                or (own.keys() & periods.keys() and reading.purpose.rules.screens_wide_columns)
+                or (own.keys() & periods.keys() and reading.options.rules.screens_wide_columns)
             }
     return {}
 

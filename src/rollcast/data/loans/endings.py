@@ -2,7 +2,9 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,30 +12,48 @@ from rollcast.data.loans.panel import Panel, is_owed, last_where
 from rollcast.states import StateSpace
 
 BLOCK_ROWS = 1 << 18
-# The kinds of ending, each counted by a state. That is the exit's for the first three.
-KINDS = EXITED, AFTER_GAP, FROM_START, ON_BOOK, STOPPED, CENSORED, EMPTIED = range(7)
-SERIES = MOVES, CHANGES, NEW_LOANS, EXITS, DEFAULTS = range(5)
+
+
+class Ending(IntEnum):
+    """How a loan's rows end. The first three are counted by the exit, the others by last state."""
+
+    EXITED, AFTER_GAP, FROM_START, ON_BOOK, STOPPED, CENSORED, ZERO_BALANCE = range(7)
+
+
 LABELS = {
-    EXITED: "{}",
-    AFTER_GAP: "{} after a gap",
-    FROM_START: "{} from the first row",
-    ON_BOOK: "still on the book",
-    STOPPED: "stopped in {}",
-    CENSORED: "censored in {}",
-    EMPTIED: "balance 0 after {}",
+    Ending.EXITED: "{}",
+    Ending.AFTER_GAP: "{} after a gap",
+    Ending.FROM_START: "{} from the first row",
+    Ending.ON_BOOK: "still on the book",
+    Ending.STOPPED: "stopped in {}",
+    Ending.CENSORED: "censored in {}",
+    Ending.ZERO_BALANCE: "balance 0 after {}",
 }
+
+
+class MonthlyCounts(NamedTuple):
+    """Each is [months], from the panel's first month on. A move counts in the month it arrives."""
+
+    moves: np.ndarray
+    changes: np.ndarray  # moves to another state
+    new_loans: np.ndarray
+    exits: np.ndarray
+    defaults: np.ndarray
 
 
 @dataclass
 class Endings:
-    loans: np.ndarray  # [KINDS, state]
+    loans: np.ndarray  # [Ending, state]
     moves: np.ndarray  # [from, to]
-    emptied: np.ndarray  # [state]: moves out of it in which a live loan's balance fell to 0
-    stop_months: Counter[int]  # of the loans that stopped
-    by_month: np.ndarray  # [SERIES, months from `first` on]
-    first: int
-    gaps: Counter[int]  # the first missing month of each gap within a live loan's rows
-    gap_lengths: Counter[int]  # months from the row before to the row after
+    falls_to_zero: np.ndarray  # [state]: moves out of it in which a live loan's balance fell to 0
+    monthly: MonthlyCounts
+    first_month: int
+    stop_months: Counter[int] = field(default_factory=Counter)  # of the loans that stopped
+    gaps: Counter[int] = field(default_factory=Counter)  # by the first month that a live loan lacks
+    gap_lengths: Counter[int] = field(default_factory=Counter)  # by months from row to row
+
+    def defaults(self, space: StateSpace) -> int:
+        return int(self.loans[Ending.EXITED, space.index(space.default)]) if space.default else 0
 
     def labelled(self, space: StateSpace) -> dict[str, int]:
         counts: Counter[str] = Counter()
@@ -51,52 +71,45 @@ def count_endings(panel: Panel) -> Endings:
     size, step = len(panel.space), panel.calendar.step
     first, last = int(panel.month.min()), int(panel.month.max())
     default = panel.space.index(panel.space.default) if panel.space.default else size
-    found = Endings(
-        np.zeros((len(KINDS), size), int),
-        np.zeros((size, size), int),
-        np.zeros(size, int),
-        Counter(),
-        np.zeros((len(SERIES), last - first + 1), int),
-        first,
-        Counter(),
-        Counter(),
-    )
+    loans, moves = np.zeros((len(Ending), size), int), np.zeros((size, size), int)
+    monthly = MonthlyCounts._make(np.zeros((len(MonthlyCounts._fields), last - first + 1), int))
+    found = Endings(loans, moves, np.zeros(size, int), monthly, first)
     for _, block in panel.blocks(BLOCK_ROWS):
         state, month, starts = block.state, block.month, block.offsets[:-1]
         is_move, live = block.starts_move(), block.is_followed()
         cells = (state[:-1].astype(np.int16) * size + state[1:])[is_move]
-        found.moves += np.bincount(cells, minlength=size**2).reshape(size, size)
+        moves += np.bincount(cells, minlength=size**2).reshape(size, size)
         changes = np.flatnonzero(is_move & (state[:-1] != state[1:]))
         exits = changes[state[changes + 1] >= len(panel.space.transient)] + 1
         arrivals = changes + 1, starts, exits, exits[state[exits] == default]
         dated = month[1:][is_move], *(month[rows] for rows in arrivals)
-        for sums, months in zip(found.by_month, dated, strict=True):
+        for sums, months in zip(monthly, dated, strict=True):
             sums += np.bincount(months - first, minlength=len(sums))
         jumps = np.flatnonzero((np.diff(month) > step) & live[:-1])
         jumps = np.setdiff1d(jumps, starts - 1)
         found.gaps.update((month[jumps] + step).tolist())
         found.gap_lengths.update((month[jumps + 1] - month[jumps]).tolist())
 
+        # Each loan's last row with a state, its last live row, and its last with a balance.
         end, stop = (last_where(rows, starts) for rows in ((state >= 0) & ~block.ended, live))
-        is_marked = block.ended[block.offsets[1:] - 1]
         owed = stop
         if (balance := block.numeric.get("balance")) is not None:
             zero = ~is_owed(balance, starts)
             owed = last_where(live & ~zero, starts)
             falls = np.flatnonzero(is_move & zero[1:] & ~zero[:-1] & live[1:])
-            found.emptied += np.bincount(state[falls], minlength=size)
-        cases = {
-            FROM_START: stop < 0,
-            AFTER_GAP: month[end] - month[stop] > step,
-            EXITED: end > stop,
-            EMPTIED: (owed >= 0) & (owed < stop),
-            CENSORED: is_marked,
-            STOPPED: month[stop] < last,
+            found.falls_to_zero += np.bincount(state[falls], minlength=size)
+        cases = {  # the first that holds counts
+            Ending.FROM_START: stop < 0,
+            Ending.AFTER_GAP: month[end] - month[stop] > step,
+            Ending.EXITED: end > stop,
+            Ending.ZERO_BALANCE: (owed >= 0) & (owed < stop),
+            Ending.CENSORED: block.ended[block.offsets[1:] - 1],
+            Ending.STOPPED: month[stop] < last,
         }
-        kind = np.select(list(cases.values()), list(cases), ON_BOOK)
-        known = end >= 0
-        np.add.at(found.loans, (kind[known], state[np.where(kind == EMPTIED, owed, end)][known]), 1)
-        found.stop_months.update(month[stop[kind == STOPPED]].tolist())
+        kind = np.select(list(cases.values()), list(cases), Ending.ON_BOOK)
+        counted_in = state[np.where(kind == Ending.ZERO_BALANCE, owed, end)]
+        np.add.at(loans, (kind[end >= 0], counted_in[end >= 0]), 1)
+        found.stop_months.update(month[stop[kind == Ending.STOPPED]].tolist())
     return found
 
 

@@ -10,7 +10,6 @@ import pyarrow.compute as pc
 
 from rollcast.data.audit import SET_ASIDE_LIMIT, Audit
 from rollcast.data.calendar import first_day
-from rollcast.data.layouts.totals import note_footers
 from rollcast.data.loans.panel import UNKNOWN, Category
 from rollcast.data.ratings.interleaving import interleaving_column, split_by_spelling
 from rollcast.data.ratings.times import DAYS_PER_YEAR, TimeScale, read_times
@@ -92,7 +91,7 @@ def read_events(
         raise InputError(f"data.columns maps {listing(unknown)}; it takes {listing(COLUMNS)}.")
     table = read_table(source, settings)
     audit = Audit(rows_read=len(table))
-    note_footers(table, audit)
+    audit.exclude_footers(table.footers)
     ids = _id_columns(table, settings)
     loan, loan_ids = _categories(table.joined(ids) if ids[1:] else table.text(ids[0]))
     for row in np.flatnonzero(loan == UNKNOWN)[:1]:
@@ -124,8 +123,7 @@ def read_events(
     rows = _until_absorbed(rows, loan, absorbed, audit)
     # Yearly reviews commonly go on listing a defaulted issuer as such, which loses nothing.
     repeats = absorbed.sum() - absorbed[rows].sum()
-    if doubt := audit.doubt_set_aside(settings.set_aside_limit + repeats / len(table)):
-        warn("uncoded", doubt)
+    audit.check_excluded(settings.set_aside_limit + repeats / len(table))
     numeric = {name: table.numbers(table.require(name))[rows] for name in covariates}
     categorical = {}
     for name in segments:

@@ -111,7 +111,7 @@ def _sorted_block(decoder: SpoolDecoder, groups: LoanOrder, first: int, stop: in
     compared = {
         "state": np.where(stays, state, exits),
         "days past due": stays & (days >= decoder.settings.default_at),
-    } | {name: values for name, values in features.items() if decoder.rows.purpose.uses(name)}
+    } | {name: values for name, values in features.items() if decoder.rows.options.uses(name)}
     for name, values in compared.items():
         if (differs := differ(values[repeats], values[repeats - 1])).any():
             at = repeats[np.argmax(differs)]

@@ -38,7 +38,7 @@ PACKING = 8  # about how much such files grow
 KEEP_DAYS = 30
 
 
-def entry(sources: list[Source], settings: DataSettings, purpose: ReadOptions) -> Path | None:
+def entry(sources: list[Source], settings: DataSettings, options: ReadOptions) -> Path | None:
     """The folder for these inputs, or None if they are best read in memory.
 
     Its name is a hash of what is read and how, then a hash of the files' sizes and times.
@@ -54,7 +54,7 @@ def entry(sources: list[Source], settings: DataSettings, purpose: ReadOptions) -
     rules = asdict(settings)
     for name in ("path", "static", "cache", "cache_above_mb", "sort_memory_mb"):
         del rules[name]
-    request = _hash([[os.path.realpath(str(source)) for source in sources], rules, purpose])
+    request = _hash([[os.path.realpath(str(source)) for source in sources], rules, options])
     stamps = [(path, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for path, s in stats.items()]
     # Names can date the rows, and a link's name is not that of the file behind it.
     names = [(file.path.absolute().parts[-3:], file.path.resolve()) for file in files]

@@ -12,7 +12,7 @@ from rollcast.data.loans.prepare.idle import note_idle_settings
 from rollcast.data.loans.prepare.roles import DERIVED, missing_column
 from rollcast.data.loans.prepare.spool import Spool
 from rollcast.data.loans.prepare.static import static_rows
-from rollcast.data.loans.schema import Schema
+from rollcast.data.loans.read_options import Schema
 from rollcast.data.loans.settings import CONTRACT, DataSettings
 from rollcast.data.tables import column_key, listing
 from rollcast.data.tables.text import is_among
@@ -27,7 +27,7 @@ class SpoolDecoder:
 
     def __init__(self, rows: Spool, static: Spool | None, loan_ids: pa.Array) -> None:
         self.rows, self.settings = rows, (settings := rows.settings)
-        spools, like = [rows, static] if static else [rows], rows.purpose.like
+        spools, like = [rows, static] if static else [rows], rows.options.like
         _check_named_columns(spools, settings, like)
         self._static_rows = static_rows(static, rows, loan_ids) if static else np.empty(0, int)
         self._owners = {name: spool for spool in reversed(spools) for name in spool.columns}
@@ -39,7 +39,7 @@ class SpoolDecoder:
         self.calendar, self.months = periods.read_periods(texts["date"], settings, like, rows.audit)
         self._status = "state" if "state" in rows.roles else "days_past_due"
         as_days = self._status != "state"
-        self.space = rows.purpose.space or settings.space(
+        self.space = rows.options.space or settings.space(
             () if as_days else status.known_scale(texts["state"], settings)
         )
         self._states, self._days = status.read_status(
@@ -47,7 +47,7 @@ class SpoolDecoder:
             as_days,
             settings,
             self.space,
-            rows.purpose.rules.days_reach_all_states,
+            rows.options.rules.days_reach_all_states,
         )
         self.labels: dict[str, tuple[str, ...]] = {}
         self._meanings: dict[str, np.ndarray] = {}
@@ -81,7 +81,7 @@ class SpoolDecoder:
         self.numeric += [name for name in features if name not in texts]
         scalable = [*self.numeric, *(["days_past_due"] if as_days else [])]
         for name in settings.scale:
-            if not (like or is_among(name, scalable)) and rows.purpose.uses(name):
+            if not (like or is_among(name, scalable)) and rows.options.uses(name):
                 raise InputError(
                     f"data.scale names {name}, but the numeric columns are {listing(scalable)}."
                 )

@@ -5,7 +5,7 @@ import numpy as np
 from rollcast.data.audit import Audit
 from rollcast.data.calendar import Calendar, spacing_of
 from rollcast.data.loans.prepare.columns import TextColumn
-from rollcast.data.loans.schema import Schema
+from rollcast.data.loans.read_options import Schema
 from rollcast.data.loans.settings import PERIODS, DataSettings
 from rollcast.data.tables import Dates, parse_dates
 from rollcast.data.tables.dates import STEPS

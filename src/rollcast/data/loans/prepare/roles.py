@@ -3,7 +3,7 @@
 from dataclasses import asdict
 from difflib import get_close_matches
 
-from rollcast.data.loans.schema import Schema
+from rollcast.data.loans.read_options import Schema
 from rollcast.data.loans.settings import LAYOUT_ROLES, DataSettings
 from rollcast.data.tables import Table, column_key, listing
 from rollcast.data.tables.layout import AGAIN, is_unnamed

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rollcast.data.audit import AFTER_THE_END, AS_SET, Audit
+from rollcast.data.audit import AS_SET, Audit
 from rollcast.data.loans.panel import UNKNOWN
 from rollcast.data.loans.prepare.status import CENSORED
 from rollcast.data.loans.settings import CONTRACT, PACE, DataSettings
@@ -108,7 +108,7 @@ def end_loans(block: LoanRows, space: StateSpace, audit: Audit) -> np.ndarray:
     absorbed = np.roll(so_far(block.state >= len(space.transient), first), 1) & ~first
     after = absorbed | (np.roll(gone, 1) & ~first)
     for reason, rows in (
-        (AFTER_THE_END, after & ~block.is_ruled),
+        ("after the loan's end", after & ~block.is_ruled),
         ("censored", gone & ~after & ~block.is_ruled),
         (AS_SET, (after | gone) & block.is_ruled),
         ("unknown state", (block.state == UNKNOWN) & ~after),

@@ -35,10 +35,10 @@ class Spool:
     """A table's rows in the order read. Columns go by meaning, or by name for features."""
 
     def __init__(
-        self, source: str, settings: DataSettings, purpose: ReadOptions, folder: Path | None
+        self, source: str, settings: DataSettings, options: ReadOptions, folder: Path | None
     ) -> None:
-        self.source, self.settings, self.purpose = source, settings, purpose
-        self.like = purpose.like
+        self.source, self.settings, self.options = source, settings, options
+        self.like = options.like
         self.audit = Audit()
         self.store = Store.inside(folder)
         self.runs = Runs(self.store)
@@ -85,13 +85,13 @@ class Spool:
             column, guessed = self.columns[name], name in self._guessed
             if guessed and self.like:
                 # Unless the loss reads it, its faults must not stop a forecast.
-                if isinstance(column, NumberColumn) and column.words and self.purpose.uses(name):
+                if isinstance(column, NumberColumn) and column.words and self.options.uses(name):
                     self._account_for_words(name, column, share=1)
                 continue
             if guessed and not column.numbers + column.words:
                 blank.append(name)
                 self._leave_out(name)
-            elif guessed and self.purpose.columns is None and column.holds_dates(self[name]):
+            elif guessed and self.options.columns is None and column.holds_dates(self[name]):
                 dated[name] = "numeric" if isinstance(column, NumberColumn) else "categorical"
                 self._leave_out(name)
             elif isinstance(column, NumberColumn) and column.words:
@@ -110,7 +110,7 @@ class Spool:
             note("reading", f"{listing(blank)} {verbs} left out.")
         for name in CONTRACT:
             own = self.columns.get(name)
-            if isinstance(own, NumberColumn) and own.words and self.purpose.uses(name):
+            if isinstance(own, NumberColumn) and own.words and self.options.uses(name):
                 self._account_for_words(name, own)
 
     def _leave_out(self, name: str) -> None:
@@ -138,16 +138,16 @@ class Spool:
     def _plan(self, batch: Table, static: bool, textual: dict[str, bool]) -> None:
         self.headings = list(dict.fromkeys([*batch.names, *batch.withheld]))
         self.roles = find_roles(batch, self.settings, static)
-        if "origination_date" in self.roles and not (self.like or self.purpose.uses("age")):
+        if "origination_date" in self.roles and not (self.like or self.options.uses("age")):
             del self.roles["origination_date"]
         for role, heading in self.roles.items():
             if role in CONTRACT:
-                strict = self.purpose.uses(role) and not is_among(heading, self.settings.numeric)
+                strict = self.options.uses(role) and not is_among(heading, self.settings.numeric)
                 self.columns[role] = NumberColumn(heading, strict=strict)
             elif role != "loan_id":
                 self.columns[role] = TextColumn(heading)
         for name, heading in find_features(batch, self.roles, self.settings, self.like).items():
-            if not (self.like or self.purpose.uses(name)):
+            if not (self.like or self.options.uses(name)):
                 continue
             if self.like and heading + AGAIN in batch.names and not self._is_trained(name):
                 continue
@@ -164,7 +164,7 @@ class Spool:
                 self.columns[name] = NumberColumn(heading)
             if isinstance(column := self.columns[name], NumberColumn) and text is None:
                 is_scaled = self.settings.factor(name) is not None
-                column.is_share = is_among(name, self.purpose.shares) and not is_scaled
+                column.is_share = is_among(name, self.options.shares) and not is_scaled
 
     def _is_trained(self, name: str) -> bool:
         return bool(self.like and name in (*self.like.numeric, *self.like.categorical))
@@ -175,9 +175,9 @@ class Spool:
             return name in self.like.categorical
         if is_among(heading, [*self.settings.categorical, *self.settings.numeric]):
             return is_among(heading, self.settings.categorical)
-        if not self.like and self.purpose.columns is not None and DATE_NAME.search(heading):
+        if not self.like and self.options.columns is not None and DATE_NAME.search(heading):
             return True  # asked for by name, as vintages are: each is a group of its own
-        if is_among(name, self.purpose.segments) and holds_codes(batch, heading):
+        if is_among(name, self.options.segments) and holds_codes(batch, heading):
             return True
         if self.settings.format in AGENCY_FORMATS and not static:
             return not pa.types.is_floating(batch.data[heading].type)
@@ -188,14 +188,14 @@ def spool(
     batches: Callable[[Audit], Iterator[Table]],
     source: str,
     settings: DataSettings,
-    purpose: ReadOptions,
+    options: ReadOptions,
     folder: Path | None,
     static: bool = False,
 ) -> Spool:
     """Read every batch. If the whole table overturns a guessed type, read once more."""
     textual: dict[str, bool] = {}
     for _ in range(2):
-        rows = Spool(source, settings, purpose, folder)
+        rows = Spool(source, settings, options, folder)
         for batch in filter(len, _read_ahead(batches(rows.audit))):
             rows.add(batch, static, textual)
         if not (textual := rows.wrong_guesses()):

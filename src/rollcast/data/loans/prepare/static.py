@@ -18,7 +18,7 @@ def static_rows(static: Spool, rows: Spool, loan_ids: pa.Array) -> np.ndarray:
     ids, offsets, order = static.runs.group(static.settings.sort_memory_mb)
     firsts = order[offsets[:-1]]
     repeated = np.repeat(firsts, np.diff(offsets))
-    for name in filter(static.purpose.uses, static.columns):
+    for name in filter(static.options.uses, static.columns):
         if (differs := differ(static[name][order], static[name][repeated])).any():
             at = int(np.argmax(differs))
             raise InputError(

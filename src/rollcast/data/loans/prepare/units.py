@@ -3,8 +3,7 @@
 import numpy as np
 
 from rollcast.data.loans.panel import Panel
-from rollcast.data.loans.read_options import ReadOptions
-from rollcast.data.loans.schema import typical_size
+from rollcast.data.loans.read_options import ReadOptions, typical_size
 from rollcast.data.loans.settings import CONTRACT, PACE, DataSettings
 from rollcast.diagnostics import warn
 from rollcast.errors import InputError, typed
@@ -20,13 +19,13 @@ FEWEST_LOANS = 10  # behind a warning
 HEAD_ROWS = 50_000  # in which the changes from row to row are looked at
 
 
-def check(panel: Panel, settings: DataSettings, purpose: ReadOptions) -> None:
+def check(panel: Panel, settings: DataSettings, options: ReadOptions) -> None:
     head = panel.loan_range(0, int(panel.loan_of(np.array(min(HEAD_ROWS, panel.rows) - 1))) + 1)
     moves = head.moves()
     moves = moves[head.is_live(moves + 1)]
-    for name in filter(purpose.uses, panel.numeric):
+    for name in filter(options.uses, panel.numeric):
         size, factor = typical_size(panel.numeric[name]), settings.factor(name)
-        trained = purpose.like.sizes.get(name) if purpose.like else None
+        trained = options.like.sizes.get(name) if options.like else None
         doubts = [_doubt_sign(head, name, factor)] if name in CONTRACT else []
         if name in FRACTION_BELOW and not factor:
             doubts.append(_doubt_percent(panel, head, name, size))
