@@ -101,8 +101,9 @@ def matrices(run_folder, scratch, _):
     square = torch.randn(2048, 2048)
     peak = 2 * 2048**3 / best_seconds(lambda: square @ square, 10)
     decoder, attended = forecaster.decoder, run.model.settings.heads * run.model.widths.lags
-    (outputs, features), (width, codes, _) = decoder.of_outlook.shape, decoder.of_z.shape
-    weights = decoder.of_hidden.numel() + decoder.of_units.numel() + width * codes
+    outputs, features = decoder.covariate_weights.shape
+    width, codes, _ = decoder.encoding_weights.shape
+    weights = decoder.hidden_weights.numel() + decoder.stress_weights.numel() + width * codes
     weights += attended * (width - outputs + features + 1) + outputs * (features + 1 + attended)
     flops = 2 * weights
     print(f"LightGBM, chained   {theirs:12,.0f} matrices a second")

@@ -202,14 +202,14 @@ def test_no_tile_or_order_of_loans_changes_a_figure(run, book, tile, horizon, lg
 
 
 def test_the_tile_is_halved_until_it_fits(run, book, provided, monkeypatch):
-    rows, room = Forecaster._rows, 1500
+    rows, room = Forecaster.matrices, 1500
 
     def cramped(forecaster, chunk, first, stop):
         if (stop - first) * forecaster.paths * len(chunk.ends) > room:
             raise torch.OutOfMemoryError
         return rows(forecaster, chunk, first, stop)
 
-    monkeypatch.setattr(Forecaster, "_rows", cramped)
+    monkeypatch.setattr(Forecaster, "matrices", cramped)
     found = rollcast.score(run, book, lgd=0.4, curves=True, **STRESS)
     assert_same_scores(found, provided)
     assert len(found.curves) == len(provided.curves)

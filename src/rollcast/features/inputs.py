@@ -125,13 +125,13 @@ class BatchBuilder:
 
     def move_to(self, device: torch.device) -> None:
         self.device = device
-        self.builder = HistoryBuilder(self.panel, self.features.columns, self.length, device)
+        self.history_of = HistoryBuilder(self.panel, self.features.columns, self.length, device)
 
     def window(self, origins: np.ndarray) -> Window:
         return self.cutter.cut(origins, self.device)
 
     def history(self, origins: np.ndarray) -> History:
-        return self.builder(self.window(origins))
+        return self.history_of(self.window(origins))
 
     def contract(self, origins: np.ndarray) -> DatedContract:
         return self.contract_of(self.window(origins), origins)
@@ -157,7 +157,7 @@ class BatchBuilder:
         month, state, window = self.panel.month, self.panel.state, self.window(origins)
         whole = np.stack([month[moves] - month[origins], state[moves], state[moves + 1]], dtype=int)
         return Batch(
-            self.builder(window), self.contract_of(window, origins), *put(whole, self.device)
+            self.history_of(window), self.contract_of(window, origins), *put(whole, self.device)
         )
 
     def widths(self, economy: Economy) -> Widths:

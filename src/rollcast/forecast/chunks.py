@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -15,9 +16,9 @@ from rollcast.features.outlook import OriginState
 from rollcast.forecast.threads import GPU_THREADS
 from rollcast.model.transformer import TransitionTransformer
 
-BLOCK_LOANS = 1 << 17  # neighbours in the book, among which like loans are put together
-PERIODS_AT_ONCE = 12  # that a full chunk's tile spans. Encoding a loan takes as much memory
-CPU_TILE = 48_000
+BLOCK_LOANS = 1 << 17  # neighbours in the book, which are sorted into chunks together
+PERIODS_AT_ONCE = 12  # in a tile of a full chunk. Encoding the chunk takes as much memory
+CPU_TILE = 48_000  # loan-months
 GPU_SHARE = 0.5  # of the free memory
 LARGEST_TILE = 8_000_000
 
@@ -26,7 +27,7 @@ class Plan(NamedTuple):
     """Which loans are projected, and how far."""
 
     origins: np.ndarray  # rows of the panel, all of one month
-    ends: np.ndarray  # periods
+    ends: np.ndarray  # the periods for which each is projected
     whole_life: np.ndarray  # whether what is still alive at the end is absorbed there
 
     @classmethod
@@ -38,12 +39,12 @@ class Chunk(NamedTuple):
     """Encoded loans, by region and then by falling end. Tensors have the loans last."""
 
     members: np.ndarray  # places in the plan
-    ends: np.ndarray
+    ends: np.ndarray  # as in the plan
     whole_life: np.ndarray
-    remaining: np.ndarray
+    remaining: np.ndarray  # months to maturity
     region: np.ndarray
-    spread: Tensor  # the encoding, as the folded decoder reads it
-    state: Tensor
+    projected: Tensor  # the projected encoding: see FoldedDecoder.project
+    state: Tensor  # at the observation date
     origin_state: OriginState  # broadcasts with [periods, paths, loans]
 
     def pick(self, kept: np.ndarray) -> Chunk:
@@ -52,7 +53,8 @@ class Chunk(NamedTuple):
         def part(values: np.ndarray | Tensor | None) -> np.ndarray | Tensor | None:
             if not isinstance(values, Tensor):
                 return None if values is None else values[kept]
-            return values[..., on_device] if values.shape[-1] == len(self.ends) else values
+            is_by_loan = values.shape[-1] == len(self.ends)  # or else all loans share one entry
+            return values[..., on_device] if is_by_loan else values
 
         return tree_map(part, self)
 
@@ -66,8 +68,9 @@ def selector(places: np.ndarray, device: torch.device) -> slice | Tensor:
 def loan_month_bytes(model: TransitionTransformer) -> int:
     """About what each loan-month of a tile takes, with the losses that are read off it."""
     widths, moves = model.widths, len(model.head.base)
-    floats = 2 * (model.settings.width + model.settings.heads * widths.lags + widths.unsigned)
-    return 2 * (4 * (floats + moves) + 8 * (moves + 3 * len(model.space)))
+    activations = model.settings.width + model.settings.heads * widths.lags + widths.unsigned
+    singles, doubles = 2 * activations + moves, moves + 3 * len(model.space)
+    return 2 * (4 * singles + 8 * doubles)  # doubled, for temporaries
 
 
 def default_tile(model: TransitionTransformer) -> int:
@@ -81,9 +84,13 @@ def default_tile(model: TransitionTransformer) -> int:
 def cut_into_chunks(
     plan: Plan, region: np.ndarray, remaining: np.ndarray, size: int
 ) -> Iterator[np.ndarray]:
-    """The members of each chunk, block after block. Loans that end together come together."""
+    """The members of each chunk of at most `size` loans, block after block.
+
+    A block is sorted by region and then by falling end, so that a chunk's loans share their macro
+    path and end together.
+    """
     for first in range(0, len(plan.origins), BLOCK_LOANS):
         block = slice(first, first + BLOCK_LOANS)
         keys = -remaining[block], plan.whole_life[block], -plan.ends[block], region[block]
         order = first + np.lexsort(keys)
-        yield from np.array_split(order, -(-len(order) // size))
+        yield from np.array_split(order, math.ceil(len(order) / size))

@@ -1,20 +1,25 @@
 """The decoder and the head, folded into a few matrix products for a whole tile.
 
-Everything before a ReLU or a softmax is linear in z ∘ fade(h), in the outlook, and in what the
-attention reads. So y, with the rows (hidden, stress units, logits / τ, queries) and a column for
-each period, path and loan, is
+This computes what `model/decoder.py` and `model/head.py` do, about three times as fast. Between
+one ReLU or softmax and the next every layer is linear, so their weights are multiplied out once,
+in advance. That leaves five steps on one buffer y, which has a column for each period, path and
+loan, and the rows that `BufferRows` names. The outputs are the hidden, stress and logit rows.
 
-    y          = Σₖ basisₖ(h) Uₖ     fade(h) is linear in a few codes of h. U is made once, from z
-    attention  = softmax(S [y[queries], outlook, 1])
-    y[rest]   += V [outlook, 1, attention]
-    y[after]  += B relu(y[hidden])
-    y[logits] += C relu(y[units])
+    1. outputs, queries  = Σₖ basisₖ(h) Uₖ
+    2. attention         = softmax(S [queries, covariates, 1])
+    3. outputs          += V [covariates, 1, attention]
+    4. stress, logits   += hidden_weights relu(hidden)
+    5. logits           += stress_weights relu(stress)
 
-Only S and V depend on the economy, and loans of one region share them.
+The decoder reads the encoding z as z ∘ fade(h), and fade is linear in a few basis functions of the
+horizon h. So z is projected once per loan, to one vector Uₖ for each of them. Only S and V depend
+on the economy, and the loans of one region share them.
 """
 
 import math
 from collections.abc import Sequence
+from itertools import accumulate, pairwise, starmap
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -24,15 +29,38 @@ from rollcast.features.economy import Economy
 from rollcast.features.outlook import HORIZON_SCALES, FutureCovariates
 from rollcast.forecast.threads import Scratch
 from rollcast.markov.discrete.maturity import PHASES
-from rollcast.model.decoder import KEY_WIDTH, STRESS_UNITS
+from rollcast.model.decoder import KEY_WIDTH, STRESS_UNITS, MacroAttention
 from rollcast.model.transformer import TransitionTransformer
 
-CPU_COLUMNS = 6000
+CPU_COLUMNS = 6000  # of y at once, so that it stays in a processor's cache
 LANES = 32  # floats that a CPU takes in one step
 
 
+class BufferRows(NamedTuple):
+    """The rows of y, in an order that lets every step read and write adjacent ones."""
+
+    hidden: slice  # the decoder's feed-forward layer, before its ReLU
+    stress: slice  # the stress units, before their ReLU
+    logits: slice  # one for each of the transient × K moves, divided by the temperature
+    queries: slice  # heads × KEY_WIDTH
+    covariates: slice  # unsigned, adverse and phase, as in FutureCovariates
+    one: slice  # the constant that biases multiply
+    attention: slice  # heads × lags
+
+
+class RegionWeights(NamedTuple):
+    """The weights that depend on the economy, for the loans of one region."""
+
+    loans: slice
+    to_outputs: Tensor  # V: [periods × paths, outputs, covariates + 1 + heads × lags]
+    to_scores: Tensor | None  # S: [periods × paths, heads × lags, queries + covariates + 1]
+
+
 class FoldedDecoder:
-    """For the `periods` after an origin, anywhere in one economy."""
+    """For the `periods` after an origin, anywhere in one economy.
+
+    `shifts` are [time, moves] additions to the log odds, after the temperature.
+    """
 
     @torch.no_grad()
     def __init__(
@@ -42,154 +70,187 @@ class FoldedDecoder:
         periods: int,
         shifts: Tensor | None = None,
     ) -> None:
-        """`shifts` are [time, moves] additions to the log odds, after the temperature."""
-        self.model = model
+        self.model, self.economy = model, economy
         decoder, head, widths = model.decoder, model.head, model.widths
-        self.width = width = model.settings.width
-        self.heads = model.settings.heads if decoder.attention is not None else 0
+        self.heads = heads = model.settings.heads if decoder.attention is not None else 0
+        width, moves = model.settings.width, len(head.base)
+        covariates = widths.unsigned + widths.adverse + PHASES - 1
+        sizes = width, STRESS_UNITS, moves, heads * KEY_WIDTH, covariates, 1, heads * widths.lags
+        self.rows = BufferRows._make(starmap(slice, pairwise(accumulate(sizes, initial=0))))
+        self.outputs = self.rows.logits.stop
         self.ahead = torch.arange(periods, device=model.device) * model.features.terms.step
-        horizon = model.horizon(self.ahead)
+        horizon = model.horizon(self.ahead)  # [periods, HORIZON_SCALES]
         self.basis = F.pad(horizon, (0, 1), value=1)
 
-        # Before attention adds to it, x = z ∘ fade + x_of_outlook outlook + x_of_period.
-        x_of_outlook = F.pad(decoder.contract, (0, widths.adverse + PHASES - 1))
-        x_of_period = F.linear(horizon, decoder.horizon)
-        y_of_x = torch.cat([decoder.hidden.weight, decoder.sensitivity.weight, head.readout()])
-        units, logits = slice(width, width + STRESS_UNITS), slice(width + STRESS_UNITS, None)
-        scale = torch.cat(
-            [
-                horizon.new_ones(width),
-                decoder.curvature,
-                head.temperature.expand_as(head.base) ** -1,
-            ]
-        )
-        by_horizon, by_contract, by_driver = head.linear.split(
+        # The decoder's embedding is x = z ∘ fade(h) + x_weights covariates + x_bias[period].
+        self.x_weights = F.pad(decoder.contract, (0, covariates - widths.unsigned))
+        self.x_bias = F.linear(horizon, decoder.horizon)
+        # [outputs, width]: the three layers that read x.
+        self.from_x = torch.cat([decoder.hidden.weight, decoder.sensitivity.weight, head.readout()])
+        # [outputs, 1]: turns each concave stress unit into a plain ReLU, and divides logits by τ.
+        cooling = head.temperature.expand_as(head.base) ** -1
+        self.scale = torch.cat([horizon.new_ones(width), decoder.curvature, cooling])[:, None]
+
+        self._fold_linear_terms(horizon, shifts)
+        self.hidden_weights = self.scale[width:] * (self.from_x[width:] @ decoder.back.weight)
+        signed_stress = head.direction[:, None] * head.stress.abs() * decoder.curvature
+        self.stress_weights = signed_stress * (head.is_stressed / head.temperature)
+        from_faded_z = self.scale * self.from_x
+        if decoder.attention is not None:
+            self._fold_attention(decoder.attention)
+            from_faded_z = torch.cat([from_faded_z, decoder.attention.query.weight])
+        fade = torch.cat([decoder.fade.weight.T, decoder.fade.bias[None]])  # [basis, width]
+        self.encoding_weights = from_faded_z[:, None] * fade  # [outputs + queries, basis, width]
+
+    def _fold_linear_terms(self, horizon: Tensor, shifts: Tensor | None) -> None:
+        """The parts of V that need no attention.
+
+        `covariate_weights` is [outputs, covariates]. The bias is the sum of `period_bias`, which
+        is [periods, outputs], and `macro_bias`, which is [time, outputs].
+        """
+        decoder, head, widths = self.model.decoder, self.model.head, self.model.widths
+        rows, economy, after_hidden = self.rows, self.economy, slice(self.rows.hidden.stop, None)
+        # The head's linear terms go straight to the logits. Each is [moves, inputs].
+        by_horizon, by_unsigned, by_unsigned_driver = head.linear.split(
             [len(HORIZON_SCALES), widths.unsigned, widths.unsigned_drivers], dim=1
         )
-        worse, worse_by_driver = (head.direction[:, None] * head.linear_adverse.abs()).split(
-            [widths.adverse, widths.adverse_drivers], dim=1
-        )
+        signed = head.direction[:, None] * head.linear_adverse.abs()
+        by_adverse, by_adverse_driver = signed.split([widths.adverse, widths.adverse_drivers], 1)
 
-        of_outlook = y_of_x @ x_of_outlook
-        of_outlook[logits] += torch.cat([by_contract, worse, head.phase], dim=1)
-        of_outlook[units, widths.unsigned : 1 - PHASES] += decoder.adverse_contract.abs()
-        self.of_outlook, of_faded = scale[:, None] * of_outlook, scale[:, None] * y_of_x
-        self.of_hidden = scale[width:, None] * (y_of_x[width:] @ decoder.back.weight)
-        stress = head.direction[:, None] * head.stress.abs() * decoder.curvature
-        self.of_units = stress * (head.is_stressed / head.temperature)
+        weights = self.from_x @ self.x_weights
+        weights[rows.logits] += torch.cat([by_unsigned, by_adverse, head.phase], dim=1)
+        adverse_columns = slice(widths.unsigned, widths.unsigned + widths.adverse)
+        weights[rows.stress, adverse_columns] += decoder.adverse_contract.abs()
+        self.covariate_weights = self.scale * weights
 
-        biases = torch.cat([decoder.hidden.bias, decoder.sensitivity.bias, head.base])
-        of_period = F.linear(x_of_period, y_of_x, biases)
-        of_period[:, width:] += y_of_x[width:] @ decoder.back.bias
-        of_period[:, logits] += F.linear(horizon, by_horizon)
-        self.of_period = (scale * of_period)[:, None, None, :, None]
-        drivers = torch.cat([economy.current, economy.adverse[:, 0]], dim=1)
-        of_time = F.linear(drivers, torch.cat([by_driver, worse_by_driver], 1)) / head.temperature
-        of_time = of_time if shifts is None else of_time + shifts
-        self.of_time = F.pad(of_time, (logits.start, 0))[..., None]
+        own_biases = torch.cat([decoder.hidden.bias, decoder.sensitivity.bias, head.base])
+        bias = F.linear(self.x_bias, self.from_x, own_biases)
+        bias[:, after_hidden] += self.from_x[after_hidden] @ decoder.back.bias
+        bias[:, rows.logits] += F.linear(horizon, by_horizon)
+        self.period_bias = self.scale.T * bias
 
-        if (attention := decoder.attention) is not None:
-            self.keys = attention.keys(economy.unsigned)[:, None]
-            query = attention.query.weight
-            of_faded = torch.cat([of_faded, query])
-            # A head's scores read its own queries alone.
-            each = torch.eye(len(query), device=model.device)
-            of_inputs = torch.cat([each, query @ x_of_outlook], dim=1).expand(periods, -1, -1)
-            queries = torch.cat([of_inputs, attention.query(x_of_period)[..., None]], dim=-1)
-            self.queries = queries.unflatten(1, (self.heads, KEY_WIDTH))[:, None, None]
-            self.drivers = torch.cat([economy.unsigned, economy.adverse], dim=-1)
-            unsigned = y_of_x @ decoder.unsigned_values
-            adverse = F.pad(decoder.adverse_values.abs(), (0, 0, width, len(head.base)))
-            by_head = [
-                unsigned.unflatten(1, (self.heads, widths.unsigned_drivers)),
-                adverse.unflatten(1, (self.heads, widths.adverse_drivers)),
-            ]
-            self.values = (scale[:, None, None] * torch.cat(by_head, dim=-1)).flatten(0, 1)
-        fade = torch.cat([decoder.fade.weight.T, decoder.fade.bias[None]])
-        self.of_z = of_faded[:, None] * fade
+        drivers = torch.cat([economy.current, economy.adverse[:, 0]], dim=1)  # [time, drivers]
+        by_driver = torch.cat([by_unsigned_driver, by_adverse_driver], dim=1)
+        log_odds = F.linear(drivers, by_driver) / head.temperature
+        log_odds = log_odds if shifts is None else log_odds + shifts
+        self.macro_bias = F.pad(log_odds, (rows.logits.start, 0))
 
-    def spread(self, z: Tensor, shifts: Tensor | None = None) -> Tensor:
-        """U as [rows of y, codes of h, loans], from [loans, width] encodings.
+    def _fold_attention(self, attention: MacroAttention) -> None:
+        """The factors of S = keys × query_weights, and of V's value_weights × lagged_drivers."""
+        decoder, widths, economy = self.model.decoder, self.model.widths, self.economy
+        self.keys = attention.keys(economy.unsigned)[:, None]  # [time, 1, lags, KEY_WIDTH]
+        # A whole query is z's part, which step 1 leaves in y, plus the covariates' and a bias.
+        from_z = torch.eye(attention.query.out_features, device=self.model.device)
+        weights = torch.cat([from_z, attention.query.weight @ self.x_weights], dim=1)
+        bias = attention.query(self.x_bias)[..., None]
+        weights = torch.cat([weights.expand(len(bias), -1, -1), bias], dim=-1)
+        # [periods, heads, KEY_WIDTH, queries + covariates + 1]
+        self.query_weights = weights.unflatten(1, (self.heads, KEY_WIDTH))
 
-        `shifts` are [moves, loans] additions to the log odds. The last code of h is always 1.
+        # Unsigned drivers reach all outputs through x. Adverse ones reach the stress units alone.
+        unsigned = self.from_x @ decoder.unsigned_values
+        unsigned = unsigned.unflatten(1, (self.heads, widths.unsigned_drivers))
+        other_rows = self.rows.stress.start, self.outputs - self.rows.stress.stop
+        adverse = F.pad(decoder.adverse_values.abs(), (0, 0, *other_rows))
+        adverse = adverse.unflatten(1, (self.heads, widths.adverse_drivers))
+        values = self.scale[..., None] * torch.cat([unsigned, adverse], dim=-1)
+        self.value_weights = values.flatten(0, 1)  # [outputs × heads, drivers]
+        self.lagged_drivers = torch.cat([economy.unsigned, economy.adverse], dim=-1)
+
+    def project(self, z: Tensor, shifts: Tensor | None = None) -> Tensor:
+        """U as [outputs + queries, basis, loans], from [loans, width] encodings.
+
+        `shifts` are [moves, loans] additions to the log odds. They go with the last basis
+        function, which is 1 at every horizon.
         """
-        spread = (self.of_z.flatten(0, 1) @ z.T).unflatten(0, self.of_z.shape[:2])
+        weights = self.encoding_weights
+        projected = (weights.flatten(0, 1) @ z.T).unflatten(0, weights.shape[:2])
         if shifts is not None:
-            spread[self.width + STRESS_UNITS : len(self.of_outlook), -1] += shifts
-        return spread
+            projected[self.rows.logits, -1] += shifts
+        return projected
 
     def fill(
         self,
-        rows: Tensor,
+        matrices: Tensor,
         periods: slice,
-        spread: Tensor,
-        outlook: FutureCovariates,
+        projected: Tensor,
+        future: FutureCovariates,
         origins: Tensor,
         regions: Sequence[slice],
         scratch: Scratch,
     ) -> None:
-        """Write the transient rows of P into `rows`, which is [from, to, periods, paths, loans].
+        """Write the transition probabilities into `matrices`: [from, to, periods, paths, loans].
 
-        `regions` are runs of the loans, and `origins` their [paths, regions] places in the economy.
+        `regions` are the loans of each region, and `origins` the [paths, regions] places of their
+        observation date in the economy's tables.
         """
-        *_, span, paths, size = rows.shape
-        features = scratch.take("features", self.of_outlook.shape[1], span, paths, size)
-        unsigned, adverse, _ = outlook.stacked(out=features)
-        self.model.scale_unsigned(unsigned), self.model.scale_adverse(adverse)
-        basis = self.basis[periods, None].expand(len(spread), -1, paths, -1).contiguous()
-        by_region = self._by_region(periods, origins)
-        # The network's activations outgrow a processor's cache long before the rest of a tile does.
-        most = LANES * max(1, CPU_COLUMNS // (span * paths * LANES)) if rows.is_cpu else size
+        *_, span, paths, size = matrices.shape
+        covariates = scratch.take("covariates", self.x_weights.shape[1], span, paths, size)
+        unsigned, adverse, _ = future.stacked(out=covariates)
+        self.model.scale_unsigned(unsigned)  # both in place
+        self.model.scale_adverse(adverse)
+        basis = self.basis[periods, None].expand(len(projected), -1, paths, -1).contiguous()
+        by_region = self._region_weights(periods, origins, regions)
+        # On a CPU y outgrows the cache long before the rest of a tile does, so it is made in parts.
+        most = LANES * max(1, CPU_COLUMNS // (span * paths * LANES)) if matrices.is_cpu else size
         for first in range(0, size, most):
-            loans = slice(first, first + most)
-            runs = [
-                (slice(max(run.start - first, 0), run.stop - first), *weights)
-                for run, weights in zip(regions, by_region, strict=True)
-                if run.start < loans.stop and run.stop > first
+            part = slice(first, first + most)
+            inside = [
+                RegionWeights(slice(max(loans.start - first, 0), loans.stop - first), *weights)
+                for loans, *weights in by_region
+                if loans.start < part.stop and loans.stop > first
             ]
-            logits = self._logits(basis, spread[..., loans], features[..., loans], runs, scratch)
-            chances = torch.softmax(logits, 1, out=scratch.take("out", *logits.shape))
-            rows[..., loans] = chances.unflatten(2, (span, paths, -1))
+            y = self._load(basis, projected[..., part], covariates[..., part], scratch)
+            logits = self._logits(y, inside)
+            probs = torch.softmax(logits, 1, out=scratch.take("probs", *logits.shape))
+            matrices[..., part] = probs.unflatten(2, (span, paths, -1))
 
-    def _by_region(self, periods: slice, origins: Tensor) -> list[tuple[Tensor, ...]]:
-        """Each region's V, and with attention its S, as [periods × paths, rows, inputs]."""
-        now = origins + self.ahead[periods, None, None]
-        parts = [
-            self.of_outlook.expand(*now.shape, -1, -1),
-            self.of_period[periods] + self.of_time[now],
-        ]
-        by_lag = []
+    def _region_weights(
+        self, periods: slice, origins: Tensor, regions: Sequence[slice]
+    ) -> list[RegionWeights]:
+        time = origins + self.ahead[periods, None, None]  # [periods, paths, regions]
+        bias = self.period_bias[periods, None, None] + self.macro_bias[time]
+        parts = [self.covariate_weights.expand(*time.shape, -1, -1), bias[..., None]]
+        to_scores: Sequence[Tensor | None] = [None] * len(regions)
         if self.heads:
-            read = self.values @ self.drivers[now].mT
-            parts.append(read.view(*now.shape, len(self.of_outlook), -1))
-            by_lag.append((self.keys[now] @ self.queries[periods]).flatten(3, 4))
-        weights = torch.cat(parts, dim=-1), *by_lag
-        return list(zip(*(each.flatten(0, 1).unbind(1) for each in weights), strict=True))
+            values = self.value_weights @ self.lagged_drivers[time].mT
+            parts.append(values.view(*time.shape, self.outputs, -1))
+            scores = self.keys[time] @ self.query_weights[periods, None, None]
+            to_scores = scores.flatten(3, 4).flatten(0, 1).unbind(1)
+        to_outputs = torch.cat(parts, dim=-1).flatten(0, 1).unbind(1)
+        return list(map(RegionWeights, regions, to_outputs, to_scores))
 
-    def _logits(
-        self, basis: Tensor, spread: Tensor, features: Tensor, runs: list[tuple], scratch: Scratch
+    def _load(
+        self, basis: Tensor, projected: Tensor, covariates: Tensor, scratch: Scratch
     ) -> Tensor:
-        """[from, to, periods × paths × loans], divided by τ. Each run has its loans, V and S."""
-        model, width, lags = self.model, self.width, self.model.widths.lags
-        outputs, inputs, one = len(self.of_outlook), len(spread), len(spread) + len(features)
-        # One buffer holds y and then the inputs, so that each product reads adjacent rows.
-        buffer = scratch.take("buffer", one + 1 + self.heads * lags, *features.shape[1:])
-        by_month, y = buffer.flatten(1, 2).transpose(0, 1), buffer[:outputs].flatten(1)
-        torch.bmm(basis.flatten(1, 2), spread, out=buffer[:inputs].flatten(1, 2))
-        buffer[inputs:one] = features
-        buffer[one] = 1
+        """Step 1: y as [BufferRows, periods × paths, loans], with the inputs of later steps."""
+        y = scratch.take("y", self.rows.attention.stop, *covariates.shape[1:])
+        torch.bmm(basis.flatten(1, 2), projected, out=y[: self.rows.queries.stop].flatten(1, 2))
+        y[self.rows.covariates] = covariates
+        y[self.rows.one] = 1
+        return y.flatten(1, 2)
+
+    def _logits(self, y: Tensor, regions: Sequence[RegionWeights]) -> Tensor:
+        """Steps 2 to 5, in place. Gives [from, to, periods × paths × loans] logits over τ."""
+        model, rows = self.model, self.rows
+        by_month = y.transpose(0, 1)  # S and V differ by period and path, so those are the batch
+        # 2. Each head's attention over the lags of the macro path.
         if self.heads:
-            for loans, _, scores in runs:
-                own = by_month[..., loans]
-                own[:, one + 1 :].baddbmm_(scores, own[:, outputs : one + 1], beta=0)
-            attention = buffer[one + 1 :].view(self.heads, lags, -1)
-            attention.copy_(attention.softmax(1))
-        for loans, values, *_ in runs:
-            own = by_month[..., loans]
-            own[:, :outputs].baddbmm_(values, own[:, inputs:])
-        after = y[width:].addmm_(self.of_hidden, y[:width].relu_())
-        logits = after[STRESS_UNITS:].addmm_(self.of_units, after[:STRESS_UNITS].relu_())
-        logits = logits.unflatten(0, model.head.shape)
+            for loans, _, to_scores in regions:
+                assert to_scores is not None
+                inputs = by_month[:, rows.queries.start : rows.one.stop, loans]
+                by_month[:, rows.attention, loans].baddbmm_(to_scores, inputs, beta=0)
+            scores = y[rows.attention].view(self.heads, model.widths.lags, -1)
+            scores.copy_(scores.softmax(1))
+        # 3. What the covariates, the biases and the attended drivers add.
+        for loans, to_outputs, _ in regions:
+            inputs = by_month[:, rows.covariates.start :, loans]
+            by_month[:, : self.outputs, loans].baddbmm_(to_outputs, inputs)
+        # 4 and 5. The feed-forward layer, and then the stress units.
+        y = y[: self.outputs].flatten(1)
+        y[rows.hidden.stop :].addmm_(self.hidden_weights, y[rows.hidden].relu_())
+        y[rows.logits].addmm_(self.stress_weights, y[rows.stress].relu_())
+        logits = y[rows.logits].unflatten(0, model.head.shape)
         if model.space.forbidden:
             logits.masked_fill_(~model.head.allowed[: len(logits), :, None], -math.inf)
         return logits

@@ -1,11 +1,14 @@
-"""PD curves for a book, in tiles of periods × paths × loans. Loans are encoded once for all."""
+"""From a network to PD curves for a book.
 
-from __future__ import annotations
+A book is cut into chunks of loans. A chunk is encoded once, and then projected along all macro
+paths together, in tiles of some periods each. K counts all states, and `live` the transient ones.
+"""
 
 import copy
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -17,7 +20,7 @@ from rollcast.data.macro.series import Macro, no_macro
 from rollcast.devices import put
 from rollcast.errors import InputError
 from rollcast.features.inputs import BatchBuilder
-from rollcast.features.outlook import roll_forward, state_at_origin
+from rollcast.features.outlook import DatedContract, roll_forward, state_at_origin
 from rollcast.forecast.chunks import (
     PERIODS_AT_ONCE,
     Chunk,
@@ -32,32 +35,40 @@ from rollcast.forecast.threads import Result, Scratch, map_in_threads
 from rollcast.forecast.trajectory import Tile, Trajectory, TrajectoryBuilder, chain
 from rollcast.markov.discrete.maturity import enforce_maturity, forbid_maturity
 from rollcast.model.transformer import TransitionTransformer
-from rollcast.states import late_states, paying_states, with_maturity
+from rollcast.states import StateSpace, late_states, paying_states, with_maturity
 
 KEPT_PERIODS = 2_000_000  # of all loans and paths, in a chunk whose curves are kept
 MOVES_AT_ONCE = 8192
-NEGLIGIBLE = 1e-5
+NEGLIGIBLE = 1e-5  # the share of a loan that may still be alive where its projection ends
 LONGEST_TAIL = 120  # months
 
 
 def tail_periods(model: TransitionTransformer) -> int:
-    """Periods past the term after which a negligible share of the loans is left."""
+    """Periods past the term after which a negligible share of the loans is left.
+
+    What is left shrinks each period by the largest eigenvalue of a typical matrix's block of the
+    states that outlive the term: those in arrears, or all where loans were seen to go on paying.
+    """
     head, terms = model.head, model.features.terms
-    live, logits = late_states(model.space), head.base.detach()
+    lingering, logits = late_states(model.space), head.base.detach()
     if terms.outlasting:
-        live, logits = list(range(head.shape[0])), logits + head.phase.detach()[:, -1]
-    if not live:
+        past_the_term = head.phase.detach()[:, -1]
+        lingering, logits = list(range(head.shape[0])), logits + past_the_term
+    if not lingering:
         return 0
-    logits, step = logits.view(head.shape) / head.temperature, terms.step
+    logits = logits.view(head.shape) / head.temperature
     typical = logits.masked_fill(~head.allowed[: head.shape[0]], -math.inf).softmax(-1).cpu()
     typical[:, paying_states(model.space)] *= terms.outlasting
-    staying = float(torch.linalg.eigvals(typical[live][:, live]).abs().max())
-    periods = math.log(NEGLIGIBLE) / math.log(min(max(staying, 0.1), 0.999))
-    return math.ceil(min(periods, LONGEST_TAIL / step))
+    survival = float(torch.linalg.eigvals(typical[lingering][:, lingering]).abs().max())
+    periods = math.log(NEGLIGIBLE) / math.log(min(max(survival, 0.1), 0.999))
+    return math.ceil(min(periods, LONGEST_TAIL / terms.step))
 
 
 def life_periods(model: TransitionTransformer, remaining: np.ndarray) -> np.ndarray:
-    """How many periods cover the whole life of loans with these remaining terms."""
+    """How many periods cover the whole life of loans with these remaining terms.
+
+    They are rounded up to whole tiles, so that many loans end together.
+    """
     term = np.ceil(np.nan_to_num(remaining).clip(min=1) / model.features.terms.step)
     return (np.ceil((term + tail_periods(model)) / PERIODS_AT_ONCE) * PERIODS_AT_ONCE).astype(int)
 
@@ -72,12 +83,128 @@ def on_device(model: TransitionTransformer, device: torch.device) -> TransitionT
     return copy.deepcopy(model, moved)
 
 
-class Forecaster:
-    """Projects loans from the month `as_of` along each of several macro paths.
+@dataclass
+class TiledForecaster(ABC):
+    """Chains transition matrices into curves, a tile at a time. A subclass gives the matrices."""
 
-    The paths must lie on one grid and cover `periods` periods after `as_of`. `tile` is the most
-    loan-months, of all paths together, that are computed at once. `log_odds` gives the
-    [moves, loans] additions to the log odds of the loans at some rows of a panel.
+    batch_builder: BatchBuilder
+    space: StateSpace
+    paths: int
+    tile: int  # the most loan-periods, of all paths together, that are computed at once
+    lanes: int  # a tile's loans are padded to a multiple of this
+    scratch: Scratch
+
+    @property
+    def device(self) -> torch.device:
+        return self.batch_builder.device
+
+    @abstractmethod
+    def encode(self, plan: Plan, members: np.ndarray) -> Chunk:
+        """The loans at these places in the plan, ready to be projected."""
+
+    @abstractmethod
+    def matrices(self, chunk: Chunk, first: int, stop: int) -> Tensor:
+        """P_first … P_(stop-1) as [live, K, periods, paths, loans], until the next call."""
+
+    def map(
+        self, work: Callable[[Chunk], Result], plan: Plan, keeps_curves: bool = False
+    ) -> Iterator[Result]:
+        """What `work` makes of each chunk of the loans. Several run at once.
+
+        If the device runs out of memory, the tile is halved and `work` is asked again.
+        """
+        most_kept = KEPT_PERIODS // (self.paths * plan.ends.max(initial=1))
+
+        def chunk_size() -> int:
+            loans = self.tile // max(self.paths, PERIODS_AT_ONCE)
+            return max(1, min(loans, most_kept) if keeps_curves else loans)
+
+        @torch.no_grad()
+        def attempt(members: np.ndarray) -> list[Result]:
+            tile = self.tile
+            if len(members) > chunk_size():
+                return [done for half in np.array_split(members, 2) for done in attempt(half)]
+            try:
+                return [work(self.encode(plan, members))]
+            except torch.OutOfMemoryError:
+                if tile == 1:
+                    raise InputError(
+                        f"{self.device} has no memory left for even one loan. Free some, or use "
+                        "device=cpu."
+                    ) from None
+            self.scratch.held.clear()
+            self.tile = min(self.tile, tile // 2)  # another thread may have halved it already
+            return attempt(members)
+
+        pieces = list(cut_into_chunks(plan, *self._region_and_term(plan.origins), chunk_size()))
+        for results in map_in_threads(attempt, pieces, self.device):
+            yield from results
+
+    def tiles(self, chunk: Chunk, with_flows: bool = False) -> Iterator[Tile]:
+        """The state probabilities π_h = π_0 P_0 … P_(h-1), as many periods at a time as fit.
+
+        Loans are dropped between tiles once they have ended. So a loan that is not followed for
+        its whole life may be run past its end.
+        """
+        followed = np.arange(len(chunk.ends))  # places in the chunk
+        running = chunk.pick(self._padded(followed))
+        each_state = torch.arange(len(self.space), device=self.device)[:, None, None]
+        start = (each_state == running.state).double()  # π_0: [K, 1, loans]
+        first = 0
+        while len(followed):
+            # Chain as many periods as fit: [K, π_first … π_stop, paths, loans].
+            span = max(1, self.tile // (self.paths * len(running.ends)))
+            stop = min(first + span, int(running.ends.max()))
+            states, flows = self._advance(running, start, first, stop, with_flows)
+            start = states[: len(self.space.transient), -1].clone()
+
+            # Hand them out, less the padding and the period that ended the tile before.
+            repeated, loans = (1 if first else 0), len(followed)
+            yield Tile(
+                periods=slice(first + repeated, stop + 1),
+                loans=selector(followed, self.device),
+                states=states[:, repeated:, :, :loans],
+                flows=None if flows is None else flows[..., :loans],
+            )
+
+            # Drop the loans that have ended.
+            going_on = np.flatnonzero(chunk.ends[followed] > stop)
+            first, followed = stop, followed[going_on]
+            if 0 < len(followed) < loans:
+                running = chunk.pick(self._padded(followed))
+                start = start[..., selector(self._padded(going_on), self.device)]
+
+    def trajectory(self, chunk: Chunk) -> Trajectory:
+        builder = TrajectoryBuilder(int(chunk.ends.max()), len(self.space.transient))
+        return builder.trajectory(self.tiles(chunk, with_flows=True))
+
+    def _advance(
+        self, chunk: Chunk, start: Tensor, first: int, stop: int, with_flows: bool
+    ) -> tuple[Tensor, Tensor | None]:
+        """A Tile's states and flows for the periods `first` to `stop`, from π_first = `start`."""
+        matrices = self.matrices(chunk, first, stop)
+        shape = len(self.space), stop - first + 1, self.paths, len(chunk.ends)
+        states = self.scratch.take("states", *shape, dtype=torch.float64)
+        states[: len(start), 0] = start
+        # Only a whole life is closed off at its end. `stop` lies beyond the tile's matrices.
+        last_period = np.where(chunk.whole_life, chunk.ends - 1, stop) - first
+        return states, chain(matrices, states, last_period, with_flows)
+
+    def _padded(self, places: np.ndarray) -> np.ndarray:
+        """With the last repeated, up to a multiple of `lanes`."""
+        return np.pad(places, (0, -len(places) % self.lanes), mode="edge")
+
+    def _region_and_term(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        builder = self.batch_builder
+        return builder.regions[rows], builder.panel.numbers("remaining_term", rows)
+
+
+class Forecaster(TiledForecaster):
+    """Projects loans by the network, from the month `as_of` along each of several macro paths.
+
+    The paths must lie on one grid and cover `periods` periods after `as_of`. The network reads
+    `seen_paths`: the `given_paths`, with any variable of a stated `response` held at the baseline.
+    `log_odds` gives the [moves, loans] additions to the log odds of the loans at rows of a panel.
     """
 
     def __init__(
@@ -91,158 +218,72 @@ class Forecaster:
         tile: int | None = None,
         log_odds: Callable[[Panel, np.ndarray], np.ndarray] | None = None,
     ) -> None:
-        self.log_odds = log_odds
-        self.model, self.device, self.terms = model, model.device, model.features.terms
-        self.tile, self.scratch = tile or default_tile(model), Scratch(model.device)
-        self.space = (
-            with_maturity(model.space) if "remaining_term" in panel.numeric else model.space
-        )
-        given = [path or no_macro(as_of, as_of + periods * self.terms.step) for path in paths]
+        self.model, self.terms, self.log_odds = model, model.features.terms, log_odds
+        device, step = model.device, self.terms.step
+        given = [path or no_macro(as_of, as_of + periods * step) for path in paths]
         seen = [response.seen_by_network(path) for path in given] if response else given
-        # One economy holds all paths, end to end, as if each brought further regions.
+        self.given_paths, self.seen_paths = given, seen
+        self.move_months = as_of + step * np.arange(periods)
+        super().__init__(
+            model.batch_builder(panel, seen[0]),
+            with_maturity(model.space) if "remaining_term" in panel.numeric else model.space,
+            len(paths),
+            tile or default_tile(model),
+            # A CPU rounds the loans that fill no whole vector in another way. With none such,
+            # paths give the very same figures for as long as they agree.
+            LANES if len(paths) > 1 and device.type == "cpu" else 1,
+            Scratch(device),
+        )
+        # One economy holds all paths end to end, so its time is (path, region, month), flattened.
         stacked = replace(seen[0], values=np.concatenate([path.values for path in seen]))
         self.economy = model.economy(stacked)
-        self.given_paths, self.seen, self.starts = (
-            given,
-            seen,
-            as_of + self.terms.step * np.arange(periods),
-        )
-        regions, months = seen[0].values.shape[:2]
-        self.paths, self.months, self.origin = len(paths), months, max(as_of - seen[0].start, 0)
-        # A CPU rounds the end of a row, which fills no vector, in another way. Without such ends,
-        # paths give the very same figures for as long as they agree.
-        self.lanes = LANES if len(paths) > 1 and self.device.type == "cpu" else 1
-        self.path_starts = torch.arange(len(paths), device=self.device)[:, None] * regions * months
-        shifts = put(response.shifts(given, model.space), self.device) if response else None
+        regions, self.months = seen[0].values.shape[:2]
+        self.path_starts = torch.arange(len(paths), device=device)[:, None] * regions * self.months
+        self.origin_month = max(as_of - seen[0].start, 0)
+        shifts = put(response.shifts(given, model.space), device) if response else None
         self.decoder = FoldedDecoder(model, self.economy, periods, shifts)
-        self.batch_builder = BatchBuilder(
-            model.features, model.settings.history, panel, seen[0], self.device
-        )
 
-    def map(
-        self, work: Callable[[Chunk], Result], plan: Plan, keeps_curves: bool = False
-    ) -> Iterator[Result]:
-        """What `work` makes of each chunk of the loans. Several run at once.
+    def encode(self, plan: Plan, members: np.ndarray) -> Chunk:
+        rows, builder = plan.origins[members], self.batch_builder
+        region, remaining = self._region_and_term(rows)
+        window = builder.window(rows)
+        shifts = put(self.log_odds(builder.panel, rows), self.device) if self.log_odds else None
+        z = self.model.encode(builder.history_of(window))[0]  # [loans, width]
+        projected = self.decoder.project(z, shifts)
+        contract, origin, opened = builder.contract_of(window, rows)
+        if region[0] == region[-1]:
+            origin = origin[:1]  # the macro path is then looked up once a month, not once a loan
+        dated = DatedContract(contract, self.path_starts + origin, self.path_starts + opened)
+        origin_state = state_at_origin(dated, self.economy, self.terms)
+        ends, whole_life, state = plan.ends[members], plan.whole_life[members], window.state[:, 0]
+        return Chunk(members, ends, whole_life, remaining, region, projected, state, origin_state)
 
-        If the device runs out of memory, the tile is halved and `work` is asked again.
-        """
-        remaining = self.batch_builder.panel.numbers("remaining_term", plan.origins)
-        region = self.batch_builder.regions[plan.origins]
-
-        def size() -> int:
-            most = (
-                KEPT_PERIODS // (self.paths * plan.ends.max(initial=1))
-                if keeps_curves
-                else self.tile
-            )
-            return max(1, min(most, self.tile // max(self.paths, PERIODS_AT_ONCE)))
-
-        @torch.no_grad()
-        def attempt(members: np.ndarray) -> list[Result]:
-            tile = self.tile
-            if len(members) > size():
-                return [done for half in np.array_split(members, 2) for done in attempt(half)]
-            try:
-                return [work(self._encoded(plan, members, remaining[members], region[members]))]
-            except torch.OutOfMemoryError:
-                if tile == 1:
-                    raise InputError(
-                        f"{self.device} has no memory left for even one loan. Free some, or use "
-                        "device=cpu."
-                    ) from None
-            self.scratch.held.clear()
-            self.tile = min(self.tile, tile // 2)
-            return attempt(members)
-
-        pieces = list(cut_into_chunks(plan, region, remaining, size()))
-        for results in map_in_threads(attempt, pieces, self.device):
-            yield from results
-
-    def _encoded(
-        self, plan: Plan, members: np.ndarray, remaining: np.ndarray, region: np.ndarray
-    ) -> Chunk:
-        rows, batch_builder = plan.origins[members], self.batch_builder
-        window = batch_builder.window(rows)
-        shifts = (
-            put(self.log_odds(batch_builder.panel, rows), self.device) if self.log_odds else None
-        )
-        spread = self.decoder.spread(self.model.encode(batch_builder.builder(window))[0], shifts)
-        contract = batch_builder.contract_of(window, rows)
-        # Within one region, the macro path is looked up once a month and not for each loan.
-        origin = contract.origin[:1] if region[0] == region[-1] else contract.origin
-        contract = contract._replace(
-            origin=self.path_starts + origin, opened=self.path_starts + contract.opened
-        )
-        origin_state = state_at_origin(contract, self.economy, self.terms)
-        ends, whole_life = plan.ends[members], plan.whole_life[members]
-        return Chunk(
-            members, ends, whole_life, remaining, region, spread, window.state[:, 0], origin_state
-        )
-
-    def tiles(self, chunk: Chunk, with_flows: bool = False) -> Iterator[Tile]:
-        """π_h = π_0 P_0 … P_(h-1), as many periods at a time as fit. Ended loans are dropped.
-
-        A loan that is not followed for its whole life may be run past its end.
-        """
-        live, first, places = len(self.space.transient), 0, np.arange(len(chunk.ends))
-        each = torch.arange(len(self.space), device=self.device)[:, None, None]
-        start, held, is_new = (each == chunk.state).double(), places, True
-        while len(places):
-            if is_new:
-                padded = np.pad(places, (0, -len(places) % self.lanes), mode="edge")
-                running = chunk.pick(padded)
-                start = start[..., selector(np.searchsorted(held, padded), self.device)]
-            span = max(1, self.tile // (self.paths * len(padded)))
-            stop = min(first + span, int(running.ends.max()))
-            rows = self._rows(running, first, stop)
-            shape = len(self.space), stop - first + 1, *rows.shape[3:]
-            states = self.scratch.take("states", *shape, dtype=torch.float64)
-            states[: len(start), 0] = start
-            lasts = np.where(running.whole_life, running.ends - 1, stop) - first
-            flows, size = chain(rows, states, lasts, with_flows), len(places)
-            start, skipped = states[:live, -1].clone(), int(first > 0)
-            yield Tile(
-                slice(first + skipped, stop + 1),
-                selector(places, self.device),
-                states[:, skipped:, :, :size],
-                None if flows is None else flows[..., :size],
-            )
-            first, held, places = stop, places, places[chunk.ends[places] > stop]
-            is_new = len(places) < size
-
-    def _rows(self, chunk: Chunk, first: int, stop: int) -> Tensor:
-        """P_first … P_(stop-1) under the maturity rule, as [live, K, periods, paths, loans]."""
-        terms, space, periods = self.terms, self.space, slice(first, stop)
-        ahead = self.decoder.ahead[periods, None, None]
-        outlook = roll_forward(chunk.origin_state, self.economy, ahead, terms)
+    def matrices(self, chunk: Chunk, first: int, stop: int) -> Tensor:
+        """The network's, under the maturity rule."""
+        space, periods = self.space, slice(first, stop)
+        ahead = self.decoder.ahead[periods, None, None]  # months: [periods, 1, 1]
+        future = roll_forward(chunk.origin_state, self.economy, ahead, self.terms)
+        # A chunk is sorted by region, so each region's loans are one slice.
         edges = [0, *(np.flatnonzero(np.diff(chunk.region)) + 1).tolist(), len(chunk.region)]
-        origins = self.path_starts + put(
-            chunk.region[edges[:-1]] * self.months + self.origin, self.device
-        )
         regions = [slice(*pair) for pair in pairwise(edges)]
-        shape = len(space.transient), len(space), stop - first, len(origins), len(chunk.ends)
-        rows, count = self.scratch.take("rows", *shape, dtype=torch.float64), len(self.model.space)
-        self.decoder.fill(
-            rows[:, :count], periods, chunk.spread, outlook, origins, regions, self.scratch
-        )
-        if count < len(space):
-            rows[:, count:] = 0
-        by_loan = rows.movedim((0, 1), (-2, -1))
-        if (
-            chunk.remaining > (stop - 1) * terms.step + max(terms.maturity_window, terms.step)
-        ).all():
-            forbid_maturity(by_loan, space)
-        elif not np.isnan(chunk.remaining).all():
-            left, rule = (
-                chunk.origin_state.contract.remaining - ahead,
-                (terms.maturity_window, terms.step),
-            )
-            enforce_maturity(by_loan, left, space, *rule, outlasting=terms.outlasting)
-        return rows
+        within_path = chunk.region[edges[:-1]] * self.months + self.origin_month
+        origins = self.path_starts + put(within_path, self.device)  # [paths, regions]
 
-    def trajectory(self, chunk: Chunk) -> Trajectory:
-        collector = TrajectoryBuilder(int(chunk.ends.max()), len(self.space.transient))
-        return collector.trajectory(self.tiles(chunk, with_flows=True))
+        shape = len(space.transient), len(space), stop - first, self.paths, len(chunk.ends)
+        matrices = self.scratch.take("matrices", *shape, dtype=torch.float64)
+        learnt = matrices[:, : len(self.model.space)]
+        self.decoder.fill(learnt, periods, chunk.projected, future, origins, regions, self.scratch)
+        if len(self.model.space) < len(space):  # a `matured` that only the contract leads to
+            matrices[:, len(self.model.space) :] = 0
+
+        by_loan = matrices.movedim((0, 1), (-2, -1))
+        window, step = self.terms.maturity_window, self.terms.step
+        if (chunk.remaining > (stop - 1) * step + max(window, step)).all():
+            forbid_maturity(by_loan, space)  # the quick case: no loan comes near its term
+        elif not np.isnan(chunk.remaining).all():
+            left = chunk.origin_state.contract.remaining - ahead
+            enforce_maturity(by_loan, left, space, window, step, outlasting=self.terms.outlasting)
+        return matrices
 
 
 def state_curves(
@@ -277,15 +318,12 @@ def cumulative_pds(forecaster: Forecaster, origins: np.ndarray, periods: int) ->
 
 
 class MovePredictor:
-    """Log-probabilities of where moves arrive, each seen from the month in which it starts."""
+    """One-step log-probabilities of where moves arrive, each seen from its own starting month."""
 
     def __init__(self, model: TransitionTransformer, panel: Panel, macro: Macro | None) -> None:
         macro = macro or no_macro(int(panel.month.min()), int(panel.month.max()))
-        self.model = model
-        self.economy = model.economy(macro)
-        self.batch_builder = BatchBuilder(
-            model.features, model.settings.history, panel, macro, model.device
-        )
+        self.model, self.economy = model, model.economy(macro)
+        self.batch_builder = model.batch_builder(panel, macro)
 
     @torch.no_grad()
     def __call__(self, moves: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from torch import Tensor
 
 MOST_THREADS = 8  # each holds a piece in memory, and more would queue for Python's lock
 GPU_THREADS = 2  # one reads its loans while the GPU works on the other's
-BACKLOG = 4  # pieces a thread that may wait for the caller
+BACKLOG = 4  # finished pieces, for each thread, that may wait for the caller
 
 Piece = TypeVar("Piece")
 Result = TypeVar("Result")
@@ -28,13 +28,13 @@ def map_in_threads(
         yield from map(work, pieces)
         return
 
-    def take_share() -> None:
-        torch.get_num_threads()  # a thread's first call would undo the next line
+    def set_up_thread() -> None:
+        torch.get_num_threads()  # PyTorch resets a thread's count on first use: get that over with
         torch.set_num_threads(max(cores // threads, 1))
         if device.type == "cuda":
             torch.cuda.set_device(device)
 
-    pool = ThreadPoolExecutor(threads, initializer=take_share)
+    pool = ThreadPoolExecutor(threads, initializer=set_up_thread)
     waiting: deque[Future[Result]] = deque()
     try:
         for piece in pieces:

@@ -35,37 +35,40 @@ class Trajectory(NamedTuple):
     flows: Tensor  # [live, K, paths, loans]
 
 
-def chain(rows: Tensor, states: Tensor, lasts: np.ndarray, with_flows: bool) -> Tensor | None:
+def chain(
+    matrices: Tensor, states: Tensor, last_period: np.ndarray, with_flows: bool
+) -> Tensor | None:
     """Fill `states` from its first period on, by π_(h+1) = π_h P_h, and give the summed flows.
 
-    `rows` are [live, K, periods, paths, loans], and are overwritten. A loan whose entry of `lasts`
-    is one of the periods ends there: what little is still alive is absorbed, as that period's
-    matrix would in time.
+    `matrices` are [live, K, periods, paths, loans], and are overwritten by the flows. A loan whose
+    `last_period` is one of the periods ends there: what little is still alive is absorbed, as that
+    period's matrix would absorb it in time.
     """
-    live, periods = len(rows), rows.shape[2]
+    live, periods, device = len(matrices), matrices.shape[2], matrices.device
     # Rows sum to 1 only to float32 precision, which would leak mass over 360 months.
-    totals = rows.sum(1)
-    if len(ending := np.flatnonzero(lasts < periods)):
-        last, loans = put(np.stack([lasts[ending], ending]), rows.device)
-        final = (
-            rows.transpose(2, 3)[..., last, loans] / totals.transpose(1, 2)[:, None, :, last, loans]
-        )
-        is_over = torch.arange(periods, device=rows.device)[:, None, None] > put(lasts, rows.device)
-        totals.masked_fill_(is_over, torch.inf)
-    steps = rows.unbind(2), totals.unbind(1), states[:live].unbind(1), states[:, 1:].unbind(1)
-    for matrix, total, before, after in zip(*steps, strict=False):
-        moved = matrix.mul_(torch.div(before, total, out=total)[:, None])
-        torch.sum(moved, 0, out=after)
-    flows = rows.sum(2) if with_flows else None
+    row_sums = matrices.sum(1)  # [live, periods, paths, loans]
+    ending = np.flatnonzero(last_period < periods)
+    if len(ending):
+        # Keep each such loan's last matrix, [live, K, paths, ending], and let nothing move later.
+        last, loans = put(np.stack([last_period[ending], ending]), device)
+        last_sums = row_sums.transpose(1, 2)[:, None, :, last, loans]
+        last_matrices = matrices.transpose(2, 3)[..., last, loans] / last_sums
+        is_over = torch.arange(periods, device=device)[:, None, None] > put(last_period, device)
+        row_sums.masked_fill_(is_over, torch.inf)
+    steps = matrices.unbind(2), row_sums.unbind(1), states[:live].unbind(1), states[:, 1:].unbind(1)
+    for matrix, row_sum, before, after in zip(*steps, strict=False):
+        flow = matrix.mul_(torch.div(before, row_sum, out=row_sum)[:, None])  # π_h[i] P_h[i, j]
+        torch.sum(flow, 0, out=after)
+    flows = matrices.sum(2) if with_flows else None
     if len(ending):
         by_path = states[:, 1:].transpose(1, 2)
-        arrived = by_path[..., last, loans]
-        rest = _flows_to_the_end(arrived[:live], final)
-        arrived[live:] += rest[:, live:].sum(0)
-        arrived[:live] = 0
-        by_path[..., last, loans] = arrived
+        at_end = by_path[..., last, loans]  # [K, paths, ending]
+        run_off = _flows_to_the_end(at_end[:live], last_matrices)
+        at_end[live:] += run_off[:, live:].sum(0)
+        at_end[:live] = 0
+        by_path[..., last, loans] = at_end
         if flows is not None:
-            flows.index_add_(-1, loans, rest)
+            flows.index_add_(-1, loans, run_off)
     return flows
 
 
@@ -76,7 +79,7 @@ def _flows_to_the_end(alive: Tensor, rows: Tensor) -> Tensor:
 
 
 class TrajectoryBuilder:
-    """Keeps every tile of a chunk. Most callers read what they need off each, and keep none."""
+    """Joins the tiles of a chunk. Most callers read what they need off each, and keep none."""
 
     def __init__(self, periods: int, live: int) -> None:
         self.periods, self.live = periods, live
@@ -92,7 +95,7 @@ class TrajectoryBuilder:
             tile.add_to(self.flows, tile.flows)
 
     def trajectory(self, tiles: Iterable[Tile] = ()) -> Trajectory:
-        """Once, after the last tile."""
+        """Call it once, after the last tile, since it sums the absorbed shares in place."""
         for tile in tiles:
             self.add(tile)
         self.states[self.live :].cumsum_(1)

@@ -10,10 +10,11 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor, nn
 
+from rollcast.data.loans.panel import Panel
 from rollcast.data.macro.series import Macro
 from rollcast.features.economy import Economy
 from rollcast.features.history import History
-from rollcast.features.inputs import Batch, Features, Widths
+from rollcast.features.inputs import Batch, BatchBuilder, Features, Widths
 from rollcast.features.outlook import DatedContract, horizon_basis, roll_forward, state_at_origin
 from rollcast.model.decoder import Decoder, MonthInputs
 from rollcast.model.encoder import Encoder
@@ -88,6 +89,10 @@ class TransitionTransformer(nn.Module):
         """A macro path as this network reads it, on its device."""
         window, whole_path = self.settings.macro_window, self.settings.whole_path
         return self.features.economy(macro, window, whole_path).to(self.device)
+
+    def batch_builder(self, panel: Panel, macro: Macro) -> BatchBuilder:
+        """What makes this network's inputs from a panel, on its device."""
+        return BatchBuilder(self.features, self.settings.history, panel, macro, self.device)
 
     def fit_scales(self, contract: DatedContract, ahead: Tensor, economy: Economy) -> None:
         """Unsigned inputs and the horizon stop where training did. Stress does not.
