@@ -6,7 +6,7 @@ from scipy import stats
 
 import rollcast
 from rollcast.data.read import read_panel
-from rollcast.evaluation.discrimination import fates, ranking
+from rollcast.evaluation.discrimination import ipcw_outcomes, ranking
 
 pytestmark = pytest.mark.filterwarnings("ignore::rollcast.RollcastWarning")
 
@@ -75,7 +75,7 @@ def test_weights_undo_censoring_that_depends_on_the_state():
     )
     whole = np.append(panel.starts_move(), False)
     cut = whole & (np.random.default_rng(0).random(panel.rows) > 0.12 * (panel.state > 0))
-    true, seen = (fates(panel, moves, origins, 24) for moves in (whole, cut))
+    true, seen = (ipcw_outcomes(panel, moves, origins, 24) for moves in (whole, cut))
     true_share, share, naive = (
         np.average(own.has_defaulted[:, -1], weights=weights[:, -1])
         for own, weights in ((true, true.weights), (seen, seen.weights), (seen, seen.weights > 0))

@@ -6,7 +6,7 @@ import pytest
 
 from rollcast.data.loans.panel import Category
 from rollcast.evaluation.importance import PAST_STATES, importance_table
-from rollcast.evaluation.stability import profile, stability_table
+from rollcast.run.stability import profile, stability_table
 from rollcast.simulator.book import simulate
 
 

@@ -1,15 +1,20 @@
 """Forecasts made at past origins, against what the loans went on to do."""
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import torch
 from scipy.special import ndtri
 
 from rollcast.challengers.challenger import Forecast
 from rollcast.data.loans.panel import Panel
+from rollcast.data.macro.series import Macro
+from rollcast.devices import put
+from rollcast.errors import InputError
 from rollcast.evaluation.incidence import (
     aalen_johansen,
     exact_interval,
@@ -18,18 +23,30 @@ from rollcast.evaluation.incidence import (
     share_by_balance,
 )
 from rollcast.evaluation.measure import MODEL
-from rollcast.forecast.draws import IDIOSYNCRATIC_DRAWS, INTERVAL_QUANTILES, stratified_sample
+from rollcast.forecast.chunks import Chunk, Plan
+from rollcast.forecast.draws import (
+    IDIOSYNCRATIC_DRAWS,
+    INTERVAL_QUANTILES,
+    DrawnForecaster,
+    scaled_to,
+    split_draws,
+    stratified_sample,
+)
+from rollcast.forecast.factors import OddsPosterior
+from rollcast.forecast.forecaster import Forecaster
+from rollcast.model.transformer import TransitionTransformer
 from rollcast.states import StateSpace
 
 HORIZONS = (1, 3, 12, 24, 36, 60)  # months
-LATER_ORIGINS, TRAINING_ORIGINS = 5, 3
+LATER_ORIGINS, TRAINING_ORIGINS = 5, 3  # the most after, and inside, the training period
 THIN_BOOK = 1 / 3  # a month with less than this share of the most loans is no origin
 MODEL_LOANS = 20_000  # at each origin
 CHALLENGER_LOANS = 400  # chaining LightGBM costs a hundred times what the model does
+OUTCOME_LOANS = 40  # that are forecast under each draw of the common shocks
 LEAST_FOLLOWED = 10  # loans
 FALSE_ALARMS = 0.05  # the chance that a true model leaves any one of a backtest's intervals
 TOLERANCE = 0.1  # a smaller share of the observed figure is no miscalibration worth a flag
-UNHEARD_OF = 0.005  # an exit that is never seen and never forecast above this is left out
+NEGLIGIBLE = 0.005  # an exit that is never seen and never forecast above this is left out
 COLUMNS = [
     "origin", "in_training", "months", "event", "predictor", "loans", "followed", "observed",
     "low", "high", "predicted", "sampling_error", "outcome_low", "outcome_high",
@@ -46,11 +63,44 @@ class Cohort(NamedTuple):
     curves: np.ndarray  # [loans, periods + 1, exits]
     outcomes: np.ndarray | None = None  # [periods + 1, exits, draws]: shares under common shocks
 
+    @property
+    def periods(self) -> int:
+        return self.curves.shape[1] - 1
+
+    def sample(self, strata: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+        """About `size` positions among the loans, by stratum and by PD, and their weights."""
+        return stratified_sample(strata, self.curves[:, -1, 0], size)
+
+
+class BacktestRow(NamedTuple):
+    group: int
+    period: int
+    place: int  # of the event among the `exits`
+    cells: dict[str, Any]  # by column
+
 
 def exits(space: StateSpace) -> list[int]:
     """The absorbing states that are forecast, default first. Maturity is in the contract."""
     names = sorted(space.absorbing, key=lambda name: name != space.default)
     return [space.index(name) for name in names if name != "matured"]
+
+
+def origin_months(
+    panel: Panel, moves: np.ndarray, asked: Sequence[str] | None, last_trained: int
+) -> list[int]:
+    """Those `asked` for, which must each start some of the `moves`, or else a choice."""
+    calendar, months = panel.calendar, panel.month[moves]
+    if asked is None:
+        return choose_origins(months, calendar.step, last_trained)
+    origins = sorted({calendar.parse(origin, "origins") for origin in asked})
+    if absent := [origin for origin in origins if origin not in months]:
+        remedy = "Leave origins out."
+        if len(months):
+            first, last = calendar.label(int(months.min())), calendar.label(int(months.max()))
+            remedy = f"Choose from {first} to {last}."
+        origin = calendar.label(absent[0])
+        raise InputError(f"origins: no held-out loan moves on from {origin}. {remedy}")
+    return origins
 
 
 def choose_origins(months: np.ndarray, step: int, last_trained: int) -> list[int]:
@@ -85,6 +135,42 @@ def form_cohorts(
     return cohorts
 
 
+def with_outcomes(
+    cohort: Cohort,
+    model: TransitionTransformer,
+    posterior: OddsPosterior,
+    panel: Panel,
+    path: Macro | None,
+) -> Cohort:
+    """With draws of what the cohort might have done, under shocks that hit all loans at once."""
+    periods = cohort.periods
+    picked, weights = cohort.sample(panel.state[cohort.rows], OUTCOME_LOANS)
+    forecaster = DrawnForecaster(
+        Forecaster(model, panel, [path], cohort.origin, periods), posterior
+    )
+
+    def summed(chunk: Chunk) -> np.ndarray:
+        own = put(weights[chunk.members] / weights.sum(), model.device)
+        return torch.cat([tile.states @ own for tile in forecaster.tiles(chunk)], 1).cpu().numpy()
+
+    entering = np.sum([*forecaster.map(summed, Plan.fixed(cohort.rows[picked], periods))], axis=0)
+    shares = entering[exits(panel.space)].cumsum(1).swapaxes(0, 1)
+    return cohort._replace(outcomes=split_draws(scaled_to(cohort.curves.mean(0), shares))[1])
+
+
+def chained_once(forecast: Forecast) -> Forecast:
+    """A challenger's forecast that keeps each loan's curves, since several tables ask for them."""
+    kept: dict[tuple[int, int], np.ndarray] = {}
+
+    def curves(rows: np.ndarray, periods: int) -> np.ndarray:
+        if new := [row for row in rows if (row, periods) not in kept]:
+            keys = [(row, periods) for row in new]
+            kept.update(zip(keys, forecast(np.array(new), periods), strict=True))
+        return np.array([kept[row, periods] for row in rows])
+
+    return curves
+
+
 def backtest_table(
     panel: Panel, is_move: np.ndarray, cohorts: list[Cohort], challengers: Mapping[str, Forecast]
 ) -> pd.DataFrame:
@@ -96,7 +182,7 @@ def backtest_table(
     rows = [row for cohort in cohorts for row in _rows(panel, is_move, cohort, challengers)]
     table = pd.DataFrame(rows, columns=COLUMNS)
     largest = table.groupby("event")[["observed", "predicted"]].transform("max")
-    matters = (largest["observed"] > 0) | (largest["predicted"] > UNHEARD_OF)
+    matters = (largest["observed"] > 0) | (largest["predicted"] > NEGLIGIBLE)
     table = table[matters | (table["event"] == panel.space.default)].reset_index(drop=True)
     if table.empty:
         return table.assign(flag="")
@@ -108,9 +194,9 @@ def flagged(table: pd.DataFrame, tests: int) -> pd.DataFrame:
     risk = FALSE_ALARMS / tests
     observed, predicted = table["observed"], table["predicted"]
     table["low"], table["high"] = exact_interval(observed, table["followed"], risk)
-    doubt = -ndtri(risk / 2) * table.get("sampling_error", 0)
-    too_low = (predicted + doubt < table["low"]) & (predicted < (1 - TOLERANCE) * observed)
-    too_high = (predicted - doubt > table["high"]) & (predicted > (1 + TOLERANCE) * observed)
+    margin = -ndtri(risk / 2) * table.get("sampling_error", 0)
+    too_low = (predicted + margin < table["low"]) & (predicted < (1 - TOLERANCE) * observed)
+    too_high = (predicted - margin > table["high"]) & (predicted > (1 + TOLERANCE) * observed)
     return table.assign(flag=np.select([too_low, too_high], ["too low", "too high"], ""))
 
 
@@ -124,60 +210,71 @@ def long_horizons(longest: int, step: int) -> list[int]:
     return [months for months in within if months >= 12] or within[-1:]
 
 
+def model_rows(
+    panel: Panel,
+    is_move: np.ndarray,
+    cohort: Cohort,
+    groups: np.ndarray,
+    horizons: Sequence[int],
+) -> Iterator[BacktestRow]:
+    """The model's forecast beside what was observed, wherever enough loans were followed.
+
+    `groups` has a code for each loan. The rows come by group, horizon and exit.
+    """
+    space, rows = panel.space, cohort.rows
+    counts = follow(panel, is_move, rows, cohort.periods, groups)
+    observed_by_balance = share_by_balance(panel, is_move, rows, cohort.periods, groups)
+    for group in np.unique(groups):
+        observed, is_in = aalen_johansen(counts[group], len(space.transient)), groups == group
+        curves = cohort.curves[is_in]
+        by_count, by_balance = curves.mean(0), mean_by_balance(panel, rows[is_in], curves)
+        for months, (place, event) in product(horizons, enumerate(exits(space))):
+            period = months // panel.calendar.step
+            if observed.size[period, event].round(6) >= LEAST_FOLLOWED:
+                row = {
+                    "origin": panel.calendar.label(cohort.origin),
+                    "in_training": cohort.in_training,
+                    "months": months,
+                    "event": space.names[event],
+                    "loans": len(curves),
+                    "followed": observed.size[period, event],
+                    "observed": observed.share[period, event],
+                    "predicted": by_count[period, place],
+                    "observed_by_balance": observed_by_balance[group, period, event],
+                    "predicted_by_balance": by_balance[period, place],
+                }
+                yield BacktestRow(group, period, place, row)
+
+
 def _rows(
     panel: Panel, is_move: np.ndarray, cohort: Cohort, challengers: Mapping[str, Forecast]
-) -> list[dict[str, object]]:
-    space, step, loans = panel.space, panel.calendar.step, len(cohort.rows)
-    periods, events = cohort.curves.shape[1] - 1, exits(space)
-    counts = follow(panel, is_move, cohort.rows, periods, np.zeros(loans, int))[0]
-    seen = aalen_johansen(counts, len(space.transient))
-    owed = share_by_balance(panel, is_move, cohort.rows, periods, np.zeros(loans, int))[0]
-    expected = mean_by_balance(panel, cohort.rows, cohort.curves)
-    forecasts = {MODEL: (cohort.curves.mean(0), np.zeros(cohort.curves.shape[1:]))}
-    state = panel.state[cohort.rows]
-    picked, weights = stratified_sample(state, cohort.curves[:, -1, 0], CHALLENGER_LOANS)
+) -> Iterator[dict[str, Any]]:
+    """By exit and horizon: the model's row, and then each challenger's."""
+    state, step = panel.state[cohort.rows], panel.calendar.step
+    picked, weights = cohort.sample(state, CHALLENGER_LOANS)
+    means = {}
     for name, forecast in challengers.items():
-        curves = forecast(cohort.rows[picked], periods)[..., events]
-        forecasts[name] = _book_mean(curves, weights, state[picked])
-    return [
-        {
-            "origin": panel.calendar.label(cohort.origin),
-            "in_training": cohort.in_training,
-            "months": months,
-            "event": space.names[event],
-            "predictor": name,
-            "loans": loans,
-            "followed": seen.size[months // step, event],
-            "observed": seen.share[months // step, event],
-            "predicted": mean[months // step, place],
-            "sampling_error": error[months // step, place],
-        }
-        | (
-            _outcome_range(cohort, months // step, place, seen.size[months // step, event])
-            | {
-                "observed_by_balance": owed[months // step, event],
-                "predicted_by_balance": expected[months // step, place],
-            }
-            if name == MODEL
-            else {}
-        )
-        for place, event in enumerate(events)
-        for months in horizons_within(periods * step, step)
-        if seen.size[months // step, event].round(6) >= LEAST_FOLLOWED
-        for name, (mean, error) in forecasts.items()
-    ]
+        curves = forecast(cohort.rows[picked], cohort.periods)[..., exits(panel.space)]
+        means[name] = _book_mean(curves, weights, state[picked])
+    horizons = horizons_within(cohort.periods * step, step)
+    found = model_rows(panel, is_move, cohort, np.zeros(len(state), int), horizons)
+    for _, period, place, row in sorted(found, key=lambda own: own.place):
+        outcomes = _outcome_range(cohort, period, place, row["followed"])
+        yield row | outcomes | {"predictor": MODEL, "sampling_error": 0.0}
+        shared = {key: value for key, value in row.items() if not key.endswith("_by_balance")}
+        for name, (mean, error) in means.items():
+            own = {"predicted": mean[period, place], "sampling_error": error[period, place]}
+            yield shared | own | {"predictor": name}
 
 
 def _outcome_range(cohort: Cohort, period: int, place: int, followed: float) -> dict[str, float]:
+    """The prediction interval of the observed share: common shocks, and then each loan's own."""
     if cohort.outcomes is None:
         return {}
     shares, loans = cohort.outcomes[period, place], round(followed)
-    drawn = (
-        np.random.default_rng(0).binomial(loans, shares, (IDIOSYNCRATIC_DRAWS, len(shares))) / loans
-    )
-    return dict(
-        zip(("outcome_low", "outcome_high"), np.quantile(drawn, INTERVAL_QUANTILES), strict=True)
-    )
+    events = np.random.default_rng(0).binomial(loans, shares, (IDIOSYNCRATIC_DRAWS, len(shares)))
+    low, high = np.quantile(events / loans, INTERVAL_QUANTILES)
+    return {"outcome_low": low, "outcome_high": high}
 
 
 def _book_mean(

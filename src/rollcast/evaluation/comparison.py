@@ -1,4 +1,4 @@
-"""Whether the model beats its challengers, allowing for the luck of which loans were tested."""
+"""Whether the model beats its challengers, allowing for the sampling error of the test loans."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

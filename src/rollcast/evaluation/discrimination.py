@@ -10,7 +10,6 @@ from rollcast.challengers.challenger import Forecast
 from rollcast.data.loans.panel import Panel
 from rollcast.evaluation.backtest import LEAST_FOLLOWED, Cohort, long_horizons
 from rollcast.evaluation.measure import MODEL
-from rollcast.forecast.draws import stratified_sample
 from rollcast.states import paying_states
 
 CHALLENGER_LOANS = 1500
@@ -23,7 +22,7 @@ class Ranking(NamedTuple):
     gini_error: float
 
 
-class FollowedLoans(NamedTuple):
+class IpcwOutcomes(NamedTuple):
     """Both are [loans, periods + 1]. A loan's weight is 0 once it is censored."""
 
     has_defaulted: np.ndarray
@@ -32,21 +31,25 @@ class FollowedLoans(NamedTuple):
 
 def ranking(pds: np.ndarray, has_defaulted: np.ndarray, weights: np.ndarray) -> Ranking:
     """A tie counts half. The standard error of the Gini is DeLong's."""
-    place = np.unique(pds, return_inverse=True)[1]
-    sides = [weights * is_on / (weights @ is_on) for is_on in (has_defaulted, ~has_defaulted)]
-    bad, good = (np.bincount(place, side) for side in sides)
-    beaten, beating = good.cumsum() - good / 2, 1 - bad.cumsum() + bad / 2
-    auc = float(bad @ beaten)
-    misses = sides[0] * (beaten[place] - auc) + sides[1] * (beating[place] - auc)
+    rank = np.unique(pds, return_inverse=True)[1]
+    bad_weights, good_weights = (
+        weights * is_in / (weights @ is_in) for is_in in (has_defaulted, ~has_defaulted)
+    )
+    bad, good = np.bincount(rank, bad_weights), np.bincount(rank, good_weights)  # shares by rank
+    good_below, bad_above = good.cumsum() - good / 2, 1 - bad.cumsum() + bad / 2
+    auc = float(bad @ good_below)
+    influence = bad_weights * (good_below[rank] - auc) + good_weights * (bad_above[rank] - auc)
     ks = float(np.abs((bad - good).cumsum()).max())
-    return Ranking(2 * auc - 1, auc, ks, 2 * float(np.linalg.norm(misses)))
+    return Ranking(2 * auc - 1, auc, ks, 2 * float(np.linalg.norm(influence)))
 
 
-def fates(panel: Panel, is_move: np.ndarray, origins: np.ndarray, periods: int) -> FollowedLoans:
-    """A loan that is lost from view hands its weight to those that go on from the same state.
+def ipcw_outcomes(
+    panel: Panel, is_move: np.ndarray, origins: np.ndarray, periods: int
+) -> IpcwOutcomes:
+    """Outcomes with inverse probability of censoring weights (IPCW).
 
-    That is weighting by the inverse chance of staying in view. A loan that is repaid is not lost
-    from view: it is known never to default.
+    A censored loan hands its weight to those that go on from the same state. A loan that is
+    repaid is not censored: it is known never to default.
     """
     rows, weights, states = origins, np.ones(len(origins)), len(panel.space)
     history = [(panel.state[rows], weights)]
@@ -59,7 +62,7 @@ def fates(panel: Panel, is_move: np.ndarray, origins: np.ndarray, periods: int) 
         weights, rows = np.where(is_open, weights * goes_on * gain[state], weights), rows + goes_on
         history.append((panel.state[rows], weights))
     state, weights = (np.stack(each, axis=1) for each in zip(*history, strict=True))
-    return FollowedLoans(state == panel.space.index(str(panel.space.default)), weights)
+    return IpcwOutcomes(state == panel.space.index(str(panel.space.default)), weights)
 
 
 def discrimination_table(
@@ -81,24 +84,26 @@ def discrimination_table(
 def _rows(
     panel: Panel, is_move: np.ndarray, cohort: Cohort, challengers: Mapping[str, Forecast]
 ) -> Iterator[dict[str, object]]:
-    space, step, periods = panel.space, panel.calendar.step, cohort.curves.shape[1] - 1
+    space, step, periods = panel.space, panel.calendar.step, cohort.periods
     horizons, own = long_horizons(periods * step, step), cohort.curves[..., 0]
-    seen = fates(panel, is_move, cohort.rows, periods)
-    if not seen.has_defaulted.any():
+    outcomes = ipcw_outcomes(panel, is_move, cohort.rows, periods)
+    if not outcomes.has_defaulted.any():
         return
     is_paying = np.isin(panel.state[cohort.rows], paying_states(space))
-    kind = 2 * seen.has_defaulted[:, np.array(horizons) // step].sum(1) + is_paying
-    picked, counts = stratified_sample(kind, own[:, -1], CHALLENGER_LOANS)
+    # A stratum for each outcome and population, so that the sample keeps the rare defaults.
+    strata = 2 * outcomes.has_defaulted[:, np.array(horizons) // step].sum(1) + is_paying
+    picked, counts = cohort.sample(strata, CHALLENGER_LOANS)
     samples = {MODEL: (np.arange(len(own)), np.ones(len(own)), own)}
     for name, forecast in challengers.items():
         curves = forecast(cohort.rows[picked], periods)
         samples[name] = picked, counts, curves[..., space.index(str(space.default))]
     for months in horizons:
-        has_defaulted, weights = (values[:, months // step] for values in seen)
+        has_defaulted, weights = (values[:, months // step] for values in outcomes)
         for population, is_in in ("all", np.ones(len(own), bool)), ("performing", is_paying):
             is_known = is_in & (weights > 0)
             for name, (loans, sizes, pds) in samples.items():
-                kept = loans[is_kept := is_known[loans]]
+                is_kept = is_known[loans]
+                kept = loans[is_kept]
                 if len(kept) < LEAST_FOLLOWED or len(set(has_defaulted[kept])) < 2:
                     continue
                 outcome = has_defaulted[kept], weights[kept] * sizes[is_kept]

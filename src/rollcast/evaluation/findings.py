@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from rollcast.errors import plural
 from rollcast.evaluation.backtest import TOLERANCE
 from rollcast.evaluation.comparison import Comparison
 from rollcast.evaluation.evidence import Evidence
@@ -44,16 +45,16 @@ def decisive(backtests: pd.DataFrame) -> pd.DataFrame:
 
 def _accuracy(comparison: Comparison) -> Finding:
     gaps = comparison.differences.values()
-    status = "pass" if gaps and all(gap.high < 0 for gap in gaps) else "watch"
-    return Finding(
-        "Accuracy", "fail" if any(gap.low > 0 for gap in gaps) else status, comparison.verdict
-    )
+    if any(gap.low > 0 for gap in gaps):
+        return Finding("Accuracy", "fail", comparison.verdict)
+    beats_all = gaps and all(gap.high < 0 for gap in gaps)
+    return Finding("Accuracy", "pass" if beats_all else "watch", comparison.verdict)
 
 
 def _backtest(event: str, rows: pd.DataFrame) -> Finding:
     topic, flagged = f"Backtest of {event}", rows[rows["flag"] != ""]
     when = "inside" if rows["in_training"].all() else "after"
-    forecasts = f"{len(rows)} forecast{'s' * (len(rows) > 1)} from {when} the training period"
+    forecasts = f"{len(rows)} {plural(len(rows), 'forecast')} from {when} the training period"
     if not flagged.empty:
         worst = flagged.loc[(flagged["predicted"] - flagged["observed"]).abs().idxmax()]
         ways = " and ".join(f"{n} {flag}" for flag, n in flagged["flag"].value_counts().items())
@@ -69,7 +70,7 @@ def _backtest(event: str, rows: pd.DataFrame) -> Finding:
 def _case(row: pd.Series) -> str:
     return (
         f"{percent(row['predicted'])} predicted against {percent(row['observed'])} observed, "
-        f"{row['months']} month{'s' * int(row['months'] > 1)} from {row['origin']}"
+        f"{row['months']} {plural(row['months'], 'month')} from {row['origin']}"
     )
 
 
@@ -90,10 +91,8 @@ def _grades(grades: pd.DataFrame) -> Finding:
 
 def _severity(row: pd.Series) -> Finding:
     """It fails where the mean is off by more than chance, and than the backtests' tolerance."""
-    miss, gain = (
-        row["predicted"] - row["observed"],
-        1 - row["squared_error"] / max(row["constant_squared_error"], 1e-12),
-    )
+    miss = row["predicted"] - row["observed"]
+    gain = 1 - row["squared_error"] / max(row["constant_squared_error"], 1e-12)
     text = (
         f"The fitted LGD is {percent(row['predicted'])} against {percent(row['observed'])} "
         f"realised on {row['resolved']:,} defaults. Its squared error is {abs(gain):.0%} "
@@ -104,9 +103,8 @@ def _severity(row: pd.Series) -> Finding:
     chance = 3 * (row["squared_error"] / row["resolved"]) ** 0.5
     if abs(miss) > max(chance, TOLERANCE * row["observed"]):
         return Finding("Severity", "fail", text)
-    return Finding(
-        "Severity", "watch" if row["resolved"] < FEW_EVENTS or gain < -TOLERANCE else "pass", text
-    )
+    is_weak = row["resolved"] < FEW_EVENTS or gain < -TOLERANCE
+    return Finding("Severity", "watch" if is_weak else "pass", text)
 
 
 def _stability(stability: pd.DataFrame, loans: int) -> Finding:
@@ -115,6 +113,7 @@ def _stability(stability: pd.DataFrame, loans: int) -> Finding:
             named = [f"{row.column} (PSI {row.psi:.2f})" for row in moved[:3].itertuples()]
             more = f" and {len(moved) - 3} more" if len(moved) > 3 else ""
             text = f"The book has moved {how} from the training data in {', '.join(named)}{more}."
-            text += f" Among {loans} loans, that may be chance." * (loans < FEW_LOANS)
+            if loans < FEW_LOANS:
+                text += f" Among {loans} loans, that may be chance."
             return Finding("Stability", "watch" if shift == "large" else "pass", text)
     return Finding("Stability", "pass", "Every column is distributed much as it was in training.")

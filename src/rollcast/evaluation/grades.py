@@ -28,8 +28,8 @@ def grade_table(panel: Panel, is_move: np.ndarray, cohorts: list[Cohort]) -> pd.
     if space.default is None or not cohorts:
         return None
     cohorts = [cohort for cohort in cohorts if not cohort.in_training] or cohorts
-    periods = min(12 // step, max(cohort.curves.shape[1] - 1 for cohort in cohorts))
-    cohorts = _apart([c for c in cohorts if c.curves.shape[1] > periods], periods * step)
+    periods = min(12 // step, max(cohort.periods for cohort in cohorts))
+    cohorts = _non_overlapping([c for c in cohorts if c.periods >= periods], periods * step)
     pds = np.concatenate([cohort.curves[:, periods, 0] for cohort in cohorts]).clip(0, 1)
     grades = np.searchsorted(GRADE_LIMITS, pds)
     counts = follow(panel, is_move, np.concatenate([c.rows for c in cohorts]), periods, grades)
@@ -60,7 +60,7 @@ def grade_table(panel: Panel, is_move: np.ndarray, cohorts: list[Cohort]) -> pd.
     return table.assign(months=periods * step, in_training=cohorts[0].in_training)
 
 
-def _apart(cohorts: list[Cohort], months: int) -> list[Cohort]:
+def _non_overlapping(cohorts: list[Cohort], months: int) -> list[Cohort]:
     """Windows that overlap would count a default twice."""
     kept = cohorts[:1]
     for cohort in cohorts[1:]:

@@ -8,7 +8,7 @@ from scipy.special import betaincinv
 
 from rollcast.data.loans.panel import Panel
 
-GONE = 1e-12  # with less than this share alive, a cohort has ended
+ENDED = 1e-12  # with less than this share alive, a cohort has ended
 
 
 class Incidence(NamedTuple):
@@ -79,7 +79,7 @@ def aalen_johansen(counts: np.ndarray, transient: int) -> Incidence:
     share, squares = at_risk[0] / size, np.zeros(counts.shape[-1])
     shares, sizes = [share], [np.full(len(share), size)]
     for moved, risk in zip(counts, at_risk, strict=True):
-        if (alive := share[:transient].sum()) > GONE:
+        if (alive := share[:transient].sum()) > ENDED:
             size = min(size, risk.sum() / alive)
         weight = share / np.where(risk > 0, risk, 1)
         share = np.where(risk > 0, 0, share) + weight @ moved

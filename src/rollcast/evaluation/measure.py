@@ -12,9 +12,12 @@ from rollcast.data.macro.series import Macro
 from rollcast.evaluation.comparison import Comparison, compare
 from rollcast.forecast.forecaster import MovePredictor
 from rollcast.model.transformer import TransitionTransformer
+from rollcast.simulator.book import simulate
 
 MODEL = "model"  # what tables call the transformer, beside the challengers' names
 BLOCK_ROWS = 1 << 18
+MOST_REDRAWN = 100_000  # loans of a simulated book that true_nll will draw again in memory
+TRUTH_BATCH = 1 << 16
 
 
 class PredictedMoves(NamedTuple):
@@ -52,15 +55,12 @@ def predict_blocks(
             yield PredictedMoves(part, own, found)
 
 
-def measure(
-    blocks: Iterator[PredictedMoves], *readers: Callable[[PredictedMoves], object]
-) -> Comparison:
-    """Show each block to the readers, and keep nothing of it but the losses."""
+def measure(blocks: Iterator[PredictedMoves], read: Callable[[PredictedMoves], None]) -> Comparison:
+    """Pass each block to `read`, and keep nothing of it but the losses."""
     losses: dict[str, list[np.ndarray]] = {}
     loans, earlier = [], 0
     for block in blocks:
-        for read in readers:
-            read(block)
+        read(block)
         for name in block.probabilities:
             losses.setdefault(name, []).append(block.losses(name).astype(np.float32))
         loans.append((earlier + block.panel.loan_of(block.moves)).astype(np.int32))
@@ -81,3 +81,21 @@ def moves_table(block: PredictedMoves) -> pa.Table:
     }
     columns = zip(panel.space.names, block.probabilities[MODEL].T, strict=True)
     return pa.table(labels | {f"p_{name}": values for name, values in columns})
+
+
+def true_nll(panel: Panel, moves: np.ndarray, seed: int) -> float | None:
+    """The NLL of a simulated book's true probabilities: the best that a model could expect.
+
+    None unless the simulator, given this seed, draws the very states of this panel.
+    """
+    if not panel.simulated or panel.loans > MOST_REDRAWN:
+        return None
+    book = simulate(panel.loans, seed)
+    drawn = book.panel()
+    if drawn.space.names != panel.space.names or not np.array_equal(drawn.state, panel.state):
+        return None
+    total = 0.0
+    for part in np.array_split(moves, len(moves) // TRUTH_BATCH + 1):
+        probs = book.true_probabilities(part)[np.arange(len(part)), panel.state[part + 1]]
+        total -= np.log(probs).sum()
+    return float(total / len(moves))

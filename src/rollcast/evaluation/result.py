@@ -1,4 +1,4 @@
-"""The result of evaluating a run, in memory or in a folder."""
+"""The result of evaluating a run: how it is put together, and written to a folder."""
 
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, fields
@@ -8,12 +8,23 @@ from typing import Any
 
 import pandas as pd
 
+from rollcast.challengers.fitting import available_challengers
 from rollcast.data.audit import Audit
+from rollcast.diagnostics import enforce_strict, note
 from rollcast.evaluation.comparison import Comparison
-from rollcast.evaluation.evidence import Evidence
+from rollcast.evaluation.evidence import Evidence, EvidenceBuilder
 from rollcast.evaluation.findings import Finding, findings
-from rollcast.evaluation.measure import MODEL
-from rollcast.outputs import write_csv, write_json
+from rollcast.evaluation.held_out import HeldOut
+from rollcast.evaluation.measure import (
+    MODEL,
+    PredictedMoves,
+    measure,
+    moves_table,
+    predict_blocks,
+    true_nll,
+)
+from rollcast.outputs import ResultTables, write_csv, write_json
+from rollcast.progress import progress_bar
 from rollcast.results import Showable
 
 
@@ -38,12 +49,44 @@ class EvaluationRecord:
 
 @dataclass(repr=False)
 class Evaluation(Evidence, Showable):
-    """docs/evaluation.md describes each table. `moves` is read when first used."""
+    """How a run did on held-out moves. docs/evaluation.md describes each table.
+
+    A table is None where it was not asked for, or where the data cannot give it.
+
+    Attributes:
+        nll: The model's mean negative log-likelihood per move.
+        baselines: The same for each challenger, by name.
+        truth_nll: The same for the true probabilities of a simulated book, or else None.
+        comparison: Those NLLs, their differences with intervals, and the counts behind them.
+        overview: A table of the NLLs and their differences.
+        verdict: One sentence on whether the model beats its challengers.
+        findings: Each check's topic, status (pass, watch or fail) and explanation.
+        notes: What is missing from the evidence, or flatters the model.
+        moves: The model's probabilities for each move. It is read when first used.
+        by_state: NLL, Brier score and AUCs, by starting state and predictor.
+        matrix: The observed transition matrix beside the mean forecast.
+        calibration: Observed against predicted rates, in bins of the forecast.
+        roll_rates: Observed against predicted roll rates, by month, age and segment.
+        backtests: Cumulative default and prepayment from past dates, against what followed.
+        segment_backtests: The model's backtests by balance band, vintage and segment.
+        grades: The Jeffreys test of each PD grade.
+        discrimination: Gini, AUC and KS of the PDs.
+        stability: Each column's population stability index against training.
+        importance: The permutation importance of each input.
+        sensitivity: The 12-month PD as one feature or macro variable is changed.
+        severity: The fitted LGD against realised losses.
+        assumptions: The tests of the Markov order and of stationarity.
+        record: What was measured, and with what.
+        facts: That record and the warnings, as plain values.
+        data_audit: The account of the rows, with every warning and note.
+        audit: The content of audit.json, which has the version of rollcast.
+        metrics: The content of metrics.json.
+    """
 
     comparison: Comparison
-    truth_nll: float | None  # of the probabilities that a simulated book was drawn from
+    truth_nll: float | None
     record: EvaluationRecord
-    data_audit: Audit  # the rows, and every warning and note
+    data_audit: Audit
     _read: Callable[[str], pd.DataFrame]
 
     @property
@@ -89,12 +132,8 @@ class Evaluation(Evidence, Showable):
         """Each predictor's NLL, and the model's less that one with its 95% interval."""
         rows = {MODEL: {"nll": self.nll}}
         for name, gap in self.comparison.differences.items():
-            rows[name] = {
-                "nll": self.baselines[name],
-                "difference": gap.mean,
-                "low": gap.low,
-                "high": gap.high,
-            }
+            interval = {"low": gap.low, "high": gap.high}
+            rows[name] = {"nll": self.baselines[name], "difference": gap.mean, **interval}
         if self.truth_nll is not None:
             rows["truth"] = {"nll": self.truth_nll, "difference": self.nll - self.truth_nll}
         columns = ["nll", "difference", "low", "high"]
@@ -125,6 +164,52 @@ class Evaluation(Evidence, Showable):
 
     def _glance(self) -> tuple[str, pd.DataFrame]:
         return f"Evaluation of {self.comparison.moves:,} moves. {self.verdict}", self.overview
+
+
+def evaluate_moves(
+    held_out: HeldOut, builder: EvidenceBuilder | None, tables: ResultTables, progress: bool
+) -> Evaluation:
+    """Measure the moves, adding their probabilities to `tables`. Evidence needs a `builder`."""
+    run, panel, macro, moves, *_ = held_out
+    challengers = dict(run.challengers)
+    if "lightgbm" in challengers and "lightgbm" not in available_challengers():
+        del challengers["lightgbm"]
+        message = "The lightgbm challenger was left out, as LightGBM is missing:"
+        note("evidence_limit", message, "pip install lightgbm.")
+    enforce_strict()
+    with progress_bar("Measuring", len(moves), "moves", progress) as bar:
+
+        def read(block: PredictedMoves) -> None:
+            tables.add("moves", moves_table(block))
+            if builder:
+                builder.add(block)
+            bar.update(len(block.moves))
+
+        comparison = measure(predict_blocks(run.model, challengers, panel, macro, moves), read)
+    evidence = builder.finish(challengers) if builder else Evidence()
+    truth_nll, audit = true_nll(panel, moves, run.settings.seed), panel.audit.with_diagnostics()
+    record = _record(held_out)
+    return Evaluation(comparison, truth_nll, record, audit, tables.frame, **vars(evidence))
+
+
+def _record(held_out: HeldOut) -> EvaluationRecord:
+    run, panel = held_out.run, held_out.panel
+    label, arrivals = panel.calendar.label, panel.month[held_out.moves + 1]
+    return EvaluationRecord(
+        measured=held_out.description,
+        first=label(int(arrivals.min())),
+        last=label(int(arrivals.max())),
+        trained_until=label(run.provenance.last_month_seen + panel.calendar.step),
+        period_months=panel.calendar.step,
+        simulated=panel.simulated or run.provenance.simulated,
+        source=panel.source,
+        economy=list(run.macro.names) if run.macro else [],
+        run=str(run.folder) if run.folder else None,
+        temperature=run.temperature,
+        no_default_warning=run.no_default_warning,
+        training_doubts=run.provenance.audit["doubts"],
+        fingerprints=run.fingerprints() | {"measured_loans": panel.fingerprint},
+    )
 
 
 def write_evaluation(evaluation: Evaluation, folder: Path) -> None:

@@ -9,7 +9,7 @@ import pandas as pd
 from rollcast.data.loans.panel import Panel
 from rollcast.data.loans.segments import Grouping, banded, grouping, segment_name
 from rollcast.evaluation.measure import MODEL, PredictedMoves
-from rollcast.evaluation.tallies import event_masks, outcomes
+from rollcast.evaluation.tallies import event_masks, event_outcomes
 
 AGE_BANDS = (0, 6, 12, 24, 36, 48, 60, 84, 120, 180, 240)  # months
 SEGMENTS, SEGMENT_LABELS = 6, 12  # the most that are taken without being asked for
@@ -36,17 +36,17 @@ def groupings(panel: Panel, moves: np.ndarray, segments: Sequence[str]) -> list[
 class RollTally:
     def __init__(self, panel: Panel, groupings: list[Grouping]) -> None:
         self.space, self.events, self.groupings = panel.space, event_masks(panel.space), groupings
-        # Moves, events and summed chances.
+        # For each grouping: [(moves, events, summed probabilities), from, event, group].
         self.sums = [
             np.zeros((3, len(self.space.transient), len(self.events), len(by.labels)))
             for by in groupings
         ]
 
     def add(self, block: PredictedMoves) -> None:
-        found = [outcomes(block, mask, MODEL) for mask in self.events.values()]
+        found = [event_outcomes(block, mask, MODEL) for mask in self.events.values()]
         for by, sums in zip(self.groupings, self.sums, strict=True):
-            shape = sums.shape[1::2]
-            cell = block.start * shape[1] + by.codes(block.panel, block.moves)
+            shape = len(self.space.transient), len(by.labels)
+            cell = block.start * len(by.labels) + by.codes(block.panel, block.moves)
             for event, values in enumerate(found):
                 added = [np.bincount(cell, v, np.prod(shape)) for v in (None, *values)]
                 sums[:, :, event] += np.reshape(added, (3, *shape))
@@ -54,14 +54,12 @@ class RollTally:
     def table(self) -> pd.DataFrame:
         """A row per grouping, starting state, event and group that has moves."""
         names, masks = list(self.events), list(self.events.values())
-        rows = [
-            (by.name, by.labels[group], self.space.names[state], names[event], *found)
-            for by, sums in zip(self.groupings, self.sums, strict=True)
-            for (state, event, group), found in zip(
-                np.argwhere(sums[0]).tolist(), sums[:, sums[0] > 0].T.tolist(), strict=True
-            )
-            if masks[event][state].any()
-        ]
+        rows = []
+        for by, sums in zip(self.groupings, self.sums, strict=True):
+            for state, event, group in np.argwhere(sums[0]).tolist():
+                if masks[event][state].any():
+                    labels = by.name, by.labels[group], self.space.names[state], names[event]
+                    rows.append((*labels, *sums[:, state, event, group]))
         columns = ["by", "group", "from", "event", "moves", "actual", "predicted"]
         table = pd.DataFrame(rows, columns=columns).astype({"moves": int})
         return table.assign(**{name: table[name] / table["moves"] for name in columns[-2:]})

@@ -3,25 +3,30 @@
 import numpy as np
 import pandas as pd
 
-from rollcast.data.loans.panel import Panel
-from rollcast.data.macro.series import Macro
-from rollcast.loss.fitted import FittedLgd
-from rollcast.loss.workouts import Workouts
+from rollcast.diagnostics import note
+from rollcast.errors import InputError
+from rollcast.evaluation.held_out import HeldOut
 
 GROUPS = 5
 
 
-def severity_table(
-    model: FittedLgd, panel: Panel, workouts: Workouts, history: Macro | None
-) -> pd.DataFrame | None:
+def severity_table(held_out: HeldOut) -> pd.DataFrame | None:
     """For all, by fifths of the forecast and by year of default. Open workouts are only counted."""
+    panel, model = held_out.panel, held_out.run.severity
+    if model is None:
+        return None
+    try:
+        workouts = held_out.workouts()
+    except InputError as error:  # loans other than the training book may well lack their losses
+        note("evidence_limit", f"The fitted LGD is not backtested. {error}")
+        return None
     known = workouts.is_known()
     if not known.any():
+        message = "The fitted LGD is not backtested, as no measured default has been resolved."
+        note("evidence_limit", message)
         return None
-    predicted, observed = (
-        model.predict(panel, workouts.moves, history),
-        np.where(known, workouts.lgd, np.nan),
-    )
+    predicted = model.predict(panel, workouts.moves, held_out.macro)
+    observed = np.where(known, workouts.lgd, np.nan)
     each = pd.DataFrame(
         {
             "resolved": known,

@@ -12,8 +12,8 @@ from rollcast.evaluation.measure import MODEL, PredictedMoves
 from rollcast.states import StateSpace
 
 # Forecasts are ranked on a grid of log-odds, so that memory does not grow with the book.
-CELLS, REACH = 8192, 16.0
-MOST_BINS, EVENTS_A_BIN = 10, 15
+CELLS, LOGIT_LIMIT = 8192, 16.0
+MOST_BINS, EVENTS_PER_BIN = 10, 15
 
 
 def event_masks(space: StateSpace) -> dict[str, np.ndarray]:
@@ -30,10 +30,10 @@ def event_masks(space: StateSpace) -> dict[str, np.ndarray]:
     return {name: mask & allowed for name, mask in masks.items() if (mask & allowed).any()}
 
 
-def outcomes(
+def event_outcomes(
     block: PredictedMoves, mask: np.ndarray, predictor: str
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Whether each move was the event, and the chance that the predictor gave it."""
+    """Whether each move was the event, and the probability that the predictor gave it."""
     wanted = mask[block.start]
     return mask[block.start, block.end], (block.probabilities[predictor] * wanted).sum(1)
 
@@ -44,7 +44,7 @@ class StateTally:
         live = len(space.transient)
         self.moved, self.expected = np.zeros((2, live, len(space)))
         self.losses: dict[str, np.ndarray] = defaultdict(lambda: np.zeros((2, live)))
-        # For a predictor and event: moves, events and summed chances in each state and cell.
+        # For a predictor and event: moves, events and summed probabilities in each state and cell.
         self.ranks: dict[tuple[str, str], np.ndarray] = defaultdict(
             lambda: np.zeros((3, live, CELLS))
         )
@@ -53,14 +53,16 @@ class StateTally:
         start, end, live = block.start, block.end, len(self.moved)
         np.add.at(self.moved, (start, end), 1)
         np.add.at(self.expected, start, block.probabilities[MODEL])
-        for name, chances in block.probabilities.items():
-            brier = (chances**2).sum(1) - 2 * chances[np.arange(len(end)), end] + 1
+        for name, probs in block.probabilities.items():
+            brier = (probs**2).sum(1) - 2 * probs[np.arange(len(end)), end] + 1
             self.losses[name] += [np.bincount(start, v, live) for v in (block.losses(name), brier)]
             for event, mask in self.events.items():
-                happened, chance = outcomes(block, mask, name)
-                place = (logit(chance.clip(0, 1)).clip(-REACH, REACH) / REACH + 1) / 2
+                happened, prob = event_outcomes(block, mask, name)
+                place = (
+                    logit(prob.clip(0, 1)).clip(-LOGIT_LIMIT, LOGIT_LIMIT) / LOGIT_LIMIT + 1
+                ) / 2
                 cell = start * CELLS + np.rint(place * (CELLS - 1)).astype(int)
-                sums = [np.bincount(cell, v, live * CELLS) for v in (None, happened, chance)]
+                sums = [np.bincount(cell, v, live * CELLS) for v in (None, happened, prob)]
                 self.ranks[name, event] += np.reshape(sums, (3, live, CELLS))
 
     def by_state(self) -> pd.DataFrame:
@@ -91,11 +93,11 @@ class StateTally:
     def calibration(self) -> pd.DataFrame:
         """The model's moves in bins of about equal size by forecast, with 95% intervals."""
         rows = [
-            (self.space.names[state], event, int(moves), chances / moves, events / moves)
+            (self.space.names[state], event, int(moves), probs / moves, events / moves)
             for state in np.flatnonzero(self.moved.sum(1))
             for event, mask in self.events.items()
             if mask[state].any()
-            for moves, events, chances in _binned(self.ranks[MODEL, event][:, state])
+            for moves, events, probs in _binned(self.ranks[MODEL, event][:, state])
         ]
         table = pd.DataFrame(rows, columns=["from", "event", "moves", "predicted", "actual"])
         bounds = exact_interval(table["actual"].to_numpy(float), table["moves"].to_numpy(int), 0.05)
@@ -111,7 +113,7 @@ def _auc(moves: np.ndarray, events: np.ndarray) -> float:
 
 def _binned(cells: np.ndarray) -> np.ndarray:
     moves, events, _ = cells
-    bins = np.clip(min(events.sum(), (moves - events).sum()) // EVENTS_A_BIN, 1, MOST_BINS)
+    bins = np.clip(min(events.sum(), (moves - events).sum()) // EVENTS_PER_BIN, 1, MOST_BINS)
     place = (bins * (moves.cumsum() - moves / 2) / moves.sum()).astype(int)
     sums = np.column_stack([np.bincount(place, values) for values in cells])
     return sums[sums[:, 0] > 0]

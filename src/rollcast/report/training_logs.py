@@ -39,7 +39,8 @@ def logger_choices(asked: Any, folder: Path | None) -> list[Choice]:
                 "any of Lightning's logger objects."
             )
         if folder is None and isinstance(choice, str):
-            warn("uncoded", f"logger={choice} has no effect here: no run is saved.")
+            message = f"logger={choice} has no effect here: no run is saved."
+            warn("unused_setting", message, "Give out, or leave it out.")
     return [choice for choice in choices if folder or isinstance(choice, Logger)]
 
 
@@ -54,10 +55,8 @@ class TrainingLogs(L.Callback):
         counts = phase_counts(panel, moves, settings.data.maturity_window).sum(0)
         self.space, self.cohort = panel.space, transition_matrix(counts, panel.space, COHORT_PRIOR)
         self.logged, self.pictured = 0, -PICTURE_EVERY
-        self.loggers: list[Logger] = []
-        self.twins: dict[Logger, Logger] = {}
-        for choice in choices:
-            self.loggers.append(self._open(choice, folder) if isinstance(choice, str) else choice)
+        self.cohort_loggers: dict[Logger, Logger] = {}  # by the model's logger that each goes with
+        self.loggers = [self._open(c, folder) if isinstance(c, str) else c for c in choices]
 
     def _open(self, name: str, folder: Path) -> Logger:
         # Written afresh from the module's history, so a resumed run shows each epoch once.
@@ -70,7 +69,7 @@ class TrainingLogs(L.Callback):
             TensorBoardLogger(folder, name, version, default_hp_metric=False)
             for version in ("model", "cohort")
         )
-        self.twins[model] = cohort
+        self.cohort_loggers[model] = cohort
         return model
 
     def on_train_epoch_end(self, trainer: L.Trainer, module: Any) -> None:
@@ -80,10 +79,12 @@ class TrainingLogs(L.Callback):
         for step, figures in list(enumerate(module.history))[self.logged :]:
             cohort = {tag: value for tag, value in baseline.items() if tag in figures}
             for logger in trainer.loggers:
-                if twin := self.twins.get(logger):
-                    twin.log_metrics(cohort, step)
-                beside = {} if twin else {f"cohort/{tag}": value for tag, value in cohort.items()}
-                logger.log_metrics(figures | beside, step)
+                if cohort_logger := self.cohort_loggers.get(logger):
+                    cohort_logger.log_metrics(cohort, step)
+                    logger.log_metrics(figures, step)
+                else:
+                    beside = {f"cohort/{tag}": value for tag, value in cohort.items()}
+                    logger.log_metrics(figures | beside, step)
                 logger.save()
         self.logged = len(module.history)
         if _kept_step(module) >= self.pictured + PICTURE_EVERY:
@@ -95,7 +96,7 @@ class TrainingLogs(L.Callback):
         best, step = best_validation(module.history), _kept_step(module)
         if step > self.pictured:
             self._pictures(trainer, step)
-        results = {f"result/{tag[4:]}": best[tag] for tag in (MONITOR, HEADLINE)}
+        results = {f"result/{tag.removeprefix('nll/')}": best[tag] for tag in (MONITOR, HEADLINE)}
         chosen = {
             f"{section}.{name}": "auto" if value is None else value
             for section in ("model", "trainer")
@@ -106,8 +107,8 @@ class TrainingLogs(L.Callback):
                 logger.log_hyperparams(chosen, results, step)
             else:
                 logger.log_hyperparams(chosen)
-        for twin in self.twins.values():
-            twin.finalize("success")
+        for cohort_logger in self.cohort_loggers.values():
+            cohort_logger.finalize("success")
 
     def _baseline(self, observed: torch.Tensor) -> dict[str, float]:
         losses = -torch.xlogy(observed, self.cohort[: len(observed)]).sum(1)

@@ -40,9 +40,8 @@ class TrainingPlots:
         for axes, title in zip(panels, ("Predicted", "Observed"), strict=True):
             counts = module.kept[title.lower()]
             matrix = counts / counts.sum(1, keepdim=True).clamp(min=1e-12)
-            draw_matrix(
-                axes, matrix, space.transient, space.names, f"{title}, validation{self.label}"
-            )
+            heading = f"{title}, validation{self.label}"
+            draw_matrix(axes, matrix, space.transient, space.names, heading)
         return figure
 
     def _curves(self, model: TransitionTransformer) -> Figure:
@@ -76,14 +75,12 @@ class TrainingPlots:
         assert model.decoder.attention is not None
         x = model.decoder.embed(model.encode(batch.history), month)
         weights = model.decoder.attention(x, month.unsigned_path).mean(0).float().cpu()
-        lags = [
-            str(lag) for lag in macro_lags(model.settings.macro_window, self.panel.calendar.step)
-        ]
-        lags += [f"-{edge}" for edge in LOOKAHEAD_EDGES[:-1] if model.settings.whole_path]
+        lags = list(map(str, macro_lags(model.settings.macro_window, self.panel.calendar.step)))
+        if model.settings.whole_path:
+            lags += [f"-{edge}" for edge in LOOKAHEAD_EDGES[:-1]]
         figure, (axes,) = new_figure()
         lines = {f"head {number}": row for number, row in enumerate(weights, start=1)}
-        draw_curves(
-            axes, range(len(lags)), lines, f"Mean attention{self.label}", "macro lag, months"
-        )
+        title = f"Mean attention{self.label}"
+        draw_curves(axes, range(len(lags)), lines, title, "macro lag, months")
         axes.set_xticks(range(len(lags)), lags)
         return figure

@@ -20,6 +20,7 @@ from rollcast.challengers.fitting import load_challenger
 from rollcast.data.loans.panel import Panel
 from rollcast.data.loans.read_options import Schema
 from rollcast.data.macro.series import Macro, macro_from_dict, macro_to_dict
+from rollcast.diagnostics import Diagnostic
 from rollcast.errors import InputError
 from rollcast.features.inputs import Features, Widths
 from rollcast.forecast.factors import OddsPosterior
@@ -44,7 +45,7 @@ HEADLINE = "nll/one_month"  # is reported, and compares runs
 
 
 class Parent(TypedDict):
-    """The run that another was started from. The last three take in its own forebears."""
+    """The run that another was started from. The last three fields cover its ancestors too."""
 
     folder: str | None
     weights: str  # their fingerprint
@@ -81,7 +82,30 @@ class Provenance:
 
 @dataclass(repr=False)
 class Run(Showable):
-    """A trained model with all that evaluating and scoring need."""
+    """A trained model with all that evaluating and scoring need.
+
+    Attributes:
+        model: The network, a PyTorch module.
+        settings: The settings that it was trained with.
+        schema: The columns and calendar of the training data.
+        macro: The macro history, or None if it was trained without one.
+        macro_means: The long-run mean of each macro variable, to which paths revert.
+        provenance: What it was trained on: months, counts, fingerprint and audit.
+        history: The validation figures before training, and then of each validation with its
+            `epoch`.
+        challengers: The fitted challengers, by name.
+        folder: Where it is saved, or None.
+        panel: The training data, while it is still in memory. It is never saved.
+        residuals: The calibration errors of each training month, from which ranges are drawn.
+        severity: The fitted LGD model, if `losses` was given.
+        workouts: The realised losses behind that model. They are never saved.
+        states: The states, and which of them are absorbing.
+        temperature: The softmax temperature.
+        unseen_states: The live states from which no training move started.
+        uncertainty: The posterior behind the ranges, or None without residuals.
+        why_no_intervals: Why the run cannot give ranges, or None if it can.
+        no_default_warning: A warning if training saw no default, or else None.
+    """
 
     model: TransitionTransformer
     settings: RunSettings
@@ -89,13 +113,13 @@ class Run(Showable):
     macro: Macro | None
     macro_means: dict[str, float]
     provenance: Provenance
-    history: list[dict[str, float]]  # validation figures before training and after each epoch
+    history: list[dict[str, float]]
     challengers: dict[str, Challenger] = field(default_factory=dict)
     folder: Path | None = None
-    panel: Panel | None = None  # the training data, while it is still in memory; never saved
+    panel: Panel | None = None
     residuals: Residuals | None = None
     severity: FittedLgd | None = None
-    workouts: Workouts | None = None  # like the panel, whose losses they are
+    workouts: Workouts | None = None
 
     @property
     def states(self) -> StateSpace:
@@ -110,13 +134,11 @@ class Run(Showable):
         """The live states from which no training move started, as far as the run can tell."""
         live = self.states.transient
         if self.residuals:
-            return [
-                name for name, row in zip(live, self.residuals.moves, strict=True) if not any(row)
-            ]
-        common = self.provenance.profile["state"]  # its last share but one is of all rarer states
-        return (
-            [] if common["shares"][-2] else [name for name in live if name not in common["labels"]]
-        )
+            counts = zip(live, self.residuals.moves, strict=True)
+            return [name for name, moves in counts if not any(moves)]
+        common = self.provenance.profile["state"]
+        has_rare_states = common["shares"][-2] > 0  # which the profile pools, without their names
+        return [] if has_rare_states else [name for name in live if name not in common["labels"]]
 
     @cached_property
     def uncertainty(self) -> OddsPosterior | None:
@@ -133,14 +155,18 @@ class Run(Showable):
     def no_default_warning(self) -> str | None:
         if self.provenance.saw_default or self.states.default is None:
             return None
-        return (
-            f"The run saw no default in its {self.provenance.moves['train']:,} training moves, so "
-            "its PDs and losses rest on a prior alone and must not be used. If defaulted loans "
-            "drop off the tape, train again with data.vanished."
-        )
+        return no_default_diagnostic(self.provenance.moves["train"]).text
 
     def fingerprints(self) -> dict[str, str]:
-        """Hashes that tie a result to the settings, weights and loans behind it."""
+        """Hashes that tie a result to the settings, weights and loans behind it.
+
+        Returns:
+            A hexadecimal hash of each, by name.
+
+        Example:
+            >>> list(run.fingerprints())
+            ['config', 'weights', 'training_loans']
+        """
         return {
             "config": self.provenance.settings_hash,
             "weights": hashlib.sha256(_weights(self.model)).hexdigest()[:16],
@@ -148,7 +174,16 @@ class Run(Showable):
         }
 
     def save(self, out: str | Path) -> None:
-        """Write the run to a new or empty folder."""
+        """Write the run to a folder, from which `rollcast.load` opens it.
+
+        Args:
+            out: A new or empty folder.
+
+        Example:
+            >>> run.save("copy")
+            >>> rollcast.load("copy").fingerprints() == run.fingerprints()
+            True
+        """
         folder = Path(out).expanduser()
         refuse_occupied(folder)
         write_run(self, folder)
@@ -160,6 +195,16 @@ class Run(Showable):
         nll = {stage: figures[HEADLINE] for stage, figures in stages.items()}
         line = f"Run trained on {self.provenance.moves['train']:,} {kind}{place}"
         return line, pd.DataFrame({"validation NLL": nll})
+
+
+def no_default_diagnostic(moves: int) -> Diagnostic:
+    return Diagnostic(
+        "no_default_in_training",
+        "warning",
+        f"The run saw no default in its {moves:,} training moves, so its PDs and losses rest on a "
+        "prior alone and must not be used.",
+        "If defaulted loans drop off the tape, train again with data.vanished.",
+    )
 
 
 def best_validation(history: list[dict[str, float]]) -> dict[str, float]:
@@ -218,9 +263,8 @@ def read_run(folder: Path) -> Run:
     except InputError:
         raise
     except (*DAMAGE, SafetensorError) as error:
-        cause = (
-            f"{INDEX} lacks {error}" if isinstance(error, KeyError) else str(error).split("\n")[0]
-        )
+        first_line = str(error).split("\n")[0]
+        cause = f"{INDEX} lacks {error}" if isinstance(error, KeyError) else first_line
         raise InputError(
             f"The run in {folder} is damaged ({cause}). Copy it again, or retrain it."
         ) from None

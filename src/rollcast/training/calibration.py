@@ -1,4 +1,4 @@
-"""Where the logits start, and the last adjustment of their level and spread."""
+"""The logits' starting values, and their calibration after training: temperature and intercepts."""
 
 import math
 
@@ -17,7 +17,7 @@ from rollcast.training.data_module import VALIDATION_BATCH, MoveData, batches
 from rollcast.training.module import transition_nll
 from rollcast.training.sampling import MoveSample, MoveSampler
 
-TEMPERATURE_PRIOR = 0.05  # the spread of log τ, which keeps a small book's near 1
+TEMPERATURE_PRIOR = 0.05  # the standard deviation of log τ, which keeps a small book's τ near 1
 LEVEL_PRIOR = 2.0  # pseudo-moves
 LEVEL_ROUNDS = 12
 LEVEL_MOVES = 400_000
@@ -44,7 +44,7 @@ class FrozenLogits:
         sample: MoveSample,
     ) -> None:
         parts = []
-        count = -(-len(sample.moves) // VALIDATION_BATCH)
+        count = math.ceil(len(sample.moves) / VALIDATION_BATCH)
         for batch, weights in batches(model, economy, batch_builder, sample, count):
             logits = model(batch.history, batch.month)[0]
             rows = logits[torch.arange(len(logits), device=model.device), batch.start]
@@ -66,10 +66,8 @@ class FrozenLogits:
             predicted = torch.zeros_like(level).index_add_(0, self.start, mass)
             # Proportional fitting, with a few pseudo-moves that agree with the network.
             level += ((self.observed + LEVEL_PRIOR) / (predicted + LEVEL_PRIOR * level.exp())).log()
-        nll = (
-            transition_nll((scaled + level[self.start]).log_softmax(-1), self.end)
-            @ self.weights.double()
-        )
+        log_probs = (scaled + level[self.start]).log_softmax(-1)
+        nll = transition_nll(log_probs, self.end) @ self.weights.double()
         return level, float(nll + LEVEL_PRIOR * (level.exp() - level - 1).sum())
 
     def fit_temperature(self) -> float:
@@ -90,20 +88,16 @@ def calibrate(model: TransitionTransformer, economy: Economy, data: MoveData) ->
     """
     batch_builder, split = data.batch_builder, data.split
     temperature = FrozenLogits(model, economy, batch_builder, data.validation).fit_temperature()
-    sampler = MoveSampler(
-        batch_builder.panel,
-        np.union1d(split.train, split.validation),
-        LEVEL_MOVES,
-        data.settings.half_life,
-    )
+    before_test = np.union1d(split.train, split.validation)
+    sampler = MoveSampler(batch_builder.panel, before_test, LEVEL_MOVES, data.settings.half_life)
     sample = sampler.draw(np.random.default_rng([data.seed, 3]), data.settings.earlier_origins)
     frozen = FrozenLogits(model, economy, batch_builder, sample)
     level, _ = frozen.fit_level(temperature)
     model.head.base.data += (temperature * level).flatten().float()
     model.head.temperature.fill_(model.settings.temperature or temperature)
-    chances = (frozen.log_probs(temperature) + level[frozen.start]).softmax(-1).cpu().numpy()
+    probs = (frozen.log_probs(temperature) + level[frozen.start]).softmax(-1).cpu().numpy()
     month, state, moves = batch_builder.panel.month, batch_builder.panel.state, sample.moves
     weights = 1 / sampler.chance[np.searchsorted(sampler.moves, moves)].astype(float)
     return Residuals.measure(
-        model.space, month[moves], state[moves], state[moves + 1], chances, weights
+        model.space, month[moves], state[moves], state[moves + 1], probs, weights
     )

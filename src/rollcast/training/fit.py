@@ -10,7 +10,7 @@ from typing import NamedTuple
 import lightning as L
 import numpy as np
 import torch
-from lightning.pytorch.callbacks import Checkpoint, EarlyStopping, ModelCheckpoint, ProgressBar
+from lightning.pytorch.callbacks import Checkpoint, EarlyStopping, ProgressBar
 from lightning.pytorch.loggers import Logger
 from lightning.pytorch.strategies import DDPStrategy
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
@@ -21,7 +21,7 @@ from rollcast.data.loans.splits import Split
 from rollcast.data.macro.extension import extend, long_run_means
 from rollcast.data.macro.series import Macro, no_macro, require, until
 from rollcast.devices import choose_devices, own_device
-from rollcast.diagnostics import warn
+from rollcast.diagnostics import warn, warn_unused
 from rollcast.errors import InputError
 from rollcast.features.economy import lookahead
 from rollcast.features.inputs import BatchBuilder, Features, phase_counts
@@ -31,13 +31,11 @@ from rollcast.processes import placement, process_counts, quiet_lightning
 from rollcast.run.migrations import NOTHING_PINNED, Pinned
 from rollcast.run.saved import MONITOR, Run
 from rollcast.run.settings import RunSettings
-from rollcast.training.averaging import MovingAverage
 from rollcast.training.calibration import calibrate, start_at_cohort
+from rollcast.training.callbacks import EpochBar, LastCheckpoint, MovingAverage
 from rollcast.training.data_module import MoveData
 from rollcast.training.inheritance import EPOCH_SHARE, inherited_network
-from rollcast.training.module import TransitionModule
-from rollcast.training.penalty import Penalty
-from rollcast.training.progress import EpochBar
+from rollcast.training.module import Penalty, TransitionModule
 from rollcast.training.resume import CHECKPOINT
 from rollcast.training.sampling import MoveSample, MoveSampler
 
@@ -75,7 +73,8 @@ def prepare(
     if not 0 <= seed < 2**63:
         raise InputError(f"seed={seed} must lie between 0 and 2⁶³.")
     devices = choose_devices(settings.accelerator, settings.devices)
-    process_counts(len(devices), settings.nodes)
+    if math.prod(process_counts(len(devices), settings.nodes)) == 1:
+        warn_unused(settings, "strategy", "there is one process", "trainer.")
     starts = [panel.month[moves] for moves in (split.train, split.validation)]
     first, last = int(min(map(np.min, starts))), int(max(map(np.max, starts)))
     given = macro
@@ -108,9 +107,9 @@ def prepare(
     batch_builder = BatchBuilder(model.features, model_settings.history, panel, macro)
     is_on_gpu = devices[0].type == "cuda" and pinned.batch_grows_on_gpu
     data = MoveData(batch_builder, split, settings, seed, EPOCH_SHARE if parent else 1, is_on_gpu)
-    # The priors fade with all the moves behind the weights, or they would undo the parent's.
-    behind = max(parent.provenance.moves_learnt / len(split.train), 1) if parent else 1
-    penalty = Penalty(behind * counts.sum(0)[: model.head.shape[0]], settings.lasso)
+    # The parent's moves count towards weakening the priors, which would else undo what it learnt.
+    count_scale = max(parent.provenance.moves_learnt / len(split.train), 1) if parent else 1
+    penalty = Penalty(count_scale * counts.sum(0)[: model.head.shape[0]], settings.lasso)
     module = TransitionModule(model, model.economy(macro), settings, seed, penalty, data.growth)
     return Prepared(module, data, (first, last), given, means)
 
@@ -129,11 +128,6 @@ def _untrained(
     return model
 
 
-def check_callbacks(callbacks: Sequence[object]) -> None:
-    if odd := [hook for hook in callbacks if not isinstance(hook, L.Callback)]:
-        raise InputError(f"callbacks takes Lightning's Callback objects, not {odd[0]!r}.")
-
-
 def fit(
     prepared: Prepared,
     folder: Path | None = None,
@@ -148,35 +142,23 @@ def fit(
     settings = module.settings
     devices = choose_devices(settings.accelerator, settings.devices)
     device = own_device(devices)
-    hooks = [
-        MovingAverage(module, device),
-        EarlyStopping(MONITOR, patience=settings.patience, check_on_train_epoch_end=False),
-    ]
+    early_stopping = EarlyStopping(
+        MONITOR, patience=settings.patience, check_on_train_epoch_end=False
+    )
+    hooks = [MovingAverage(module, device), early_stopping]
     if settings.progress and not any(isinstance(hook, ProgressBar) for hook in callbacks):
         hooks.append(EpochBar())
     checkpoint = folder / CHECKPOINT if folder and settings.enable_checkpointing else None
     if checkpoint:
-        hooks.append(
-            _LastCheckpoint(
-                checkpoint.parent,
-                checkpoint.stem,
-                save_on_train_epoch_end=True,
-                enable_version_counter=False,
-            )
-        )
+        hooks.append(LastCheckpoint(checkpoint))
     hooks += callbacks
     resumed = checkpoint if checkpoint and checkpoint.exists() else None
-    is_shared = math.prod(process_counts(len(devices), settings.nodes)) > 1
-    if settings.strategy != "auto" and not is_shared:
-        warn(
-            "uncoded",
-            f"trainer.strategy={settings.strategy} has no effect here: there is one process.",
-        )
-    with quiet_lightning(), _as_our_errors(), _restoring_switches():
+    is_distributed = math.prod(process_counts(len(devices), settings.nodes)) > 1
+    with quiet_lightning(), _translating_errors(), _restoring_torch_flags():
         trainer = L.Trainer(
             **placement(devices, settings.nodes),
             **settings.for_lightning(),
-            strategy=DDPStrategy(find_unused_parameters=True) if is_shared else "auto",
+            strategy=DDPStrategy(find_unused_parameters=True) if is_distributed else "auto",
             max_epochs=data.epochs,
             callbacks=hooks,
             logger=list(loggers) or False,
@@ -191,27 +173,24 @@ def fit(
         trainer.fit(module, datamodule=data, ckpt_path=resumed, weights_only=True)
         if not trainer.is_global_zero:
             return None
-        if settings.max_time and trainer.global_step < trainer.estimated_stepping_batches:
-            _warn_of_time(trainer)
+        if settings.max_time and not early_stopping.stopped_epoch:
+            _warn_of_time_limit(trainer.global_step, trainer.estimated_stepping_batches)
         model = module.kept_network().to(device)
         return Fitted(model, calibrate(model, module.economy.to(device), data))
 
 
-def _warn_of_time(trainer: L.Trainer) -> None:
-    if trainer.early_stopping_callback and not trainer.early_stopping_callback.stopped_epoch:
+def _warn_of_time_limit(steps: int, planned: float) -> None:
+    if steps < planned:
         warn(
-            "uncoded",
-            f"trainer.max_time ended training after {trainer.global_step:,} of "
-            f"{trainer.estimated_stepping_batches:,.0f} steps. The best weights so far were kept.",
+            "training_timed_out",
+            f"trainer.max_time ended training after {steps:,} of {planned:,.0f} steps. The best "
+            "weights so far were kept.",
+            "Allow more time to train in full.",
         )
 
 
-class _LastCheckpoint(ModelCheckpoint):
-    """Under a name of its own, so that the user may add a ModelCheckpoint like it."""
-
-
 @contextmanager
-def _as_our_errors() -> Iterator[None]:
+def _translating_errors() -> Iterator[None]:
     try:
         yield
     except MisconfigurationException as error:
@@ -223,7 +202,7 @@ def _as_our_errors() -> Iterator[None]:
 
 
 @contextmanager
-def _restoring_switches() -> Iterator[None]:
+def _restoring_torch_flags() -> Iterator[None]:
     """A Trainer leaves `deterministic` and `benchmark` set for the whole program."""
     strict = torch.are_deterministic_algorithms_enabled()
     lenient = torch.is_deterministic_algorithms_warn_only_enabled()

@@ -12,7 +12,7 @@ from rollcast.run.settings import RunSettings
 
 EPOCH_SHARE = 0.1  # of the epochs that the book would get alone
 LEARNING_RATE = 0.002
-FREE = ("dropout", "temperature")  # the other model settings shape the weights
+ADJUSTABLE = ("dropout", "temperature")  # the other model settings shape the weights
 
 
 def inherited_settings(parent: Run) -> RunSettings:
@@ -36,30 +36,31 @@ def inherited_network(
     """`found` are the features that the new book would get alone."""
     own = parent.model
     for name, value in asdict(own.settings).items():
-        if name not in FREE and getattr(settings, name) != value:
+        if name not in ADJUSTABLE and getattr(settings, name) != value:
             raise InputError(
                 f"model.{name}={getattr(settings, name)} differs from the {value} of the run in "
                 "init, whose network is taken over. Leave it out, or train without init."
             )
-    network = TransitionTransformer(own.space, _informed(own.features, found), own.widths, settings)
+    features = _with_new_evidence(own.features, found)
+    network = TransitionTransformer(own.space, features, own.widths, settings)
     network.load_state_dict(own.state_dict())
     if own.settings.temperature:  # it was set, and not fitted
         network.head.temperature.fill_(1)
     return network
 
 
-def _informed(own: Features, found: Features) -> Features:
+def _with_new_evidence(own: Features, found: Features) -> Features:
     """New months may bring the first downturn, or the first loans that outlast their term."""
     newer = {driver.variable: driver for driver in found.drivers}
 
-    def informed(old: Driver) -> Driver:
+    def better_evidenced(old: Driver) -> Driver:
         new = newer.get(old.variable)
         if new is None or new.shrinkage_factor <= old.shrinkage_factor:
             return old
         low, high = min(old.low, new.low), max(old.high, new.high)
         return replace(old, low=low, high=high, evidence=new.evidence)
 
-    drivers = list(map(informed, own.drivers))
+    drivers = list(map(better_evidenced, own.drivers))
     outlasting = max(own.terms.outlasting, found.terms.outlasting)
     terms = replace(own.terms, outlasting=outlasting)
     return replace(own, drivers=drivers, terms=terms, repayment=found.repayment)

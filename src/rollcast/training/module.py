@@ -1,4 +1,4 @@
-"""The LightningModule: the transition NLL and the best weights so far."""
+"""The LightningModule: the loss (transition NLL plus penalty) and the best weights so far."""
 
 import copy
 import math
@@ -7,24 +7,59 @@ from typing import Any
 import lightning as L
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from rollcast.features.economy import Economy
 from rollcast.model.transformer import TransitionTransformer
 from rollcast.run.migrations import migrate_checkpoint
-from rollcast.run.saved import MONITOR, best_validation
+from rollcast.run.saved import HEADLINE, MONITOR, best_validation
 from rollcast.run.trainer_settings import TrainerSettings
 from rollcast.training.data_module import Weighted
-from rollcast.training.penalty import Penalty
 
 WARM_UP_STEPS = 30
-# Zero is no natural resting place for these.
+# No weight decay for these, since there is no reason to shrink them towards zero.
 UNDECAYED = ("bias", "head.base", "head.phase", "head.keys", ".lag", "fade.weight")
+HEAD_PRIOR_STD = 0.1  # of the normal prior on the head's weights
+SIGN_OFFSET = 0.45  # in standard errors: about the mean of noise that is cut off at zero
+STRESS_SHARE = 0.3  # of that offset for the stress units, whose outputs are smaller
+# A multiple of the lasso. Unpenalised, attention overfits the few cycles in a history.
+ATTENTION_COST = 3
 
 
 def transition_nll(log_probs: Tensor, end: Tensor) -> Tensor:
     """-log P[start, end] for each move, from the [..., moves, K] rows of the starting states."""
     return -log_probs.gather(-1, end[:, None].expand(*log_probs.shape[:-1], 1)).squeeze(-1)
+
+
+class Penalty(nn.Module):
+    """Priors that keep the network near the cohort matrix wherever the data say little.
+
+    It is added to the mean NLL. Each term is scaled by the counts, so it fades as a book grows.
+    """
+
+    noise_by_move: Tensor
+
+    def __init__(self, counts: Tensor, lasso: float) -> None:
+        """`counts` are the [transient, K] training moves."""
+        super().__init__()
+        self.moves = float(counts.sum())
+        changes = self.moves - float(counts.diagonal().sum())
+        # √count / moves is about the standard error of a gradient along a useless input.
+        self.lasso = lasso * (changes + 1) ** 0.5 / self.moves
+        noise = (counts + 1).sqrt().flatten().float() / self.moves
+        self.register_buffer("noise_by_move", noise, persistent=False)
+
+    def forward(self, model: TransitionTransformer) -> Tensor:
+        head = model.head
+        normal = head.own_readout(), head.linear, head.linear_adverse, head.stress, head.common
+        weights = torch.cat([block.flatten() for block in normal])
+        ridge = weights.square().sum() / (2 * HEAD_PRIOR_STD**2 * self.moves)
+        # Noise can only push a signed weight up, which would overstate every stress.
+        signed = torch.cat([head.linear_adverse, STRESS_SHARE * head.stress], dim=1)
+        offset = (self.noise_by_move @ signed.abs()).sum()
+        attention = model.decoder.adverse_values.abs().sum()
+        sizes = model.encoder.origin.size().add(attention, alpha=ATTENTION_COST)
+        return ridge.add(offset, alpha=SIGN_OFFSET).add(sizes, alpha=self.lasso)
 
 
 class TransitionModule(L.LightningModule):
@@ -39,7 +74,7 @@ class TransitionModule(L.LightningModule):
         penalty: Penalty,
         growth: int = 1,
     ) -> None:
-        """`growth` is that of the batch, with whose root the learning rate grows."""
+        """The batch is `growth` times its usual size, and the learning rate √growth times."""
         super().__init__()
         self.model, self.economy, self.settings = model, economy, settings
         self.seed, self.penalty, self.growth = seed, penalty, growth
@@ -49,7 +84,7 @@ class TransitionModule(L.LightningModule):
 
     @property
     def steps_per_epoch(self) -> int:
-        """Of the optimiser."""
+        """Optimiser steps, which are fewer than the batches where gradients accumulate."""
         batches = self.trainer.num_training_batches
         return math.ceil(batches / self.trainer.accumulate_grad_batches)
 
@@ -75,10 +110,10 @@ class TransitionModule(L.LightningModule):
         )
         total = max(1, self.trainer.estimated_stepping_batches)
 
-        def pace(step: int) -> float:
+        def warm_up_then_decay(step: int) -> float:
             return min(1, (step + 1) / WARM_UP_STEPS) * max(1 - step / total, 0.05)
 
-        schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, pace)
+        schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, warm_up_then_decay)
         return [optimizer], [{"scheduler": schedule, "interval": "step"}]
 
     def on_train_epoch_start(self) -> None:
@@ -105,7 +140,7 @@ class TransitionModule(L.LightningModule):
         options: dict[str, Any] = {"dtype": torch.float64, "device": self.device}
         # [from the move's start or from earlier, starting state, (NLL, predicted, observed)]
         self.sums = torch.zeros(2 * transient, 1 + 2 * states, **options)
-        # The average is swapped out again before the figures are in.
+        # Copied now: Lightning swaps the averaged weights out before on_validation_epoch_end.
         self.validated = {name: values.clone() for name, values in self.model.state_dict().items()}
 
     def validation_step(self, weighted: Weighted) -> None:
@@ -114,9 +149,8 @@ class TransitionModule(L.LightningModule):
         observed = batch.end[:, None] == torch.arange(log_probs.shape[1], device=self.device)
         nll = transition_nll(log_probs, batch.end)[:, None]
         group = batch.start + self.model.head.shape[0] * (batch.ahead > 0)
-        self.sums.index_add_(
-            0, group, torch.cat([nll, log_probs.exp(), observed], 1) * weights[:, None]
-        )
+        by_move = torch.cat([nll, log_probs.exp(), observed], 1)
+        self.sums.index_add_(0, group, by_move * weights[:, None])
 
     def on_validation_epoch_end(self) -> None:
         transient, states = self.model.head.shape
@@ -124,11 +158,11 @@ class TransitionModule(L.LightningModule):
         nll, predicted, observed = sums.cpu().split([1, states, states], dim=-1)
         nll, moves = nll[..., 0], observed.sum(-1)
         self.observed = observed[0]
-        figures = {MONITOR: nll.sum() / moves.sum(), "nll/one_month": nll[0].sum() / moves[0].sum()}
+        figures = {MONITOR: nll.sum() / moves.sum(), HEADLINE: nll[0].sum() / moves[0].sum()}
         for state, name in enumerate(self.model.space.transient):
             if moves[0, state] > 0:
                 figures[f"nll_by_state/{name}"] = nll[0, state] / moves[0, state]
-        # The check before the first step counts too: a book that teaches nothing keeps its cohort.
+        # The untrained network competes too, so a book with no signal keeps its cohort matrix.
         if not self.history or figures[MONITOR] < best_validation(self.history)[MONITOR]:
             moves_by_state = {"predicted": predicted[0], "observed": observed[0]}
             self.kept = {"weights": self.validated, **moves_by_state}

@@ -19,7 +19,7 @@ from rollcast.run.settings import RunSettings
 
 CHECKPOINT = Path("checkpoints", "last.ckpt")
 # Trainer settings that may change when a run is resumed.
-INCIDENTAL = (
+MAY_CHANGE = (
     "progress", "enable_progress_bar", "accelerator", "devices", "nodes", "num_nodes", "strategy",
     "profiler", "max_time", "enable_model_summary", "log_every_n_steps",
 )  # fmt: skip
@@ -49,7 +49,7 @@ def claim(
     parent: Parent | None,
 ) -> None:
     """Mark the folder as this run's. A checkpoint of other data or settings is never resumed."""
-    identity = _decisive(settings) | {
+    identity = _fixed_settings(settings) | {
         "loans": fingerprint,
         "init": parent and parent["weights"],
         "macro values": macro and hashlib.sha256(macro.values.tobytes()).hexdigest(),
@@ -64,7 +64,7 @@ def claim(
         earlier = dict(json.loads((folder / UNFINISHED).read_bytes()))
         # An earlier release knew fewer settings, and those that it lacked are at their defaults.
         known = {name: earlier[name] for name in asdict(settings) if name in earlier}
-        earlier |= json.loads(json.dumps(_decisive(RunSettings.from_dict(known))))
+        earlier |= json.loads(json.dumps(_fixed_settings(RunSettings.from_dict(known))))
         weights = None
         if (folder / CHECKPOINT).exists():
             saved = torch.load(folder / CHECKPOINT, map_location="cpu", weights_only=True)
@@ -85,8 +85,8 @@ def claim(
         )
 
 
-def _decisive(settings: RunSettings) -> dict[str, Any]:
-    decisive = asdict(settings)
-    for incidental in INCIDENTAL:
-        del decisive["trainer"][incidental]
-    return decisive
+def _fixed_settings(settings: RunSettings) -> dict[str, Any]:
+    fixed = asdict(settings)
+    for name in MAY_CHANGE:
+        del fixed["trainer"][name]
+    return fixed

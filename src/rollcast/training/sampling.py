@@ -7,10 +7,11 @@ import numpy as np
 from rollcast.data.loans.panel import Panel
 from rollcast.features.inputs import draw_origins
 
-QUIET_PER_EVENT = 1.5
+# A quiet move is one in which the loan stays in its state. Each state has the same budget of them.
+QUIET_PER_EVENT = 1.5  # for each change of state in the book
 FEWEST_QUIET = 4000
-RECENT_ROWS = 12
-RECENT_BOOST = 4
+RECENT_ROWS = 12  # within this many rows of a change, a quiet move is likelier to be drawn
+RECENT_BOOST = 4  # by this factor
 HALF_LIFE = 72  # months
 
 
@@ -40,7 +41,7 @@ class MoveSampler:
         budget = max(QUIET_PER_EVENT * np.count_nonzero(~quiet), FEWEST_QUIET)
         stays = np.bincount(start[quiet], minlength=len(panel.space))
         chance = (budget / stays.clip(min=1)).astype(np.float32)[start]
-        # A loan that has just moved is likelier to move again, so its quiet months weigh more.
+        # A loan that has just moved is likelier to move again, so its quiet moves tell more.
         chance[_recently_moved(panel)[moves]] *= RECENT_BOOST
         chance[~quiet] = 1
         chance.clip(max=1, out=chance)
