@@ -48,8 +48,8 @@ def test_running_summaries_equal_loops_over_the_path():
         )
         expected = fading, path[: h + 1].max() - path[0]
         assert adverse[:2, h, 0].tolist() == pytest.approx(expected, abs=1e-5)
-        passed_up = gap[:h].clip(0, 2).sum()
-        assert float(unsigned[-1, h, 0]) == pytest.approx(1 / (1 + passed_up / 24), abs=0.01)
+        burnout = gap[:h].clip(0, 2).sum()
+        assert float(unsigned[-1, h, 0]) == pytest.approx(1 / (1 + burnout / 24), abs=0.01)
 
 
 def test_a_driver_keeps_rising_beyond_its_range_and_good_news_counts_for_less():

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -16,8 +16,8 @@ from rollcast.data.loans.settings import CONTRACT
 # These move with the calendar, so their past values tell nothing more.
 CLOCKS = ("age", "remaining_term")
 QUANTILES = 48
-CHANGING_SHARE = 0.002  # of rows that differ from the row before
-ZERO_SHARE = 0.01
+CHANGING_SHARE = 0.002  # of rows that differ from the row before, for a column to count as changing
+ZERO_SHARE = 0.01  # of rows, from which zeros get a flag
 LEAST_SHARE = 0.02  # of the typical balance, from which a column is taken for an amount of money
 MIN_LABEL_LOANS = 5
 MAX_LABELS = 255
@@ -117,14 +117,11 @@ class FittedColumns:
 
     @classmethod
     def from_dict(cls, saved: dict) -> FittedColumns:
-        def numeric(fields: dict) -> NumericFeature:
+        numeric = []
+        for fields in saved["numeric"]:
             views = {view: Ranks(**ranks) for view, ranks in fields["views"].items()}
-            return replace(NumericFeature(**fields), views=views)
-
-        return cls(
-            [numeric(fields) for fields in saved["numeric"]],
-            [TextFeature(**fields) for fields in saved["text"]],
-        )
+            numeric.append(NumericFeature(**fields | {"views": views}))
+        return cls(numeric, [TextFeature(**fields) for fields in saved["text"]])
 
     @property
     def names(self) -> list[str]:

@@ -1,7 +1,8 @@
 """A macro path as tensors: stationary drivers, their lags and running sums.
 
 A driver with a declared sign is turned so that more is worse, and is called adverse. The
-others are unsigned. Time is a flat index, region × months + month.
+others are unsigned. A driver's spread is its standard deviation in training, or its USUAL_SPREAD
+if that is larger. Time is a flat index, region × months + month.
 """
 
 from __future__ import annotations
@@ -20,7 +21,7 @@ from rollcast.errors import InputError
 # Floors under the drivers' scales, or a calm training period would magnify noise into stress.
 USUAL_SPREAD = {"unemployment": 1.5, "gdp_growth": 2.0, "hpi": 0.05, "mortgage_rate": 0.5}
 # In spreads beyond the training range, at which a driver's effect grows half as fast. Good news
-# is trusted less: a rebound such as that of 2020 would otherwise wipe out the PDs.
+# is damped sooner: a rebound such as that of 2020 would otherwise wipe out the PDs.
 REACH, BENIGN_REACH = 3.0, 0.5
 FADING_SUM_DECAY = 0.5 ** (1 / 24)  # a bad month counts half after two years
 # Whole-path attention reads the mean of each of these spans of months ahead: 30 years in all.
@@ -37,7 +38,10 @@ LITTLE_EVIDENCE = 0.5  # the shrinkage factor below which users are told of it
 
 @dataclass(frozen=True)
 class Driver:
-    """`kind` is level, growth (of an index, over a year) or drift (up to this month)."""
+    """A macro variable as the network reads it. `low` and `high` are its range in training.
+
+    `kind` is level, growth (of an index, over a year) or drift (the change up to this month).
+    """
 
     variable: str
     kind: str
@@ -50,6 +54,7 @@ class Driver:
 
     @property
     def shrinkage_factor(self) -> float:
+        """The share of its movement that the network is shown."""
         return 1.0 if self.evidence is None else shrinkage_factor_for(self.evidence)
 
     @property
@@ -59,7 +64,7 @@ class Driver:
 
     @property
     def is_path_dependent(self) -> bool:
-        """Whether its run since the origin is tracked: a recession leaves marks."""
+        """Whether its sum and peak since the origin count too, as harm outlasts a recession."""
         return self.kind == "level" and self.sign > 0
 
     def scaled(self, values: np.ndarray) -> np.ndarray:
@@ -75,7 +80,7 @@ class Economy(NamedTuple):
     unsigned: Tensor  # [time, lags, unsigned drivers], held within their training range
     adverse: Tensor  # [time, lags, adverse drivers]
     current: Tensor  # [time, unsigned drivers], unbounded, for the linear term
-    fading_sums: Tensor  # [time, drivers that leave marks]
+    fading_sums: Tensor  # [time, path-dependent drivers]
     peaks: Tensor  # [k, time, those drivers]: the maximum over the last 2ᵏ months
     log_prices: Tensor  # [time]
     market_rates: Tensor  # [2, time]: this month's, and the mean at CLOSING_LAGS
@@ -135,9 +140,10 @@ def build_economy(
 ) -> Economy:
     """Only `whole_path` lets a month's entries depend on later months."""
     regions, months = macro.values.shape[:2]
-    windows = np.zeros((regions, months, len(lags) + whole_path * (len(LOOKAHEAD_EDGES) - 1), 0))
-    unsigned, adverse, marking = [windows], [windows], [windows[:, :, 0]]
-    current = [windows[:, :, 0]]
+    tokens = len(lags) + (len(LOOKAHEAD_EDGES) - 1 if whole_path else 0)
+    # Each list starts with a block of no drivers, so that it can be joined even if none is added.
+    none = np.zeros((regions, months, tokens, 0))
+    unsigned, adverse, current, path_dependent = [none], [none], [none[:, :, 0]], [none[:, :, 0]]
     for driver in drivers:
         window = _window(macro, driver, lags, whole_path)[..., None]
         scaled = driver.scaled(window)
@@ -147,9 +153,10 @@ def build_economy(
             unsigned.append(driver.scaled(window.clip(driver.low, driver.high)))
             current.append(scaled[:, :, 0])
         if driver.is_path_dependent:
-            marking.append(scaled[:, :, 0])
-    levels = np.concatenate(marking, axis=-1)
-    absent, trust = np.ones((regions, months)), {d.variable: d.shrinkage_factor for d in drivers}
+            path_dependent.append(scaled[:, :, 0])
+    levels = np.concatenate(path_dependent, axis=-1)
+    price_shrinkage = next((d.shrinkage_factor for d in drivers if d.variable == "hpi"), 1)
+    absent = np.ones((regions, months))
     prices = _held(macro, "hpi") if "hpi" in macro.indices else absent
     market = _held(macro, "mortgage_rate") if "mortgage_rate" in macro.names else absent
     incentive = (NOTE_RATES - market[..., None]).clip(0, MAX_INCENTIVE)
@@ -166,7 +173,7 @@ def build_economy(
         current=flat(np.concatenate(current, axis=-1)),
         fading_sums=flat(fading),
         peaks=torch.stack([flat(table) for table in _running_maxima(levels)]),
-        log_prices=flat(trust.get("hpi", 1) * np.log(prices / prices[:, :1])),
+        log_prices=flat(price_shrinkage * np.log(prices / prices[:, :1])),
         market_rates=torch.stack([flat(market), flat(earlier(market, CLOSING_LAGS).mean(-1))]),
         incentive_sums=flat(incentive.cumsum(axis=1) - incentive),
     )
@@ -182,6 +189,7 @@ def _held(macro: Macro, name: str) -> np.ndarray:
 
 
 def earlier(series: np.ndarray, months: int | np.ndarray) -> np.ndarray:
+    """A [regions, months] series, lagged. Before its start it takes its first value."""
     return series[:, np.subtract.outer(np.arange(series.shape[1]), months).clip(min=0)]
 
 
@@ -218,7 +226,7 @@ def _running_maxima(series: np.ndarray) -> list[np.ndarray]:
 
 
 def month_weights(moves: np.ndarray) -> np.ndarray:
-    """From the moves in each month. A month counts in full unless the book was thin in it."""
+    """From the moves in each month. A month counts in full unless it had fewer than usual."""
     return np.minimum(moves / np.median(moves[moves > 0]), 1)
 
 
@@ -226,8 +234,8 @@ def evidence_in(series: np.ndarray, weights: np.ndarray, step: int) -> float:
     """Σ years × swing², for a [regions, months] series in spreads whose last months have `weights`.
 
     A swing is the departure of the past year's mean from a straight line through the history.
-    A steady drift that all regions share does not count, since it
-    cannot be told from the ageing of the book.
+    A steady drift that all regions share does not count, since it cannot be told from the ageing
+    of the book. So a history's evidence depends on its months, and not on its rows.
     """
     padded = np.pad(series, ((0, 0), (SWING_MONTHS - 1, 0)), mode="edge")
     windows = np.lib.stride_tricks.sliding_window_view(padded, SWING_MONTHS, axis=1)

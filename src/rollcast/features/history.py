@@ -12,7 +12,7 @@ from rollcast.features.columns import VIEWS, FittedColumns, NumericFeature
 from rollcast.features.window import MEMORY, Window
 
 SUMMARY_SPANS = (3, 6, 12, 24, MEMORY)  # doubling, so recent arrears are placed more finely
-RECENCY_SCALES = (3, 18)  # rows: one code for a fresh event, and one for an old mark
+RECENCY_SCALES = (3, 18)  # rows: one code for a fresh event, and one for an old one
 RECENCY_GAIN = 2  # brings those codes near the size of the log counts beside them
 MIDDLE_RANK = 0.5  # stands for a blank
 RANK_SCALE = 12**0.5  # gives ranks a variance of 1
@@ -83,7 +83,8 @@ class HistoryBuilder:
         states = torch.where(is_own, window.state.clamp(max=self.transient - 1), UNKNOWN)
         own_states = _one_hot(states[:, :length], self.transient)
         ranks, flags = self._numbers(window)
-        codes = [is_own.new_empty(len(is_own), 0, dtype=torch.long)]
+        no_columns = is_own.new_empty(len(is_own), 0, dtype=torch.long)  # as cat needs one block
+        codes = [no_columns]
         for text in self.columns.text:
             seen = self.lookups[text.name][window.labels[text.name].long()]
             codes.append(seen[:, :1])
@@ -93,13 +94,12 @@ class HistoryBuilder:
 
         def recent(blocks: list[Tensor]) -> Tensor:
             parts = [block[:, :RECENT].flatten(1) for block in blocks]
-            return torch.cat([codes[0].float(), *parts], dim=1)
+            return torch.cat([no_columns.float(), *parts], dim=1)
 
-        whole_ranks, whole_flags = (
-            [b for b in bs if b.shape[1] == length] for bs in (ranks, flags)
-        )
-        tokens = torch.cat([*whole_ranks, own_states, *whole_flags], dim=-1).float()
-        tokens[..., : sum(b.shape[-1] for b in whole_ranks)].sub_(MIDDLE_RANK).mul_(RANK_SCALE)
+        monthly_ranks = [block for block in ranks if block.shape[1] == length]
+        monthly_flags = [block for block in flags if block.shape[1] == length]
+        tokens = torch.cat([*monthly_ranks, own_states, *monthly_flags], dim=-1).float()
+        tokens[..., : sum(b.shape[-1] for b in monthly_ranks)].sub_(MIDDLE_RANK).mul_(RANK_SCALE)
         lags = ((window.month[:, :1] - window.month) // self.step).clamp_(max=length)
         return History(
             ranks=recent(ranks),
@@ -117,8 +117,7 @@ class HistoryBuilder:
             name: (torch.where(is_own, raw, torch.nan) if raw.shape[1] > 1 else raw).double()
             for name, raw in window.numeric.items()
         }
-        balance = values.get("balance")
-        if balance is None:
+        if (balance := values.get("balance")) is None:
             balance = torch.full_like(is_own, torch.nan, dtype=torch.float64)
         views: dict[bool, list[Tensor]] = {False: [], True: []}
         flags = []
@@ -131,9 +130,10 @@ class HistoryBuilder:
                 else (own[:, :1], own[:, :1], balance[:, :1])
             )
             views[column.changing] += [VIEWS[view](now, before, beside) for view in column.views]
-            if column.has_blanks or column.has_zeros:
-                marks = [now.isnan() & is_own[:, : now.shape[1]]] if column.has_blanks else []
-                flags.append(torch.stack([*marks, *([now == 0] if column.has_zeros else [])], -1))
+            blank = [now.isnan() & is_own[:, : now.shape[1]]] if column.has_blanks else []
+            zero = [now == 0] if column.has_zeros else []
+            if blank or zero:
+                flags.append(torch.stack(blank + zero, -1))
         ranks = self.rankers[False](views[False]) | self.rankers[True](views[True])
         return [ranks[column.name] for column in self.columns.numeric], flags
 

@@ -19,17 +19,12 @@ from rollcast.devices import CPU, put
 from rollcast.features.columns import FittedColumns
 from rollcast.features.economy import Driver, Economy, build_economy, fit_drivers, macro_lags
 from rollcast.features.history import History, HistoryBuilder
-from rollcast.features.outlook import (
-    OVERDUE_STEPS,
-    DatedContract,
-    Terms,
-    roll_forward,
-    state_at_origin,
-)
+from rollcast.features.outlook import DatedContract, Terms, roll_forward, state_at_origin
 from rollcast.features.window import Window, WindowCutter
 from rollcast.markov.discrete.counts import tally
 from rollcast.markov.discrete.maturity import PHASES, outlasting_trust, phase_of
 
+OVERDUE_STEPS = (1, 3)  # months past the term: a late last instalment, and a loan that cannot repay
 SHORT_HISTORY = 2  # rows before a move, at which it is half as often seen from an earlier origin
 
 
@@ -44,7 +39,7 @@ class Batch(NamedTuple):
 
 
 class Widths(NamedTuple):
-    """How many inputs of each kind the history, the outlook and the economy have."""
+    """How many inputs of each kind the history, the future covariates and the economy have."""
 
     ranks: int
     flags: int
@@ -77,11 +72,10 @@ class Features:
         """On the training `moves`, of which `rows` are a sample for the scales."""
         columns, step = FittedColumns.fit(panel, rows), panel.calendar.step
         outlasting = outlasting_trust(phase_counts(panel, moves, window), panel.space)
+        is_rate_unsigned = "mortgage_rate" in macro.names and not signs.get("mortgage_rate")
         terms = Terms(
             columns=[name for name in CONTRACT if columns.has(name)],
-            has_market_rate=columns.has("rate")
-            and "mortgage_rate" in macro.names
-            and not signs.get("mortgage_rate"),
+            has_market_rate=columns.has("rate") and is_rate_unsigned,
             price_sign=signs.get("hpi", 0) if "hpi" in macro.indices else None,
             usual_ltv=float(np.nanmedian(panel.numeric["ltv"][rows])) if columns.has("ltv") else 0,
             maturity_window=window,
@@ -94,13 +88,9 @@ class Features:
 
     @classmethod
     def from_dict(cls, saved: dict) -> Features:
+        columns = FittedColumns.from_dict(saved["columns"])
         drivers = [Driver(**fields) for fields in saved["drivers"]]
-        return cls(
-            FittedColumns.from_dict(saved["columns"]),
-            drivers,
-            Terms(**saved["terms"]),
-            Repayment(**saved["repayment"]),
-        )
+        return cls(columns, drivers, Terms(**saved["terms"]), Repayment(**saved["repayment"]))
 
     def economy(self, macro: Macro, window: int, whole_path: bool) -> Economy:
         return build_economy(macro, self.drivers, macro_lags(window, self.terms.step), whole_path)
@@ -147,37 +137,35 @@ class BatchBuilder:
         contract = Contract._make([*terms, profile]).map(lambda values: put(values, self.device))
         age = contract.age
         opened = torch.where(age.isnan(), window.first_month, month - age.double().clamp(min=0))
-        region = window.region.long() * self.months
-        origin, made = (
-            region + (when - self.start).clamp(min=0) for when in (month, opened.long())
-        )
-        return DatedContract(contract, origin, made)
+        offset = window.region.long() * self.months
+        places = (offset + (when.long() - self.start).clamp(min=0) for when in (month, opened))
+        return DatedContract(contract, *places)
 
     def batch(self, moves: np.ndarray, origins: np.ndarray) -> Batch:
         month, state, window = self.panel.month, self.panel.state, self.window(origins)
-        whole = np.stack([month[moves] - month[origins], state[moves], state[moves + 1]], dtype=int)
-        return Batch(
-            self.history_of(window), self.contract_of(window, origins), *put(whole, self.device)
-        )
+        block = np.stack([month[moves] - month[origins], state[moves], state[moves + 1]], dtype=int)
+        ahead, start, end = put(block, self.device)
+        return Batch(self.history_of(window), self.contract_of(window, origins), ahead, start, end)
 
     def widths(self, economy: Economy) -> Widths:
-        row = np.zeros(1, dtype=np.int64)
-        history, contract = self.history(row), self.contract(row)
-        first, terms = torch.from_numpy(row), self.features.terms
-        origin_state = state_at_origin(
-            contract._replace(origin=first, opened=first), economy, terms
-        )
-        outlook = roll_forward(origin_state, economy, first, terms)
-        inputs = history.ranks, history.flags, history.arrears, history.tokens
-        ahead = len(outlook.unsigned), len(outlook.adverse)
+        """Measured on the inputs of the panel's first row."""
+        row, zero, terms = np.zeros(1, np.int64), torch.zeros(1).long(), self.features.terms
+        dated = self.contract(row)._replace(origin=zero, opened=zero)
+        future = roll_forward(state_at_origin(dated, economy, terms), economy, zero, terms)
+        history = self.history(row)
+        past = history.ranks, history.flags, history.arrears, history.tokens
+        covariates = len(future.unsigned), len(future.adverse)
         path = *economy.unsigned.shape[1:], economy.adverse.shape[2]
-        return Widths._make([*(values.shape[-1] for values in inputs), *ahead, *path])
+        return Widths._make([*(values.shape[-1] for values in past), *covariates, *path])
 
 
 def draw_origins(
     panel: Panel, moves: np.ndarray, rng: np.random.Generator, earlier: float
 ) -> np.ndarray:
-    """The move comes first and its origin second, so no weight depends on how a loan goes on."""
+    """The row from which each move is seen in training: its own, or by chance an `earlier` one.
+
+    The move is drawn first and its origin second, so no weight depends on how a loan goes on.
+    """
     behind = moves - panel.offsets[panel.loan_of(moves)]
     # A short history has few distances to learn, and so needs fewer earlier origins.
     is_earlier = rng.random(len(moves)) < earlier * behind / (behind + SHORT_HISTORY)
@@ -187,6 +175,7 @@ def draw_origins(
 
 
 def phases(panel: Panel, moves: np.ndarray, window: int) -> Tensor:
+    """The phase of the term in which each move starts: see phase_of."""
     remaining = torch.from_numpy(panel.numbers("remaining_term", moves, np.float32))
     return phase_of(remaining, window, panel.calendar.step)
 

@@ -1,7 +1,5 @@
 """The contract rolled forward along a macro path: all that the model sees after the origin."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -17,13 +15,12 @@ from rollcast.markov.discrete.maturity import PHASES, phase_of
 # Scales are in months, a few times apart, so that sums of their codes draw any smooth curve.
 HORIZON_SCALES = (0.1, 2.0, 6.0, 18.0, 54.0)  # the first marks the origin's own move
 AGE_SCALES, TERM_SCALES = (4, 16, 64), (6, 60)
-OVERDUE_STEPS = (1, 3)  # months: a late last instalment, and a loan that cannot repay
 STEP_HEIGHT = 0.25  # so that standardising cannot make a rare step the largest input by far
 LEAST_LOG_OWED = -3  # 5% of the principal: the last instalments would swamp the scale
 MOST_LOG_LTV = 1  # 272%: a wild price or LTV must not set the scale
 REFINANCING_GAPS = (0, 0.75, 1.5)  # points of incentive around which borrowers begin to act
 REFINANCING_SLOPE = 3  # a point: each of those steps spreads over about 1.5 points
-BURNOUT_SCALE = 24  # points × months passed up, at which the code for eagerness has halved
+BURNOUT_SCALE = 24  # points × months of unused incentive, at which the burnout feature is a half
 
 
 class FutureCovariates(NamedTuple):
@@ -51,14 +48,18 @@ class Terms:
     usual_ltv: float
     maturity_window: int
     step: int
-    outlasting: float = 0.0  # see outlasting_trust
+    outlasting: float = 0.0  # how far paying loans may outlast their term: see outlasting_trust
     overdue_steps: Sequence[int] = ()  # months past the term, for a book that has such loans
 
     @property
     def ageing(self) -> list[int]:
-        """Which way each of the first unsigned inputs, the contract's clocks, goes with time."""
-        age = [-1] * len(AGE_SCALES) * ("age" in self.columns)
-        return age + [*[1] * len(TERM_SCALES), -1] * ("remaining_term" in self.columns)
+        """Whether each of the first unsigned covariates rises (1) or falls (-1) as a loan ages.
+
+        They are those that `roll_forward` makes of the age, the term and the share still owed.
+        """
+        of_age = [-1] * len(AGE_SCALES) if "age" in self.columns else []
+        of_term = [1] * len(TERM_SCALES) + [-1] if "remaining_term" in self.columns else []
+        return of_age + of_term
 
 
 class DatedContract(NamedTuple):
@@ -83,7 +84,7 @@ class OriginState(NamedTuple):
     log_ltv: Tensor  # in the prices of the economy's first month, at the whole principal
     rate_cell: Tensor  # the note rate's place in NOTE_RATES, and how far it lies above that
     rate_above: Tensor
-    passed_up: tuple[Tensor, ...]  # the sums of the incentive at origination and at the origin
+    burnout_bases: tuple[Tensor, ...]  # the incentive's running sum at origination and the origin
 
 
 def horizon_basis(months: Tensor) -> Tensor:
@@ -103,48 +104,43 @@ def state_at_origin(dated: DatedContract, economy: Economy, terms: Terms) -> Ori
     position = (contract.rate.nan_to_num(0.0) / NOTE_RATE_STEP).clamp(0, top)
     cell, above = position.long(), position.frac()
     since = torch.stack(torch.broadcast_tensors(dated.opened, dated.origin))
+    bases = _incentive_sum(economy, since, cell, above).unbind()
+    schedule, log_balance = contract.schedule(), contract.balance.clamp(min=1).log()
     return OriginState(
-        contract,
-        dated.origin,
-        contract.schedule(),
-        owed.log(),
-        contract.balance.clamp(min=1).log(),
-        log_ltv,
-        cell,
-        above,
-        _incentive_sum(economy, since, cell, above).unbind(),
+        contract, dated.origin, schedule, owed.log(), log_balance, log_ltv, cell, above, bases
     )
 
 
 def roll_forward(
     origin_state: OriginState, economy: Economy, ahead: Tensor, terms: Terms
 ) -> FutureCovariates:
-    """The outlook `ahead` whole months after the origin. `ahead` broadcasts with the contract."""
+    """The covariates `ahead` whole months after the origin. `ahead` broadcasts with the loans."""
     contract, months = origin_state.contract, ahead.float()
     now, remaining = origin_state.origin + ahead, contract.remaining - months
-    share = origin_state.schedule.share_while_live(months).log_()
-    owed = share + origin_state.log_owed
+    log_share = origin_state.schedule.share_while_live(months).log_()  # of today's balance
+    log_owed = log_share + origin_state.log_owed  # of the principal
 
-    unsigned, adverse = [], _marks_since(economy, origin_state.origin, now, ahead)
+    unsigned, adverse = [], _path_dependent(economy, origin_state.origin, now, ahead)
     if "age" in terms.columns:
         unsigned += [*_saturating(contract.age + months, AGE_SCALES)]
     if "remaining_term" in terms.columns:
         unsigned += [*_saturating(remaining.clamp(min=0), TERM_SCALES)]
-        unsigned.append(owed.clamp(min=LEAST_LOG_OWED))
+        unsigned.append(log_owed.clamp(min=LEAST_LOG_OWED))
         if terms.overdue_steps:
-            due = _each([1 - months for months in terms.overdue_steps], remaining)
-            unsigned += [*(due - remaining).clamp_(0, 1).mul_(STEP_HEIGHT)]
+            # Each steps up once the loan is that many months past its term.
+            edges = _each([1 - overdue for overdue in terms.overdue_steps], remaining)
+            unsigned += [*(edges - remaining).clamp_(0, 1).mul_(STEP_HEIGHT)]
     if "balance" in terms.columns:
-        unsigned.append(origin_state.log_balance + share)
+        unsigned.append(origin_state.log_balance + log_share)
     if terms.has_market_rate:
         unsigned += _refinancing(origin_state, economy, now)
     if terms.price_sign is not None:
-        marked = origin_state.log_ltv - economy.log_prices[now]
+        # The mark-to-market LTV, or without an LTV the log fall in prices since origination.
+        ltv = origin_state.log_ltv - economy.log_prices[now]
         if "ltv" in terms.columns:
-            marked = marked.add_(owed).clamp_(max=MOST_LOG_LTV).exp_()
-        (adverse if terms.price_sign else unsigned).append(
-            marked.neg_() if terms.price_sign > 0 else marked
-        )
+            ltv = ltv.add_(log_owed).clamp_(max=MOST_LOG_LTV).exp_()
+        group = adverse if terms.price_sign else unsigned
+        group.append(ltv.neg_() if terms.price_sign > 0 else ltv)
 
     reached = phase_of(remaining, terms.maturity_window, terms.step).float()
     phase = reached.new_empty(PHASES - 1, *reached.shape)
@@ -164,25 +160,26 @@ def _saturating(values: Tensor, scales: Sequence[float]) -> Tensor:
 
 
 def _incentive_sum(economy: Economy, month: Tensor, cell: Tensor, above: Tensor) -> Tensor:
+    """Economy.incentive_sums at these months, interpolated to each loan's note rate."""
     sums, index = economy.incentive_sums.flatten(), month * len(NOTE_RATES) + cell
     below, over = (table.index_select(0, index.flatten()) for table in (sums, sums[1:]))
     return below.view_as(index).lerp_(over.view_as(index), above)
 
 
 def _refinancing(origin_state: OriginState, economy: Economy, now: Tensor) -> list[Tensor]:
-    """The incentive, and how much of it has been passed up since origination and the origin."""
+    """The refinancing incentive, soft steps in it, and burnout since origination and origin."""
     incentive, recent = origin_state.contract.rate - economy.market_rates[:, now]
     steps = (recent - _each(REFINANCING_GAPS, recent)).mul_(REFINANCING_SLOPE).sigmoid_()
     total = _incentive_sum(economy, now, origin_state.rate_cell, origin_state.rate_above)
-    eagerness = [_saturating(total - since, [BURNOUT_SCALE])[0] for since in origin_state.passed_up]
-    return [incentive, *steps, *eagerness]
+    burnout = [_saturating(total - base, [BURNOUT_SCALE])[0] for base in origin_state.burnout_bases]
+    return [incentive, *steps, *burnout]
 
 
-def _marks_since(economy: Economy, origin: Tensor, now: Tensor, span: Tensor) -> list[Tensor]:
-    """The fading sum since the origin, and the peak's rise above the origin."""
-    faded = (
-        economy.fading_sums[now] - (FADING_SUM_DECAY**span)[..., None] * economy.fading_sums[origin]
-    )
-    level = torch.log2(span + 1.5).long()  # ⌊log₂ of the months⌋, safe from rounding
-    peak = torch.maximum(economy.peaks[level, now], economy.peaks[level, origin + 2**level - 1])
+def _path_dependent(economy: Economy, origin: Tensor, now: Tensor, span: Tensor) -> list[Tensor]:
+    """Each path-dependent driver's fading sum since the origin, and its peak's rise above it."""
+    from_before = (FADING_SUM_DECAY**span)[..., None] * economy.fading_sums[origin]
+    faded = economy.fading_sums[now] - from_before
+    # Two windows of 2ᵏ months cover the span: one ends now, and one starts at the origin.
+    k = torch.log2(span + 1.5).long()  # ⌊log₂ of the months⌋, safe from rounding
+    peak = torch.maximum(economy.peaks[k, now], economy.peaks[k, origin + 2**k - 1])
     return [*faded.unbind(-1), *(peak - economy.peaks[0, origin]).unbind(-1)]

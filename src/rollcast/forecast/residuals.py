@@ -21,9 +21,8 @@ def families(space: StateSpace) -> np.ndarray:
     direction = stress_direction(space).numpy() * ~is_payoff
     is_paying = np.isin(np.arange(len(direction)), paying_states(space))[:, None]
     behind = is_paying & (direction > 0)
-    return np.stack(
-        [behind, direction * ~behind, np.broadcast_to(is_payoff, behind.shape)], dtype=float
-    )
+    rolling_on, prepaying = np.where(behind, 0, direction), np.broadcast_to(is_payoff, behind.shape)
+    return np.stack([behind, rolling_on, prepaying], dtype=float)
 
 
 @dataclass(frozen=True)
@@ -32,7 +31,7 @@ class Residuals:
 
     months: list[int]  # in which moves start
     # [FAMILIES, months]: the change in the log odds that would have fitted the month, and one over
-    # its variance from the luck of single loans. That is 0 where the month tells nothing.
+    # its idiosyncratic variance. That is 0 where the month tells nothing.
     shifts: list[list[float]]
     precisions: list[list[float]]
     moves: list[list[float]]  # [transient, K] counts
@@ -58,13 +57,10 @@ class Residuals:
             mean = (chances * values).sum(1)
             surprise, variance = family[start, end] - mean, (chances * values**2).sum(1) - mean**2
             sampled = weights * (weights - weights.min()) * surprise**2
-            score, information, extra = (
-                np.bincount(place, terms)
-                for terms in (weights * surprise, weights * variance, sampled)
-            )
-            information = information.clip(min=1e-9)
+            score, sampling = np.bincount(place, weights * surprise), np.bincount(place, sampled)
+            information = np.bincount(place, weights * variance).clip(min=1e-9)
             shifts.append((score / information).tolist())
-            precisions.append((information**2 / (weights.min() * information + extra)).tolist())
+            precisions.append((information**2 / (weights.min() * information + sampling)).tolist())
         shape = len(space.transient), len(space)
         moves = np.bincount(np.ravel_multi_index((start, end), shape), weights, np.prod(shape))
         return cls(months.tolist(), shifts, precisions, moves.astype(float).reshape(shape).tolist())

@@ -23,6 +23,7 @@ class StatedResponse:
     baseline: Macro
 
     def seen_by_network(self, path: Macro) -> Macro:
+        """The path with the stated variables at their baseline, lest they count twice."""
         values = path.values.copy()
         for name in self.factors:
             values[..., path.names.index(name)] = self._reference(path, name)

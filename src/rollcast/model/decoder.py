@@ -16,15 +16,18 @@ STRESS_UNITS = 12
 
 
 class MonthInputs(NamedTuple):
-    """The standardised inputs of the month in which a move starts. Each is [batch, ...]."""
+    """The standardised inputs of the month in which a move starts.
 
-    horizon: Tensor
-    unsigned: Tensor
+    An adverse input is one of which more can only be worse. The others are unsigned.
+    """
+
+    horizon: Tensor  # [batch, HORIZON_SCALES]
+    unsigned: Tensor  # [batch, covariates], like the next two: see FutureCovariates
     adverse: Tensor
     phase: Tensor
-    unsigned_path: Tensor  # [batch, lags, drivers]
+    unsigned_path: Tensor  # [batch, lags, drivers], like the next: see Economy
     adverse_path: Tensor
-    current: Tensor
+    current: Tensor  # [batch, unsigned drivers]
 
 
 def weights(outputs: int, inputs: int, gain: float = 1.0) -> nn.Parameter:
@@ -37,7 +40,7 @@ class MacroAttention(nn.Module):
     """Each head picks the lags that matter to this loan, and reads all drivers at them.
 
     Keys hold the lag and the unsigned drivers. Adverse drivers are values only: if they moved the
-    weights, a worse path could turn attention away from itself.
+    weights, a worse month could draw less attention, and so lower the PD.
     """
 
     def __init__(self, widths: Widths, settings: ModelSettings) -> None:
@@ -59,7 +62,11 @@ class MacroAttention(nn.Module):
 
 
 class Decoder(nn.Module):
-    """Gives x [members, batch, width], and stress units that no adverse input can lower."""
+    """From the encoding z to x, both [members, batch, width], and to the stress units.
+
+    Those are [members, batch, STRESS_UNITS]. Adverse inputs reach them by weights taken in absolute
+    value, and reach nothing else, so a worse economy can never lower one.
+    """
 
     curvature: Tensor
 
@@ -67,7 +74,8 @@ class Decoder(nn.Module):
         super().__init__()
         width, heads = settings.width, settings.heads
         drivers = widths.unsigned_drivers + widths.adverse_drivers
-        # Half of z starts out lasting, and the rest fading at each scale, as old arrears do.
+        # At first, some units of z keep their value at every horizon, and the others fade, each at
+        # one of HORIZON_SCALES, as the effect of past arrears does.
         scale = torch.arange(width) % (2 * len(HORIZON_SCALES) - 2)
         fading = (scale[:, None] == torch.arange(len(HORIZON_SCALES))).float()
         self.fade = nn.Linear(len(HORIZON_SCALES), width)
@@ -96,7 +104,7 @@ class Decoder(nn.Module):
         pressure = F.linear(month.adverse, self.adverse_contract.abs())
         if self.attention is not None:
             attention = self.attention(x, month.unsigned_path)
-            unsigned, adverse = (
+            unsigned, adverse = (  # each [members, batch, heads × drivers]
                 (attention @ path).unflatten(1, (len(z), -1)).flatten(2).transpose(0, 1)
                 for path in (month.unsigned_path, month.adverse_path)
             )

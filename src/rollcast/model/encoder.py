@@ -12,15 +12,15 @@ from rollcast.features.inputs import Widths
 from rollcast.model.settings import ModelSettings
 
 TOKEN_WIDTH = 16
-ARREARS_COST = 0.2  # of the lasso on other inputs: past arrears matter in every book
-LAG_SPREAD = 0.1  # of the lags' first embeddings: enough to tell the months apart
-# Inputs start small, so these are steepened to act as steps and switches from the first epoch.
+ARREARS_COST = 0.2  # the lasso on past arrears, against 1 on other inputs: they always matter
+LAG_STD = 0.1  # of the lags' first embeddings: enough to tell the months apart
+# Inputs start small, so the tanh and the gate are steepened to be non-linear from the first epoch.
 STEP_SLOPE, GATE_SLOPE = 2, 3
 GATE_GAIN = 2  # a gate starts half open, and should then pass its input unchanged
 
 
 class MemberLinear(nn.Module):
-    """A separate linear layer for each member: [members, batch, in] → [members, batch, out]."""
+    """A linear layer for each ensemble member: [members, batch, in] → [members, batch, out]."""
 
     def __init__(self, members: int, inputs: int, outputs: int, gain: float = 1.0) -> None:
         super().__init__()
@@ -45,7 +45,7 @@ class OriginEmbedding(nn.Module):
         width = settings.members * settings.encoder_width
         plain = widths.ranks * settings.bins + widths.flags
         self.numbers = nn.Linear(plain + widths.arrears, width)
-        # Narrower towards the ends, where risk changes fastest.
+        # The bins are narrower towards the ends, where risk changes fastest.
         edges = (1 - torch.linspace(0, math.pi, settings.bins + 1).cos()) / 2
         self.register_buffer("edges", edges, persistent=False)
         sizes = torch.tensor([0] + [column.size for column in columns.text])
@@ -58,6 +58,7 @@ class OriginEmbedding(nn.Module):
 
     def forward(self, history: History) -> Tensor:
         low, high = self.edges[:-1], self.edges[1:]
+        # [origins, ranks, bins]: the share of each bin that lies below the rank.
         pieces = (history.ranks[..., None] - low).div_(high - low).clamp_(0, 1)
         centred = pieces.sub_(1 - (low + high) / 2).flatten(1)
         x = self.numbers(torch.cat([centred, history.flags, history.arrears], dim=1))
@@ -85,11 +86,15 @@ class HistoryAttention(nn.Module):
         super().__init__()
         members, width, self.heads = settings.members, settings.encoder_width, settings.heads
         self.embed = nn.Linear(token, TOKEN_WIDTH)
-        self.lag = nn.Parameter(LAG_SPREAD * torch.randn(settings.history + 1, TOKEN_WIDTH))
+        self.lag = nn.Parameter(LAG_STD * torch.randn(settings.history + 1, TOKEN_WIDTH))
         self.query = MemberLinear(members, width, self.heads * TOKEN_WIDTH)
         self.out = MemberLinear(members, self.heads * TOKEN_WIDTH, width)
 
     def forward(self, x: Tensor, history: History) -> Tensor:
+        """From x to what it reads, both [members, origins, width].
+
+        `months` is [origins, length, TOKEN_WIDTH], and `scores` [origins, length, members × heads].
+        """
         months = F.relu(self.embed(history.tokens) + F.embedding(history.lags, self.lag))
         queries = self.query(x).transpose(0, 1).reshape(len(months), -1, TOKEN_WIDTH)
         scores = months @ queries.mT / math.sqrt(TOKEN_WIDTH)
@@ -112,6 +117,7 @@ class Encoder(nn.Module):
         self.dropout = settings.dropout
 
     def activate(self, x: Tensor) -> Tensor:
+        """ReLU, then dropout."""
         if not (self.training and self.dropout):
             return F.relu(x)
         # F.dropout draws its mask slowly on a CPU.
@@ -120,7 +126,7 @@ class Encoder(nn.Module):
     def forward(self, history: History) -> Tensor:
         x = self.origin(history).contiguous()
         x = x + self.attention(x, history)
-        # Steps and gates give thresholds and interactions, which plain ramps learn slowly.
+        # The tanh gives thresholds and the gate interactions, which ReLUs alone learn slowly.
         hidden = self.activate(self.hidden(torch.tanh(STEP_SLOPE * x) + self.activate(x)))
         gate = torch.sigmoid(GATE_SLOPE * self.gate(x))
         return self.out(torch.addcmul(x, hidden, gate, value=GATE_GAIN))

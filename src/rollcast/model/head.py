@@ -12,7 +12,7 @@ from rollcast.markov.discrete.maturity import PHASES
 from rollcast.model.decoder import STRESS_UNITS, MonthInputs, weights
 from rollcast.states import StateSpace, payoff_states
 
-COMMON_GAIN = 1.5
+COMMON_GAIN = 1.5  # of the weights that a family of moves shares
 
 
 def masked_log_softmax(logits: Tensor, allowed: Tensor, temperature: Tensor | float) -> Tensor:
@@ -37,7 +37,8 @@ def stress_direction(space: StateSpace) -> Tensor:
     states = torch.arange(len(space))
     direction = (states - states[: len(space.transient), None]).sign().float()
     for name in space.absorbing:
-        direction[:, space.index(name)] = (name == space.default) - (name in payoff_states(space))
+        is_default, is_payoff = name == space.default, name in payoff_states(space)
+        direction[:, space.index(name)] = int(is_default) - int(is_payoff)
     return direction
 
 
@@ -50,7 +51,10 @@ def move_families(space: StateSpace) -> Tensor:
 
 
 class TransitionHead(nn.Module):
-    """logits = state queries · state keys / √d + base + linear terms + signed stress."""
+    """logits = state queries · state keys / √d + base + linear terms + signed stress.
+
+    There is one logit for each of the transient × K moves. `base` depends on the phase of the term.
+    """
 
     allowed: Tensor
     direction: Tensor
@@ -68,21 +72,19 @@ class TransitionHead(nn.Module):
         self.common = weights(self.families.shape[1], width, gain=0.0)
         self.base = nn.Parameter(torch.zeros(moves))
         self.phase = weights(moves, PHASES - 1, gain=0.0)
-        self.linear = weights(
-            moves, len(HORIZON_SCALES) + widths.unsigned + widths.unsigned_drivers, 0.0
-        )
-        # Used by absolute value, which has no gradient at zero.
-        self.linear_adverse = nn.Parameter(
-            torch.full((moves, widths.adverse + widths.adverse_drivers), 1e-3)
-        )
+        unsigned_inputs = len(HORIZON_SCALES) + widths.unsigned + widths.unsigned_drivers
+        adverse_inputs = widths.adverse + widths.adverse_drivers
+        self.linear = weights(moves, unsigned_inputs, gain=0.0)
+        # These two are taken in absolute value, which has no gradient at zero.
+        self.linear_adverse = nn.Parameter(torch.full((moves, adverse_inputs), 1e-3))
         self.stress = nn.Parameter(torch.full((moves, STRESS_UNITS), 1e-3))
-        self.is_stressed = bool(widths.adverse + widths.adverse_drivers)
+        self.is_stressed = adverse_inputs > 0
         self.register_buffer("allowed", torch.tensor(space.allowed()), persistent=False)
         self.register_buffer("direction", stress_direction(space).flatten(), persistent=False)
         self.register_buffer("temperature", torch.tensor(1.0))
 
     def readout(self) -> Tensor:
-        """The [moves, width] map of x. A rare move borrows what its family has in common."""
+        """The [moves, width] map of x. A rare move borrows strength from its family's weights."""
         return self.own_readout().addmm(self.families, self.common)
 
     def own_readout(self) -> Tensor:
@@ -92,13 +94,13 @@ class TransitionHead(nn.Module):
         return keys.bmm(queries).flatten(0, 1) / math.sqrt(self.keys.shape[1])
 
     def forward(self, x: Tensor, stress: Tensor, month: MonthInputs) -> Tensor:
+        """[members, batch, transient, K] logits, from what the decoder gives."""
         unsigned = torch.cat([month.horizon, month.unsigned, month.current], dim=-1)
         shift = F.linear(x, self.readout()) + F.linear(unsigned, self.linear)
         if self.is_stressed:
             adverse = torch.cat([month.adverse, month.adverse_path[:, 0]], dim=-1)
-            worse = F.linear(stress, self.stress.abs()) + F.linear(
-                adverse, self.linear_adverse.abs()
-            )
+            worse = F.linear(stress, self.stress.abs())
+            worse = worse + F.linear(adverse, self.linear_adverse.abs())
             shift = shift + self.direction * worse
         # Log-probabilities near -10 need more digits than half precision has.
         with torch.autocast("cpu", enabled=False), torch.autocast("cuda", enabled=False):

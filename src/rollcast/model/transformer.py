@@ -22,8 +22,8 @@ from rollcast.model.head import TransitionHead, transition_matrices
 from rollcast.model.settings import ModelSettings
 from rollcast.states import StateSpace
 
-INPUT_NOISE = 0.7  # in spreads of a driver
-THIN_END = 0.02  # of the moves: the oldest, which are too few to show what ageing does
+INPUT_NOISE = 0.7  # in standard deviations of a driver
+OLDEST_SHARE = 0.02  # of the moves: the oldest, which are too few to show what seasoning does
 
 
 class Moves(NamedTuple):
@@ -37,7 +37,7 @@ class Moves(NamedTuple):
 
 
 class Scaler(nn.Module):
-    """Standardises features as it was fitted to on [batch, features]. Blanks take the mean."""
+    """Standardises features, and clamps them to `low` and `high`. Blanks take the mean."""
 
     centre: Tensor
     spread: Tensor
@@ -50,6 +50,7 @@ class Scaler(nn.Module):
             self.register_buffer(name, torch.full((features,), float(value)))
 
     def fit(self, values: Tensor, least_spread: float, bounded: bool) -> None:
+        """On [batch, features] values. `bounded` sets the limits to their range."""
         self.centre = values.nanmean(0).nan_to_num(0.0)
         deviation = (values - self.centre).nan_to_num(0.0)
         self.spread = deviation.square().mean(0).sqrt().clamp(min=least_spread)
@@ -95,36 +96,35 @@ class TransitionTransformer(nn.Module):
         return BatchBuilder(self.features, self.settings.history, panel, macro, self.device)
 
     def fit_scales(self, contract: DatedContract, ahead: Tensor, economy: Economy) -> None:
-        """Unsigned inputs and the horizon stop where training did. Stress does not.
+        """Fit the scalers and the `longest` horizon to a sample of training moves.
 
-        The contract's clocks stop sooner. A forecast takes the whole book to ages that only a few
-        loans have reached, and those few all in the same months.
+        A forecast caps the horizon and unsigned covariates at their training range, but not
+        adverse ones. Age and term are capped sooner: a forecast takes the whole book to ages that
+        only a few loans have reached, and those few all in the same calendar months.
         """
-        unsigned, adverse, _ = self._outlook(contract, ahead, economy)
-        self.scale_unsigned.fit(unsigned.T, least_spread=0.05, bounded=True)
-        scale = self.scale_unsigned
-        for n, (way, clock) in enumerate(
-            zip(self.features.terms.ageing, scale(unsigned), strict=False)
-        ):
-            (scale.high if way > 0 else scale.low)[n] = way * (way * clock).quantile(1 - THIN_END)
+        unsigned, adverse, _ = self._covariates(contract, ahead, economy)
+        scaler = self.scale_unsigned
+        scaler.fit(unsigned.T, least_spread=0.05, bounded=True)
+        scaled = scaler(unsigned)
+        for n, direction in enumerate(self.features.terms.ageing):
+            bound = scaler.high if direction > 0 else scaler.low
+            bound[n] = direction * (direction * scaled[n]).quantile(1 - OLDEST_SHARE)
         self.scale_adverse.fit(adverse.T, least_spread=0.15, bounded=False)
         self.longest = ahead.float().quantile(0.995, interpolation="higher")
 
     def horizon(self, ahead: Tensor) -> Tensor:
         return horizon_basis(torch.minimum(ahead, self.longest))
 
-    def _outlook(
+    def _covariates(
         self, contract: DatedContract, ahead: Tensor, economy: Economy
     ) -> tuple[Tensor, ...]:
-        terms = self.features.terms
-        return roll_forward(
-            state_at_origin(contract, economy, terms), economy, ahead, terms
-        ).stacked()
+        origin_state = state_at_origin(contract, economy, self.features.terms)
+        return roll_forward(origin_state, economy, ahead, self.features.terms).stacked()
 
     @torch.no_grad()
     def month(self, contract: DatedContract, ahead: Tensor, economy: Economy) -> MonthInputs:
-        """No weight takes part, so training does this for many batches at once."""
-        unsigned, adverse, phase = self._outlook(contract, ahead, economy)
+        """The inputs `ahead` months on. No weight takes part, so training makes many at once."""
+        unsigned, adverse, phase = self._covariates(contract, ahead, economy)
         now = contract.origin + ahead
         return MonthInputs(
             self.horizon(ahead),
@@ -143,14 +143,15 @@ class TransitionTransformer(nn.Module):
     def with_input_noise(self, path: Tensor) -> Tensor:
         """In training, attention sees unsigned drivers through noise, so it cannot tell the date.
 
-        Validation loans live through the same months, so early stopping would not notice.
+        Validation loans live through the same months, so early stopping would miss that overfit.
+        `path` is [batch, lags, drivers]. One noise is drawn for each lag, and one for all lags.
         """
         if not self.training:
             return path
         return path + INPUT_NOISE * (torch.randn_like(path) + torch.randn_like(path[:, :1]))
 
     def encode(self, history: History) -> Tensor:
-        """Members learn apart, so that they differ, and predict as their mean: one decoder pass."""
+        """z for each ensemble member in training, and otherwise their mean, to be decoded once."""
         z = self.encoder(history)
         return z if self.training else z.mean(0, keepdim=True)
 
