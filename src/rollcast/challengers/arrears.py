@@ -15,16 +15,17 @@ SEEN_LIMIT = 12
 
 def updated(past: np.ndarray, start: np.ndarray, end: np.ndarray | int) -> np.ndarray:
     """The [SUMMARIES, ...] summaries after the move start → end. Half-lives are in periods."""
-    lag1, lag2, _, seen, worst, late_count, falls, cures, *fading = past
+    lag1, lag2, _, seen, worst, late_count, falls, cures = past[:WHOLE]
     late, fell = np.greater(end, 0), start < end
-
-    def mean(value: np.ndarray, latest: np.ndarray | int, half_life: int) -> np.ndarray:
-        return value + (1 - 0.5 ** (1 / half_life)) * (latest - value)
-
-    def recency(value: np.ndarray, event: np.ndarray, half_life: int) -> np.ndarray:
-        """0.5 ** (periods since the event / half_life), or 0 if it never happened."""
-        return np.maximum(value * 0.5 ** (1 / half_life), event)
-
+    # Exponentially weighted means of these values, with these half-lives.
+    averaged = (late, 2), (late, 6), (late, 18), (end, 6), (fell, 12)
+    means = [
+        mean + (1 - 0.5 ** (1 / half_life)) * (latest - mean)
+        for mean, (latest, half_life) in zip(past[WHOLE:], averaged, strict=False)
+    ]
+    # 0.5 ** (periods since the event / 12), or 0 if it never happened.
+    events = late, np.greater(end, 1), fell, start != end
+    recencies = map(np.maximum, past[-len(events) :] * 0.5 ** (1 / 12), events)
     summaries = [
         start,
         lag1,
@@ -34,17 +35,8 @@ def updated(past: np.ndarray, start: np.ndarray, end: np.ndarray | int) -> np.nd
         late_count + late,
         falls + fell,
         cures + (end < start),
-        mean(fading[0], late, 2),
-        mean(fading[1], late, 6),
-        mean(fading[2], late, 18),
-        mean(fading[3], end, 6),
-        mean(fading[4], fell, 12),
-        recency(fading[5], late, 12),
-        recency(fading[6], np.greater(end, 1), 12),
-        recency(fading[7], fell, 12),
-        recency(fading[8], start != end, 12),
     ]
-    return np.stack(summaries, dtype=np.float32)
+    return np.stack([*summaries, *means, *recencies], dtype=np.float32)
 
 
 def summarise(panel: Panel, rows: np.ndarray) -> np.ndarray:

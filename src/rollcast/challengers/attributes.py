@@ -8,8 +8,9 @@ import numpy as np
 
 from rollcast.data.loans.panel import Panel
 from rollcast.data.loans.read_options import typical_size
+from rollcast.data.loans.settings import CONTRACT
 from rollcast.diagnostics import warn
-from rollcast.features.columns import CHANGING_SHARE, CLOCKS, common_labels
+from rollcast.features.columns import CHANGING_SHARE, CLOCKS, common_labels, filled_columns
 
 ROLLED = ("age", "remaining_term", "balance")  # these follow the contract in a projection
 LAGS = 3
@@ -29,15 +30,12 @@ class Attributes:
     def fit(cls, panel: Panel, rows: np.ndarray) -> Attributes:
         loans = panel.loan_of(rows)
         before = np.maximum(rows - 1, panel.offsets[loans])
-        numeric = {
-            name: values
-            for name, values in sorted(panel.numeric.items())
-            if np.isfinite(values[rows]).any()
-        }
+        numeric = filled_columns(panel, rows)
         labels = {
-            n: common_labels(c, rows, loans, MAX_LABELS) for n, c in panel.categorical.items()
+            name: common
+            for name, column in sorted(panel.categorical.items())
+            if (common := common_labels(column, rows, loans, MAX_LABELS))
         }
-        labels = {name: common for name, common in sorted(labels.items()) if common}
         columns = numeric | {name: panel.categorical[name].codes for name in labels}
         changing = [
             name
@@ -49,7 +47,7 @@ class Attributes:
         amounts = [
             name
             for name, size in sizes.items()
-            if name not in (*ROLLED, "rate", "ltv") and size > sizes.get("balance", np.inf) / 50
+            if name not in CONTRACT and size > sizes.get("balance", np.inf) / 50
         ]
         return cls(list(numeric), amounts, labels, changing)
 
@@ -117,6 +115,7 @@ def _window(panel: Panel, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _movements(values: np.ndarray) -> list[np.ndarray]:
+    """From [LAGS + 1, rows]: the lags, the last change, the ratio to the mean, mean, low, high."""
     mean = _ratio(np.nansum(values, axis=0), np.isfinite(values).sum(0))
     low, high = np.fmin.reduce(values), np.fmax.reduce(values)
     return [*values[1:], values[0] - values[1], _ratio(values[0], mean), mean, low, high]

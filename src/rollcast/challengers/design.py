@@ -1,7 +1,7 @@
 """The design matrix of the logit and LightGBM, at an origin or rolled forward from it.
 
 Its columns are the arrears summaries, the contract, the panel's own numbers, the macro
-features and last the category codes.
+features and last the category codes. A `Learner` is fitted to `Examples` of its rows.
 """
 
 from __future__ import annotations
@@ -28,7 +28,7 @@ CHUNK = 65_536  # rows whose features are built at once
 GROWTH_SPANS = (3, 12)
 RATE_STEP = 0.125
 RATE_GRID = np.arange(0, 25, RATE_STEP, dtype=np.float32)
-REFINANCING_COST = 0.5  # points of incentive below which nobody has passed up a chance
+REFINANCING_COST = 0.5  # points of incentive that do not count towards burnout
 
 
 class DesignLayout(NamedTuple):
@@ -108,12 +108,10 @@ class Builder:
             # Lags that reach before a series starts take its first value.
             for name in macro.names:
                 self.series[name] = pd.DataFrame(macro.series(name)).bfill(axis=1).to_numpy()
-        self.macro = [
-            feature for name in design.variables for feature in self._macro_features(name)
-        ]
+        self.macro = [table for name in design.variables for table in self._macro_features(name)]
         if design.refinances:
             gap = RATE_GRID - self.series["mortgage_rate"].astype(np.float32)[..., None]
-            self.passed_up = np.maximum(gap - REFINANCING_COST, 0).cumsum(axis=1) / 12
+            self.incentive_sums = np.maximum(gap - REFINANCING_COST, 0).cumsum(axis=1) / 12
         self.layout = DesignLayout(len(self.macro), design.attributes.sizes())
 
     def matrix(self, rows: np.ndarray) -> np.ndarray:
@@ -133,10 +131,8 @@ class Builder:
         age = np.where(np.isnan(contract.age), seen, contract.age.clip(min=0)).astype(int)
         numbers = attributes.numbers(panel, rows)
         if self.design.has("balance", "remaining_term"):
-            at_first_row = (
-                Repayment().contracts(panel, first, np.float32)._replace(rate=contract.rate)
-            )
-            schedule = at_first_row.map(_tensor).schedule()
+            at_first_row = Repayment().contracts(panel, first, np.float32)
+            schedule = at_first_row._replace(rate=contract.rate).map(_tensor).schedule()
             due = at_first_row.balance * schedule.share(_tensor(seen)).numpy()
             ahead_of_schedule = 1 - contract.balance / np.where(due > 0, due, np.nan)
             numbers.append(ahead_of_schedule.clip(0, 1).round(2))
@@ -153,14 +149,15 @@ class Builder:
 
     def _contract(self, origins: Origins, ahead: int | np.ndarray) -> list[np.ndarray]:
         design, region, now = self.design, origins.region, origins.month + ahead
-        balance, rate, age, remaining, ltv, _ = origins.contract
-        contract = origins.contract.map(_tensor)
-        share = contract.schedule().share_while_live(_tensor(ahead)).numpy()
-        owed = share * contract.at_origination().schedule().share(contract.months_on_book).numpy()
+        contract, tensors = origins.contract, origins.contract.map(_tensor)
+        rate, ltv = contract.rate, contract.ltv
+        # What is still owed, as a share of today's balance and of the amount lent.
+        share = tensors.schedule().share_while_live(_tensor(ahead)).numpy()
+        owed = share * tensors.at_origination().schedule().share(tensors.months_on_book).numpy()
         rolled = {
-            "age": age + ahead,
-            "remaining_term": (remaining - ahead).clip(min=0),
-            "balance": balance * share,
+            "age": contract.age + ahead,
+            "remaining_term": (contract.remaining - ahead).clip(min=0),
+            "balance": contract.balance * share,
         }
         features = [values for name, values in rolled.items() if design.has(name)]
         if "hpi" in design.indices:
@@ -173,8 +170,8 @@ class Builder:
             market = self.series["mortgage_rate"]
             features += [rate - market[region, (now - lag).clip(min=0)] for lag in (0, 2)]
             cell = np.rint(np.nan_to_num(rate) / RATE_STEP).clip(0, len(RATE_GRID) - 1).astype(int)
-            sums = self.passed_up
-            features.append(sums[region, now, cell] - sums[region, origins.opened, cell])
+            sums = self.incentive_sums
+            features.append(sums[region, now, cell] - sums[region, origins.opened, cell])  # burnout
         return features
 
     def _macro_features(self, name: str) -> list[np.ndarray]:

@@ -40,14 +40,15 @@ class Basis:
             for index in range(numeric)
             for term in _terms(features[:, index], linear=index >= numeric - layout.macro)
         ]
-        source, *shape = np.array(terms, np.float32).reshape(-1, 6).T.copy()
+        source, low, width, floor, ceiling, mean = (
+            np.array(terms, np.float32).reshape(-1, 6).T.copy()
+        )
         flagged = np.flatnonzero(np.isnan(features[:, :numeric]).any(0))
         coded = [
             (numeric + index, code)
             for index, size in enumerate(layout.categories)
             for code in range(size)
         ]
-        low, width, floor, ceiling, mean = shape
         codes = np.array(coded, np.int64).reshape(-1, 2).T.copy()
         return cls(source.astype(np.int64), low, width, floor, ceiling, mean, flagged, codes)
 
@@ -119,9 +120,8 @@ class Logit:
 
 def _loss(coefficients: np.ndarray, examples: Examples) -> tuple[float, np.ndarray]:
     """The weighted sum of NLLs, and its gradient."""
-    log_probs = scipy.special.log_softmax(
-        examples.offsets + examples.features @ coefficients, axis=1
-    )
+    logits = examples.offsets + examples.features @ coefficients
+    log_probs = scipy.special.log_softmax(logits, axis=1)
     observed = np.arange(len(log_probs)), examples.outcomes
     residuals = np.exp(log_probs)
     residuals[observed] -= 1

@@ -104,11 +104,7 @@ class FittedColumns:
         """Columns that are blank throughout `rows` are left out."""
         loans = panel.loan_of(rows)
         before = np.where(rows > panel.offsets[loans], rows - 1, -1)
-        numeric = [
-            _fit_numeric(name, panel, rows, before)
-            for name, values in sorted(panel.numeric.items())
-            if np.isfinite(values[rows]).any()
-        ]
+        numeric = [_fit_numeric(name, panel, rows, before) for name in filled_columns(panel, rows)]
         text = [
             _fit_text(name, column, rows, before, loans)
             for name, column in sorted(panel.categorical.items())
@@ -129,6 +125,11 @@ class FittedColumns:
 
     def has(self, name: str) -> bool:
         return any(column.name == name for column in self.numeric)
+
+
+def filled_columns(panel: Panel, rows: np.ndarray) -> dict[str, np.ndarray]:
+    """The numeric columns that are not blank throughout `rows`, sorted by name."""
+    return {name: v for name, v in sorted(panel.numeric.items()) if np.isfinite(v[rows]).any()}
 
 
 def _fit_numeric(name: str, panel: Panel, rows: np.ndarray, before: np.ndarray) -> NumericFeature:

@@ -1,4 +1,4 @@
-"""What loans owe in each period, on time and at default."""
+"""The loans of a book, what they owe in each period, and the expected loss on that."""
 
 from __future__ import annotations
 
@@ -27,16 +27,11 @@ class Loans(NamedTuple):
     undrawn: np.ndarray | None = None  # what is drawn of the limit by the time of a default
     discount_rate: np.ndarray | None = None  # in percent a year
     severity: np.ndarray | None = None  # [loans, inputs] of the model of the LGD
-    trigger: np.ndarray | None = None  # of a stage, as far as the PD has no say in it
+    trigger: np.ndarray | None = None  # the reason for its stage, before the PD is considered
     origination_pd: np.ndarray | None = None
 
     def pick(self, chosen: np.ndarray | slice) -> Loans:
-        def part(values: np.ndarray | Contract | None) -> np.ndarray | Contract | None:
-            if isinstance(values, Contract):
-                return values.map(lambda own: own[chosen])
-            return None if values is None else values[chosen]
-
-        return Loans._make(map(part, self))
+        return tree_map(lambda values: None if values is None else values[chosen], self)
 
 
 def expected_loss(marginal_pd: Tensor, lgd: Tensor, exposure: Tensor, discount: Tensor) -> Tensor:
@@ -61,7 +56,7 @@ def days_at_default(space: StateSpace, default_at: int) -> int:
 
 
 def months_to_default(space: StateSpace, default_at: int, step: int) -> int:
-    """From the last instalment paid."""
+    """The months from the last instalment paid to a default."""
     return max(days_at_default(space, default_at) // DAYS_A_MONTH, step)
 
 
@@ -78,17 +73,9 @@ class Exposure(NamedTuple):
     @classmethod
     def of(cls, loans: Loans, space: StateSpace, device: torch.device) -> Exposure:
         contract, missed = loans.contract, days_late(space)[loans.state] // DAYS_A_MONTH
-        undrawn, discount_rate = (
-            0 * missed if values is None else values
-            for values in (loans.undrawn, loans.discount_rate)
-        )
-        own = (
-            contract.balance.clip(min=0),
-            contract.rate / 1200,
-            missed,
-            undrawn,
-            discount_rate / 1200,
-        )
+        undrawn = 0 * missed if loans.undrawn is None else loans.undrawn
+        discount = 0 * missed if loans.discount_rate is None else loans.discount_rate
+        own = contract.balance.clip(min=0), contract.rate / 1200, missed, undrawn, discount / 1200
         schedule = contract.with_arrears(missed).map(lambda values: put(values, device)).schedule()
         return cls._make([*put(np.nan_to_num(own), device), schedule])
 
@@ -101,5 +88,8 @@ class Exposure(NamedTuple):
         return self.schedule.share_while_live(paid).mul_(self.balance)
 
     def at_default(self, months: Tensor, lag: int) -> Tensor:
-        """The balance at the last paid instalment, which is `lag` months before a default."""
+        """The balance at the last paid instalment, which is `lag` months before a default.
+
+        A default at month 0 has already happened, and owes the balance on file.
+        """
         return self.on_time(torch.where(months > 0, months - lag, -torch.inf))

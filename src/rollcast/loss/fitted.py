@@ -26,12 +26,12 @@ from rollcast.loss.workouts import Workouts
 FEWEST_WORKOUTS = 10
 MOST_INPUTS = 6
 LEAST_GAIN = 8  # in deviance over its dispersion, for an input to be taken: about 3 standard errors
-TAIL = 0.01  # of each input, beyond which it is held
+TAIL = 0.01  # the share at each end of an input that is winsorised
 LOG_LTV, LOG_EXPOSURE, AGE = "log of the LTV at default", "log of the exposure", "age at default"
 
 
 class Input(NamedTuple):
-    """It adds weight × (its value, held between low and high, less centre) to the log odds."""
+    """It adds weight × (its value, clipped to low and high, less centre) to the log odds."""
 
     name: str
     source: str  # default, economy or loan
@@ -70,34 +70,38 @@ class FittedLgd:
         return scipy.special.expit(self.constant + logits)
 
     def loan_inputs(self, panel: Panel, loans: Loans, history: Macro | None) -> np.ndarray:
+        """[loans, 3]: the loan's part of the log odds, its log collateral value and its age."""
         rows, logits = loans.rows, np.full(len(loans.rows), self.constant)
         for entry in self._from("loan"):
             logits += entry.effect(panel.numbers(entry.name, rows))
-        value = _values(panel, rows, history, self.features)
-        return np.stack([logits, np.log(value.clip(min=1e-9)), panel.numbers("age", rows)], axis=1)
+        log_value = _log_collateral(panel, rows, history, self.features)
+        return np.stack([logits, log_value, panel.numbers("age", rows)], axis=1)
 
     def macro_inputs(self, path: Macro, as_of: int, scenario: int) -> np.ndarray:
+        """[2, regions, months]: the economy's part of the log odds, and the log rise in prices."""
         logits = np.zeros(path.values.shape[:2])
         drivers = {_title(driver): driver for driver in self.features.drivers}
         for entry in self._from("economy"):
-            logits += entry.effect(
-                transformed(path, drivers[entry.name].variable, drivers[entry.name].kind)
-            )
+            driver = drivers[entry.name]
+            logits += entry.effect(transformed(path, driver.variable, driver.kind))
         return np.stack([logits, np.log(prices_since(path, as_of))])
 
     def lgd(self, own: Tensor, economy: Tensor, months: Tensor, exposure: Tensor) -> Tensor:
-        logits, size = own[0] + economy[0], exposure.clamp(min=1).log()
+        (loan_logits, log_value, age), (macro_logits, log_price_rise) = own, economy
+        logits, log_exposure = loan_logits + macro_logits, exposure.clamp(min=1).log()
         for entry in self._from("default"):
-            values = own[2] + months if entry.name == AGE else size
-            values = size - own[1] - economy[1] if entry.name == LOG_LTV else values
+            if entry.name == LOG_LTV:
+                values = log_exposure - log_value - log_price_rise
+            else:
+                values = age + months if entry.name == AGE else log_exposure
             centred = values.clamp(entry.low, entry.high).sub_(entry.centre).nan_to_num_(0.0)
             logits = torch.add(logits, centred, alpha=entry.weight)
         return logits.sigmoid_()
 
     def describe(self) -> str:
         terms = "".join(
-            f" {'+-'[e.weight < 0]} {abs(e.weight):.3g} × "
-            f"({e.name} {'-+'[e.centre < 0]} {abs(e.centre):.4g})"
+            f" {'-' if e.weight < 0 else '+'} {abs(e.weight):.3g} × "
+            f"({e.name} {'+' if e.centre < 0 else '-'} {abs(e.centre):.4g})"
             for e in self.inputs
         )
         return (
@@ -118,7 +122,7 @@ def fit_lgd(
     until: float = np.inf,
     chosen: list[str] | None = None,
 ) -> FittedLgd:
-    """On the workouts that ended before the month `until`. Inputs are added while they earn it.
+    """On the workouts that ended before the month `until`. Inputs are chosen by forward steps.
 
     The `chosen` columns are taken in any case, and then no other column of the loans is.
     """
@@ -136,20 +140,17 @@ def fit_lgd(
                 f"losses.features takes the run's numeric columns that stay as they are, and not "
                 f"{odd[0]}. A later default would find it changed."
             )
-    lgd, seen = (
-        workouts.lgd[known],
-        _at_default(panel, workouts.moves[known], history, features, columns),
-    )
+    lgd = workouts.lgd[known]
+    seen = _at_default(panel, workouts.moves[known], history, features, columns)
     signs = {(LOG_LTV, "default"): 1} | {(_title(d), "economy"): d.sign for d in features.drivers}
     inputs, scaled = {}, {}
     for key, values in seen.items():
         if np.isfinite(values).sum() >= FEWEST_WORKOUTS:
             low, high = np.nanquantile(values, [TAIL, 1 - TAIL]).tolist()
-            held = values.clip(low, high)
             if high - low > 1e-9:
-                inputs[key] = Input(
-                    *key, 1 / float(np.nanstd(held)), float(np.nanmean(held)), low, high
-                )
+                clipped = values.clip(low, high)
+                std, mean = float(np.nanstd(clipped)), float(np.nanmean(clipped))
+                inputs[key] = Input(*key, 1 / std, mean, low, high)
                 scaled[key] = inputs[key].effect(values)
 
     def fit(keys: list[tuple[str, str]]) -> tuple[float, np.ndarray, float]:
@@ -158,9 +159,8 @@ def fit_lgd(
 
     taken = [key for key in inputs if chosen and key[1] == "loan"]
     deviance, weights, dispersion = fit(taken)
-    while len(taken) < MOST_INPUTS and (
-        trials := {k: fit([*taken, k]) for k in inputs if k not in taken}
-    ):
+    while len(taken) < min(MOST_INPUTS, len(inputs)):
+        trials = {key: fit([*taken, key]) for key in inputs if key not in taken}
         best = min(trials, key=lambda key: trials[key][0])
         if deviance - trials[best][0] < LEAST_GAIN * dispersion:
             break
@@ -186,9 +186,8 @@ def _fractional_logit(
         return value, design.T @ (scipy.special.expit(logits) - lgd) + weights / 100
 
     bounds = [(0 if sign > 0 else -20, 0 if sign < 0 else 20) for sign in signs]
-    best = scipy.optimize.minimize(
-        objective, np.zeros(len(signs)), jac=True, bounds=bounds, tol=1e-12
-    )
+    start = np.zeros(len(signs))
+    best = scipy.optimize.minimize(objective, start, jac=True, bounds=bounds, tol=1e-12)
     mean = scipy.special.expit(design @ best.x)
     return 2 * best.fun, best.x, max(np.sum((lgd - mean) ** 2) / np.sum(mean * (1 - mean)), 1e-3)
 
@@ -197,37 +196,35 @@ def _at_default(
     panel: Panel, moves: np.ndarray, history: Macro | None, features: Features, columns: list[str]
 ) -> dict[tuple[str, str], np.ndarray]:
     """Every possible input by name and source, from the loan's last live row."""
-    size = np.log(panel.numbers("balance", moves).clip(min=1))
-    value = np.log(_values(panel, moves, history, features).clip(min=1e-9))
+    log_exposure = np.log(panel.numbers("balance", moves).clip(min=1))
+    log_value = _log_collateral(panel, moves, history, features)
     seen = {}
     if history is not None:
         months = (panel.month[moves + 1] - history.start).clip(0, history.values.shape[1] - 1)
         region = regions_of(history, panel)[moves]
         prices = np.log(prices_since(history, history.end))
-        value += prices[region, months] - prices[region, (months - panel.calendar.step).clip(min=0)]
+        last_live = (months - panel.calendar.step).clip(min=0)
+        log_value += prices[region, months] - prices[region, last_live]
         for driver in features.drivers:
             if driver.sign and not driver.has_little_evidence:
                 series = transformed(history, driver.variable, driver.kind)
                 seen[_title(driver), "economy"] = series[region, months]
-    own = {
-        LOG_LTV: size - value,
-        LOG_EXPOSURE: size,
-        AGE: panel.numbers("age", moves) + panel.calendar.step,
-    }
-    seen |= {(name, "default"): values for name, values in own.items()}
+    seen[LOG_LTV, "default"], seen[LOG_EXPOSURE, "default"] = log_exposure - log_value, log_exposure
+    seen[AGE, "default"] = panel.numbers("age", moves) + panel.calendar.step
     return seen | {(name, "loan"): panel.numbers(name, moves) for name in columns}
 
 
-def _values(
+def _log_collateral(
     panel: Panel, rows: np.ndarray, history: Macro | None, features: Features
 ) -> np.ndarray:
-    return collateral_values(panel, rows, history, features.repayment, has_current_ltv(features))
+    value = collateral_values(panel, rows, history, features.repayment, has_current_ltv(features))
+    return np.log(value.clip(min=1e-9))
 
 
 def _fixed_columns(columns: FittedColumns) -> list[str]:
     """A column that changes is unknown at a later default. A rate is taken to stay as it is."""
     fixed = [c.name for c in columns.numeric if not c.changing and c.name not in CONTRACT]
-    return fixed + ["rate"] * columns.has("rate")
+    return [*fixed, "rate"] if columns.has("rate") else fixed
 
 
 def _title(driver: Driver) -> str:

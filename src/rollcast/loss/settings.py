@@ -9,8 +9,6 @@ from rollcast.data.tables.settings import TableSettings
 from rollcast.diagnostics import warn_unused
 from rollcast.errors import InputError, from_text
 
-STANDARDS = ("ifrs9", "cecl")
-SEVERITIES = ("collateral", "fitted")
 STAGINGS: dict[str, dict[str, Any]] = {
     "plain": {},
     "usual": {
@@ -22,6 +20,7 @@ STAGINGS: dict[str, dict[str, Any]] = {
         "low_risk": 0.003,
     },
 }
+CHOICES = {"standard": ("ifrs9", "cecl"), "staging": STAGINGS, "severity": ("collateral", "fitted")}
 STAGE_RULES = f"origination_pd pd_rise staging stage_floor {' '.join(STAGINGS['usual'])}"
 OFF = ("false", "none", "off", "no")
 
@@ -98,16 +97,11 @@ class LossSettings(Repayment):
         for name in ("limit", "discount", "stage_floor", "cancellable"):
             value = from_text(getattr(self, name))
             value = False if str(value).lower() in OFF and value is not None else value
-            if not isinstance(value, str | bool | None) or (
-                value is True and name in ("limit", "stage_floor")
-            ):
+            needs_column = value is True and name in ("limit", "stage_floor")
+            if needs_column or not isinstance(value, str | bool | None):
                 raise InputError(f"{name}={value}: give a column, or false.")
             setattr(self, name, value)
-        for name, choices in (
-            ("standard", STANDARDS),
-            ("staging", STAGINGS),
-            ("severity", SEVERITIES),
-        ):
+        for name, choices in CHOICES.items():
             if getattr(self, name) not in (None, *choices):
                 raise InputError(f"{name}={getattr(self, name)}: choose {' or '.join(choices)}.")
         for lgd in self.lgds:
@@ -144,7 +138,9 @@ class LossSettings(Repayment):
     def lgds(self) -> list[Any]:
         if isinstance(self.lgd, dict):
             return list(self.lgd.values())
-        return self.lgd if isinstance(self.lgd, list) else [self.lgd] * (self.lgd is not None)
+        if isinstance(self.lgd, list):
+            return self.lgd
+        return [] if self.lgd is None else [self.lgd]
 
     def lgd_by(self, scenarios: Sequence[str]) -> Any:
         """`lgd`, with a list turned into a mapping, which holds in any order of the scenarios."""
@@ -153,7 +149,7 @@ class LossSettings(Repayment):
 
     @property
     def rules(self) -> "LossSettings":
-        """With what `staging` fills in."""
+        """These settings, with the stage rules that are not given taken from `staging`."""
         usual = STAGINGS[self.staging].items()
         return replace(self, **{name: to for name, to in usual if getattr(self, name) is None})
 
@@ -163,8 +159,8 @@ class LossSettings(Repayment):
         given = [self.origination_pd, self.limit, self.ccf, self.cancellable, self.discount]
         given += [self.stage_floor, self.collateral.value, *self.lgds]
         named = [name for name in given if isinstance(name, str)]
-        named += ["ltv", "age"] * (self.severity is not None)
-        named += ["forbearance"] * bool(self.rules.forbearance)
+        named += ["ltv", "age"] if self.severity else []
+        named += ["forbearance"] if self.rules.forbearance else []
         return [*self.schedule_columns, *([*named, "rate"] if self.has_loss else [])]
 
     @property
@@ -178,8 +174,7 @@ class LossSettings(Repayment):
 
     def warn_of_unused(self) -> None:
         if self.severity != "collateral":
-            names = " ".join(vars(self.collateral))
-            warn_unused(self.collateral, names, "severity is not collateral")
+            warn_unused(self.collateral, None, "severity is not collateral")
         if not self.has_loss:
             names = f"standard limit ccf cancellable discount {STAGE_RULES}"
             warn_unused(self, names, "without lgd there is no provision")
@@ -201,9 +196,8 @@ def _check_share(setting: str, value: Any, columns: bool = True) -> None:
     is_number = isinstance(value, int | float) and not isinstance(value, bool)
     is_column = columns and isinstance(value, str) and not value.lstrip(".-")[:1].isdecimal()
     if not (value is None or is_column or (is_number and 0 <= value <= 1)):
-        raise InputError(
-            f"{setting}={value}: give a share from 0 to 1, such as 0.35{', or a column' * columns}."
-        )
+        or_column = ", or a column" if columns else ""
+        raise InputError(f"{setting}={value}: give a share from 0 to 1, such as 0.35{or_column}.")
 
 
 def _numbers(given: Any) -> Any:
@@ -212,6 +206,5 @@ def _numbers(given: Any) -> Any:
         return {str(name): _numbers(value) for name, value in given.items()}
     if isinstance(given, list | tuple):
         return list(map(_numbers, given))
-    return (
-        float(given) if isinstance(given, str) and given.replace(".", "", 1).isdecimal() else given
-    )
+    is_number = isinstance(given, str) and given.replace(".", "", 1).isdecimal()
+    return float(given) if is_number else given

@@ -28,13 +28,17 @@ class Severity(Protocol):
     """An LGD from what is known of the loan today, and of the economy in the month of default."""
 
     def loan_inputs(self, panel: Panel, loans: Loans, history: Macro | None) -> np.ndarray:
-        """[loans, inputs]"""
+        """What the LGD needs of each loan, as [loans, inputs]."""
 
     def macro_inputs(self, path: Macro, as_of: int, scenario: int) -> np.ndarray:
-        """[inputs, regions, months]"""
+        """What it needs of a scenario's path, as [inputs, regions, months]."""
 
     def lgd(self, own: Tensor, economy: Tensor, months: Tensor, exposure: Tensor) -> Tensor:
-        """From those two, with the inputs first. All broadcast as [periods, paths, loans]."""
+        """The LGD of a default `months` ahead.
+
+        `own` and `economy` are the loan and macro inputs, on their first axis. The other axes,
+        `months` and `exposure` broadcast to [periods, paths, loans].
+        """
 
     def describe(self) -> str:
         """For the report."""
@@ -63,6 +67,7 @@ class GivenLgd:
         return np.stack(columns, axis=1)
 
     def macro_inputs(self, path: Macro, as_of: int, scenario: int) -> np.ndarray:
+        """One-hot: which of the `given` LGDs is this scenario's."""
         is_own = np.arange(len(self.given)) == scenario % len(self.given)
         return is_own[:, None, None] * np.ones(path.values.shape[:2])
 
@@ -71,8 +76,9 @@ class GivenLgd:
 
     def describe(self) -> str:
         shown = [f"the column {v}" if isinstance(v, str) else f"{100 * v:.4g}%" for v in self.given]
-        under = [f" under {name}" for name in self.scenarios] or [""]
-        return f"The LGD is {', '.join(map(str.__add__, shown, under))}."
+        if self.scenarios:
+            shown = [f"{lgd} under {name}" for lgd, name in zip(shown, self.scenarios, strict=True)]
+        return f"The LGD is {', '.join(shown)}."
 
 
 @dataclass(frozen=True)
@@ -88,6 +94,7 @@ class CollateralLgd:
     is_current: bool  # whether the ltv column is today's
 
     def loan_inputs(self, panel: Panel, loans: Loans, history: Macro | None) -> np.ndarray:
+        """[loans, 1]: the net proceeds of a sale at today's prices, discounted to the default."""
         settings, rows, owed = self.settings, loans.rows, loans.contract.balance
         if settings.value is not None:
             value = named_numbers(panel, rows, settings.value, "collateral.value")
@@ -108,11 +115,12 @@ class CollateralLgd:
         problem = "its collateral is unknown. Fill it in; in collateral.value, 0 means unsecured."
         refuse(panel, rows, np.isnan(value) & (owed > 0), problem)
         assert loans.discount_rate is not None
-        waiting = (1 + np.nan_to_num(loans.discount_rate) / 1200) ** -settings.sale_months
+        discount = (1 + np.nan_to_num(loans.discount_rate) / 1200) ** -settings.sale_months
         net = (1 - settings.haircut) * (1 - settings.costs)
-        return (np.nan_to_num(value) * net * waiting)[:, None]
+        return (np.nan_to_num(value) * net * discount)[:, None]
 
     def macro_inputs(self, path: Macro, as_of: int, scenario: int) -> np.ndarray:
+        """For a default in each month, house prices at the sale over today's."""
         prices = prices_since(path, as_of)
         sold = np.arange(prices.shape[1]) + self.settings.sale_months
         return prices.take(sold, axis=1, mode="clip")[None]
@@ -121,16 +129,15 @@ class CollateralLgd:
         spread = max(self.settings.spread, 1e-9) * 2**0.5
         cover = economy[0] * (own[0] / exposure.clamp(min=1e-9)).clamp_(1e-12, 1e12)
         # Φ(x) = erfc(-x / √2) / 2, which keeps its digits far into the tail.
-        far = cover.log().div_(spread)
-        short, sold = ((far + side * spread / 4).erfc_() for side in (-1, 1))
-        return short.addcmul_(cover, sold, value=-1).mul_(0.5).clamp_(min=0)
+        distance = cover.log().div_(spread)  # -d / √2
+        shortfall, recovered = (distance - spread / 4).erfc_(), (distance + spread / 4).erfc_()
+        return shortfall.addcmul_(cover, recovered, value=-1).mul_(0.5).clamp_(min=0)
 
     def describe(self) -> str:
         own = self.settings
         when = "today's" if self.is_current else "that at origination"
-        source = (
-            f"the column {own.value}" if own.value else f"ltv, taken as {when} (collateral.ltv_at)"
-        )
+        from_ltv = f"ltv, taken as {when} (collateral.ltv_at)"
+        source = f"the column {own.value}" if own.value else from_ltv
         return (
             f"The LGD follows the collateral, valued from {source}. It is sold {own.sale_months} "
             f"months after default, {own.haircut:.0%} below the market and at costs of "
@@ -167,19 +174,17 @@ def collateral_values(
     # How long ago a loan that is first seen in default stopped paying is not on file.
     behind = days_late(panel.space) // DAYS_A_MONTH
     behind[panel.space.index(str(panel.space.default))] = MISSED_IN_DEFAULT
-    for known in (first, rows):
-        if (is_open := ~(principal > 0)).any():
-            missed = behind[panel.state[known[is_open]]]
-            share = share_of_principal(panel, known[is_open], repayment, missed)
-            principal[is_open] = panel.numbers("balance", known[is_open]) / np.where(
-                share > 0, share, np.nan
-            )
+    # Where the amount lent is not on file, work it back from the first balance, or else today's.
+    for seen in (first, rows):
+        if (is_unknown := ~(principal > 0)).any():
+            at = seen[is_unknown]
+            share = share_of_principal(panel, at, repayment, behind[panel.state[at]])
+            share = np.where(share > 0, share, np.nan)
+            principal[is_unknown] = panel.numbers("balance", at) / share
     if history is None or not has_prices(history):
         return principal / ltv
     month, age = panel.month[rows], panel.numbers("age", rows)
     opened = np.where(np.isnan(age), panel.month[first], month - age.clip(min=0)).astype(int)
     prices, region = transformed(history, "hpi", "level"), regions_of(history, panel)[rows]
-    now, then = (
-        prices[region, (m - history.start).clip(0, prices.shape[1] - 1)] for m in (month, opened)
-    )
-    return principal / ltv * now / then
+    now, then = (np.stack([month, opened]) - history.start).clip(0, prices.shape[1] - 1)
+    return principal / ltv * prices[region, now] / prices[region, then]

@@ -1,4 +1,4 @@
-"""Days past due, and the IFRS 9 stages."""
+"""The IFRS 9 stages, and the provision that each calls for."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -54,7 +54,7 @@ def triggers(panel: Panel, loans: Loans, rules: LossSettings) -> np.ndarray:
 
 
 def reasons(loans: Loans, pd_12m: np.ndarray, rules: LossSettings) -> np.ndarray:
-    """The triggers, and where there is none, what the PD has to say."""
+    """The triggers, and where there is none, the tests of the PD: its limit, and SICR."""
     assert loans.trigger is not None and loans.origination_pd is not None
     has_risen = pd_12m >= rules.pd_rise * loans.origination_pd
     holds = {
@@ -77,9 +77,14 @@ def _code(reason: str) -> int:
 def _months_since(
     panel: Panel, rows: np.ndarray, happens: Callable[[Panel], np.ndarray], is_needed: bool
 ) -> np.ndarray:
-    """The loan's latest such row up to each of the ascending `rows`. Infinite if there is none."""
+    """At each of the ascending `rows`, the months since the loan's last row where it `happens`.
+
+    Infinite if there is none, or if no rule needs it, which saves a pass over the panel.
+    """
     months = np.full(len(rows), np.inf)
-    for first, block in panel.blocks(BLOCK_ROWS) if is_needed else ():
+    if not is_needed:
+        return months
+    for first, block in panel.blocks(BLOCK_ROWS):
         inside = slice(*np.searchsorted(rows, [first, first + block.rows]))
         own = rows[inside] - first
         marked = np.append(-1, np.flatnonzero(happens(block) & (block.state != UNKNOWN)))

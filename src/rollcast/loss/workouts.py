@@ -58,9 +58,8 @@ def read_workouts(
     settings = records if records.path else replace(data, **given)
     parts, done = [], 0
     for batch in stream_table(source, settings):
-        place = (
-            pc.index_in(_ids(batch, data, done, bool(records.path)), ids).fill_null(-1).to_numpy()
-        )
+        own_ids = _ids(batch, data, done, is_own_file=bool(records.path))
+        place = pc.index_in(own_ids, ids).fill_null(-1).to_numpy()  # among the defaults
         done, own = done + len(batch), batch.take(place >= 0)
         names = [records.column] if records.column else ["lgd", "loss"]
         column = batch.require(*names, remedy="Name the realised loss with losses.column.")
@@ -106,20 +105,22 @@ def read_workouts(
     return found
 
 
-def _ids(batch: Table, data: DataSettings, done: int, is_apart: bool) -> pa.Array:
+def _ids(batch: Table, data: DataSettings, done: int, is_own_file: bool) -> pa.Array:
+    """The batch's loan ids. A loan file without any numbers its rows, of which `done` are read."""
     if parts := data.columns.id_parts:
         return batch.joined([batch.require(part) for part in parts])
     names = [*np.atleast_1d(data.columns.loan_id or []), "loan_id"]
-    names += USUAL["loan_id"].split() * (is_apart or data.layout != "panel")
+    if is_own_file or data.layout != "panel":
+        names += USUAL["loan_id"].split()
     column = batch.find(*names)
-    if not is_apart and (column is None or batch.text(column).null_count == len(batch)):
+    if not is_own_file and (column is None or batch.text(column).null_count == len(batch)):
         return pa.array(np.arange(done, done + len(batch)) + 1).cast(pa.string())
-    return batch.text(
-        batch.require(*names, remedy="It must name the loans as their own file does.")
-    )
+    column = batch.require(*names, remedy="It must name the loans as their own file does.")
+    return batch.text(column)
 
 
 def _ended(batch: Table, column: str, panel: Panel) -> np.ndarray:
+    """Workouts.ended, from a column of yes and no, or of dates."""
     codes, labels = distinct_text(batch.data[column])
     words = np.where(is_blank(labels), "no", pc.utf8_lower(labels).to_numpy(zero_copy_only=False))
     words = np.array([word.removesuffix(".0") for word in words])
