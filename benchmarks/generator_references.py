@@ -21,10 +21,8 @@ import pandas as pd
 from rollcast.classical.continuous.fit import fit_counts, fit_history, fit_matrix
 from rollcast.classical.continuous.settings import GeneratorSettings
 from rollcast.data.ratings.events import EventSettings
-from rollcast.data.ratings.matrices import MatrixSettings
 from rollcast.markov.continuous.generators import transition_matrix, with_diagonal
-from rollcast.markov.continuous.gibbs import Sampler
-from rollcast.markov.continuous.priors import Prior
+from rollcast.markov.continuous.gibbs import Prior, Sampler
 from rollcast.markov.continuous.uniformisation import choose
 from rollcast.states import StateSpace
 
@@ -47,10 +45,12 @@ def sp_counts(folder: Path) -> None:
     counts = folder / "ratings/sp_2000_counts.csv"
     peer = json.loads((folder / "reference/ctmcd_sp_2000.json").read_text())["fits"]
     for method in ("diagonal", "weighted", "mle"):
-        ours = fit_counts(counts, GeneratorSettings(method)).log_likelihood
+        ours = fit_counts(counts, GeneratorSettings(method=method)).log_likelihood
         theirs = peer[method if method == "mle" else f"{method}_adjustment"]["loglik"]
         print(f"S&P 2000, {method}: log-likelihood {ours:.6f}, ctmcd {theirs:.6f}")
-    settings = GeneratorSettings("bayes", prior=Prior(1, 5), sampler=Sampler(10_000, 1000, 1))
+    settings = GeneratorSettings(
+        method="bayes", prior=Prior(1, 5), sampler=Sampler(10_000, 1000, 1)
+    )
     fit, seconds = timed(fit_counts, counts, settings)
     rates, moves = fit.chain.rates(), ~np.eye(8, dtype=bool) & (np.arange(8) < 7)[:, None]
     mean, error = (np.array(peer["gibbs"][key])[moves] for key in ("Q", "mcse"))
@@ -65,8 +65,8 @@ def cav(folder: Path) -> None:
     path, events = folder / "reference/cav.csv", EventSettings(columns={"loan_id": "PTNUM"})
     peer = json.loads((folder / "reference/msm_cav.json").read_text())["fits"]
     for exact, key in (("none", "panel"), ("absorption", "exact_absorption")):
-        settings = GeneratorSettings(exact=exact)
-        runs = [timed(fit_history, path, settings, allowed=CAV, events=events) for _ in range(3)]
+        settings = GeneratorSettings(exact=exact, allowed=CAV, data=events)
+        runs = [timed(fit_history, path, settings) for _ in range(3)]
         fit, theirs = runs[0][0], peer[key]["Q"]
         gap = np.abs(fit.chain.generator().to_numpy() - theirs["estimate"]).max()
         errors = np.array(theirs["se"])[np.array(theirs["estimate"]) > 0]
@@ -84,9 +84,9 @@ def cav(folder: Path) -> None:
 def sp_default_rates(folder: Path) -> None:
     for treatment, withdrawn in (("shared out", ["NR"]), ("kept as a state", [])):
         for match in ("default", "matrix"):
-            reading = MatrixSettings(states=[*GRADES, "NR"], withdrawn=withdrawn, default="D")
-            settings = GeneratorSettings("entropy", match=match)
-            fit = fit_matrix(folder / "ratings/sp_1981-2016.csv", settings, reading=reading)
+            reading = {"states": [*GRADES, "NR"], "withdrawn": withdrawn, "default": "D"}
+            settings = GeneratorSettings(method="entropy", match=match, **reading)
+            fit = fit_matrix(folder / "ratings/sp_1981-2016.csv", settings)
             rates = fit.residuals[fit.residuals["to"] == "D"]
             before, after = (
                 ((rates[k] - rates["target"]) ** 2).mean() ** 0.5 for k in ("before", "after")

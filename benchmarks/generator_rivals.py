@@ -10,8 +10,10 @@ import pandas as pd
 from scipy.linalg import logm
 
 from rollcast.classical.continuous.chain import Chain
-from rollcast.classical.continuous.fit import fit_history
+from rollcast.classical.continuous.fit import fit_chain
+from rollcast.classical.continuous.result import GeneratorFit
 from rollcast.classical.continuous.settings import GeneratorSettings
+from rollcast.diagnostics import collecting
 from rollcast.markov.continuous.generators import fault, transition_matrix
 from rollcast.states import StateSpace
 
@@ -58,11 +60,16 @@ def fit_rivals(
     history: pd.DataFrame, space: StateSpace, step: float, regime: str, linear: GeneratorSettings
 ) -> tuple[dict[str, Rival], list[str]]:
     """Every method fitted to rows `step` years apart, and the pipeline's warnings."""
+
+    def fit(settings: GeneratorSettings) -> GeneratorFit:
+        with collecting():
+            return fit_chain(replace(settings, allowed=space), history)
+
     with warnings.catch_warnings(action="ignore"):
-        pipeline = fit_history(history, replace(linear, method="pipeline"), allowed=space)
+        pipeline = fit(replace(linear, method="pipeline"))
         chains = {
-            "homogeneous": fit_history(history, allowed=space).chain,
-            "regime": fit_history(history, GeneratorSettings(regime=regime), allowed=space).chain,
+            "homogeneous": fit(GeneratorSettings()).chain,
+            "regime": fit(GeneratorSettings(regime=regime)).chain,
             "linear MLE": pipeline.stages["mle"],
             "linear Bayes": pipeline.stages["bayes"],
             "pipeline": pipeline.chain,

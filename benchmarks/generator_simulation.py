@@ -20,7 +20,7 @@ from tqdm import trange
 from rollcast.classical.continuous.settings import GeneratorSettings
 from rollcast.markov.continuous.generators import path_matrices, transition_matrix, with_diagonal
 from rollcast.markov.continuous.gibbs import Sampler
-from rollcast.markov.continuous.paths import simulate_paths
+from rollcast.markov.continuous.uniformisation import simulate_paths
 from rollcast.report.continuous import plot_pd_panels
 from rollcast.states import named_space
 

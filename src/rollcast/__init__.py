@@ -12,8 +12,7 @@ from rollcast.results import Showable
 from rollcast.states import LOAN_STATES, StateSpace
 
 if TYPE_CHECKING:
-    from rollcast.api.classical import estimate, project
-    from rollcast.api.continuous import fit_generator
+    from rollcast.api.classical import estimate, fit_generator, project
     from rollcast.api.evaluation import evaluate
     from rollcast.api.inspection import inspect
     from rollcast.api.lookup import look_up
@@ -35,8 +34,7 @@ if TYPE_CHECKING:
     from rollcast.simulator.book import SimulatedBook
 
 _HOMES = {
-    "api.classical": "estimate project",
-    "api.continuous": "fit_generator",
+    "api.classical": "estimate fit_generator project",
     "api.evaluation": "evaluate",
     "api.runs": "load",
     "api.inspection": "inspect",

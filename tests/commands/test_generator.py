@@ -6,6 +6,8 @@ import pytest
 from ctmc_samples import BASE, history, square
 from scipy.linalg import expm
 
+from rollcast import RollcastWarning
+
 
 @pytest.fixture(autouse=True)
 def files(tmp_path, monkeypatch):
@@ -70,3 +72,23 @@ def test_the_pipeline_shows_each_stage_and_follows_a_scenario(cli):
 def test_bad_settings_are_refused_without_a_result(refused, tmp_path, arguments, message):
     assert message in refused("generator", *arguments.split(), "out=out")
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        "generator matrix=matrix.csv level=0.5",
+        "generator counts=counts.csv sampler.seed=1",
+        "generator data.path=history.csv years=2",
+        "project matrix=matrix.csv principal=5",
+        "estimate data.path=history.csv prior_weight=2",
+    ],
+)
+def test_the_audit_lists_the_warnings_of_each_classical_command(cli, refused, tmp_path, call):
+    strict = *call.split(), "strict=true", "out=out"
+    with pytest.warns(RollcastWarning, match="no effect"):
+        assert "unused_setting" in refused(*strict)
+    assert not (tmp_path / "out").exists()
+    cli(*strict, "accept=[unused_setting]")
+    (found,) = json.loads((tmp_path / "out/audit.json").read_bytes())["diagnostics"]
+    assert (found["code"], found["accepted"]) == ("unused_setting", True)

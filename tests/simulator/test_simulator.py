@@ -121,8 +121,8 @@ def enumerate_paths(book, row, months):
         flows = chance[:, None] * step
         result = flows.sum(0) + result * (np.arange(7) >= 4)
         chance, state = flows[:, :4].ravel(), np.tile(np.arange(4), len(state))
-        memory = behaviour.remember(memory.repeat(4), state)
-        burnout = behaviour.burn(burnout, loan, month, book._economy)
+        memory = behaviour.next_memory(memory.repeat(4), state)
+        burnout = behaviour.next_burnout(burnout, loan, month, book._economy)
     return result
 
 

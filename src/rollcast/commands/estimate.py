@@ -36,7 +36,7 @@ from omegaconf import MISSING
 from rollcast import outputs
 from rollcast.classical.discrete.estimation import Estimate, EstimateSettings, estimate_matrices
 from rollcast.diagnostics import DiagnosticSettings
-from rollcast.outputs import save_results
+from rollcast.errors import plural
 from rollcast.report.classical import estimate_figures
 
 ASSUMPTIONS = {
@@ -56,7 +56,7 @@ def run(config: Config) -> None:
     result = estimate_matrices(config.data.path, config)
     tests = {name: test.to_dict() for name, test in result.tests.items()}
     with outputs.staged(config.out, "estimate") as folder:
-        files = save_results(folder, _tables(result), estimate_figures(result))
+        files = outputs.save_results(folder, _tables(result), estimate_figures(result))
         outputs.write_json(folder / "tests.json", tests | {"unvisited": result.unvisited})
         outputs.write_json(folder / "audit.json", result.audit.to_dict())
     print(_summary(result))
@@ -64,12 +64,7 @@ def run(config: Config) -> None:
 
 
 def _tables(result: Estimate) -> dict[str, Any]:
-    tables = {
-        "counts": result.counts,
-        "amounts": result.amounts,
-        "matrix": result.matrix,
-        "intervals": result.intervals,
-    }
+    tables = {stem: getattr(result, stem) for stem in ("counts", "amounts", "matrix", "intervals")}
     for stem in ("cohorts", "second_order", "segments"):
         if stack := getattr(result, stem):
             tables |= {stem: stack.matrices, f"{stem}_counts": stack.counts}
@@ -82,7 +77,7 @@ def _summary(result: Estimate) -> str:
     live, moves, audit = list(result.space.transient), result.counts.sum(axis=1), result.audit
     lines = [
         f"{moves.sum():,} moves of {result.loans:,} loans, in steps of {result.months} "
-        f"month{'s' * (result.months > 1)}. Rows read: {audit.rows_read:,}; "
+        f"{plural(result.months, 'month')}. Rows read: {audit.rows_read:,}; "
         f"set aside: {audit.set_aside.total():,}.",
     ]
     if len(result.space) <= MOST_PRINTED:

@@ -33,25 +33,23 @@ Give one of:
   prior       Gamma(shape, rate) on each rate; without a rate, centred on the smoothed fit
 """
 
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from omegaconf import MISSING
 
 from rollcast import outputs
-from rollcast.api.continuous import fit_generator
+from rollcast.classical.continuous import tables
 from rollcast.classical.continuous.chain import LEVEL
-from rollcast.classical.continuous.result import GeneratorFit
+from rollcast.classical.continuous.fit import fit_chain
 from rollcast.classical.continuous.settings import GeneratorSettings
-from rollcast.classical.continuous.tables import check_outlook, fit_tables, scenario_table
-from rollcast.data.macro.read import read_outlook
+from rollcast.data.audit import Audit
+from rollcast.data.macro.read import read_future_path
 from rollcast.data.macro.settings import MacroSettings
 from rollcast.data.ratings.events import EventSettings
-from rollcast.data.ratings.matrices import MatrixSettings
 from rollcast.diagnostics import DiagnosticSettings, warn_unused
 from rollcast.errors import InputError
-from rollcast.outputs import save_results
 from rollcast.report.continuous import fit_figures, summary
 
 
@@ -61,11 +59,10 @@ class HistoryFile(EventSettings):
 
 
 @dataclass
-class Config(DiagnosticSettings, GeneratorSettings, MatrixSettings):
+class Config(DiagnosticSettings, GeneratorSettings):
     counts: str | None = None  # a square table of moves
     matrix: str | None = None  # a table of probabilities, or a stack of them by horizon
     data: HistoryFile = field(default_factory=HistoryFile)
-    macro: MacroSettings = field(default_factory=MacroSettings)
     allowed: str | None = None  # a table of 0 and 1 that says which rates may be above 0
     # Matrices or cumulative default rates by horizon, for the entropy step.
     targets: str | None = None
@@ -79,46 +76,27 @@ class Config(DiagnosticSettings, GeneratorSettings, MatrixSettings):
 
 
 def run(config: Config) -> None:
-    check_outlook(config.horizon, config.level)
-    scenarios = {
-        Path(p).stem: read_outlook(p, config.macro, config.economy) for p in config.scenarios
-    }
+    at, horizon, level = config.at, config.horizon, config.level
+    tables.check_horizon_and_level(horizon, level)
+    series = config.economy
+    scenarios = {Path(p).stem: read_future_path(p, config.macro, series) for p in config.scenarios}
     if len(scenarios) < len(config.scenarios):
         raise InputError("Two scenarios have the same file name. Rename one.")
-    fit = _fit(config)
-    tables = fit_tables(fit, config.at, config.horizon, config.level)
+    macro = config.macro.path
+    # Without macro.path, the macro settings are for the scenarios, and the fit must not flag them.
+    settings = replace(config, macro=MacroSettings()) if scenarios and macro is None else config
+    fit = fit_chain(settings, config.data.path, config.counts, config.matrix, macro, progress=True)
+    results = tables.fit_tables(fit, at, horizon, level)
     if not fit.chain.space.default:
         warn_unused(config, "horizon", "there are no PDs without a default state")
     if not any(chain.has_intervals for chain in fit.stages.values()):
         warn_unused(config, "level", f"method={fit.method} gives no intervals")
     if scenarios:
-        outlook = config.at, config.horizon, config.level
-        tables["pd_scenarios"] = scenario_table(fit.chain, scenarios, *outlook)
+        results["pd_scenarios"] = tables.scenario_table(fit.chain, scenarios, at, horizon, level)
     with outputs.staged(config.out, "generator") as folder:
-        save_results(folder, tables, fit_figures(fit, tables))
-        outputs.write_json(folder / "fit.json", fit.to_dict() | {"at": config.at or "mean"})
-        if fit.audit:
-            outputs.write_json(folder / "audit.json", fit.audit.to_dict())
+        outputs.save_results(folder, results, fit_figures(fit, results))
+        outputs.write_json(folder / "fit.json", fit.to_dict() | {"at": at or "mean"})
+        audit = (fit.audit or Audit()).with_diagnostics()
+        outputs.write_json(folder / "audit.json", audit.to_dict())
         files = sorted(path.name for path in folder.iterdir())
-    print(summary(fit, tables, config.at), f"Wrote {', '.join(files)} to {config.out}", sep="\n")
-
-
-def _fit(config: Config) -> GeneratorFit:
-    def section(settings: Any, kind: type) -> dict[str, Any]:
-        values = asdict(settings)
-        return {entry.name: values[entry.name] for entry in fields(kind)}
-
-    for_scenarios_only = config.scenarios and config.macro.path is None
-    return fit_generator(
-        config.data.path,
-        config.macro.path,
-        counts=config.counts,
-        matrix=config.matrix,
-        allowed=config.allowed,
-        targets=config.targets,
-        data=section(config.data, EventSettings),
-        macro_options=None if for_scenarios_only else section(config.macro, MacroSettings),
-        reading=section(config, MatrixSettings),
-        progress=True,
-        **section(config, GeneratorSettings),
-    )
+    print(summary(fit, results, at), f"Wrote {', '.join(files)} to {config.out}", sep="\n")

@@ -30,8 +30,8 @@ from omegaconf import MISSING
 
 from rollcast import outputs
 from rollcast.classical.discrete.projection import Projection, ProjectSettings, project_matrices
+from rollcast.data.audit import Audit
 from rollcast.diagnostics import DiagnosticSettings
-from rollcast.outputs import save_results
 from rollcast.report.classical import projection_figures
 
 
@@ -44,26 +44,19 @@ class Config(DiagnosticSettings, ProjectSettings):
 def run(config: Config) -> None:
     result = project_matrices(config.matrix, config)
     with outputs.staged(config.out, "project") as folder:
-        files = save_results(folder, _tables(result), projection_figures(result))
-        outputs.write_json(
-            folder / "notes.json", {"default": result.default, "notes": result.notes}
-        )
+        files = outputs.save_results(folder, _tables(result), projection_figures(result))
+        notes = {"default": result.default, "notes": result.notes}
+        outputs.write_json(folder / "notes.json", notes)
+        outputs.write_json(folder / "audit.json", Audit().with_diagnostics().to_dict())
     print(f"{len(result.space)} states, projected {config.horizon} steps.\n")
     print(_headline(result).rename_axis(None).to_string(), end="\n\n")
-    print(*result.notes, f"Wrote {', '.join(files)} and notes.json to {config.out}", sep="\n")
+    wrote = f"Wrote {', '.join(files)}, notes.json and audit.json to {config.out}"
+    print(*result.notes, wrote, sep="\n")
 
 
 def _tables(result: Projection) -> dict[str, Any]:
-    tables = {
-        "steps": result.steps,
-        "limit": result.limit,
-        "stationary": result.stationary,
-        "roll_rates": result.roll_rates,
-        "payoff": result.payoff,
-        "gain": result.gain,
-        "payments": result.payments,
-        "pd_published": result.published,
-    }
+    stems = ("steps", "limit", "stationary", "roll_rates", "payoff", "gain", "payments")
+    tables = {stem: getattr(result, stem) for stem in stems} | {"pd_published": result.published}
     curves = zip(("pd", "pd_marginal", "pd_conditional"), result.pds or (), strict=False)
     solved = zip(("fundamental", "absorption", "time"), result.absorption or (), strict=False)
     return dict(curves) | dict(solved) | tables

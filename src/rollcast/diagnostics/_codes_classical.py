@@ -1,6 +1,44 @@
-"""Codes of warnings."""
+"""Codes of the warnings about the economy, and about matrices and rating histories."""
 
 ECONOMY = {
+    "nominal_gdp": "A series headed GDP may be nominal, while scenarios state real growth",
+    "macro_fractions": "A macro rate looked like a fraction, and was multiplied by 100",
+    "macro_index_assumed": "A macro series was taken for an index, so only its growth is used",
+    "macro_drift": "A macro series trends, so a model could learn the date from it",
+    "macro_as_loan_feature": "A macro column stays a loan feature, which no scenario moves",
+    "macro_columns_missing": "None of the named macro columns was found, so there is no macro data",
     "equal_weights": "Several scenarios were given without weights, so they count equally",
+    "scenario_revision": "A scenario and the history differ on an index in a month that both have",
+    "scenario_jump": "An index jumps where a scenario starts, perhaps through a change of base",
+    "scenario_first_change_lost": "A re-dated scenario loses an index's change in its first period",
+    "national_scenario": "A national scenario starts from the unweighted average of the regions",
 }
-MATRICES: dict[str, str] = {}
+MATRICES = {
+    "transposed_matrix": "A matrix's numbers suggest that it was read the wrong way round",
+    "direction_assumed": "A matrix was transposed on the word of its corner cell alone",
+    "running_totals": "A matrix's rows look like running totals, and were not read as such",
+    "empty_diagonal": "Counts seem to leave out the loans that stayed, which overstates PDs",
+    "rates_in_percent": "A generator's rates are so high that they may be in percent",
+    "blank_entry": "A blank among a matrix's explicit zeros was read as 0",
+    "cumulative_stack": "Stacked matrices look cumulative, and were read as one period each",
+    "uneven_periods": "Stacked matrices are unevenly dated, and each was read as one period",
+    "absorbing_assumed": "No transition out of a state was seen, so it was taken as absorbing",
+    "matrix_span_assumed": "A matrix of arrears buckets was read as spanning a year",
+    "horizon_unit_assumed": "Horizons that look like months were read as years",
+    "time_unit_assumed": "A history's times are implausible in the unit that was assumed",
+    "time_kind_assumed": "A history's times do not seem to run forward",
+    "interleaved_histories": "One id seems to hold several histories, such as two agencies'",
+    "id_spelling": "A part of the id is spelt in two ways, which splits histories",
+    "same_day_states": "A loan has two states on one day, and the later row counts",
+    "irregular_panel": "Most rows of a panel follow a gap, across which no transition is counted",
+    "actions_as_reviews": "Rating actions seem to be read as reviews, which overstates the rates",
+    "no_end_of_observation": "Time after a loan's last action is left out, which overstates rates",
+    "unvisited_state": "No transition starts from a state, so its row is not an estimate",
+    "no_absorption": "Some states cannot reach an exit, so there are no lifetime figures",
+    "falling_targets": "Target default rates fall with the horizon, so they may not be cumulative",
+    "poor_embedding": "The generator misses a probability of its matrix by over one point",
+    "unidentified_rates": "The data do not determine some transition rates",
+    "fit_not_converged": "Maximum likelihood or the entropy step stopped short of its optimum",
+    "chains_not_mixed": "The Gibbs sampler has too few effective draws for reliable intervals",
+    "added_by_user": "Your own program added it, with GeneratorFit.warn",
+}

@@ -1,5 +1,7 @@
 """Plots and files of estimated and projected transition matrices."""
 
+import math
+
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -7,16 +9,8 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from rollcast.classical.discrete.estimation import Estimate, Stack
 from rollcast.classical.discrete.projection import Curves, Projection
-from rollcast.report.plots import (
-    GREY,
-    colours,
-    draw_curves,
-    draw_matrix,
-    label_some,
-    new_figure,
-    plain,
-    styled,
-)
+from rollcast.report import plots
+from rollcast.report.plots import GREY, colours, new_figure, plain, styled
 from rollcast.states import StateSpace
 
 MOST_PANELS = 6
@@ -56,9 +50,9 @@ def plot_matrices(matrices: dict[str, pd.DataFrame], space: StateSpace) -> Figur
     """A heat map of the transient rows of each titled matrix."""
     columns, live = min(len(matrices), 2), list(space.transient)
     size = max(6.4, 0.25 * len(space) + 2, 0.55 * min(len(space), 14)), max(4, 0.25 * len(live) + 2)
-    figure, panels = new_figure(columns, -(-len(matrices) // columns), size)
+    figure, panels = new_figure(columns, math.ceil(len(matrices) / columns), size)
     for axes, (title, matrix) in zip(panels, matrices.items(), strict=False):
-        draw_matrix(axes, matrix.loc[live], live, space.names, title)
+        plots.draw_matrix(axes, matrix.loc[live], live, space.names, title)
     for axes in panels[len(matrices) :]:
         axes.set_visible(False)
     return figure
@@ -81,7 +75,7 @@ def plot_cohorts(cohorts: Stack, space: StateSpace) -> Figure:
     figure, panels = new_figure(len(views))
     for axes, (title, curves) in zip(panels, views.items(), strict=True):
         _draw_lines(axes, pd.DataFrame(curves).reset_index(drop=True), title, xlabel)
-        label_some(axes, periods, 7)
+        plots.label_some(axes, periods, 7)
         for line in axes.lines:
             line.set(marker=".", markersize=4, linewidth=1.1)
     _one_legend(figure, panels)
@@ -104,7 +98,7 @@ def plot_roll_rates(table: pd.DataFrame) -> Figure:
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.12g}"))
     axes.set(title="Roll rates", xlabel=table.index.name)
     axes.margins(0)
-    label_some(axes, table.index, 7)
+    plots.label_some(axes, table.index, 7)
     return figure
 
 
@@ -121,7 +115,7 @@ def plot_gain(gain: pd.DataFrame) -> Figure:
 
 def _draw_lines(axes: Axes, frame: pd.DataFrame, title: str, xlabel: str) -> None:
     axes.set_prop_cycle(color=colours(frame.shape[1]))
-    draw_curves(axes, frame.index, dict(frame.items()), title, xlabel)
+    plots.draw_curves(axes, frame.index, dict(frame.items()), title, xlabel)
 
 
 def _one_legend(figure: Figure, panels: list[Axes]) -> None:

@@ -1,5 +1,6 @@
 """The PD plot and the printed summary of a continuous-time fit."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -31,8 +32,9 @@ def plot_pd_panels(
     Both tables have `years`, `from` and `pd`. `lower` and `upper`, where present, are shaded.
     """
     states, groups = table["from"].unique(), table[by].unique()
-    columns = min(len(states), 4 if len(states) != 5 and len(states) != 6 else 3)
-    figure, panels = new_figure(columns, -(-len(states) // columns), (max(3.1, 6.4 / columns), 3))
+    columns = min(len(states), 3 if len(states) in (5, 6) else 4)
+    rows = math.ceil(len(states) / columns)
+    figure, panels = new_figure(columns, rows, (max(3.1, 6.4 / columns), 3))
     handles = {}
     for axes, state in zip(panels, states, strict=False):
         for group, colour in zip(groups, colours(len(groups)), strict=True):

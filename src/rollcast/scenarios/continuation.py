@@ -43,35 +43,38 @@ def continue_history(history: Macro, plan: Continuation) -> Macro:
     end = max(history.end, given.end, given.end + shift, *plan.known.values())
     values = history.between(start, end)
     future = given.between(start - shift, end - shift)[rows]
-    notes = [*given.notes, *([_redating_note(given, shift)] if shift else [])]
+    notes = list(given.notes)
+    if shift:
+        moved = f"{abs(shift)} months {'later' if shift > 0 else 'earlier'}, to start after as_of"
+        notes.append(f"{given.source} was re-dated {moved}. Its rates keep their levels.")
     for region, variable, label in history.cells():
         cell = (region, slice(None), variable)
-        seam = _Seam(values[cell].copy(), future[cell], start, history.names[variable], label, plan)
-        if seam.name in history.indices and plan.redate:
-            notes.append(seam.rebase(shift))
-        elif seam.name in history.indices:
-            seam.check_base()
-        values[cell] = seam.joined()
-        notes += seam.notes()
+        name = history.names[variable]
+        junction = _Junction(values[cell].copy(), future[cell], start, name, label, plan)
+        if name in history.indices and plan.redate:
+            notes.append(junction.rebase(shift))
+        elif name in history.indices:
+            junction.check_base()
+        values[cell] = junction.joined()
+        notes += junction.notes()
     return replace(history, start=start, values=values, source=given.source).noting(*notes)
 
 
-class _Seam:
+@dataclass
+class _Junction:
     """One series where its history meets its scenario. Positions count months from `start`."""
 
-    def __init__(
-        self,
-        past: np.ndarray,
-        future: np.ndarray,
-        start: int,
-        name: str,
-        label: str,
-        plan: Continuation,
-    ) -> None:
-        self.past, self.future, self.start, self.name, self.label = past, future, start, name, label
-        self.source, self.step = plan.given.source, plan.periods.get(name, 1)
-        self.calendar = plan.given.calendar
-        self.cut = plan.known[name] - start
+    past: np.ndarray
+    future: np.ndarray
+    start: int
+    name: str
+    label: str  # the name with any region, for messages
+    plan: Continuation
+
+    def __post_init__(self) -> None:
+        self.source, self.step = self.plan.given.source, self.plan.periods.get(self.name, 1)
+        past, future, label = self.past, self.future, self.label
+        self.cut = self.plan.known[self.name] - self.start  # the last that history may supply
         recorded = np.flatnonzero(~np.isnan(past[: max(self.cut + 1, 0)]))
         if not len(recorded):
             raise InputError(
@@ -96,7 +99,7 @@ class _Seam:
             )
 
     def when(self, *positions: int) -> str:
-        return name_months([self.start + at for at in positions], self.calendar)
+        return name_months([self.start + at for at in positions], self.plan.given.calendar)
 
     def joined(self) -> np.ndarray:
         path = self.future.copy()
@@ -132,8 +135,9 @@ class _Seam:
                 )
             if abs(np.log(theirs / ours)) > REVISION:
                 warn(
-                    "uncoded",
+                    "scenario_revision",
                     f"{found}. The difference counts as a move in the scenario's first month.",
+                    "If it is a revision, update the table.",
                 )
         elif not self._follows(self.past[self.last], self.future[max(self.first, self.last + 1)]):
             raise InputError(
@@ -153,11 +157,11 @@ class _Seam:
                 base = earlier
             else:
                 warn(
-                    "uncoded",
+                    "scenario_first_change_lost",
                     f"{self.source}: the history does not show where {self.name} stood just "
                     "before this scenario, so its first value is taken as the level at as_of and "
-                    "any move in its first period is lost. To keep that move, begin the table "
-                    "one period earlier.",
+                    "any move in its first period is lost.",
+                    "To keep that move, begin the table one period earlier.",
                 )
         self.future *= self.past[self.last] / base
         return f"{self.name} was rebased to its level in {self.when(self.last)}."
@@ -169,10 +173,10 @@ class _Seam:
             return False
         if jump > max(ORDINARY_MOVE, 2 * largest_move(history)) * max(self.step // 6, 1):
             warn(
-                "uncoded",
+                "scenario_jump",
                 f"{self.source}: {self.label} goes from the history's {level:g} to {following:g} "
-                f"at once ({following / level - 1:+.0%}). That is taken as a real move; check "
-                "that the two are on one base.",
+                f"at once ({following / level - 1:+.0%}). That is taken as a real move.",
+                "Check that the two are on one base.",
             )
         return True
 
@@ -194,14 +198,6 @@ def _shift(plan: Continuation) -> int:
     return min(shifts)
 
 
-def _redating_note(given: Macro, shift: int) -> str:
-    direction = "later" if shift > 0 else "earlier"
-    return (
-        f"{given.source} was re-dated {abs(shift)} months {direction}, to start after as_of. "
-        "Its rates keep their levels."
-    )
-
-
 def _matching_regions(history: Macro, given: Macro) -> list[int]:
     if given.region_column and not history.region_column:
         raise InputError(
@@ -221,7 +217,7 @@ def _move_regions_alike(history: Macro, plan: Continuation) -> Macro:
     """Every region follows a national scenario: rates by its changes, indices by its growth."""
     average = history.values.mean(axis=0, keepdims=True)
     national = replace(history, values=average, regions=("",), region_column=None)
-    guessed = [name for name in history.names if not _align(national, history, plan, name)]
+    unanchored = [name for name in history.names if not _anchor(national, history, plan, name)]
     path = continue_history(national, plan)
     values = history.between(path.start, path.end)
     for variable, name in enumerate(history.names):
@@ -229,19 +225,19 @@ def _move_regions_alike(history: Macro, plan: Continuation) -> Macro:
         common, own = path.values[0, last:, variable], values[:, last, variable, None].copy()
         moved = own * common / common[0] if name in history.indices else own + common - common[0]
         values[:, last:, variable] = moved
-    if guessed:
+    if unanchored:
         warn(
-            "uncoded",
+            "national_scenario",
             f"{plan.given.source} has no regions and no row for as_of, so its first move in "
-            f"{', '.join(guessed)} is measured from the plain average of the regions. Begin it "
-            "with the national values at as_of to make that exact.",
+            f"{', '.join(unanchored)} is measured from the plain average of the regions.",
+            "Begin it with the national values at as_of to make that exact.",
         )
-    return replace(
-        path, values=values, regions=history.regions, region_column=history.region_column
-    ).noting(f"{plan.given.source} has no regions, so it moves all of them alike.")
+    path = path.noting(f"{plan.given.source} has no regions, so it moves all of them alike.")
+    regions, column = history.regions, history.region_column
+    return replace(path, values=values, regions=regions, region_column=column)
 
 
-def _align(national: Macro, history: Macro, plan: Continuation, name: str) -> bool:
+def _anchor(national: Macro, history: Macro, plan: Continuation, name: str) -> bool:
     """Set the regions' average to the scenario's own value at as_of. False if that is lacking."""
     series = history.series(name)
     if np.array_equal(series, np.broadcast_to(series[0], series.shape), equal_nan=True):

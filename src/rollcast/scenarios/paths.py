@@ -92,7 +92,7 @@ def build_scenarios(
     paths = []
     for name, source in tables:
         given, periods = read_scenario(source, name, settings, history)
-        plan = Continuation(given, periods, _reached(history, as_of, known), redate)
+        plan = Continuation(given, periods, _published_by(history, as_of, known), redate)
         supplies_as_of = not (redate or np.isnan(given.between(as_of, as_of)).any())
         past = history if supplies_as_of else _carried_to(history, as_of)
         paths.append(completed(continue_history(past, plan)))
@@ -149,7 +149,7 @@ def _weights(weights: Weights | None, names: list[str]) -> list[float]:
     return [weight / total for weight in weights]
 
 
-def _reached(history: Macro, as_of: int, known: Mapping[str, int]) -> dict[str, int]:
+def _published_by(history: Macro, as_of: int, known: Mapping[str, int]) -> dict[str, int]:
     """`known`, less the months after as_of that the history lacks as not yet published."""
     reached = {}
     for name, month in known.items():
@@ -174,9 +174,8 @@ def _carried_to(history: Macro, as_of: int) -> Macro:
 
 def _baseline(history: Macro, as_of: int, last: int, known: Mapping[str, int]) -> Macro:
     history = _carried_to(history, as_of)
-    if history.start <= as_of and len(
-        stale := np.argwhere(np.isnan(history.between(as_of, as_of)))
-    ):
+    stale = np.argwhere(np.isnan(history.between(as_of, as_of)))
+    if history.start <= as_of and len(stale):
         region, _, variable = stale[0]
         recorded = np.flatnonzero(~np.isnan(history.values[region, :, variable])) + history.start
         require(history, min(int(recorded.max(initial=history.start)) + 1, as_of), as_of)
@@ -184,16 +183,15 @@ def _baseline(history: Macro, as_of: int, last: int, known: Mapping[str, int]) -
     realised = as_of
     for name, month in known.items():
         later = select(history, [name]).between(month, last)
-        # A quarterly value that is only held past as_of is no news.
+        # A quarterly value that is only carried forward past as_of reveals nothing.
         if (np.abs(later - later[:, :1]) > 0).any():
             months = np.flatnonzero(~np.isnan(later).all(axis=(0, 2)))
             realised = max(realised, month + int(months[-1]))
     if realised == as_of:
         return history
     step = history.calendar.step
-    months_used = name_months(
-        range(as_of + step, max(realised + 1, as_of + step + 1), step), history.calendar
-    )
+    periods = range(as_of + step, max(realised, as_of + step) + 1, step)
+    months_used = name_months(periods, history.calendar)
     return history.noting(
         f"Realised macro values after as_of were used, for {months_used}. "
         "They were not known at the time."
@@ -211,7 +209,8 @@ def range_warnings(
     if path is None:
         return []
     for name in names:
-        seen, ahead = _judged(history, name, first, last), _judged(path, name, as_of + 1, path.end)
+        seen = _rate_or_growth(history, name, first, last)
+        ahead = _rate_or_growth(path, name, as_of + 1, path.end)
         if np.isnan(seen).all() or np.isnan(ahead).all():
             continue
         low, high = np.nanmin(seen), np.nanmax(seen)
@@ -228,7 +227,7 @@ def range_warnings(
     return found
 
 
-def _judged(macro: Macro, name: str, first: int, last: int) -> np.ndarray:
+def _rate_or_growth(macro: Macro, name: str, first: int, last: int) -> np.ndarray:
     values = select(macro, [name]).between(first - 12, last)[:, :, 0]
     return 100 * (values[:, 12:] / values[:, :-12] - 1) if name in macro.indices else values[:, 12:]
 

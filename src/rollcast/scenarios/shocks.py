@@ -77,20 +77,20 @@ def _number(value: Any, percent: bool) -> float:
 
 def apply_shock(baseline: Macro, shock: Shock, known: Mapping[str, int], fade: int) -> Macro:
     """Each variable is shocked from the month after `known[variable]`, and fades over `fade`."""
-    values, told = baseline.values.copy(), []
+    values, described = baseline.values.copy(), []
     for name, change in shock.changes.items():
         elapsed = np.arange(baseline.start, baseline.end + 1) - known[name]
         built = np.clip(elapsed / shock.months, 0, 1)
         series = values[:, :, baseline.names.index(name)]
         if name in baseline.indices:
             series *= (1 + change / 100) ** built
-            told.append(f"{name} {change:+g}%")
+            described.append(f"{name} {change:+g}%")
         else:
             faded = np.clip((elapsed - shock.months - shock.hold) / max(fade, 1), 0, 1)
             series += change * built * (1 - faded)
-            told.append(f"{name} {change:+g} points")
+            described.append(f"{name} {change:+g} points")
     held = f"held for {shock.hold} months and " if shock.hold else ""
-    note = f"The baseline with {', '.join(told)} over {shock.months} months."
+    note = f"The baseline with {', '.join(described)} over {shock.months} months."
     if set(shock.changes) - set(baseline.indices):
         note += f" Rates are then {held}brought back to the baseline over {fade} months."
     return replace(baseline, values=values).noting(note)

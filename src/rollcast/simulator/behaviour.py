@@ -59,15 +59,15 @@ EMPLOYMENT_RISK = np.array([0.0, 0.25, -0.15, 0.15])
 JOB_EXPOSURE = np.array([1.0, 1.5, 0.3, 1.0])
 
 
-def remember(memory: np.ndarray, state: np.ndarray | int) -> np.ndarray:
+def next_memory(memory: np.ndarray, state: np.ndarray | int) -> np.ndarray:
     """The memory of arrears after arriving in a live state."""
     return np.clip(memory + MEMORY_STEP[state], 0, MEMORY_LIMIT)
 
 
-def burn(
+def next_burnout(
     burnout: np.ndarray, loans: DrawnLoans, month: np.ndarray | int, economy: SimulatedEconomy
 ) -> np.ndarray:
-    """Burnout after passing up the chance to refinance in `month`, in point-years."""
+    """Burnout after `month`: the refinancing incentive not acted on so far, in point-years."""
     return burnout + np.maximum(_incentive(loans, month, economy) - 0.5, 0) / 12
 
 
@@ -153,9 +153,9 @@ def _payoff(
     """Moving house plus refinancing, as a multiple of the base odds of a payoff."""
     s_curve = (1 + np.tanh((_incentive(loans, month, economy) - 1.0) / 0.6)) / 2
     size = np.clip(loans.principal * share / 150_000, 0.1, 3) ** 0.4
-    keenness = (0.25 + 0.75 * np.exp(-burnout / 1.2)) * size * np.exp(-0.25 * _weakness(loans))
+    propensity = (0.25 + 0.75 * np.exp(-burnout / 1.2)) * size * np.exp(-0.25 * _weakness(loans))
     seasoning = 1 - 0.85 * np.exp(-(month - loans.origination) / 10)
-    return seasoning * (1 + 9 * s_curve * keenness) * np.exp(-0.6 * underwater)
+    return seasoning * (1 + 9 * s_curve * propensity) * np.exp(-0.6 * underwater)
 
 
 def _incentive(loans: DrawnLoans, month: np.ndarray | int, economy: SimulatedEconomy) -> np.ndarray:

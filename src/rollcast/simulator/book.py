@@ -25,7 +25,6 @@ from rollcast.simulator.economy import (
     SERIES,
     SimulatedEconomy,
     World,
-    observed_month,
     simulate_economy,
 )
 from rollcast.simulator.histories import Histories, draw_histories, loan_ids, panel_table
@@ -36,7 +35,12 @@ BATCH = 20_000  # loans drawn from one random stream
 
 
 class SimulatedBook(Showable):
-    """Loans, their economy and the truth behind them. Row r of `loans` is row r of `panel()`."""
+    """Simulated loans, their economy and the true probabilities behind them.
+
+    Attributes:
+        loans: A row per loan and month, in the panel format. Row r is row r of `panel()`.
+        macro: The realised economy, a row per month.
+    """
 
     def __init__(
         self, batches: list[tuple[DrawnLoans, Histories]], economy: SimulatedEconomy
@@ -70,15 +74,51 @@ class SimulatedBook(Showable):
         return replace(read_series(self.macro), source="the simulated economy")
 
     def baseline(self, as_of: int | str, months: int = SCENARIO_MONTHS) -> pd.DataFrame:
-        """A calm scenario from the month after `as_of`."""
-        return self._economy.baseline(as_of, months)
+        """A calm scenario, in which each series drifts back to its usual level.
+
+        Args:
+            as_of: The last observed month, as YYYY-MM.
+            months: The length of the scenario.
+
+        Returns:
+            A row per month after `as_of`, with the columns of `macro`.
+
+        Example:
+            >>> book.baseline("2019-12", months=2)["date"].tolist()
+            ['2020-01', '2020-02']
+        """
+        return self._economy.scenario(_observed_month(as_of), recession=False, months=months)
 
     def recession(self, as_of: int | str, months: int = SCENARIO_MONTHS) -> pd.DataFrame:
-        """The baseline with a recession like those of the history, starting at once."""
-        return self._economy.recession(as_of, months)
+        """The baseline with a recession like those of the history, starting at once.
+
+        Args:
+            as_of: The last observed month, as YYYY-MM.
+            months: The length of the scenario.
+
+        Returns:
+            A row per month after `as_of`, with the columns of `macro`.
+
+        Example:
+            >>> calm, bust = book.baseline("2019-12"), book.recession("2019-12")
+            >>> bool(bust["unemployment"].max() > calm["unemployment"].max())
+            True
+        """
+        return self._economy.scenario(_observed_month(as_of), recession=True, months=months)
 
     def true_probabilities(self, rows: np.ndarray) -> np.ndarray:
-        """[rows, 7]: the chances of the next state after each of these live rows of `loans`."""
+        """The true probabilities of a loan's next state.
+
+        Args:
+            rows: Positions in `loans` of rows in a live state.
+
+        Returns:
+            [rows, 7], in the order of `LOAN_STATES`.
+
+        Example:
+            >>> book.true_probabilities(np.array([0])).shape
+            (1, 7)
+        """
         now = self._histories.take(rows)
         loans = self._contracts.take(now.loan)
         return behaviour.move_probabilities(
@@ -92,12 +132,24 @@ class SimulatedBook(Showable):
         macro: Macro | pd.DataFrame | None = None,
         surprises: np.ndarray | None = None,
     ) -> TrueCurves:
-        """Exact curves of the loans live at `as_of`, with no sampling noise.
+        """The exact curves of the loans that are live at `as_of`, with no sampling noise.
 
-        The economy is the realised one, unless `macro` replaces the months after `as_of`. So is
-        any common shock, unless standard normal `surprises` drive it in those months.
+        Args:
+            as_of: The observation date, as YYYY-MM.
+            horizon: The number of months ahead.
+            macro: A scenario for the months after `as_of`. Without it, the realised economy.
+            surprises: Standard normal draws that drive the common shock in those months.
+                Without them, the realised shock.
+
+        Returns:
+            The `loan_ids`, their `rows` in `loans`, and their `states` as [loans, horizon + 1, 7],
+            of which `default` and `prepaid` are the cumulative curves.
+
+        Example:
+            >>> book.true_curves("2015-12", horizon=12).default.shape[1]
+            13
         """
-        month = observed_month(as_of)
+        month = _observed_month(as_of)
         if horizon < 1:
             raise InputError(f"horizon={horizon} must be at least 1 month.")
         future = _future(self.macro if macro is None else macro, month, horizon)
@@ -122,7 +174,24 @@ def simulate(
     sensitivity: float = World.sensitivity,
     recessions: bool = World.recessions,
 ) -> SimulatedBook:
-    """A book of `loans` loans, made evenly over 2000-2019 and followed to 2019-12."""
+    """Simulate a book of loans, made evenly over 2000-2019 and followed to 2019-12.
+
+    docs/simulator.md gives the equations.
+
+    Args:
+        loans: How many loans are made.
+        seed: Picks the loans, and the timing and depth of the recessions.
+        common_shock: The standard deviation of a hidden factor in all loans' log odds of arrears.
+        sensitivity: How strongly the loans respond to the economy. At 0 they do not.
+        recessions: Whether the economy has any.
+
+    Returns:
+        The loans and their economy, with the true probabilities.
+
+    Example:
+        >>> rollcast.simulate(loans=100, seed=1).loans["loan_id"].nunique()
+        100
+    """
     economy = simulate_economy(seed, World(common_shock, sensitivity, recessions))
     return SimulatedBook(list(_batches(loans, seed, economy)), economy)
 
@@ -148,6 +217,18 @@ def random_streams(loans: int, seed: int) -> Iterator[tuple[int, np.random.Gener
         raise InputError(f"loans={loans} makes no book. Ask for at least 1 loan.")
     for first in range(0, loans, BATCH):
         yield min(BATCH, loans - first), np.random.default_rng([seed, 1, first])
+
+
+def _observed_month(as_of: int | str) -> int:
+    """A month in which loans are observed, given as a number or as YYYY-MM."""
+    calendar = Calendar()
+    month = calendar.parse(as_of, "as_of") if isinstance(as_of, str) else int(as_of)
+    if not FIRST_MONTH <= month <= LAST_MONTH:
+        raise InputError(
+            f"as_of={as_of} is outside the simulated book. Choose a month from "
+            f"{calendar.label(FIRST_MONTH)} to {calendar.label(LAST_MONTH)}."
+        )
+    return month
 
 
 def _future(macro: Macro | pd.DataFrame, as_of: int, horizon: int) -> np.ndarray:

@@ -5,16 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rollcast.simulator import behaviour
-from rollcast.simulator.behaviour import (
-    DEFAULT,
-    LIVE,
-    MATURED,
-    MEMORY_LIMIT,
-    MEMORY_ODDS,
-    PERFORMING,
-    PREPAID,
-    STATES,
-)
+from rollcast.simulator.behaviour import DEFAULT, LIVE, MATURED, PERFORMING, PREPAID, STATES
 from rollcast.simulator.economy import SimulatedEconomy
 from rollcast.simulator.histories import Histories
 from rollcast.simulator.origination import DrawnLoans
@@ -56,9 +47,9 @@ def _recurse(
     loans: DrawnLoans, origin: Histories, economy: SimulatedEconomy, result: np.ndarray
 ) -> None:
     each = np.arange(len(result))
-    memories = np.arange(MEMORY_LIMIT + 1)
-    memory_odds = MEMORY_ODDS.transpose(1, 2, 0).copy()  # [from, to, memory]
-    shifts = np.eye(len(memories))[[behaviour.remember(memories, to) for to in range(LIVE)]]
+    memories = np.arange(behaviour.MEMORY_LIMIT + 1)
+    memory_odds = behaviour.MEMORY_ODDS.transpose(1, 2, 0).copy()  # [from, to, memory]
+    shifts = np.eye(len(memories))[[behaviour.next_memory(memories, to) for to in range(LIVE)]]
     mass = np.zeros((LIVE, len(result), len(memories)))
     mass[origin.state, each, origin.memory] = 1
     result[each, 0, origin.state] = 1
@@ -75,4 +66,4 @@ def _recurse(
         arrived[due, PERFORMING] = mass[PERFORMING, due] = 0
         arrived[:, LIVE:] += result[:, ahead, LIVE:]
         result[:, ahead + 1] = arrived
-        burnout = behaviour.burn(burnout, loans, month, economy)
+        burnout = behaviour.next_burnout(burnout, loans, month, economy)

@@ -17,7 +17,7 @@ LAST_MONTH = 12 * 2019 + 11
 TEST_FROM = "2015-01"
 SERIES = ("unemployment", "hpi", "mortgage_rate", "gdp_growth")
 
-CALM_UNEMPLOYMENT, CALM_RATE, CALM_GROWTH = 5.0, 6.0, 2.6
+CALM = {"unemployment": 5.0, "mortgage_rate": 6.0, "gdp_growth": 2.6}  # the usual levels
 CALM_HOUSE_GROWTH = 0.003  # of the log index, a month
 ONSETS = ((2002, 24), (2008, 24), (2016, 15))  # the earliest year, and the months of leeway
 SCENARIO_MONTHS = 120
@@ -54,14 +54,9 @@ class Recession(NamedTuple):
         housing = _ramp(time / 1.5) - 0.6 * _ramp((time - 2) / 3)
         easing = _ramp(time / 1.3) - _ramp((time - 1.8) / 2)
         contraction = np.sin(np.pi * np.clip((time + 0.15) / 1.1, 0, 1))
-        return np.stack(
-            [
-                self.unemployment_rise * slump,
-                -self.house_price_fall * housing,
-                -self.rate_cut * easing,
-                -1.4 * self.unemployment_rise * contraction,
-            ]
-        )
+        unemployment, log_hpi = self.unemployment_rise * slump, -self.house_price_fall * housing
+        rate, growth = -self.rate_cut * easing, -1.4 * self.unemployment_rise * contraction
+        return np.stack([unemployment, log_hpi, rate, growth])
 
 
 @dataclass(frozen=True)
@@ -86,10 +81,7 @@ class SimulatedEconomy:
             return actual
         if name == "hpi":
             return actual**share * np.exp((1 - share) * CALM_HOUSE_GROWTH * (months - MACRO_START))
-        calm = {"unemployment": CALM_UNEMPLOYMENT, "mortgage_rate": CALM_RATE}.get(
-            name, CALM_GROWTH
-        )
-        return calm + share * (actual - calm)
+        return CALM[name] + share * (actual - CALM[name])
 
     def shock_at(self, months: np.ndarray | int) -> np.ndarray:
         """Past the months that were drawn, it fades as it is expected to."""
@@ -99,9 +91,8 @@ class SimulatedEconomy:
     def redrawn(self, as_of: int, surprises: np.ndarray) -> SimulatedEconomy:
         """With the common shock run on from `as_of` by these standard normal `surprises`."""
         past = self.shock[: as_of - MACRO_START + 1]
-        ahead = _persistent(
-            np.append(past[-1], self.world.common_shock * surprises), SHOCK_PERSISTENCE
-        )
+        draws = np.append(past[-1], self.world.common_shock * surprises)
+        ahead = _ar1(draws, SHOCK_PERSISTENCE)
         return replace(self, shock=np.append(past, ahead[1:]))
 
     def table(self) -> pd.DataFrame:
@@ -111,25 +102,17 @@ class SimulatedEconomy:
         """This history up to `as_of`, followed by `future`."""
         return replace(self, values=np.hstack([self.values[:, : as_of - MACRO_START + 1], future]))
 
-    def baseline(self, as_of: int | str, months: int = SCENARIO_MONTHS) -> pd.DataFrame:
-        """A calm scenario from the month after `as_of`: each series drifts to its usual level."""
-        return self._scenario(observed_month(as_of), months, recession=False)
-
-    def recession(self, as_of: int | str, months: int = SCENARIO_MONTHS) -> pd.DataFrame:
-        """The baseline with a recession of average size that starts at once."""
-        return self._scenario(observed_month(as_of), months, recession=True)
-
-    def _scenario(self, as_of: int, months: int, recession: bool) -> pd.DataFrame:
+    def scenario(self, as_of: int, recession: bool, months: int = SCENARIO_MONTHS) -> pd.DataFrame:
+        """Each series drifts back to its usual level. A recession of average size may be added."""
         ahead = np.arange(1, months + 1)
-        unemployment, hpi, rate, growth = self.values[:, as_of - MACRO_START]
-        path = np.stack(
-            [
-                CALM_UNEMPLOYMENT + (unemployment - CALM_UNEMPLOYMENT) * 0.95**ahead,
-                np.log(hpi) + CALM_HOUSE_GROWTH * ahead,
-                CALM_RATE + (rate - CALM_RATE) * 0.98**ahead,
-                CALM_GROWTH + (growth - CALM_GROWTH) * 0.85**ahead,
-            ]
-        )
+
+        def reverting(name: str, persistence: float) -> np.ndarray:
+            return CALM[name] + (self.at(name, as_of) - CALM[name]) * persistence**ahead
+
+        unemployment = reverting("unemployment", 0.95)
+        log_hpi = np.log(self.at("hpi", as_of)) + CALM_HOUSE_GROWTH * ahead
+        rate, growth = reverting("mortgage_rate", 0.98), reverting("gdp_growth", 0.85)
+        path = np.stack([unemployment, log_hpi, rate, growth])
         if recession:
             path += Recession(onset=as_of + 3).effect(as_of + ahead)
         return _table(as_of + 1, _published(path))
@@ -143,16 +126,13 @@ def simulate_economy(seed: int, world: World | None = None) -> SimulatedEconomy:
     months = np.arange(MACRO_START, LAST_MONTH + 1)
 
     def noise(persistence: float, deviation: float) -> np.ndarray:
-        return _persistent(deviation * random.standard_normal(len(months)), persistence)
+        return _ar1(deviation * random.standard_normal(len(months)), persistence)
 
-    path = np.stack(
-        [
-            CALM_UNEMPLOYMENT + noise(0.96, 0.35),
-            np.log(100) + np.cumsum(CALM_HOUSE_GROWTH + noise(0.85, 0.002)),
-            CALM_RATE + noise(0.96, 0.6),
-            CALM_GROWTH + noise(0.75, 0.8),
-        ]
-    )
+    unemployment = CALM["unemployment"] + noise(0.96, 0.35)
+    log_hpi = np.log(100) + np.cumsum(CALM_HOUSE_GROWTH + noise(0.85, 0.002))
+    rate = CALM["mortgage_rate"] + noise(0.96, 0.6)
+    growth = CALM["gdp_growth"] + noise(0.75, 0.8)
+    path = np.stack([unemployment, log_hpi, rate, growth])
     for year, leeway in ONSETS if world.recessions else ():
         path += Recession(
             onset=12 * year + int(random.integers(leeway)),
@@ -164,24 +144,12 @@ def simulate_economy(seed: int, world: World | None = None) -> SimulatedEconomy:
     return SimulatedEconomy(_published(path), noise(SHOCK_PERSISTENCE, world.common_shock), world)
 
 
-def _persistent(draws: np.ndarray, persistence: float) -> np.ndarray:
+def _ar1(draws: np.ndarray, persistence: float) -> np.ndarray:
     """The stationary AR(1) series with the spread of these independent draws, from the first."""
     values = draws.copy()
     for month in range(1, len(values)):
         values[month] = persistence * values[month - 1] + np.sqrt(1 - persistence**2) * draws[month]
     return values
-
-
-def observed_month(as_of: int | str) -> int:
-    """A month in which loans are observed, given as a number or as YYYY-MM."""
-    calendar = Calendar()
-    month = calendar.parse(as_of, "as_of") if isinstance(as_of, str) else int(as_of)
-    if not FIRST_MONTH <= month <= LAST_MONTH:
-        raise InputError(
-            f"as_of={as_of} is outside the simulated book. Choose a month from "
-            f"{calendar.label(FIRST_MONTH)} to {calendar.label(LAST_MONTH)}."
-        )
-    return month
 
 
 def _ramp(time: np.ndarray) -> np.ndarray:

@@ -35,14 +35,14 @@ def write_book(
         raise InputError(f"format={file_format} is not known. Choose csv or parquet.")
     economy = simulate_economy(seed, world)
     write_csv(folder / "macro.csv", economy.table())
-    write_csv(folder / "baseline.csv", economy.baseline(LAST_MONTH))
-    write_csv(folder / "recession.csv", economy.recession(LAST_MONTH))
+    for name in ("baseline", "recession"):
+        table = economy.scenario(LAST_MONTH, recession=name == "recession")
+        write_csv(folder / f"{name}.csv", table)
     path = folder / f"loans.{file_format}"
-    changed = [
-        f" {n}={str(v).lower()}" for n, v in vars(economy.world).items() if v != getattr(World, n)
-    ]
+    unusual = {name: v for name, v in vars(economy.world).items() if v != getattr(World, name)}
+    options = "".join(f" {name}={str(value).lower()}" for name, value in unusual.items())
     label = LABEL.format(
-        loans=loans, seed=seed, world="".join(changed), loan_file=path.name, test_from=TEST_FROM
+        loans=loans, seed=seed, world=options, loan_file=path.name, test_from=TEST_FROM
     )
     (folder / "SIMULATED.txt").write_text(label, encoding="utf-8")
 

@@ -75,8 +75,8 @@ def _next_month(
         month=now.month + 1,
         state=state,
         balance=np.where(state > DEFAULT, 0, owed),
-        memory=behaviour.remember(now.memory, np.minimum(state, LIVE - 1)).astype(np.int8),
-        burnout=behaviour.burn(now.burnout, loans, now.month, economy),
+        memory=behaviour.next_memory(now.memory, np.minimum(state, LIVE - 1)).astype(np.int8),
+        burnout=behaviour.next_burnout(now.burnout, loans, now.month, economy),
     )
 
 
@@ -107,10 +107,7 @@ def panel_table(loans: DrawnLoans, histories: Histories, first_number: int = 0) 
         "age": age,
         "remaining_term": np.maximum(loans.term[loan] - age, 0).astype(np.int16),
         **{name: getattr(loans, name)[loan] for name in ("ltv", "credit_score", "dti", "noise")},
-        **{
-            name: text(list(labels), getattr(loans, name)[loan])
-            for name, labels in CATEGORIES.items()
-        },
+        **{n: text(list(labels), getattr(loans, n)[loan]) for n, labels in CATEGORIES.items()},
         "simulated": np.ones(len(loan), bool),
     }
     return pd.DataFrame(columns, copy=False)

@@ -1,10 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 from ctmc_samples import ALLOWED, BASE, SLOPE, history, square
 from scipy.linalg import expm
 
-import rollcast
+from rollcast import fit_generator
 from rollcast.classical.continuous.chain import Chain
 from rollcast.classical.continuous.fit import fit_counts, fit_history, fit_matrix
 from rollcast.classical.continuous.settings import GeneratorSettings
@@ -33,7 +35,9 @@ def reviews():
 
 @pytest.fixture(scope="module")
 def pipeline(reviews):
-    return fit_history(reviews, GeneratorSettings("pipeline", covariates=["x"], sampler=QUICK))
+    return fit_history(
+        reviews, GeneratorSettings(method="pipeline", covariates=["x"], sampler=QUICK)
+    )
 
 
 def test_every_stage_recovers_the_linear_truth(pipeline):
@@ -70,14 +74,14 @@ def test_a_regime_s_generator_is_that_of_its_own_intervals():
     table = history(400, reviews=1)
     table["cycle"] = np.where(table["loan_id"] % 2, "boom", "bust")
     fit = fit_history(table, GeneratorSettings(regime="cycle"))
-    alone = fit_history(table[table["cycle"] == "bust"]).chain.generator()
+    alone = fit_generator(table[table["cycle"] == "bust"]).chain.generator()
     np.testing.assert_allclose(fit.chain.generator({"cycle": "bust"}), alone, atol=1e-4)
 
 
 def test_counts_and_their_history_give_one_fit():
     pairs = [(i, j) for (i, j), n in COUNTS.stack().items() for _ in range(n)]
     table = rows(*((loan, 2 * t, pair[t]) for loan, pair in enumerate(pairs) for t in (0, 1)))
-    counted, listed = fit_counts(COUNTS, GeneratorSettings(years=2)), fit_history(table)
+    counted, listed = fit_counts(COUNTS, GeneratorSettings(years=2)), fit_generator(table)
     np.testing.assert_allclose(counted.chain.generator(), listed.chain.generator(), atol=1e-7)
     assert counted.log_likelihood == pytest.approx(listed.log_likelihood)
 
@@ -103,8 +107,9 @@ def test_a_simulated_history_gives_back_its_generator():
 def test_actions_read_as_reviews_are_pointed_out():
     table = Chain.from_generator(square(BASE)).simulate({"A": 60}, years=60)
     with pytest.warns(RollcastWarning) as caught:
-        fit_history(table)
+        fit_generator(table)
     assert "set exact=all" in str(caught[0].message)
+    assert caught[0].message.code == "actions_as_reviews"
 
 
 @pytest.mark.parametrize("model", [{"regime": "unemployment"}, {"covariates": ["unemployment"]}])
@@ -133,24 +138,24 @@ def test_a_macro_series_is_averaged_over_each_gap():
 def test_structural_zeros_hold_whatever_the_order_of_the_mask():
     mask = square([[0, 0, 0], [1, 0, 1], [0, 1, 0]], ["D", "B", "A"])
     counts = COUNTS + square([[0, 0, 30], [0, 0, 0], [0, 0, 0]])
-    fit = fit_counts(counts, GeneratorSettings("pipeline", sampler=QUICK), allowed=mask)
+    fit = fit_counts(counts, GeneratorSettings(method="pipeline", sampler=QUICK, allowed=mask))
     for chain in fit.stages.values():
         assert chain.generator().loc["A", "D"] == 0 < chain.matrix().loc["A", "D"]
     mask.loc["B", "A"] = 0
     with pytest.raises(InputError, match="B → A, which no route"):
-        fit_counts(counts, allowed=mask)
+        fit_generator(counts=counts, allowed=mask)
 
 
 def test_a_grade_that_nobody_left_is_not_absorbing_and_bayes_gives_it_a_pd():
     counts = square([[40, 0, 0], [15, 65, 20], [0, 0, 0]])
-    fit = fit_counts(counts, GeneratorSettings("bayes", sampler=Sampler(600, 30, 2)))
+    fit = fit_counts(counts, GeneratorSettings(method="bayes", sampler=Sampler(600, 30, 2)))
     assert fit.stages["mle"].pd_curves(1).loc[1, "A"] == 0
     assert 0 < fit.chain.pd_curves(1).loc[1, "A"] < 1 / 40
 
 
 def test_withdrawals_in_counts_are_censored():
-    fit = fit_counts(COUNTS.assign(NR=[7, 9, 0]))
-    assert fit.log_likelihood == pytest.approx(fit_counts(COUNTS).log_likelihood)
+    fit = fit_generator(counts=COUNTS.assign(NR=[7, 9, 0]))
+    assert fit.log_likelihood == pytest.approx(fit_generator(counts=COUNTS).log_likelihood)
     assert "NR" in fit.notes[0]
 
 
@@ -158,17 +163,44 @@ def test_doubtful_fits_warn(reviews):
     with pytest.warns(RollcastWarning, match="did not converge"):
         assert not fit_history(reviews, GeneratorSettings(max_iterations=1)).to_dict()["converged"]
     with pytest.warns(RollcastWarning, match="not identified.*B → D"):
-        fit_counts(square([[80, 15, 5], [0, 0, 0], [0, 0, 0]]), allowed=square(ALLOWED * 1))
+        fit_generator(
+            counts=square([[80, 15, 5], [0, 0, 0], [0, 0, 0]]), allowed=square(ALLOWED * 1)
+        )
     with pytest.warns(RollcastWarning, match="have not mixed"):
-        fit_counts(COUNTS, GeneratorSettings("bayes", sampler=Sampler(10, 0)))
+        fit_counts(COUNTS, GeneratorSettings(method="bayes", sampler=Sampler(10, 0)))
     with pytest.warns(RollcastWarning, match="misses a probability.*determinant"):
-        fit_matrix(square([[0.2, 0.7, 0.1], [0.7, 0.2, 0.1], [0, 0, 1]]))
+        fit_generator(matrix=square([[0.2, 0.7, 0.1], [0.7, 0.2, 0.1], [0, 0, 1]]))
+
+
+def test_a_fit_notes_its_states_as_they_were_finally_read():
+    table = history(200).replace({"state": {"A": "x", "B": "y", "D": "z"}})
+    with pytest.warns(RollcastWarning, match="Nothing leaves z"):
+        fit = fit_generator(table)
+    (states,) = (note for note in fit.notes if note.startswith("States, best first"))
+    assert "x, y. Exits: z" in states
+    assert states in fit.audit.notes
+    assert fit.warnings == fit.audit.warnings != []
+
+
+def test_a_fit_s_warning_can_be_accepted_or_made_fatal(reviews):
+    fit = fit_generator(reviews, max_iterations=1, accept=["fit_not_converged"], strict=True)
+    assert not fit.warnings
+    assert "did not converge" in fit.notes[-1]
+    with pytest.warns(RollcastWarning), pytest.raises(InputError, match="fit_not_converged"):
+        fit_generator(reviews, max_iterations=1, strict=True)
+
+
+def test_a_program_can_add_a_warning_to_a_fit():
+    fit = fit_generator(counts=COUNTS)
+    with pytest.warns(RollcastWarning, match="^Old data.$"):
+        fit.warn("Old data.")
+    assert fit.to_dict()["warnings"] == ["Old data."]
 
 
 def test_a_stack_by_horizon_is_its_own_target():
     slower = {1: BASE, 5: 0.8 * BASE, 10: 0.7 * BASE}
     stack = pd.concat({t: square(expm(t * q)) for t, q in slower.items()}, names=["horizon"])
-    fit = fit_matrix(stack.reset_index(), GeneratorSettings("entropy", match="default"))
+    fit = fit_matrix(stack.reset_index(), GeneratorSettings(method="entropy", match="default"))
     assert set(fit.residuals["to"]) == {"D"}
     assert fit.details["entropy"]["rms_after"] < fit.details["entropy"]["rms_before"] / 2
     curves = fit.chain.pd_curves([1, 5, 10]).to_numpy().ravel()
@@ -181,7 +213,7 @@ def test_a_single_target_matrix_spans_a_year():
             [[0.9 - pd_a, 0.1, pd_a], [0.1, 0.8, 0.1], [0, 0, 1]], *[list("ABD")] * 2
         )
 
-    fit = rollcast.fit_generator(
+    fit = fit_generator(
         matrix=matrix(0.01), method="entropy", targets=matrix(0.03), entropy={"trust": 1e6}
     )
     assert fit.chain.pd_curves(1).loc[1, "A"] == pytest.approx(0.03, abs=1e-4)
@@ -189,12 +221,12 @@ def test_a_single_target_matrix_spans_a_year():
 
 def test_default_rates_can_be_targets_for_a_given_economy(reviews):
     targets = pd.DataFrame({"years": [1, 3], "x": [1, -1], "A": [0.2, None], "B": [None, "15%"]})
-    settings = GeneratorSettings("entropy", covariates=["x"], entropy=Entropy(trust=1e5))
-    chain = fit_history(reviews, settings, targets=targets).chain
+    settings = GeneratorSettings(method="entropy", covariates=["x"], entropy=Entropy(trust=1e5))
+    chain = fit_history(reviews, replace(settings, targets=targets)).chain
     assert chain.pd_curves(1, {"x": 1}).loc[1, "A"] == pytest.approx(0.2, abs=1e-4)
     assert chain.pd_curves(3, {"x": -1}).loc[3, "B"] == pytest.approx(0.15, abs=1e-4)
     with pytest.raises(InputError, match="as fractions"):
-        fit_history(reviews, settings, targets=targets.assign(A=20))
+        fit_history(reviews, replace(settings, targets=targets.assign(A=20)))
 
 
 @pytest.mark.parametrize(

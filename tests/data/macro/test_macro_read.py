@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -10,6 +12,7 @@ from rollcast.data.loans.panel import Category, Panel
 from rollcast.data.macro.read import economy_of, read_series
 from rollcast.data.macro.series import macro_frame
 from rollcast.data.macro.settings import MacroSettings
+from rollcast.diagnostics import deferred
 from rollcast.errors import InputError, RollcastWarning
 from rollcast.states import LOAN_STATES
 
@@ -26,10 +29,10 @@ Actual,2020 Q2,-8,-9,2,9.0,3.2,3.3,204
 
 @pytest.fixture
 def read(tmp_path):
-    def read_files(text=None, calendar=None, files=None, **settings):
+    def read_files(text=None, files=None, **settings):
         for name, content in (files or {"macro.csv": text}).items():
             (tmp_path / name).write_text(content)
-        return read_series(tmp_path, MacroSettings(**settings), calendar)
+        return read_series(tmp_path, MacroSettings(**settings))
 
     return read_files
 
@@ -118,8 +121,9 @@ def test_regional_series_share_the_national_ones(read):
     assert macro.values[:, 0].tolist() == [[6, 300, 3], [4, 150, 3]]
 
 
-def test_numbered_periods_follow_the_loans_calendar(read):
-    macro = read("time,unemployment\n1,4\n2,5\n", Calendar(3, numbered=True))
+def test_numbered_periods_follow_the_loans_calendar():
+    panel = replace(panel_with(3), calendar=Calendar(3, numbered=True))
+    _, macro = economy_of(panel, pd.DataFrame({"time": [1, 2], "unemployment": [4, 5]}))
     assert (macro.start, macro.values.ravel().tolist()) == (3, [4, 4, 4, 5, 5, 5])
 
 
@@ -192,12 +196,13 @@ def panel_with(step=1, **numeric):
 
 def test_macro_columns_are_lifted_out_of_a_quarterly_panel():
     panel = panel_with(3, uer=[4.7, 5, 6, 4.7, 5, np.nan], hpi=[100, 101, 102] * 2, ltv=range(6))
-    rest, macro = economy_of(panel, None, MacroSettings(columns={"unemployment": "uer"}))
+    with deferred() as notes:
+        rest, macro = economy_of(panel, None, MacroSettings(columns={"unemployment": "uer"}))
     assert list(rest.numeric) == ["ltv"]
     assert (macro.start, macro.calendar) == (JAN_2020 + 2, Calendar(3))
     assert macro.series("unemployment")[0].tolist() == [4.7] * 3 + [5] * 3 + [6] * 3
-    assert "uer, hpi were read as macro series" in rest.audit.notes[0]
-    assert not panel.audit.notes
+    assert "uer, hpi were read as macro series" in notes[0].text
+    assert "uer" in panel.numeric
 
 
 def test_a_column_that_differs_between_loans_is_regional_or_no_macro_series():

@@ -9,6 +9,7 @@ from rollcast.data.ratings.events import EventSettings, read_events
 from rollcast.data.ratings.histories import HistorySettings, read_histories
 from rollcast.data.ratings.snapshots import snapshots
 from rollcast.data.read import panel_frame
+from rollcast.diagnostics import deferred
 from rollcast.errors import InputError, RollcastWarning
 from rollcast.states import found_states, named_space
 
@@ -122,10 +123,11 @@ def test_the_end_of_the_study():
 
 
 def test_a_panel_on_its_own_scale_needs_no_settings():
-    panel = read_histories(monthly("BB AAA NR BB D D", "AAA AAA"))
+    with deferred() as notes:
+        panel = read_histories(monthly("BB AAA NR BB D D", "AAA AAA"))
     assert (panel.space.names, panel.space.default) == (("AAA", "BB", "D"), "D")
     assert moves(panel) == {("BB", "AAA"): 1, ("BB", "D"): 1, ("AAA", "AAA"): 1}
-    assert "AAA, BB. Exits: D (default)" in panel.audit.notes[0]
+    assert "AAA, BB. Exits: D (default)" in notes[0].text
 
 
 def test_default_can_be_declared_to_cure():

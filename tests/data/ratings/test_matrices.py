@@ -2,7 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from rollcast.data.ratings.matrices import MatrixSettings, read_allowed, read_matrices, read_square
+from rollcast.data.ratings.matrices import MatrixSettings, read_allowed, read_matrices
+from rollcast.diagnostics import deferred
 from rollcast.errors import InputError, RollcastWarning
 
 EXPECTED = [[0.9, 0.08, 0.02], [0.25, 0.5, 0.25], [0, 0, 1]]
@@ -56,9 +57,10 @@ def test_numbered_states_are_not_taken_for_entries(frame, file):
 
 
 def test_rounding_is_renormalised_with_a_note(file):
-    read = read_matrices(file(",A,B,D|A,0.8910,0.0963,0.0125|B,0.25,0.5,0.25"))
+    with deferred() as notes:
+        read = read_matrices(file(",A,B,D|A,0.8910,0.0963,0.0125|B,0.25,0.5,0.25"))
     assert read.probabilities[0, 0, 0] == pytest.approx(0.891 / 0.9998)
-    assert "rows A missed 1 by up to 0.0002" in read.notes[0]
+    assert "rows A missed 1 by up to 0.0002" in notes[0].text
 
 
 @pytest.mark.parametrize(
@@ -109,7 +111,7 @@ def test_a_sequence_is_put_in_order_and_aligned_by_name(file):
 
 def test_a_blank_among_written_zeros_is_flagged(file):
     with pytest.warns(RollcastWarning, match="line 2 has a blank entry"):
-        read_square(file(",A,B,D|A,,40,0|B,3,6,3"))
+        read_matrices(file(",A,B,D|A,,40,0|B,3,6,3"))
 
 
 @pytest.mark.parametrize("stay", "01")

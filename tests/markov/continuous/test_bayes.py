@@ -7,12 +7,17 @@ from scipy.linalg import expm
 from scipy.signal import lfilter
 
 from rollcast.markov.continuous.bridges import Bridges
-from rollcast.markov.continuous.convergence import effective_sample_size, r_hat
 from rollcast.markov.continuous.generators import from_moves
-from rollcast.markov.continuous.gibbs import Sampler, sample_posterior
+from rollcast.markov.continuous.gibbs import (
+    Prior,
+    Sampler,
+    effective_sample_size,
+    r_hat,
+    sample_posterior,
+    smoothed_rates,
+)
 from rollcast.markov.continuous.intervals import Intervals
 from rollcast.markov.continuous.models import Linear, Regimes
-from rollcast.markov.continuous.priors import Prior, smoothed_rates
 from rollcast.markov.continuous.rebalancing import rebalance
 
 ONE_WAY = np.array([[False, True], [False, False]])

@@ -8,7 +8,7 @@ from rollcast.errors import InputError
 from rollcast.markov.continuous import generators
 from rollcast.markov.continuous.embedding import embed, nearest_generator
 from rollcast.markov.continuous.models import Linear, Regimes, balanced
-from rollcast.markov.continuous.paths import simulate_paths
+from rollcast.markov.continuous.uniformisation import simulate_paths
 
 EVERY_MOVE = ~np.eye(3, dtype=bool)
 

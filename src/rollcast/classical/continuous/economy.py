@@ -72,9 +72,8 @@ def _regimes(
     events: Events, spans: Spans, macro: Macro | None, name: str
 ) -> tuple[Regimes, np.ndarray]:
     monthly = _monthly(events, spans, macro, name) if macro and name in macro.names else None
-    found, codes = np.unique(
-        monthly[0] if monthly else _column(events, spans, name), return_inverse=True
-    )
+    values = monthly[0] if monthly else _column(events, spans, name)
+    found, codes = np.unique(values, return_inverse=True)
     if len(found) > MOST_REGIMES:
         raise InputError(
             f"regime={name} has {len(found):,} values, and the limit is {MOST_REGIMES}. "

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from rollcast.classical.continuous.chain import open_moves
+from rollcast.classical.continuous.chain import allowed_rates
 from rollcast.classical.continuous.economy import Spans, covariate_model, describe_row, months_of
 from rollcast.classical.continuous.settings import GeneratorSettings
 from rollcast.data.calendar import Calendar, first_day
@@ -32,11 +32,8 @@ class Observations(NamedTuple):
     source: str
 
 
-def counts_sample(
-    counts: pd.DataFrame, space: StateSpace, years: float, source: str
-) -> Observations:
-    table = aligned(counts, space, source)
-    intervals = Intervals.from_counts(table, open_moves(space), years)
+def counts_sample(counts: np.ndarray, space: StateSpace, years: float, source: str) -> Observations:
+    intervals = Intervals.from_counts(counts, allowed_rates(space), years)
     if not len(intervals):
         raise InputError(f"{source} counts nothing out of a transient state. Check the file.")
     return Observations(space, Homogeneous(), intervals, None, source)
@@ -57,13 +54,13 @@ def aligned(square: pd.DataFrame, space: StateSpace, source: str) -> np.ndarray:
 
 
 def counted_space(counts: pd.DataFrame) -> StateSpace:
-    """States that nothing leaves absorb, unless names show that one is just a quiet grade."""
+    """States that nothing leaves absorb, unless names show one to be a grade that loans kept."""
     names = tuple(counts.columns)
     leaves = (counts.to_numpy() * ~np.eye(len(names), dtype=bool)).any(1)
-    still = [name for name, left in zip(names, leaves, strict=True) if not left]
-    named = [name for name in still if name in named_space(names).absorbing]
-    empty = [name for name in still if not counts.loc[name].any() and counts[name].any()]
-    absorbing = [name for name in still if not named or name in named + empty]
+    never_left = [name for name, left in zip(names, leaves, strict=True) if not left]
+    named = [name for name in never_left if name in named_space(names).absorbing]
+    empty = [name for name in never_left if not counts.loc[name].any() and counts[name].any()]
+    absorbing = [name for name in never_left if not named or name in named + empty]
     if guessed := [name for name in absorbing if name not in named]:
         _warn_absorbing(guessed)
     return named_space(names, absorbing)
@@ -72,9 +69,8 @@ def counted_space(counts: pd.DataFrame) -> StateSpace:
 def with_final_states_absorbing(events: Events) -> Events:
     """Where no name marks an absorbing state, take those after which no loan has a row."""
     followed = set(events.state[:-1][np.diff(events.loan) == 0].tolist())
-    final = [
-        events.space.names[s] for s in np.unique(events.state) if s not in {UNKNOWN, *followed}
-    ]
+    never_followed = set(np.unique(events.state).tolist()) - followed - {UNKNOWN}
+    final = [events.space.names[state] for state in sorted(never_followed)]
     if events.space.absorbing or not final or not followed:
         return events
     _warn_absorbing(final)
@@ -84,8 +80,8 @@ def with_final_states_absorbing(events: Events) -> Events:
 def history_sample(
     events: Events, macro: Macro | None, settings: GeneratorSettings
 ) -> Observations:
-    space, watched = events.space, settings.exact == "all"
-    spans = _watched_spans(events, settings.until) if watched else _reviewed_spans(events)
+    space, is_continuous = events.space, settings.exact == "all"
+    spans = _continuous_spans(events, settings.until) if is_continuous else _reviewed_spans(events)
     if not len(spans.row):
         raise InputError(
             f"{events.source} has no loan with a known state at two times, so there is nothing "
@@ -93,13 +89,17 @@ def history_sample(
         )
     if settings.exact == "absorption" and not space.absorbing:
         raise InputError("exact=absorption needs an absorbing state. Set data.absorbing=[STATE].")
-    if watched and macro:
-        spans = _with_last_moment_apart(events, spans)
+    if is_continuous and macro:
+        spans = _split_before_transitions(events, spans)
     start = events.state[spans.row].astype(int)
-    _check_possible(space, start, spans.end, watched, lambda n: describe_row(events, spans.row[n]))
+    _check_possible(
+        space, start, spans.end, is_continuous, lambda n: describe_row(events, spans.row[n])
+    )
     model, weights = covariate_model(events, spans, macro, settings)
     gap, ones = spans.finish - spans.begin, np.ones(len(start))
-    intervals = Intervals(open_moves(space), start, spans.end, gap, ones, weights, settings.exact)
+    intervals = Intervals(
+        allowed_rates(space), start, spans.end, gap, ones, weights, settings.exact
+    )
     joined = (np.diff(events.loan[spans.row]) == 0) & (spans.begin[1:] == spans.finish[:-1])
     return Observations(space, model, intervals, np.append(True, ~joined), events.source)
 
@@ -109,15 +109,16 @@ def _reviewed_spans(events: Events) -> Spans:
     changed = events.state[rows] != events.state[rows + 1]
     if len(rows) >= 20 and changed.mean() > 0.9:
         warn(
-            "uncoded",
+            "actions_as_reviews",
             f"{changed.mean():.0%} of the later rows of {events.source} are changes of state, "
             "so it looks like a list of rating actions. Read as reviews, it gives rates that are "
-            "far too high. If so, set exact=all and until=DATE.",
+            "far too high.",
+            "If so, set exact=all and until=DATE.",
         )
     return Spans(rows, events.time[rows], events.time[rows + 1], events.state[rows + 1].astype(int))
 
 
-def _watched_spans(events: Events, until: str | None) -> Spans:
+def _continuous_spans(events: Events, until: str | None) -> Spans:
     """A state holds until the next row, which may be a withdrawal, or after the last to `until`."""
     live = np.isin(events.state, [events.space.index(name) for name in events.space.transient])
     last = np.append(np.diff(events.loan) != 0, True)
@@ -129,10 +130,10 @@ def _watched_spans(events: Events, until: str | None) -> Spans:
     closed = (np.roll(events.state, 1) == events.state) & ~np.roll(last, 1)
     if until is None and (unclosed := (last & live & ~closed).sum()) > last.sum() / 10:
         warn(
-            "uncoded",
+            "no_end_of_observation",
             f"{unclosed:,} loans of {events.source} stop at their latest change of state. Leaving "
-            "out the quiet time after it makes all rates too high: give the end of observation "
-            "as until=DATE, or a closing row for each loan.",
+            "out the quiet time after it makes all rates too high.",
+            "Give the end of observation as until=DATE, or a closing row for each loan.",
         )
     rows = np.flatnonzero(live & (finish > events.time))
     return Spans(rows, events.time[rows], finish[rows], end[rows].astype(int))
@@ -146,15 +147,17 @@ def _time_of(until: str, events: Events) -> float:
         month = Calendar().parse(until, "until")
         day = np.datetime64(until, "D") if len(until) > 7 else first_day(month + 1) - 1
     except ValueError:
-        form = (
-            f"a number of {events.clock.unit}" if events.days is None else "YYYY-MM or YYYY-MM-DD"
-        )
+        is_dated = events.days is not None
+        form = "YYYY-MM or YYYY-MM-DD" if is_dated else f"a number of {events.clock.unit}"
         raise InputError(f"until={until}: for {events.source}, write it as {form}.") from None
     return float(day.astype(int) / DAYS_PER_YEAR)
 
 
-def _with_last_moment_apart(events: Events, spans: Spans) -> Spans:
-    """A dated move answers to the economy of its own month, and the stay before it to the mean."""
+def _split_before_transitions(events: Events, spans: Spans) -> Spans:
+    """Cut each span of several months that ends in a transition into the stay and its last moment.
+
+    The transition then depends on the economy of its own month, and the stay on the mean economy.
+    """
     moment = 1 / DAYS_PER_YEAR if events.days is not None else 1e-6
     several = np.ceil(months_of(events, spans.finish)) - months_of(events, spans.begin) > 1
     split = several & (spans.end != events.state[spans.row])
@@ -168,7 +171,7 @@ def _with_last_moment_apart(events: Events, spans: Spans) -> Spans:
 def _check_possible(
     space: StateSpace, start: np.ndarray, end: np.ndarray, direct: bool, place: Callable[[int], str]
 ) -> None:
-    allowed = open_moves(space)
+    allowed = allowed_rates(space)
     possible = allowed | np.eye(len(space), dtype=bool) if direct else reachable(allowed)
     if len(wrong := np.flatnonzero(~possible[start, end])):
         first = wrong[0]
@@ -180,8 +183,5 @@ def _check_possible(
 
 
 def _warn_absorbing(names: list[str]) -> None:
-    warn(
-        "uncoded",
-        f"Nothing leaves {listing(names)}: taken as absorbing. To say which states absorb, "
-        "give allowed=FILE.",
-    )
+    message = f"Nothing leaves {listing(names)}: taken as absorbing."
+    warn("absorbing_assumed", message, "To say which states absorb, give allowed=FILE.")

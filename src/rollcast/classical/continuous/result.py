@@ -15,15 +15,27 @@ from rollcast.results import Showable
 
 @dataclass(repr=False)
 class GeneratorFit(Showable):
-    """`stages` holds the chain after each stage, in order, and `details` its figures."""
+    """A fitted continuous-time chain, with the stages that led to it.
+
+    Attributes:
+        method: The method that was used.
+        stages: The chain after each stage, in order.
+        details: Each stage's figures, such as its log-likelihood and whether it converged.
+        intervals: How many intervals were observed. None for a matrix of probabilities.
+        embedding: Whether a matrix, or the frequencies of counts, has an exact generator.
+        residuals: Each target of the entropy step, and the chain's value before and after it.
+        audit: The rows of an event history that were read, used and excluded.
+        notes: What was assumed, and the warnings that `accept` named.
+        warnings: What may make the fit wrong.
+    """
 
     method: str
     stages: dict[str, Chain] = field(default_factory=dict)
     details: dict[str, dict[str, Any]] = field(default_factory=dict)
-    intervals: float | None = None  # how many were observed
-    embedding: Embedding | None = None  # of a matrix, or of the frequencies of counts
-    residuals: pd.DataFrame | None = None  # of the entropy step
-    audit: Audit | None = None  # of an event history
+    intervals: float | None = None
+    embedding: Embedding | None = None
+    residuals: pd.DataFrame | None = None
+    audit: Audit | None = None
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -67,8 +79,9 @@ class GeneratorFit(Showable):
         return summary | {"notes": self.notes, "warnings": self.warnings}
 
     def warn(self, message: str) -> None:
+        """Add a warning of your own to `warnings`, and show it."""
         self.warnings.append(message)
-        warn("uncoded", message)
+        warn("added_by_user", message, "")
 
     def _glance(self) -> tuple[str, pd.DataFrame]:
         line, table = self.chain._glance()

@@ -5,18 +5,28 @@ from math import inf
 from numbers import Real
 from typing import Any
 
+from rollcast.data.macro.settings import MacroSettings
+from rollcast.data.ratings.events import EventSettings
+from rollcast.data.ratings.matrices import MatrixSettings, warn_unused_without_files
+from rollcast.data.tables import Source
+from rollcast.diagnostics import warn_unused
 from rollcast.errors import InputError
 from rollcast.markov.continuous.embedding import REPAIRS
 from rollcast.markov.continuous.entropy import Entropy
-from rollcast.markov.continuous.gibbs import Sampler
+from rollcast.markov.continuous.gibbs import Prior, Sampler
 from rollcast.markov.continuous.intervals import EXACT
-from rollcast.markov.continuous.priors import Prior
 
 METHODS = ("mle", "bayes", "entropy", "pipeline", *REPAIRS)
 
 
 @dataclass
-class GeneratorSettings:
+class GeneratorSettings(MatrixSettings):
+    """The inherited settings say how to read the matrices, and `data` how to read a history."""
+
+    data: EventSettings = field(default_factory=EventSettings)
+    macro: MacroSettings = field(default_factory=MacroSettings)
+    allowed: Any = None  # a table of 0 and 1 that says which rates may be above 0
+    targets: Any = None  # matrices or cumulative default rates by horizon, for the entropy step
     # mle, bayes, entropy, pipeline or a repair; None is mle, or best_fit for a matrix.
     method: str | None = None
     years: float | None = None  # the span of a matrix or of counts; None is 1 for a rating scale
@@ -43,9 +53,12 @@ class GeneratorSettings:
         return [self.regime] if self.regime else self.covariates
 
     def __post_init__(self) -> None:
-        choices = {"method": METHODS, "exact": EXACT, "match": ("matrix", "default")}
-        for name, options in choices.items():
-            if (value := getattr(self, name)) not in options and (value or name != "method"):
+        for name, value, options in (
+            ("method", self.method or "mle", METHODS),
+            ("exact", self.exact, EXACT),
+            ("match", self.match, ("matrix", "default")),
+        ):
+            if value not in options:
                 raise InputError(f"{name}={value}: choose from {', '.join(options)}.")
         if self.years is not None and not 0 < self.years < inf:
             raise InputError(f"years={self.years} must be above 0. For a month give 0.083333.")
@@ -55,9 +68,8 @@ class GeneratorSettings:
             raise InputError("A covariate is listed twice. Name each one once.")
         for name, limits in self.ranges.items():
             is_pair = isinstance(limits, list | tuple) and len(limits) == 2
-            if not (
-                name in self.covariates and is_pair and all(isinstance(x, Real) for x in limits)
-            ):
+            is_range = is_pair and all(isinstance(limit, Real) for limit in limits)
+            if name not in self.covariates or not is_range:
                 raise InputError(
                     f"ranges.{name} must be [low,high], and {name} one of the covariates."
                 )
@@ -66,3 +78,31 @@ class GeneratorSettings:
                 "until holds each loan's last state to that date, which is only known if every "
                 "change is on file. Set exact=all, or leave until out."
             )
+
+    def check_use(self, method: str, table: Source | None) -> None:
+        """Warn of settings that `method` has no use for. `table` is the matrix or the counts."""
+        if method not in ("bayes", "pipeline"):
+            because = f"method={method} draws no posterior. Use method=bayes or pipeline"
+            warn_unused(self.prior, None, because, "prior.")
+            warn_unused(self.sampler, None, because, "sampler.")
+        elif not self.economy:
+            warn_unused(self.prior, "pooling", "there are no covariates or regime", "prior.")
+        if method not in ("entropy", "pipeline"):
+            because = f"method={method} meets no targets. Use method=entropy or pipeline"
+            warn_unused(self.entropy, None, because, "entropy.")
+            warn_unused(self, "match", because)
+        elif not self.economy:
+            warn_unused(self.entropy, "smoothness", "there are no covariates or regime", "entropy.")
+        if self.allowed is None:
+            warn_unused(self, "allowed_rows", "there is no allowed=FILE")
+        if self.targets is None:
+            warn_unused(self, "targets_rows targets_entries", "there is no targets=FILE")
+        if table is None:
+            because = "there is no matrix= or counts=. For a history, see the data.* settings"
+            warn_unused(self, "rows entries pick", because)
+            if self.targets is None:
+                warn_unused(self, "states withdrawn", because)
+            if self.targets is None and self.allowed is None:
+                warn_unused(self, "decimal", because)
+        warn_unused(self, "date_format", "no dates are read from a matrix. A history has its own")
+        warn_unused_without_files(self, [table, self.allowed, self.targets])

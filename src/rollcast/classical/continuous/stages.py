@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 from tqdm import tqdm
 
-from rollcast.classical.continuous.chain import Chain, open_moves
+from rollcast.classical.continuous.chain import Chain, allowed_rates
 from rollcast.classical.continuous.observations import Observations
 from rollcast.classical.continuous.result import GeneratorFit
 from rollcast.classical.continuous.settings import GeneratorSettings
 from rollcast.classical.continuous.targets import residual_table
 from rollcast.data.tables import listing
+from rollcast.diagnostics import warn
 from rollcast.errors import InputError
 from rollcast.markov.continuous.entropy import Targets, match_targets
 from rollcast.markov.continuous.generators import from_moves
@@ -39,7 +40,8 @@ def add_repair(fit: GeneratorFit, space: StateSpace, name: str, source: str) -> 
     fit.details[name] = {"error": error, "largest_error": largest}
     if largest > POOR_REPAIR:
         causes = "; ".join(fit.embedding.causes)
-        fit.warn(f"The generator misses a probability of {source} by {largest:.3g}: {causes}.")
+        message = f"The generator misses a probability of {source} by {largest:.3g}: {causes}."
+        warn("poor_embedding", message, "Check the fitted matrix against it before use.")
 
 
 def add_mle(fit: GeneratorFit, sample: Observations, data: Intervals, max_iterations: int) -> None:
@@ -56,15 +58,19 @@ def add_mle(fit: GeneratorFit, sample: Observations, data: Intervals, max_iterat
         "not_identified": unidentified,
     }
     if not found.converged:
-        fit.warn(
+        warn(
+            "fit_not_converged",
             f"Maximum likelihood did not converge in {found.iterations} iterations, so its rates "
-            "are not the best fit. Raise max_iterations, or allow fewer moves or covariates.",
+            "are not the best fit.",
+            "Raise max_iterations, or allow fewer moves or covariates.",
         )
     if unidentified:
-        fit.warn(
+        warn(
+            "unidentified_rates",
             f"These rates are not identified by {sample.source}: {listing(unidentified)}. Other "
-            "values fit as well, so do not rely on them, or on PDs that pass through them. Merge "
-            "thin states, forbid the moves with allowed=FILE, or give them a prior (method=bayes).",
+            "values fit as well, so do not rely on them, or on PDs that pass through them.",
+            "Merge thin states, forbid the moves with allowed=FILE, or give them a prior "
+            "(method=bayes).",
         )
 
 
@@ -94,23 +100,23 @@ def add_bayes(
     }
     if not mixed:
         worst = table.loc[table["ess"].idxmin()]
-        fit.warn(
+        warn(
+            "chains_not_mixed",
             f"The Gibbs chains have not mixed: R-hat reaches {r_hat:.3f}, and {worst['from']} → "
-            f"{worst['to']} has {ess:.0f} effective draws. Raise sampler.draws.",
+            f"{worst['to']} has {ess:.0f} effective draws.",
+            "Raise sampler.draws.",
         )
 
 
-def add_entropy(fit: GeneratorFit, targets: Targets, smoothness: float) -> None:
+def add_entropy(fit: GeneratorFit, targets: Targets, settings: GeneratorSettings) -> None:
     prior = fit.chain
-    result = match_targets(prior.components, targets, smoothness)
-    draws = prior.draws
+    result = match_targets(prior.components, targets, settings.entropy.smoothness)
+    components, draws = result.components, prior.draws
     if draws is not None:
         # Every draw gets the factors that the mean got, so intervals keep their relative width.
-        allowed = open_moves(prior.space)
-        draws = draws * (result.components[:, allowed] / prior.components[:, allowed])
-    fit.stages["entropy"] = replace(
-        prior, components=result.components, uncertainty=None, draws=draws
-    )
+        allowed = allowed_rates(prior.space)
+        draws = draws * (components[:, allowed] / prior.components[:, allowed])
+    fit.stages["entropy"] = replace(prior, components=components, uncertainty=None, draws=draws)
     fit.residuals = residual_table(prior, targets, result)
     fit.details["entropy"] = {
         "converged": result.converged,
@@ -120,12 +126,13 @@ def add_entropy(fit: GeneratorFit, targets: Targets, smoothness: float) -> None:
         "rms_after": np.sqrt(np.mean((result.after - targets.value) ** 2)),
     }
     if not result.converged:
-        fit.warn("The entropy step did not converge. Check its residuals, or lower entropy.trust.")
+        remedy = "Check its residuals, or lower entropy.trust."
+        warn("fit_not_converged", "The entropy step did not converge.", remedy)
 
 
 def _name_rates(chain: Chain, flags: np.ndarray) -> list[str]:
     names = chain.space.names
-    moves = [f"{names[i]} → {names[j]}" for i, j in np.argwhere(open_moves(chain.space))]
+    moves = [f"{names[i]} → {names[j]}" for i, j in np.argwhere(allowed_rates(chain.space))]
     if isinstance(chain.model, Regimes):
         return [f"{moves[move]} in {chain.model.terms[v]}" for v, move in np.argwhere(flags)]
     return [moves[move] for move in np.flatnonzero(flags.any(0))]

@@ -19,7 +19,6 @@ def fit_tables(
     fit: GeneratorFit, at: Mapping[str, Any], horizon: int, level: float
 ) -> dict[str, pd.DataFrame]:
     """The tables by name. Those in long form have an unnamed index."""
-    check_outlook(horizon, level)
     chain, years = fit.chain, np.arange(1, horizon + 1)
 
     def level_of(stage: Chain) -> float:
@@ -47,7 +46,7 @@ def fit_tables(
     return tables
 
 
-def check_outlook(horizon: int, level: float) -> None:
+def check_horizon_and_level(horizon: int, level: float) -> None:
     if not 1 <= horizon <= LONGEST_HORIZON:
         raise InputError(f"horizon={horizon}: give 1 to {LONGEST_HORIZON} years.")
     check_level(level)

@@ -2,16 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from itertools import product
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from rollcast.classical.continuous.chain import Chain
 from rollcast.classical.continuous.settings import GeneratorSettings
-from rollcast.data.ratings.matrices import Matrices, MatrixSettings, read_matrices
+from rollcast.data.ratings.matrices import Matrices, read_matrices
 from rollcast.data.ratings.times import PER_YEAR, unit_named
-from rollcast.data.tables import Source, Table, is_among, listing, read_table
+from rollcast.data.tables import Table, is_among, listing, read_table
 from rollcast.diagnostics import warn, warn_unused
 from rollcast.errors import InputError
 from rollcast.markov.continuous.entropy import Calibration, Targets
@@ -21,39 +22,36 @@ YEARS = ("years", "year", "horizon", "tenor")
 LONGEST_PUBLISHED = 30  # years; the agencies' tables stop at 20
 LARGEST_FALL = 0.2  # of a cumulative rate, which shrinking cohorts can lower a little
 
-
-class GivenTargets(NamedTuple):
-    goal: Targets
-    notes: tuple[str, ...]
-    has_horizons: bool  # otherwise they span `years`
+Timing = Literal["times", "horizons", "years"]  # what says how long an input's transitions took
 
 
-def read_targets(
-    source: Source, chain: Chain, settings: GeneratorSettings, reading: MatrixSettings
-) -> GivenTargets:
-    """Targets from matrices by horizon or from a table laid out like `pd_curves`."""
-    table = read_table(source, reading)
+def read_targets(chain: Chain, settings: GeneratorSettings) -> tuple[Targets | None, Timing | None]:
+    """The user's targets, if any: matrices by horizon, or a table laid out like `pd_curves`."""
+    if settings.targets is None:
+        return None, None
+    table = read_table(settings.targets, settings)
     has_matrices = any(table.find(name) for name in chain.space.absorbing or chain.space.names)
     if (horizon := table.find(*YEARS)) and not has_matrices and not table.find("to"):
         because = f"{table.source} holds default rates, not matrices"
         warn_unused(settings, "match targets_rows targets_entries", because)
-        return GivenTargets(_default_rates(table, horizon, chain, settings), (), True)
-    own = replace(reading, pick=None, entries=settings.targets_entries, rows=settings.targets_rows)
-    matrices = read_matrices(source, own, "targets_")
+        return _default_rates(table, horizon, chain, settings), "horizons"
+    own = replace(settings, pick=None, entries=settings.targets_entries, rows=settings.targets_rows)
+    matrices = read_matrices(settings.targets, own, "targets_")
     spans = in_years(matrices.horizons, matrices.source, settings)
-    goal = matrix_targets(replace(matrices, horizons=spans), chain, settings)
-    return GivenTargets(goal, matrices.notes, bool(spans))
+    targets = matrix_targets(replace(matrices, horizons=spans), chain, settings)
+    return targets, "horizons" if spans else "years"
 
 
 def in_years(
-    horizons: Sequence[float], source: str, settings: GeneratorSettings, doubt: bool = True
+    horizons: Sequence[float], source: str, settings: GeneratorSettings, may_be_months: bool = True
 ) -> tuple[float, ...]:
     like_months = horizons and (max(horizons) > LONGEST_PUBLISHED or not np.mod(horizons, 6).any())
-    if doubt and like_months and settings.horizon_unit is None:
+    if may_be_months and like_months and settings.horizon_unit is None:
+        written = listing(f"{horizon:g}" for horizon in horizons)
         warn(
-            "uncoded",
-            f"The horizons of {source} ({listing(f'{h:g}' for h in horizons)}) were read as "
-            "years. Say their unit with horizon_unit=months, or days, quarters or years.",
+            "horizon_unit_assumed",
+            f"The horizons of {source} ({written}) were read as years.",
+            "Say their unit with horizon_unit=months, or days, quarters or years.",
         )
     per_year = PER_YEAR[unit_named(settings.horizon_unit or "years", "horizon_unit")]
     return tuple(horizon / per_year for horizon in horizons)
@@ -72,14 +70,14 @@ def matrix_targets(matrices: Matrices, chain: Chain, settings: GeneratorSettings
             f"{matrices.source} has a matrix for each period. Stack targets by `horizon`, in years."
         )
     ends = [_default(chain)] if settings.match == "default" else space.names
-    rows = [
-        (space.index(start), space.index(end), years, chain.average, frame.loc[start, end])
-        for number, years in enumerate(matrices.horizons or [settings.years or 1.0])
-        for frame in [matrices.frame(number)]
-        for start in space.transient
-        if start not in matrices.space.absorbing  # a row that the file leaves out
-        for end in ends
-    ]
+    # A row that the file leaves out reads as absorbing, and is no target.
+    starts = [name for name in space.transient if name not in matrices.space.absorbing]
+    rows = []
+    for number, years in enumerate(matrices.horizons or [settings.years or 1.0]):
+        frame = matrices.frame(number)
+        for start, end in product(starts, ends):
+            cell = space.index(start), space.index(end)
+            rows.append((*cell, years, chain.average, frame.loc[start, end]))
     return _targets(rows, settings.entropy.trust, matrices.source)
 
 
@@ -90,8 +88,8 @@ def _default_rates(
     space, years = chain.space, table.numbers(horizon)
     for row in np.flatnonzero(~(years > 0))[:1].tolist():
         raise InputError(f"{table.place(row)}: {horizon} must be above 0. Correct it.")
-    unnamed = not is_among(horizon, ("years", "year"))
-    years = np.array(in_years(years.tolist(), table.source, settings, doubt=unnamed))
+    may_be_months = not is_among(horizon, ("years", "year"))
+    years = np.array(in_years(years.tolist(), table.source, settings, may_be_months))
     states = {column: name for name in space.transient if (column := table.find(name))}
     economy = {column: name for name in chain.model.covariates if (column := table.find(name))}
     if unknown := set(table.names) - {horizon, *states, *economy}:
@@ -101,8 +99,8 @@ def _default_rates(
         )
     weights = np.tile(chain.average, (len(table), 1))
     if economy:
-        worded = isinstance(chain.model, Regimes)
-        values = {n: table.text(c) if worded else table.numbers(c) for c, n in economy.items()}
+        is_text = isinstance(chain.model, Regimes)
+        values = {n: table.text(c) if is_text else table.numbers(c) for c, n in economy.items()}
         weights = chain.weights(pd.DataFrame({n: np.asarray(v) for n, v in values.items()}))
     rows, default = [], space.index(_default(chain))
     for column, name in states.items():
@@ -118,9 +116,10 @@ def _default_rates(
         curve = rates[np.argsort(years)]
         if not economy and (curve < (1 - LARGEST_FALL) * np.fmax.accumulate(curve)).any():
             warn(
-                "uncoded",
+                "falling_targets",
                 f"{table.source}: the default rate of {name} falls with the horizon, as yearly "
-                "rates can. Targets are cumulative: give the share in default by each horizon.",
+                "rates can.",
+                "Targets are cumulative: give the share in default by each horizon.",
             )
     return _targets(rows, settings.entropy.trust, table.source)
 

@@ -7,11 +7,7 @@ import pandas as pd
 
 from rollcast.classical.discrete.counting import count_panel, count_triples, period_groups
 from rollcast.data.loans.panel import Panel
-from rollcast.markov.discrete.assumptions import (
-    ChiSquare,
-    likelihood_ratio_test,
-    pearson_order_test,
-)
+from rollcast.markov.discrete import assumptions
 from rollcast.states import StateSpace
 
 
@@ -31,7 +27,7 @@ class AssumptionTest:
     by_state: pd.DataFrame
 
     @classmethod
-    def label(cls, result: ChiSquare, space: StateSpace) -> "AssumptionTest":
+    def label(cls, result: assumptions.ChiSquare, space: StateSpace) -> "AssumptionTest":
         fields = {name: values.tolist() for name, values in result._asdict().items()}
         by_state = pd.DataFrame(fields)[:-1].set_axis(pd.Index(space.names, name="state"))
         totals = {name: values[-1] for name, values in fields.items()}
@@ -55,10 +51,10 @@ class AssumptionTest:
 
 def order_test(panel: Panel) -> AssumptionTest:
     """Pearson's test that the next state does not depend on the previous one, given this one."""
-    return AssumptionTest.label(pearson_order_test(count_triples(panel)), panel.space)
+    return AssumptionTest.label(assumptions.pearson_order_test(count_triples(panel)), panel.space)
 
 
 def stationarity_test(panel: Panel, cohort: str | None = None) -> AssumptionTest:
     """The likelihood-ratio test that all periods, or all quarters or years, share one matrix."""
     counts = count_panel(panel, period_groups(panel, cohort))
-    return AssumptionTest.label(likelihood_ratio_test(counts), panel.space)
+    return AssumptionTest.label(assumptions.likelihood_ratio_test(counts), panel.space)

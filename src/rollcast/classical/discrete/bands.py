@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 
@@ -54,21 +54,20 @@ def cross_states(panel: Panel, column: str, edges: Sequence[float] | None = None
         panel.state[live].astype(np.int32) * width + band.codes[live], return_inverse=True
     )
     parts = [(space.names[pair // width], band.labels[pair % width]) for pair in pairs]
-    origin = {f"{state}:{label}": state for state, label in parts}
-    origin |= {name: name for name in space.names[len(space.transient) :]}
-    if len(origin) > MOST_STATES:
+    uncrossed = {f"{state}:{label}": state for state, label in parts}
+    uncrossed |= {name: name for name in space.names[len(space.transient) :]}
+    if len(uncrossed) > MOST_STATES:
         raise InputError(
-            f"Crossing with {column} gives {len(origin):,} states, and the limit is "
+            f"Crossing with {column} gives {len(uncrossed):,} states, and the limit is "
             f"{MOST_STATES}. Use fewer bands."
         )
-    forbidden = [
-        (a, b) for a in origin for b in origin if (origin[a], origin[b]) in space.forbidden
-    ]
+    transitions = product(uncrossed, repeat=2)
+    forbidden = [(a, b) for a, b in transitions if (uncrossed[a], uncrossed[b]) in space.forbidden]
     absorbed = panel.state >= len(space.transient)
     state = np.full(panel.rows, UNKNOWN, np.int8)
     state[absorbed] = panel.state[absorbed] - len(space.transient) + len(pairs)
     state[live] = codes
-    crossed = StateSpace(tuple(origin), space.absorbing, tuple(forbidden), space.default)
+    crossed = StateSpace(tuple(uncrossed), space.absorbing, tuple(forbidden), space.default)
     return replace(panel, space=crossed, state=state)
 
 

@@ -10,32 +10,22 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from rollcast.classical.discrete import counting
 from rollcast.classical.discrete.assumptions import AssumptionTest
 from rollcast.classical.discrete.bands import bands, cross_states, find_column
-from rollcast.classical.discrete.counting import (
-    Groups,
-    count_panel,
-    count_triples,
-    period_groups,
-    square,
-    stacked,
-)
+from rollcast.classical.discrete.counting import Groups, count_panel, square, stacked
 from rollcast.data.audit import Audit
 from rollcast.data.loans.panel import Panel
 from rollcast.data.ratings.direction import Direction
+from rollcast.data.ratings.grids import read_grid
 from rollcast.data.ratings.histories import HistorySettings, read_histories
-from rollcast.data.ratings.matrices import read_allowed, read_square
+from rollcast.data.ratings.matrices import read_allowed
 from rollcast.data.tables import Source, listing
-from rollcast.diagnostics import warn, warn_unused
+from rollcast.diagnostics import note, warn, warn_unused
 from rollcast.errors import InputError
 from rollcast.markov.discrete import assumptions
-from rollcast.markov.discrete.counts import (
-    allowed_mask,
-    check_allowed,
-    posterior,
-    transition_matrix,
-    unvisited,
-)
+from rollcast.markov.discrete import counts as estimators
+from rollcast.markov.discrete.counts import transition_matrix
 from rollcast.markov.discrete.intervals import effective_counts, intervals
 from rollcast.markov.discrete.mover_stayer import fit_mover_stayer
 from rollcast.results import Showable
@@ -75,21 +65,40 @@ class Stayers(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class Estimate(Showable):
-    """Tables are [from, to]. The tests, `second_order` and `stayers` ignore any weights."""
+    """Transition matrices counted from histories. Tables are [from, to].
+
+    The tests, `second_order` and `stayers` ignore any weights.
+
+    Attributes:
+        space: The states.
+        counts: The number of transitions between each pair of states.
+        amounts: Their summed weights, with `weight`.
+        matrix: The estimated transition matrix.
+        intervals: An interval for each allowed transition out of a transient state.
+        unvisited: The states that no transition starts from, whose rows are not estimates.
+        cohorts: `counts` and `matrices` for each period.
+        second_order: The same for each pair of previous and current state that was seen.
+        segments: The same for each value of `by`.
+        stayers: The mover-stayer model, with `stayers`: its `shares` and its matrix of `movers`.
+        tests: The tests of `order`, `stationarity` and, with `by`, `segments`.
+        loans: The number of loans.
+        months: The months in one step.
+        audit: The rows that were read, used and excluded, with the notes and warnings.
+    """
 
     space: StateSpace
     counts: pd.DataFrame
-    amounts: pd.DataFrame | None  # the summed weights
+    amounts: pd.DataFrame | None
     matrix: pd.DataFrame
-    intervals: pd.DataFrame  # a row for each allowed move out of a transient state
+    intervals: pd.DataFrame
     unvisited: tuple[str, ...]
     cohorts: Stack
-    second_order: Stack  # only the pairs of previous and current state that were seen
+    second_order: Stack
     segments: Stack | None
     stayers: Stayers | None
-    tests: dict[str, AssumptionTest]  # order, stationarity and, with `by`, segments
+    tests: dict[str, AssumptionTest]
     loans: int
-    months: int  # in one step
+    months: int
     audit: Audit
 
     def _glance(self) -> tuple[str, pd.DataFrame]:
@@ -117,29 +126,28 @@ def estimate_panel(panel: Panel, settings: EstimateSettings) -> Estimate:
         panel = cross_states(panel, settings.cross, settings.bins.get(settings.cross))
         counts = count_panel(panel)
     space, names = panel.space, panel.space.names
-    weights, notes = _weights(panel, settings.weight)
+    weights = _weights(panel, settings.weight)
     prior = _prior(settings, space)
-    evidence = counts if weights is None else _weighted(panel, None, weights)
-    matrix = transition_matrix(evidence, space, prior)
+    # Weighted transitions count by their effective sample size, so that priors keep their meaning.
+    effective = counts if weights is None else _weighted(panel, None, weights)
+    matrix = transition_matrix(effective, space, prior)
 
     def compare(groups: Groups) -> tuple[Stack, AssumptionTest]:
         return _by_group(panel, groups, weights, prior, matrix)
 
-    triples, segments = count_triples(panel), None
+    triples, segments = counting.count_triples(panel), None
     tests = {"order": AssumptionTest.label(assumptions.pearson_order_test(triples), space)}
-    cohorts, tests["stationarity"] = compare(period_groups(panel, settings.cohort))
+    cohorts, tests["stationarity"] = compare(counting.period_groups(panel, settings.cohort))
     if settings.by is not None:
-        segments, tests["segments"] = compare(
-            bands(panel, settings.by, settings.bins.get(settings.by))
-        )
-    notes += _borrowed_rows(cohorts, space) + _borrowed_rows(segments, space)
+        by_segment = bands(panel, settings.by, settings.bins.get(settings.by))
+        segments, tests["segments"] = compare(by_segment)
     return Estimate(
         space,
         square(counts.long(), names, names),
         None if weights is None else square(count_panel(panel, None, weights), names, names),
         square(matrix, names, names),
-        _interval_table(counts, evidence, space, prior, settings.level),
-        _flag_unvisited(evidence, space, prior),
+        _interval_table(counts, effective, space, prior, settings.level),
+        _flag_unvisited(effective, space, prior),
         cohorts,
         _second_order(triples, matrix, names),
         segments,
@@ -159,7 +167,7 @@ def _checked_counts(panel: Panel) -> Tensor:
             "Check the ids and dates."
         )
     try:
-        check_allowed(counts, panel.space, panel.source)
+        estimators.check_allowed(counts, panel.space, panel.source)
     except InputError as error:
         rows = panel.moves()
         allowed = np.array(panel.space.allowed())[panel.state[rows], panel.state[rows + 1]]
@@ -170,9 +178,9 @@ def _checked_counts(panel: Panel) -> Tensor:
     return counts
 
 
-def _weights(panel: Panel, column: str | None) -> tuple[np.ndarray | None, list[str]]:
+def _weights(panel: Panel, column: str | None) -> np.ndarray | None:
     if column is None:
-        return None, []
+        return None
     column = find_column(panel, column)
     if column not in panel.numeric:
         raise InputError(f"weight={column} holds text. Choose a numeric column, such as balance.")
@@ -180,29 +188,29 @@ def _weights(panel: Panel, column: str | None) -> tuple[np.ndarray | None, list[
     weightless = weights[panel.moves()] == 0
     if weightless.all():
         raise InputError(f"{panel.source}: no move starts with a {column} above 0. Check it.")
-    note = f"Moves are weighted by their opening {column}."
+    text = f"Moves are weighted by their opening {column}."
     if weightless.any():
-        note += f" It is blank, zero or negative for {weightless.sum():,}, which carry no weight."
-    return weights, [note]
+        text += f" It is blank, zero or negative for {weightless.sum():,}, which carry no weight."
+    note("reading", text)
+    return weights
 
 
 def _weighted(panel: Panel, groups: Groups | None, weights: np.ndarray) -> Tensor:
-    return effective_counts(
-        count_panel(panel, groups, weights), count_panel(panel, groups, weights**2)
-    )
+    sums, squares = (count_panel(panel, groups, values) for values in (weights, weights**2))
+    return effective_counts(sums, squares)
 
 
 def _prior(settings: EstimateSettings, space: StateSpace) -> Tensor:
     prior = settings.prior
     with suppress(TypeError, ValueError):
         each = float(prior)
-        idle = "prior_rows" if each else "prior_rows prior_weight"
-        warn_unused(settings, idle, "the prior is a number" if each else "there is no prior")
+        unused = "prior_rows" if each else "prior_rows prior_weight"
+        warn_unused(settings, unused, "the prior is a number" if each else "there is no prior")
         return torch.tensor(each * settings.prior_weight, dtype=torch.float64)
     if not isinstance(prior, str | os.PathLike | pd.DataFrame):
         raise InputError(f"prior={prior}: give a number, or a labelled matrix of pseudo-counts.")
-    told = Direction(settings.prior_rows, "prior_rows", space.default)
-    frame, names = read_square(prior, told=told), list(space.names)
+    direction = Direction(settings.prior_rows, "prior_rows", space.default)
+    frame, names = read_grid(prior, None, direction).frame(), list(space.names)
     if set(frame.columns) != set(names):
         raise InputError(
             f"The prior has the states {listing(frame.columns)}, and the data has "
@@ -216,26 +224,25 @@ def _by_group(
 ) -> tuple[Stack, AssumptionTest]:
     """A group with no move out of some state takes the prior there, or else the pooled row."""
     space, counts = panel.space, count_panel(panel, groups)
-    evidence = counts if weights is None else _weighted(panel, groups, weights)
-    informed = posterior(evidence, space, prior).any(-1, keepdim=True)
-    matrices = torch.where(informed, transition_matrix(evidence, space, prior), pooled)
+    effective = counts if weights is None else _weighted(panel, groups, weights)
+    informed = estimators.posterior(effective, space, prior).any(-1, keepdim=True)
+    matrices = torch.where(informed, transition_matrix(effective, space, prior), pooled)
     seen = counts.flatten(1).any(1)
     labels = [label for label, kept in zip(groups.labels, seen.tolist(), strict=True) if kept]
     tables = (stacked(t[seen], groups.name, labels, space.names) for t in (counts.long(), matrices))
-    return Stack(*tables), AssumptionTest.label(assumptions.likelihood_ratio_test(counts), space)
+    stack = Stack(*tables)
+    _note_empty_rows(stack.counts, space)
+    return stack, AssumptionTest.label(assumptions.likelihood_ratio_test(counts), space)
 
 
-def _borrowed_rows(stack: Stack | None, space: StateSpace) -> list[str]:
-    if stack is None:
-        return []
-    counts = stack.counts
+def _note_empty_rows(counts: pd.DataFrame, space: StateSpace) -> None:
     empty = counts.index[~counts.any(axis=1) & counts.index.isin(space.transient, level=1)]
-    if empty.empty:
-        return []
-    return [
-        f"Rows of the matrices by {counts.index.names[0]} that have no moves: {len(empty):,}, "
-        f"such as {empty[0][1]} in {empty[0][0]}. They hold the prior, or else the pooled row."
-    ]
+    if not empty.empty:
+        note(
+            "reading",
+            f"Rows of the matrices by {counts.index.names[0]} that have no moves: {len(empty):,}, "
+            f"such as {empty[0][1]} in {empty[0][0]}. They hold the prior, or else the pooled row.",
+        )
 
 
 def _second_order(triples: Tensor, matrix: Tensor, names: tuple[str, ...]) -> Stack:
@@ -245,23 +252,26 @@ def _second_order(triples: Tensor, matrix: Tensor, names: tuple[str, ...]) -> St
 
 
 def _interval_table(
-    counts: Tensor, evidence: Tensor, space: StateSpace, prior: Tensor, level: float
+    counts: Tensor, effective: Tensor, space: StateSpace, prior: Tensor, level: float
 ) -> pd.DataFrame:
-    columns = {"moves": counts.long(), "probability": transition_matrix(evidence, space, prior)}
-    columns |= intervals(evidence, space, prior, level)._asdict()
+    columns = {"moves": counts.long(), "probability": transition_matrix(effective, space, prior)}
+    columns |= intervals(effective, space, prior, level)._asdict()
     index = pd.MultiIndex.from_product([space.names] * 2, names=["from", "to"])
     table = pd.DataFrame({name: cells.flatten().numpy() for name, cells in columns.items()}, index)
-    return table[allowed_mask(space).flatten().numpy() & index.isin(space.transient, level=0)]
+    return table[
+        estimators.allowed_mask(space).flatten().numpy() & index.isin(space.transient, level=0)
+    ]
 
 
-def _flag_unvisited(evidence: Tensor, space: StateSpace, prior: Tensor) -> tuple[str, ...]:
-    names = tuple(np.array(space.names)[unvisited(evidence, space).numpy()].tolist())
+def _flag_unvisited(effective: Tensor, space: StateSpace, prior: Tensor) -> tuple[str, ...]:
+    names = tuple(np.array(space.names)[estimators.unvisited(effective, space).numpy()].tolist())
     if names:
-        stand_in = "the prior" if prior.any() else "even chances"
+        filler = "the prior" if prior.any() else "even chances"
         warn(
-            "uncoded",
-            f"No move starts from {listing(names)}, so the matrix holds {stand_in} there, not an "
-            "estimate. If loans end in such a state, list it in data.absorbing.",
+            "unvisited_state",
+            f"No move starts from {listing(names)}, so the matrix holds {filler} there, not an "
+            "estimate.",
+            "If loans end in such a state, list it in data.absorbing.",
         )
     return names
 

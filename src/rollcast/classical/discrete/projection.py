@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,15 +12,11 @@ from torch import Tensor
 
 from rollcast.classical.discrete.counting import square, stacked
 from rollcast.data.calendar import Calendar
-from rollcast.data.ratings.matrices import (
-    Matrices,
-    MatrixSettings,
-    read_matrices,
-    warn_idle_without_files,
-)
+from rollcast.data.ratings import matrices
+from rollcast.data.ratings.matrices import Matrices, MatrixSettings
 from rollcast.data.ratings.snapshots import months_in
 from rollcast.data.tables import Source, listing
-from rollcast.diagnostics import warn, warn_unused
+from rollcast.diagnostics import note, reported, warn, warn_unused
 from rollcast.errors import InputError
 from rollcast.markov.discrete import chain, long_run, payoffs
 from rollcast.results import Showable
@@ -27,6 +24,8 @@ from rollcast.state_names import named_defaults
 from rollcast.states import StateSpace
 
 LONGEST_HORIZON = 10_000
+
+_note = partial(note, "matrix_method")
 
 
 @dataclass
@@ -56,12 +55,31 @@ class Absorbed(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class Projection(Showable):
-    """A result is None if it was not asked for or does not exist; `notes` then say why."""
+    """What follows from a transition matrix, or from a sequence of them.
+
+    A result is None if it was not asked for or does not exist; `notes` then say why.
+
+    Attributes:
+        space: The states.
+        default: The state whose probability is the PD.
+        matrix: The matrix of the first step.
+        steps: The n-step matrices: the state distribution by horizon and starting state.
+        limit: The limit of those matrices.
+        stationary: The stationary distribution, if there is just one.
+        absorption: The `fundamental` matrix N, the `probabilities` B and the expected `steps`.
+        roll_rates: `balances`, by state and period.
+        notes: What was assumed, and the warnings that `accept` named.
+        pds: The `cumulative`, `marginal` and `conditional` PDs, by period and starting state.
+        payoff: The expected payoff of `principal` at `interest`, by period of repayment.
+        gain: That payoff less the principal.
+        payments: The scheduled and the expected total of `payments`.
+        published: The PDs of a file with several horizons, beside the chain's.
+    """
 
     space: StateSpace
     default: str | None
-    matrix: pd.DataFrame  # of the first step
-    steps: pd.DataFrame  # n-step matrices: the state distribution by horizon and starting state
+    matrix: pd.DataFrame
+    steps: pd.DataFrame
     limit: pd.DataFrame
     stationary: pd.Series | None
     absorption: Absorbed | None
@@ -71,7 +89,7 @@ class Projection(Showable):
     payoff: pd.DataFrame | None = None
     gain: pd.DataFrame | None = None
     payments: pd.DataFrame | None = None
-    published: pd.DataFrame | None = None  # a multi-horizon file's own PDs, beside the chain's
+    published: pd.DataFrame | None = None
 
     def _glance(self) -> tuple[str, pd.DataFrame]:
         line = f"Projection of {len(self.space)} states"
@@ -84,43 +102,42 @@ def project_matrices(matrix: Source | Sequence[Source], settings: ProjectSetting
     """Project a file or DataFrame, or a list of them, whose last matrix then holds."""
     if not 1 <= settings.horizon <= LONGEST_HORIZON:
         raise InputError(f"horizon={settings.horizon} must be from 1 to {LONGEST_HORIZON:,} steps.")
-    read = read_matrices(matrix, settings)
-    space, names, notes = read.space, read.space.names, list(read.notes)
-    sequence = _sequence(read, notes)
-    products = chain.cumulative_products(_held(sequence, settings.horizon))
-    default = _default_state(space, settings, notes)
-    _warn_of_idle(matrix, read, settings)
+    read = matrices.read_matrices(matrix, settings)
+    space, names = read.space, read.space.names
+    sequence = _sequence(read)
+    products = chain.cumulative_products(_for_steps(sequence, settings.horizon))
+    default = _default_state(space, settings)
+    _warn_of_unused(matrix, read, settings)
     if settings.start is not None and settings.balances is not None:
-        notes.append(f"The dates take the steps as {settings.frequency}. If not, set frequency.")
+        _note(f"The dates take the steps as {settings.frequency}. If not, set frequency.")
     projection = Projection(
         space,
         default,
         square(sequence[0], names, names),
         stacked(products[1:], "horizon", range(1, len(products)), names),
-        square(_limit(sequence, notes), names, names),
-        _stationary(sequence[-1], space, notes),
-        _absorption(sequence, space, notes),
+        square(_limit(sequence), names, names),
+        _stationary(sequence[-1], space),
+        _absorption(sequence, space),
         None if settings.balances is None else _roll_rates(products, space, settings),
-        tuple(notes),
+        tuple(found.text for found in reported() if not found.is_warning),
     )
     if default is None:
         return projection
     return replace(projection, **_credit_results(sequence, read, default, settings))
 
 
-def _warn_of_idle(
+def _warn_of_unused(
     matrix: Source | Sequence[Source], read: Matrices, settings: ProjectSettings
 ) -> None:
     if settings.balances is None:
-        warn_unused(
-            settings, "start frequency", "only roll rates have dates, and they need balances"
-        )
+        because = "only roll rates have dates, and they need balances"
+        warn_unused(settings, "start frequency", because)
     elif settings.start is None:
         warn_unused(settings, "frequency", "it spaces the dates from start, and rescales no matrix")
     if settings.interest is None:
         warn_unused(settings, "principal", "payoffs need interest")
     sources = matrix if isinstance(matrix, list | tuple) else [matrix]
-    warn_idle_without_files(settings, sources)
+    matrices.warn_unused_without_files(settings, sources)
     is_stack = len(read.probabilities) > len(sources)
     if not (is_stack or settings.pick or read.horizons):
         warn_unused(settings, "stack", "no file holds several matrices")
@@ -128,22 +145,23 @@ def _warn_of_idle(
         warn_unused(settings, "date_format", "no dates of periods are read")
 
 
-def _sequence(read: Matrices, notes: list[str]) -> Tensor:
+def _sequence(read: Matrices) -> Tensor:
     sequence = torch.from_numpy(read.probabilities)
     if read.horizons:
         spans = listing(f"{horizon:g}" for horizon in read.horizons)
-        notes.append(f"The file spans the horizons {spans}. One step is the first of them.")
+        _note(f"The file spans the horizons {spans}. One step is the first of them.")
         return sequence[:1]
     if len(sequence) > 1:
-        notes.append(f"Each of the {len(sequence)} matrices is one step; the last then holds.")
+        _note(f"Each of the {len(sequence)} matrices is one step; the last then holds.")
     return sequence
 
 
-def _held(sequence: Tensor, steps: int) -> Tensor:
+def _for_steps(sequence: Tensor, steps: int) -> Tensor:
+    """A matrix for each step. The last of the sequence is repeated."""
     return sequence[torch.arange(steps).clamp(max=len(sequence) - 1)]
 
 
-def _default_state(space: StateSpace, settings: ProjectSettings, notes: list[str]) -> str | None:
+def _default_state(space: StateSpace, settings: ProjectSettings) -> str | None:
     named = named_defaults(space.names)
     default = settings.default or space.default or (named[0] if len(named) == 1 else None)
     if default is None:
@@ -152,42 +170,40 @@ def _default_state(space: StateSpace, settings: ProjectSettings, notes: list[str
             remedy += " Better, name the columns with states=[...], so that NR is recognised too."
         if settings.interest is not None or settings.payments is not None:
             raise InputError(f"Payoffs and payments need a default state. {remedy}")
-        message = f"There are no PD curves, since no one state is known to be default. {remedy}"
-        if space.absorbing:
-            warn("uncoded", message)
-        notes += [] if space.absorbing else [message]
+        tell = warn if space.absorbing else note  # a chain without exits need not be about credit
+        cause = "There are no PD curves, since no one state is known to be default."
+        tell("no_default_state", cause, remedy)
     elif default in space.transient:
-        notes.append(f"Loans can leave {default}, so the PD is the chance of ever entering it.")
+        _note(f"Loans can leave {default}, so the PD is the chance of ever entering it.")
     elif settings.default is None and default not in named:
-        notes.append(f"The absorbing state {default} was taken as default.")
+        _note(f"The absorbing state {default} was taken as default.")
     return default
 
 
-def _limit(sequence: Tensor, notes: list[str]) -> Tensor:
+def _limit(sequence: Tensor) -> Tensor:
     limit = long_run.limit(sequence[-1])
     if limit.periodic:
-        notes.append("The chain cycles and has no limit; the mean over a cycle stands in for it.")
+        _note("The chain cycles and has no limit; the mean over a cycle stands in for it.")
     return chain.cumulative_products(sequence[:-1])[-1] @ limit.matrix
 
 
-def _stationary(matrix: Tensor, space: StateSpace, notes: list[str]) -> pd.Series | None:
+def _stationary(matrix: Tensor, space: StateSpace) -> pd.Series | None:
     try:
         shares = long_run.stationary_distribution(matrix, space)
     except InputError as not_unique:
-        notes.append(str(not_unique))
+        _note(str(not_unique))
         return None
     return pd.Series(shares.numpy(), pd.Index(space.names, name="state"), name="share")
 
 
-def _absorption(sequence: Tensor, space: StateSpace, notes: list[str]) -> Absorbed | None:
+def _absorption(sequence: Tensor, space: StateSpace) -> Absorbed | None:
     if not space.absorbing:
-        notes.append("No state absorbs, so N, B and the time to absorption do not exist.")
+        _note("No state absorbs, so N, B and the time to absorption do not exist.")
         return None
-    try:
-        solved = long_run.sequence_absorption(sequence, space)
-    except InputError as trapped:
-        warn("uncoded", f"N and B do not exist. {trapped}")
+    if cause := chain.why_not_absorbing(sequence[-1], space):
+        warn("no_absorption", f"N and B do not exist. {cause}", chain.ABSORBING_REMEDY)
         return None
+    solved = long_run.sequence_absorption(sequence, space)
     live = space.transient
     return Absorbed(
         square(solved.fundamental, live, live),
@@ -215,7 +231,7 @@ def _credit_results(
     rows = [read.space.index(name) for name in starts]
 
     def curves(steps: int) -> list[Tensor]:
-        structure = payoffs.term_structure(_held(sequence, steps), read.space, default)
+        structure = payoffs.term_structure(_for_steps(sequence, steps), read.space, default)
         return [curve[rows] for curve in structure]
 
     def by_period(values: Tensor) -> pd.DataFrame:

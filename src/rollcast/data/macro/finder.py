@@ -5,21 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
 from rollcast.data.calendar import Calendar, spacing_of
-from rollcast.data.macro.fred import without_code_rows
+from rollcast.data.macro import names
 from rollcast.data.macro.monthly import Series
-from rollcast.data.macro.names import (
-    in_order,
-    is_kept,
-    known_variable,
-    outranked,
-    own_variable,
-    state_series,
-)
 from rollcast.data.macro.regions import region_key
 from rollcast.data.macro.settings import MacroSettings
-from rollcast.data.tables import Dates, Table, is_among, parse_dates
+from rollcast.data.tables import Dates, Table, column_key, is_among, parse_dates
 from rollcast.data.tables.dates import STEPS
 from rollcast.data.tables.layout import is_unnamed
 from rollcast.errors import InputError, typed
@@ -27,6 +20,9 @@ from rollcast.errors import InputError, typed
 DATE_COLUMNS = ("date", "observation_date", "period", "month", "quarter", "time", "year", "sasdate")
 LABELS = (*DATE_COLUMNS, "simulated", "scenario", "Scenario Name", "realtime_start", "realtime_end")
 MAX_VARIABLES = 100
+# FRED-MD and FRED-QD have these rows of codes between the header and the data.
+TRANSFORM, FACTORS = "transform", "factors"
+LOG_DIFFERENCES = (5, 6)  # the transformation codes that mark a series as a growing level
 
 
 @dataclass
@@ -36,6 +32,7 @@ class Finder:
     settings: MacroSettings
     calendar: Calendar
     wanted: Collection[str] | None = None  # None takes every variable that the settings allow
+    indices: Collection[str] | None = None  # those of them that are indices, if that is settled
     only: Collection[str] = ()  # the variables that the caller will use, if it knows
 
     def __post_init__(self) -> None:
@@ -46,7 +43,7 @@ class Finder:
 
     def series(self, tables: Sequence[Table]) -> list[Series]:
         headings = [name for table in tables for name in table.names]
-        split = [without_code_rows(table) for table in tables]
+        split = [_without_code_rows(table) for table in tables]
         tables = [table for table, _ in split]
         self.levels = {column for _, levels in split for column in levels}
         parts = [
@@ -61,7 +58,7 @@ class Finder:
             raise InputError(
                 f"{tables[0].source} has {count} macro variables and the limit is "
                 f"{MAX_VARIABLES}. Name those to read, as in "
-                f"{typed('macro.keep', list(in_order(seen['name'].unique())[:2]))}."
+                f"{typed('macro.keep', list(names.in_order(seen['name'].unique())[:2]))}."
             )
         # One spelling for each region, whichever file or row it is in.
         keys = seen["region"].map({label: region_key(label) for label in seen["region"].unique()})
@@ -97,17 +94,17 @@ class Finder:
 
     def _variable(self, table: Table, column: str, headings: list[str]) -> tuple[str | None, str]:
         settings, state = self.settings, ""
-        name = known_variable(column, settings)
-        if name is None and settings.region_column and (coded := state_series(column)):
+        name = names.known_variable(column, settings)
+        if name is None and settings.region_column and (coded := names.state_series(column)):
             name, state = coded
-        if name is None or outranked(column, name, headings, settings):
-            taken, name = name, own_variable(column, settings)
+        if name is None or names.outranked(column, name, headings, settings):
+            taken, name = name, names.own_variable(column, settings)
             named = [*settings.extra, *settings.keep, *settings.columns, *(self.wanted or ())]
             asked = is_among(column, named)
             unasked = taken or _is_federal(table) or is_among(column, LABELS) or is_unnamed(column)
             if name == taken or (unasked and not asked):
                 return None, ""
-        if not is_kept(column, name, headings, settings):
+        if not names.is_kept(column, name, headings, settings):
             return None, ""
         if self.only and name not in self.only:
             self.unused.append(name)
@@ -120,7 +117,7 @@ class Finder:
         """None for a column that is empty or holds text. A stray word is an error."""
         values, words = table.scan(column)
         numbers = np.count_nonzero(~np.isnan(values))
-        if len(words) and (numbers >= len(words) or known_variable(column, self.settings)):
+        if len(words) and (numbers >= len(words) or names.known_variable(column, self.settings)):
             table.numbers(column)
         if len(words) or not numbers:
             self.notes.append(f"The macro column {column} was left out, as it is not numeric.")
@@ -135,7 +132,8 @@ class Finder:
         column = column or table.require(mapped, remedy="Name it with macro.columns.date=NAME.")
         dates = _dates_with_year(table, column) or table.dates(column)
         if (dates.kind == "number") != self.calendar.numbered:
-            ours, theirs = ("period numbers", "dates")[:: 1 if dates.kind == "number" else -1]
+            units = {True: "period numbers", False: "dates"}
+            ours, theirs = units[not self.calendar.numbered], units[self.calendar.numbered]
             raise InputError(
                 f"{table.source} counts time in {ours} ({column}) and the loans in {theirs}. "
                 f"Give the macro table {theirs} too."
@@ -170,16 +168,28 @@ class Finder:
         if not self.calendar.numbered and not rows["closes"].all():
             months = months - months % step + step - 1
         name, region, column = rows.iloc[0][["name", "region", "column"]]
-        return Series(
-            name,
-            region,
-            months,
-            monthly.to_numpy(),
-            step,
-            column,
-            lambda at: _place(firsts.iloc[at], tables),
-            column in self.levels,
-        )
+        values, is_level = monthly.to_numpy(), column in self.levels
+
+        def place(at: int) -> str:
+            return _place(firsts.iloc[at], tables)
+
+        return Series(name, region, months, values, step, column, place, is_level)
+
+
+def _without_code_rows(table: Table) -> tuple[Table, list[str]]:
+    """The dated rows of a FRED database, and its columns that are levels. Other tables pass."""
+    dates = table.find("sasdate") or table.names[0]
+    keys = [column_key(cell) for cell in table.text(dates)[:2].to_pylist()]
+    if TRANSFORM not in keys and FACTORS not in keys and not table.find("sasdate"):
+        return table, []
+    # The files end with a row of commas, which pandas keeps as a row of blanks.
+    dated = pc.coalesce(*map(table.text, table.names)).is_valid().to_numpy(zero_copy_only=False)
+    dated[: len(keys)] &= ~np.isin(keys, (TRANSFORM, FACTORS))
+    levels = []
+    if TRANSFORM in keys:
+        codes = table.take(np.array([keys.index(TRANSFORM)]))
+        levels = [name for name in table.names if codes.scan(name).values[0] in LOG_DIFFERENCES]
+    return table.take(dated), levels
 
 
 def _place(observation: pd.Series, tables: Sequence[Table]) -> str:

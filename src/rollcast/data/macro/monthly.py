@@ -138,10 +138,8 @@ def _as_growth(series: Series, settings: MacroSettings, notes: list[str]) -> Ser
     growth = 100 * ((levels[1:] / levels[:-1]) ** (12 / np.diff(months)) - 1)
     notes.append(f"gdp_growth is the growth of {series.column}, in percent a year.")
     if series.column == "GDP":
-        warn(
-            "uncoded",
-            "If GDP is FRED's, it is nominal, and scenarios state real growth. Use GDPC1 then.",
-        )
+        message = "If GDP is FRED's, it is nominal, and scenarios state real growth."
+        warn("nominal_gdp", message, "Use GDPC1 then.")
     return replace(series, months=months[1:], values=growth, place=lambda at: series.place(at + 1))
 
 
@@ -162,7 +160,7 @@ def _in_percent(found: list[Series], settings: MacroSettings, notes: list[str]) 
             fractions.add(series.name)
     if fractions:
         notes.append(f"Read as fractions and multiplied by 100: {', '.join(in_order(fractions))}.")
-        warn("uncoded", f"{notes[-1]} List them in macro.rates to use them as written.")
+        warn("macro_fractions", notes[-1], "List them in macro.rates to use them as written.")
     return [replace(s, values=100 * s.values) if s.name in fractions else s for s in found]
 
 
@@ -187,9 +185,8 @@ def _check_level(series: Series) -> None:
     as_rate = typed("macro.rates", [series.name])
     remedy = f"Give the index's level on one base, or set {as_rate} for a rate."
     if series.values.min() <= 0:
-        raise InputError(
-            f"{series.cite(series.values.argmin())}, but an index is positive. {remedy}"
-        )
+        lowest = series.cite(series.values.argmin())
+        raise InputError(f"{lowest}, but an index is positive. {remedy}")
     steps = np.abs(np.diff(np.log(series.values)))
     if series.name == "hpi" and steps.max(initial=0) > LARGEST_HPI_STEP:
         at = int(steps.argmax())
@@ -211,16 +208,17 @@ def _is_index(name: str, found: list[Series], settings: MacroSettings, notes: li
     trend = float(np.median([_trend(series) for series in own]))
     values = np.concatenate([series.values for series in own])
     as_index, as_rate, drop = (typed(f"macro.{k}", [name]) for k in ("indices", "rates", "ignore"))
-    plain = LEVEL_WORDS.search(name) or (trend > 0.8 and np.median(values) > 30)
-    if plain and values.min() > 0 and not RATE_WORDS.search(name):
+    looks_like_level = LEVEL_WORDS.search(name) or (trend > 0.8 and np.median(values) > 30)
+    if looks_like_level and values.min() > 0 and not RATE_WORDS.search(name):
         notes.append(f"{name} was taken for an index, so only its growth is used.")
-        warn("uncoded", f"{notes[-1]} Confirm with {as_index}, or set {as_rate}.")
+        warn("macro_index_assumed", notes[-1], f"Confirm with {as_index}, or set {as_rate}.")
         return True
     if abs(trend) > 0.9:
         warn(
-            "uncoded",
-            f"The macro variable {name} drifts steadily, so a model can use it as a calendar. Set "
-            f"{as_index} to use its growth, {drop} to drop it, or {as_rate} to keep it as it is.",
+            "macro_drift",
+            f"The macro variable {name} drifts steadily, so a model can use it as a calendar.",
+            f"Set {as_index} to use its growth, {drop} to drop it, or {as_rate} to keep it "
+            "as it is.",
         )
     return False
 

@@ -47,14 +47,8 @@ def splice(history: Macro, newer: Macro) -> Macro:
                     notes.append(f"The run's history of {name} was put on {newer.source}'s base.")
         old[first:] = new[first:]
     months_used = int(np.flatnonzero(~np.isnan(values).all(axis=(0, 2)))[-1]) + 1
-    return replace(
-        history,
-        start=start,
-        values=values[:, :months_used],
-        regions=regions,
-        source=newer.source,
-        notes=newer.notes,
-    ).noting(*notes)
+    spliced = replace(history, start=start, values=values[:, :months_used], regions=regions)
+    return replace(spliced, source=newer.source, notes=newer.notes).noting(*notes)
 
 
 def _is_held(values: np.ndarray, months: int) -> bool:
@@ -82,9 +76,9 @@ def _base_factor(old: np.ndarray, new: np.ndarray, first: int, what: str) -> flo
     ratios = ratios[~np.isnan(ratios)]
     if len(ratios) and ratios.std() < abs(ratios.mean()) / 4:
         return float(np.exp(ratios[0]))
-    if abs(np.log(new[first] / old[first - 1])) > jump_limit(old[:first]) or (
-        new[first] == 100 and abs(old[first - 1] - 100) > 5
-    ):
+    has_jump = abs(np.log(new[first] / old[first - 1])) > jump_limit(old[:first])
+    restarts_at_100 = new[first] == 100 and abs(old[first - 1] - 100) > 5
+    if has_jump or restarts_at_100:
         raise InputError(
             f"{what} starts at {new[first]:g} where the run's history has {old[first - 1]:g}, "
             "so it seems to be on another base. Include some months that the run's history also "

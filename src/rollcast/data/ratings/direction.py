@@ -24,37 +24,36 @@ class Direction(NamedTuple):
 
 
 def is_transposed(
-    values: np.ndarray, names: Sequence[str], corner: str, source: str, told: Direction
+    values: np.ndarray, names: Sequence[str], corner: str, source: str, direction: Direction
 ) -> bool:
     """Whether [matrices, rows, columns] values have a column for each starting state.
 
     Only a setting or the corner cell turns a table. Numbers that disagree get a warning.
     """
-    if told.rows not in (None, "from", "to"):
-        raise InputError(f"{told.setting}={told.rows}: choose from or to, for what a row is.")
-    by_column = _sign_of_columns(values, names, told.default)
-    by_row = _sign_of_columns(values.swapaxes(1, 2), names, told.default)
-    if told.rows == "to" and by_row and not by_column:
-        warn(
-            "uncoded",
-            f"{told.setting}=to, but the rows of {source} look like starting states. Check it.",
-        )
-    if told.rows or (by_row and not by_column):
-        return told.rows == "to"
+    rows, setting, default = direction
+    if rows not in (None, "from", "to"):
+        raise InputError(f"{setting}={rows}: choose from or to, for what a row is.")
+    by_column = _evidence_for_columns(values, names, default)
+    by_row = _evidence_for_columns(values.swapaxes(1, 2), names, default)
+    if rows == "to" and by_row and not by_column:
+        message = f"{setting}=to, but the rows of {source} look like starting states."
+        warn("transposed_matrix", message, "Check it.")
+    if rows or (by_row and not by_column):
+        return rows == "to"
     if _corner_says_to(corner):
         if not by_column:
             warn(
-                "uncoded",
+                "direction_assumed",
                 f"The columns of {source} were read as the starting states, on the word of its "
-                f"corner cell '{corner}' alone. Confirm with {told.setting}=to, or set "
-                f"{told.setting}=from.",
+                f"corner cell '{corner}' alone.",
+                f"Confirm with {setting}=to, or set {setting}=from.",
             )
         return True
     if by_column:
         warn(
-            "uncoded",
-            f"{source} looks transposed: {by_column}. Its rows were read as the starting states. "
-            f"If its columns are, set {told.setting}=to; {told.setting}=from confirms the rows.",
+            "transposed_matrix",
+            f"{source} looks transposed: {by_column}. Its rows were read as the starting states.",
+            f"If its columns are, set {setting}=to; {setting}=from confirms the rows.",
         )
     return False
 
@@ -67,7 +66,9 @@ def _corner_says_to(corner: str) -> bool:
     return bool(rows & TO_WORDS or (columns and columns[0] & FROM_WORDS))
 
 
-def _sign_of_columns(values: np.ndarray, names: Sequence[str], default: str | None) -> str | None:
+def _evidence_for_columns(
+    values: np.ndarray, names: Sequence[str], default: str | None
+) -> str | None:
     """What shows that the columns are the starting states, if anything does."""
     for total in () if np.isin(values, (0, 1)).all() else (1, 100):  # a mask has no totals
         columns, rows = _worst_miss(values.swapaxes(1, 2), total), _worst_miss(values, total)

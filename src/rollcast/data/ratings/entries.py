@@ -8,7 +8,7 @@ from scipy.linalg import expm
 from rollcast.data.ratings.direction import ROUNDING, leaves
 from rollcast.data.ratings.grids import Grid
 from rollcast.data.tables import listing
-from rollcast.diagnostics import warn
+from rollcast.diagnostics import note, warn
 from rollcast.errors import InputError
 
 ROW_TOTALS = {"probabilities": 1, "percentages": 100}
@@ -17,13 +17,14 @@ RATE_ROUNDING = 0.05  # the share by which a printed diagonal may miss the sum o
 FASTEST_RATE = 3  # above this, under 5% of the loans would stay for one step
 
 
-def as_weights(grid: Grid, chosen: str | None, role: str = "") -> tuple[Grid, list[str]]:
-    """The grid with rows in proportion to probabilities, and notes. `role` precedes settings."""
+def as_weights(grid: Grid, chosen: str | None, role: str = "") -> Grid:
+    """The grid with rows in proportion to probabilities. `role` precedes settings in messages."""
     if chosen not in (None, *ENTRIES):
         raise InputError(f"{role}entries={chosen}: choose from {listing(ENTRIES)}.")
     if chosen == "rates":
-        note = f"{grid.source} was read as a generator Q with rates per step: its matrix is exp(Q)."
-        return _from_rates(grid, role), [note]
+        text = f"{grid.source} was read as a generator Q with rates per step: its matrix is exp(Q)."
+        note("matrix_method", text)
+        return _from_rates(grid, role)
     if chosen == "cumulative":
         if not _is_cumulative(grid.values):
             raise InputError(
@@ -34,30 +35,32 @@ def as_weights(grid: Grid, chosen: str | None, role: str = "") -> tuple[Grid, li
     elif chosen is None:
         warn_of_running_totals(grid, role)
     entries = chosen or _kind_of_entries(grid, role)
-    notes = [] if entries == "probabilities" else [f"{grid.source} was read as {entries}."]
+    if entries != "probabilities":
+        note("matrix_method", f"{grid.source} was read as {entries}.")
     if entries in ROW_TOTALS:
-        notes += _check_totals(grid, ROW_TOTALS[entries], role)
+        _check_totals(grid, ROW_TOTALS[entries], role)
     elif chosen is None:
-        warn_of_no_stays(grid, role)
-    return grid, notes
+        warn_of_empty_diagonal(grid, role)
+    return grid
 
 
 def warn_of_running_totals(grid: Grid, role: str = "") -> None:
     if _is_cumulative(grid.values):
         warn(
-            "uncoded",
+            "running_totals",
             f"Each row of {grid.source} rises to {grid.values.max():g}, like running totals of "
-            f"probabilities. If they are, set {role}entries=cumulative.",
+            "probabilities.",
+            f"If they are, set {role}entries=cumulative.",
         )
 
 
-def warn_of_no_stays(grid: Grid, role: str = "") -> None:
+def warn_of_empty_diagonal(grid: Grid, role: str = "") -> None:
     if _lacks_stays(grid.values) and grid.values.any():
         warn(
-            "uncoded",
+            "empty_diagonal",
             f"No loan in {grid.source} stays in its state, so it seems to count changes only, "
-            "which makes PDs far too high. Put the loans that stayed on the diagonal, or confirm "
-            f"with {role}entries=counts.",
+            "which makes PDs far too high.",
+            f"Put the loans that stayed on the diagonal, or confirm with {role}entries=counts.",
         )
 
 
@@ -85,10 +88,8 @@ def _from_rates(grid: Grid, role: str) -> Grid:
             f"{role}rows=to if the columns are the starting states."
         )
     if exits.any() and exits[exits > 0].min() > FASTEST_RATE:
-        warn(
-            "uncoded",
-            f"The rates of {grid.source} empty every state in a step. If in percent, add % signs.",
-        )
+        message = f"The rates of {grid.source} empty every state in a step."
+        warn("rates_in_percent", message, "If in percent, add % signs.")
     matrices = expm(rates - exits[..., None] * stay).clip(min=0)
     return replace(grid, values=np.where(exits[..., None] > 0, matrices, stay))
 
@@ -115,7 +116,7 @@ def _kind_of_entries(grid: Grid, role: str) -> str:
     )
 
 
-def _check_totals(grid: Grid, total: int, role: str) -> list[str]:
+def _check_totals(grid: Grid, total: int, role: str) -> None:
     """Refuse a row that misses its total by more than the file's rounding can explain."""
     sums = grid.values.sum(-1)
     decimals = next((d for d in range(6) if np.allclose(grid.values.round(d), grid.values)), 6)
@@ -132,10 +133,6 @@ def _check_totals(grid: Grid, total: int, role: str) -> list[str]:
             f"{grid.places[number, row]}: the row {grid.names[row]} sums to "
             f"{sums[number, row]:.6g}, not {total}. {remedy}"
         )
-    if miss.max() < 1e-9:
-        return []
-    rounded = listing(np.array(grid.names)[(miss >= 1e-9).any(0)])
-    return [
-        f"{grid.source}: rows {rounded} missed {total} by up to {total * miss.max():.2g}, "
-        "as rounding can, and were renormalised."
-    ]
+    if rounded := listing(np.array(grid.names)[(miss >= 1e-9).any(0)]):
+        missed = f"{grid.source}: rows {rounded} missed {total} by up to {total * miss.max():.2g}"
+        note("matrix_method", f"{missed}, as rounding can, and were renormalised.")

@@ -11,14 +11,14 @@ import pyarrow.compute as pc
 from rollcast.data.audit import SET_ASIDE_LIMIT, Audit
 from rollcast.data.calendar import first_day
 from rollcast.data.loans.panel import UNKNOWN, Category
-from rollcast.data.ratings.interleaving import interleaving_column, split_by_spelling
+from rollcast.data.ratings.interleaving import warn_of_interleaving, warn_of_spellings
 from rollcast.data.ratings.times import DAYS_PER_YEAR, TimeScale, read_times
 from rollcast.data.tables import Source, Table, TableSettings, listing, read_table
 from rollcast.data.tables.text import distinct_text, is_blank
-from rollcast.diagnostics import note, warn, warn_unused
+from rollcast.diagnostics import Diagnostic, deferred, report, warn, warn_unused
 from rollcast.errors import InputError, typed
 from rollcast.state_names import WITHDRAWN, is_withdrawn
-from rollcast.states import StateSpace, describe, found_states, named_space
+from rollcast.states import StateSpace, found_states, named_space
 
 COLUMNS = {
     "loan_id": ("loan_id", "id", "customer_id", "obligor_id", "obligor_name", "issuer_id"),
@@ -84,7 +84,8 @@ def read_events(
 ) -> Events:
     """Read a history. `covariates` must be numbers; `segments` may be numbers or text.
 
-    `space`, such as an `allowed` mask gives, overrides the states in the settings.
+    `space`, such as an `allowed` mask gives, overrides the states in the settings. The caller
+    notes the states, as it may yet change which of them absorb.
     """
     settings = settings or EventSettings()
     if unknown := set(settings.columns) - set(COLUMNS):
@@ -92,33 +93,36 @@ def read_events(
     table = read_table(source, settings)
     audit = Audit(rows_read=len(table))
     audit.exclude_footers(table.footers)
-    ids = _id_columns(table, settings)
+    id_heading = settings.columns.get("loan_id")
+    is_composite = isinstance(id_heading, list)
+    parts = map(str, id_heading) if id_heading and is_composite else [id_heading]
+    ids = [_column(table, "loan_id", part) for part in parts]
     loan, loan_ids = _categories(table.joined(ids) if ids[1:] else table.text(ids[0]))
     for row in np.flatnonzero(loan == UNKNOWN)[:1]:
         raise InputError(f"{table.place(row)}: the loan id is blank. Fill it in.")
     when, is_dated = _time_column(table, settings)
     space, state = _states(table, settings, space, audit)
     absorbed = np.isin(state, [space.index(name) for name in space.absorbing])
-    doubts: list[str] = []
+    about_times: list[Diagnostic] = []
     if is_dated:
         warn_unused(settings, "time_unit time_kind", f"{when} holds dates")
         days, clock = _days(table, when), TimeScale()
         time = days.astype(np.int64) / DAYS_PER_YEAR
     else:
         warn_unused(settings, "date_format", f"{when} holds times, not dates")
-        told = settings.time_unit, settings.time_kind
-        rows, time, clock, times_note, doubts = read_times(table, when, loan, state, space, *told)
-        note("reading", times_note)
+        unit, kind = settings.time_unit, settings.time_kind
+        with deferred() as about_times:
+            rows, time, clock = read_times(table, when, loan, state, space, unit, kind)
         table, days = table.take(rows), None
         loan, state, absorbed = loan[rows], state[rows], absorbed[rows]
-    if not isinstance(settings.columns.get("loan_id"), list):
-        used = [*ids, when, _column(table, "state", settings)]
-        if column := interleaving_column(table, used, loan, time, state):
-            # Histories that follow each other in the file also make its times seem to fall.
-            doubts = [_interleaving_message(table.source, ids[0], column)]
-    doubts += [doubt for part in ids if ids[1:] and (doubt := split_by_spelling(table, part))]
-    for message in doubts:
-        warn("uncoded", message)
+    if not is_composite:
+        used = [*ids, when, _column(table, "state", settings.columns.get("state"))]
+        if warn_of_interleaving(table, used, loan, time, state):
+            # Several histories under one id also make times seem to fall: give only the cause.
+            about_times = [found for found in about_times if not found.is_warning]
+    report(*about_times)
+    for part in ids if len(ids) > 1 else ():
+        warn_of_spellings(table, part)
     rows = _one_per_day(table, loan, time, state, absorbed, settings.same_day, audit)
     rows = _until_absorbed(rows, loan, absorbed, audit)
     # Yearly reviews commonly go on listing a defaulted issuer as such, which loses nothing.
@@ -138,30 +142,12 @@ def read_events(
     return Events(space, loan_ids, *observed, audit, table.source, float(time.max()), clock)
 
 
-def _column(table: Table, role: str, settings: EventSettings) -> str:
-    mapped = settings.columns.get(role)
-    if isinstance(mapped, list | dict):
+def _column(table: Table, role: str, heading: Any) -> str:
+    """The column for `role`: the user's `heading`, or else one of the usual ones."""
+    if isinstance(heading, list | dict):
         raise InputError(f"data.columns.{role} takes the name of one column.")
-    return _required(table, role, COLUMNS[role] if mapped is None else [str(mapped)])
-
-
-def _required(table: Table, role: str, names: Sequence[str]) -> str:
+    names = COLUMNS[role] if heading is None else [str(heading)]
     return table.require(*names, remedy=f"Name the right one with data.columns.{role}=NAME.")
-
-
-def _id_columns(table: Table, settings: EventSettings) -> list[str]:
-    if isinstance(parts := settings.columns.get("loan_id"), list) and parts:
-        return [_required(table, "loan_id", [str(part)]) for part in parts]
-    return [_column(table, "loan_id", settings)]
-
-
-def _interleaving_message(source: str, loan_id: str, column: str) -> str:
-    both, one = (typed("data.columns.loan_id", ids) for ids in ([loan_id, column], [loan_id]))
-    return (
-        f"In {source}, {column} goes back and forth within one {loan_id}, and states change with "
-        "it. If an id holds several histories, their differences count as migrations: set "
-        f"{both}. If not, set {one}."
-    )
 
 
 def _categories(text: pa.Array) -> tuple[np.ndarray, pa.Array]:
@@ -174,14 +160,16 @@ def _time_column(table: Table, settings: EventSettings) -> tuple[str, bool]:
     """The column that orders a loan's rows, and whether it holds dates."""
     mapped = settings.columns
     if "time" in mapped and "date" in mapped:
-        warn("uncoded", "data.columns.date has no effect here: data.columns.time gives the times.")
+        message = "data.columns.date has no effect here: data.columns.time gives the times."
+        warn("unused_setting", message, "Leave it out.")
     # A unit or a kind asks for the times, even of a file that has dates too.
     timed = "time" in mapped or (
         "date" not in mapped
         and (settings.time_unit or settings.time_kind or not table.find(*COLUMNS["date"]))
         and table.find(*COLUMNS["time"])
     )
-    return _column(table, "time" if timed else "date", settings), not timed
+    role = "time" if timed else "date"
+    return _column(table, role, mapped.get(role)), not timed
 
 
 def _days(table: Table, column: str) -> np.ndarray:
@@ -198,7 +186,9 @@ def _days(table: Table, column: str) -> np.ndarray:
 def _states(
     table: Table, settings: EventSettings, space: StateSpace | None, audit: Audit
 ) -> tuple[StateSpace, np.ndarray]:
-    codes, labels = distinct_text(table.data[_column(table, "state", settings)])
+    codes, labels = distinct_text(
+        table.data[_column(table, "state", settings.columns.get("state"))]
+    )
     names = [settings.codes.get(label, label) or "" for label in labels.to_pylist()]
     if settings.codes and not set(settings.codes) & set(labels.to_pylist()):
         warn_unused(settings, "codes", f"{table.source} has none of those labels")
@@ -210,8 +200,6 @@ def _states(
     if space is None:
         found = {name for name, gone in zip(names, unrated, strict=True) if not gone}
         space = named_space(declared or found_states(found), settings.absorbing)
-        if not declared:
-            note("states", describe(space))
     index = {name.casefold(): number for number, name in enumerate(space.names)}
     index |= {name: number for number, name in enumerate(space.names)}
     state = np.full(len(names), UNKNOWN, np.int8)
@@ -253,9 +241,10 @@ def _one_per_day(
             )
         if rule == "last":
             warn(
-                "uncoded",
+                "same_day_states",
                 f"{clash} give one loan two states on the same day ({len(overruled):,} such cases "
-                "in all). The later row counts; data.same_day=worst ignores the order of rows.",
+                "in all). The later row counts.",
+                "data.same_day=worst ignores the order of rows.",
             )
     audit.set_aside["overruled by another state on the same day"] += len(overruled)
     audit.set_aside["duplicate row"] += int((~final).sum()) - len(overruled)

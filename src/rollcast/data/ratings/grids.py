@@ -9,16 +9,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from rollcast.data import tables
 from rollcast.data.ratings.direction import ROUNDING, Direction, is_transposed
-from rollcast.data.tables import (
-    Source,
-    Table,
-    TableSettings,
-    column_key,
-    listing,
-    read_table,
-    stream_rows,
-)
+from rollcast.data.tables import Source, Table, TableSettings, column_key, listing
 from rollcast.data.tables.layout import SAMPLE_ROWS, is_unnamed
 from rollcast.diagnostics import warn
 from rollcast.errors import InputError
@@ -42,7 +35,7 @@ class Grid:
     percent_signs: bool = False
     corner: str = ""  # the heading of the row labels
     unheaded: int = 0  # how many of the last names label a row but no column
-    notes: tuple[str, ...] = ()
+    was_transposed: bool = False
 
     def pick(self, label: str) -> "Grid":
         """The one matrix of a stack that bears this label."""
@@ -61,31 +54,35 @@ class Grid:
 
 def read_grid(
     source: Source,
-    settings: TableSettings | None = None,
+    settings: TableSettings | None,
+    direction: Direction,
     states: Sequence[str] = (),
-    told: Direction | None = None,
     signed: bool = False,
 ) -> Grid:
     """Read any of the layouts. `states` names the columns anew, in the file's order."""
     try:
-        table = read_table(source, settings)
+        table = tables.read_table(source, settings)
     except InputError:
         if (stack := _below_repeated_headings(source, settings)) is None:
             raise
         grid = _counted_stack(stack)
     else:
         grid = _counted_stack(table) if _announces_stack(table.names) else _labelled(table, signed)
-    told, names = told or Direction(), tuple(states) if len(states) == len(grid.names) else ()
+    names = tuple(states) if len(states) == len(grid.names) else ()
     grid = replace(grid, names=names or grid.names)
     headed = len(grid.names) - grid.unheaded
     # The exits may lack a column only if it is the rows that list every state.
-    may_turn = not grid.unheaded or grid.places[:, :headed].astype(bool).any(0).all()
-    if may_turn and is_transposed(grid.values, grid.names, grid.corner, grid.source, told):
+    may_transpose = not grid.unheaded or grid.places[:, :headed].astype(bool).any(0).all()
+    if may_transpose and is_transposed(
+        grid.values, grid.names, grid.corner, grid.source, direction
+    ):
         grid = _transposed(grid)
     elif grid.unheaded:
         place = next(filter(None, grid.places[:, headed]))
-        remedy = f"If the columns are the starting states, set {told.setting}=to." * bool(may_turn)
-        if all(name[0].isdigit() for name in grid.names[:headed]) and not may_turn:
+        remedy = ""
+        if may_transpose:
+            remedy = f"If the columns are the starting states, set {direction.setting}=to."
+        elif all(name[0].isdigit() for name in grid.names[:headed]):
             remedy = "Default rates by horizon are no matrix, but can be a generator's targets."
         raise InputError(
             f"{place}: the row {grid.names[headed]!r} is not among the columns "
@@ -101,9 +98,8 @@ def read_grid(
 
 def _transposed(grid: Grid) -> Grid:
     places = [[f"{grid.source}, column {name}" for name in grid.names]] * len(grid.values)
-    note = f"The columns of {grid.source} were read as the starting states."
     values = grid.values.swapaxes(1, 2).copy()
-    return replace(grid, values=values, places=np.array(places, object), notes=(note,))
+    return replace(grid, values=values, places=np.array(places, object), was_transposed=True)
 
 
 def _announces_stack(headings: Sequence[object]) -> bool:
@@ -113,7 +109,7 @@ def _announces_stack(headings: Sequence[object]) -> bool:
 def _below_repeated_headings(source: Source, settings: TableSettings | None) -> Table | None:
     """A counted stack heads several columns `Tenor`, which no ordinary table may."""
     with suppress(InputError):
-        rows = next(stream_rows(source, settings))
+        rows = next(tables.stream_rows(source, settings))
         for number, row in enumerate(rows.data[: min(len(rows) - 1, SAMPLE_ROWS)].to_pylist()):
             if _announces_stack(list(row.values())):
                 return rows.take(np.arange(number + 1, len(rows)))
@@ -153,16 +149,15 @@ def _labelled(table: Table, signed: bool) -> Grid:
 def _tidied(table: Table) -> Table:
     """The row labels before the states' columns, and no column of remarks after them."""
     cells = {name: set(table.text(name).drop_null().to_pylist()) for name in table.names}
-    worded = [
-        n for n in table.names if len(table.scan(n).words) == len(table.text(n).drop_null()) > 0
-    ]
-    labels = next((name for name in worded if cells[name] & set(table.names)), None)
+    filled = {name: len(table.text(name).drop_null()) for name in table.names}
+    textual = [name for name in table.names if len(table.scan(name).words) == filled[name] > 0]
+    labels = next((name for name in textual if cells[name] & set(table.names)), None)
     if labels is None:
         return table
     first = next(at for at, name in enumerate(table.names) if name in cells[labels])
     rest = [name for name in table.names[first:] if name != labels]
-    remarks = [n for n in rest if n in worded and n not in cells[labels]]
-    before = table.names[:first] + [labels] * (labels not in table.names[:first])
+    remarks = [n for n in rest if n in textual and n not in cells[labels]]
+    before = list(dict.fromkeys([*table.names[:first], labels]))
     return replace(table, data=table.data.select(before + [n for n in rest if n not in remarks]))
 
 
@@ -197,9 +192,8 @@ def _cells(table: Table, columns: Sequence[str], signed: bool = False) -> np.nda
     for row, column in np.argwhere(np.isnan(cells) if signed else ~(cells >= 0))[:1].tolist():
         remedy = "Give a number that is 0 or more."
         if abs(cells.sum()) < ROUNDING[1] * np.abs(cells).sum():
-            remedy = (
-                "The entries sum to 0, as a generator's do. matrix=FILE entries=rates reads one."
-            )
+            remedy = "The entries sum to 0, as a generator's do."
+            remedy += " matrix=FILE entries=rates reads one."
         raise InputError(
             f"{table.place(row)}: the entry under {columns[column]} is "
             f"{table.text(columns[column])[row].as_py()}. {remedy}"
@@ -213,16 +207,15 @@ def _warn_of_holes(table: Table, columns: Sequence[str]) -> None:
     holes = cells.isna().any(axis=1) & cells.isin(["0", "0.0"]).any(axis=1)
     for row in np.flatnonzero(holes)[:1].tolist():
         message = f"{table.place(row)} has a blank entry, which was read as 0."
-        warn("uncoded", message)
+        warn("blank_entry", message, "Fill it in.")
 
 
 def _counted_stack(table: Table) -> Grid:
     """A first row with the numbers of rows, columns and matrices and then the tenors."""
     shape, body = _cells(table.take(np.array([0])), table.names)[0], np.arange(1, len(table))
     rows, size, count = shape[:3].astype(int).tolist()
-    if not (0 < rows <= size <= len(shape) and 0 < count <= len(shape) - 3) or (
-        len(body) != rows * count
-    ):
+    is_possible = 0 < rows <= size <= len(shape) and 0 < count <= len(shape) - 3
+    if not is_possible or len(body) != rows * count:
         raise InputError(
             f"{table.place(0)} announces {count} matrices of {rows} rows and {size} columns, "
             f"and {len(body)} rows follow. Make them agree, and give each matrix a tenor."

@@ -4,11 +4,14 @@ import difflib
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, fields, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
+from rollcast import states
+from rollcast.data import tables
 from rollcast.data.calendar import spacing_of
 from rollcast.data.layouts.reading import LayoutReading
 from rollcast.data.layouts.steps import loan_batches
@@ -18,27 +21,12 @@ from rollcast.data.loans.settings import NO_LOANS, ColumnNames, DataSettings
 from rollcast.data.ratings.events import COLUMNS, EventSettings, read_events
 from rollcast.data.ratings.snapshots import coarsen, snapshots
 from rollcast.data.read import read_panel
-from rollcast.data.tables import (
-    Source,
-    Table,
-    TableSettings,
-    column_key,
-    parse_dates,
-    source_name,
-    stream_table,
-)
+from rollcast.data.tables import Source, Table, TableSettings, column_key
 from rollcast.data.tables.text import BLANK_WORDS
-from rollcast.diagnostics import note, warn, warn_unused
+from rollcast.diagnostics import deferred, note, report, warn, warn_unused
 from rollcast.errors import InputError
 from rollcast.state_names import WITHDRAWN, is_withdrawn, role_of
-from rollcast.states import (
-    LOAN_STATES,
-    StateSpace,
-    closing_dead_ends,
-    describe,
-    found_states,
-    named_space,
-)
+from rollcast.states import LOAN_STATES, StateSpace
 
 SAMPLE_ROWS = 1_000_000
 NO_STATE = (*BLANK_WORDS, "unknown", "censored")
@@ -76,13 +64,15 @@ class HistorySettings(DataSettings):
 
     def named(self, names: Sequence[str]) -> StateSpace:
         """These states, with the absorbing, default and forbidden ones that were set."""
-        space = named_space(list(map(str, names)), self.absorbing, self.default, self.payoffs)
+        space = states.named_space(
+            list(map(str, names)), self.absorbing, self.default, self.payoffs
+        )
         return self.with_meanings(space)
 
 
 class _Survey(NamedTuple):
     columns: dict[str, Any]  # the file's column for each role, or several for the id
-    states: set[str]
+    labels: set[str]  # of the states
     irregular: bool
 
 
@@ -96,7 +86,7 @@ def read_histories(
     """A panel at `frequency`: by default its own, or yearly for an event history.
 
     States other than the usual seven are taken from the data, and a file on such a scale whose
-    rows are irregular is an event history. The audit's notes say what was decided.
+    rows are irregular is an event history. Notes say what was decided.
     `columns` are those of an event history to carry along.
     """
     settings = settings or HistorySettings()
@@ -107,28 +97,26 @@ def read_histories(
     space = _declared_space(settings, allowed)
     if settings.format == "events":
         return _from_events(source, settings, space, frequency, columns)
+    read = partial(_from_panel, source, frequency=frequency, columns=columns)
     if settings.format != "panel" or (space and set(space.names) == set(LOAN_STATES.names)):
-        return _from_panel(
-            source, settings, space or settings.named(LOAN_STATES.names), frequency, columns
-        )
+        return read(settings, space or settings.named(LOAN_STATES.names))
     if space is None:
         try:
-            return _from_panel(
-                source, settings, settings.named(LOAN_STATES.names), frequency, columns
-            )
+            with deferred() as found:  # of no interest, if the file has a scale of its own
+                panel = read(settings, settings.named(LOAN_STATES.names))
         except InputError:
             if (survey := _survey(source, settings, declared=False)) is None:
                 raise
-        space = settings.named(found_states(survey.states))
+        else:
+            report(*found)
+            return panel
+        space = settings.named(states.found_states(survey.labels))
     elif (survey := _survey(source, settings, declared=True)) is None:
-        return _from_panel(source, settings, space, frequency, columns)
-    if survey.irregular:
-        note("reading", "The rows are irregular in time, so they were read as an event history.")
-        panel = _from_events(source, settings, space, frequency, columns)
-    else:
-        named = replace(settings.columns, **survey.columns)
-        panel = _from_panel(source, replace(settings, columns=named), space, frequency, columns)
-    return panel
+        return read(settings, space)
+    if not survey.irregular:
+        return read(replace(settings, columns=replace(settings.columns, **survey.columns)), space)
+    note("reading", "The rows are irregular in time, so they were read as an event history.")
+    return _from_events(source, settings, space, frequency, columns)
 
 
 def _declared_space(settings: HistorySettings, allowed: StateSpace | None) -> StateSpace | None:
@@ -164,9 +152,10 @@ def _from_panel(
     _, sample = next(panel.blocks(SAMPLE_ROWS))
     if _is_irregular(sample.loan_of(np.arange(sample.rows)), sample.month, panel.calendar.step):
         warn(
-            "uncoded",
+            "irregular_panel",
             f"Most rows of {panel.source} are not one period after the loan's previous row, and "
-            "no move is counted across a gap. If states hold between rows, use data=events.",
+            "no move is counted across a gap.",
+            "If states hold between rows, use data=events.",
         )
     return panel if frequency is None else coarsen(panel, frequency)
 
@@ -178,16 +167,15 @@ def _from_events(
     frequency: str | None,
     columns: Sequence[str],
 ) -> Panel:
-    because = f"{source_name(source)} is read as an event history, not as a panel"
+    because = f"{tables.source_name(source)} is read as an event history, not as a panel"
     used = {*FOR_EVENTS_TOO.split(), *_shared(settings, TableSettings)}
-    warn_unused(
-        settings, " ".join(n for n in _shared(settings, DataSettings) if n not in used), because
-    )
+    for_panels = [name for name in _shared(settings, DataSettings) if name not in used]
+    warn_unused(settings, " ".join(for_panels), because)
     roles = [role for role in vars(settings.columns) if role not in COLUMNS]
     warn_unused(settings.columns, " ".join(roles), because, "data.columns.")
     reading = EventSettings(
         **_shared(settings, TableSettings),
-        columns={role: name for role in COLUMNS if (name := _mapped(settings, role))},
+        columns={role: name for role in COLUMNS if (name := getattr(settings.columns, role))},
         codes={str(code): state for code, state in settings.codes.items()},
         withdrawn=settings.withdrawn,
         same_day=settings.same_day,
@@ -196,49 +184,49 @@ def _from_events(
         set_aside_limit=settings.set_aside_limit,
     )
     if space is None and (survey := _survey(source, settings, declared=True)):
-        space = settings.named(found_states(survey.states))
+        space = settings.named(states.found_states(survey.labels))
     events = read_events(source, reading, space, segments=columns)
     starts, ends = (events.state[events.moves() + row] for row in (0, 1))
     left = [events.space.names[state] for state in np.unique(starts[starts != ends])]
-    events = replace(events, space=closing_dead_ends(events.space, left))
-    if space:
-        note("states", describe(events.space))
+    events = replace(events, space=states.closing_dead_ends(events.space, left))
+    note("states", states.describe(events.space))
     return snapshots(events, frequency or "yearly", settings.until, settings.hold_last)
 
 
+@deferred()  # the reading that follows reports the same things
 def _survey(source: Source, settings: HistorySettings, declared: bool) -> _Survey | None:
-    """The states and spacing of a long table, or None if it is none on a scale of its own."""
-    states: set[str] = set()
+    """A first pass for the states and spacing. None unless the table has a scale of its own."""
+    seen: set[str] = set()
     ids, dates, columns = [], [], {}
     is_long, batches = _long_batches(source, settings)
     for batch in batches:
         if not (columns := _find_columns(batch, settings)):
             return None
-        states |= _state_names(batch.text(columns["state"]).unique().to_pylist(), settings)
-        if not declared and _has_loan_states(states):
+        seen |= _state_names(batch.text(columns["state"]).unique().to_pylist(), settings)
+        if not declared and _has_loan_states(seen):
             return None
         key = columns["loan_id"]
         ids.append(batch.joined(key) if isinstance(key, list) else batch.text(key))
         dates.append(batch.text(columns.get("date") or columns["time"]))
     if not is_long:  # the layout makes its own columns, in regular periods
-        return _Survey({}, states, irregular=False)
+        return _Survey({}, seen, irregular=False)
     if "time" in columns:
-        return _Survey(columns, states, irregular=True)
+        return _Survey(columns, seen, irregular=True)
     try:
-        month = parse_dates(pa.concat_arrays(dates), settings=settings).months
+        month = tables.parse_dates(pa.concat_arrays(dates), settings=settings).months
     except InputError:
-        return _Survey(columns, states, irregular=False)  # the reader will name the line
+        return _Survey(columns, seen, irregular=False)  # the reader will name the line
     loan = pa.concat_arrays(ids).dictionary_encode(null_encoding="encode").indices.to_numpy()
     order = np.lexsort((month, loan))
     step = settings.period or spacing_of(month)
-    return _Survey(columns, states, _is_irregular(loan[order], month[order], step))
+    return _Survey(columns, seen, _is_irregular(loan[order], month[order], step))
 
 
 def _long_batches(source: Source, settings: HistorySettings) -> tuple[bool, Iterator[Table]]:
     """Whether the file has a column of dates, and its rows, dated by headings or names if not."""
-    first = next(stream_table(source, settings), None)
+    first = next(tables.stream_table(source, settings), None)
     if first is None or settings.format == "events" or _find_columns(first, settings):
-        return True, stream_table(source, settings)
+        return True, tables.stream_table(source, settings)
     return False, loan_batches(LayoutReading(source, settings, ReadOptions(columns=())))
 
 
@@ -246,12 +234,12 @@ def _find_columns(table: Table, settings: HistorySettings) -> dict[str, Any]:
     """The columns of id, state and either date or time, or nothing if one is missing."""
 
     def find(role: str) -> Any:
-        if isinstance(mapped := _mapped(settings, role), list) and mapped:
+        if isinstance(mapped := getattr(settings.columns, role), list) and mapped:
             parts = [table.find(str(part)) for part in mapped]
             return parts if all(parts) else None
         return table.find(str(mapped)) if mapped else table.find(*COLUMNS[role])
 
-    when = "time" if _mapped(settings, "time") or not find("date") else "date"
+    when = "time" if settings.columns.time or not find("date") else "date"
     found = {role: column for role in ("loan_id", "state", when) if (column := find(role))}
     return found if len(found) == 3 and not settings.columns.days_past_due else {}
 
@@ -263,12 +251,14 @@ def _state_names(labels: list[str | None], settings: HistorySettings) -> set[str
     return {name for name in names if not is_withdrawn(name, unrated)}
 
 
-def _has_loan_states(states: set[str]) -> bool:
-    """Whether an unknown label among these is more likely a slip than a scale of the user's."""
-    keys = {column_key(state) for state in states}
+def _has_loan_states(seen: set[str]) -> bool:
+    """Whether an unknown label among these is more likely a typo than a scale of the user's."""
+    keys = {column_key(state) for state in seen}
     odd = {key for key in keys - set(LOAN_STATES.names) if role_of(key) != "default"}
-    slips = (key for key in odd if not key.endswith("performing"))  # nonperforming is no slip
-    misspelt = any(difflib.get_close_matches(key, LOAN_STATES.names, cutoff=0.8) for key in slips)
+    suspects = (key for key in odd if not key.endswith("performing"))  # nonperforming is meant
+    misspelt = any(
+        difflib.get_close_matches(key, LOAN_STATES.names, cutoff=0.8) for key in suspects
+    )
     return misspelt or not odd or sum(bool(ARREARS.fullmatch(key)) for key in keys) > 1
 
 
@@ -276,10 +266,6 @@ def _is_irregular(loan: np.ndarray, month: np.ndarray, step: int) -> bool:
     """Whether most of the gaps within loans, in rows sorted by loan and month, are not one step."""
     gaps = np.diff(month)[np.diff(loan) == 0]
     return bool(2 * np.count_nonzero(gaps == step) < np.count_nonzero(gaps))
-
-
-def _mapped(settings: HistorySettings, role: str) -> Any:
-    return getattr(settings.columns, role, None)
 
 
 def _shared(settings: Any, base: type) -> dict[str, Any]:

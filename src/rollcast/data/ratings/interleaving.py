@@ -2,13 +2,15 @@
 
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from rollcast.data.loans.panel import UNKNOWN
 from rollcast.data.tables import Table, column_key
+from rollcast.diagnostics import warn
+from rollcast.errors import typed
 
 SAMPLE_ROWS = 20_000  # enough to tell, and quick for a file of any width
 RATERS = re.compile(r"agenc|rater|rated.?by|bureau|provider", re.I)
@@ -17,26 +19,31 @@ CHANCE_ROWS = 30  # with fewer steps, only a strict alternation is more than cha
 FEW_LABELS = 30  # a part of an id with no more is a name that people type, not a code
 
 
-def split_by_spelling(table: Table, part: str) -> str | None:
-    """A message, if this part of an id spells one name in two ways."""
+def warn_of_spellings(table: Table, part: str) -> None:
+    """Warn if this part of an id spells one name in two ways."""
     labels, seen = table.text(part).drop_null().unique(), dict[str, str]()
     for label in labels.to_pylist() if len(labels) <= FEW_LABELS else ():
         key = column_key(unicodedata.normalize("NFKC", label))
         if key.isalpha() and seen.setdefault(key, label) != label:
-            return (
+            warn(
+                "id_spelling",
                 f"In {table.source}, {part} has both {seen[key]!r} and {label!r}, which give "
-                "different ids. If they are one, spell them alike, or moves between them are lost."
+                "different ids.",
+                "If they are one, spell them alike, or moves between them are lost.",
             )
-    return None
+            return
 
 
-def interleaving_column(
-    table: Table, used: Collection[str], loan: np.ndarray, time: np.ndarray, state: np.ndarray
-) -> str | None:
-    """A column, other than those `used`, that seems to tell the histories of one id apart."""
+def warn_of_interleaving(
+    table: Table, used: Sequence[str], loan: np.ndarray, time: np.ndarray, state: np.ndarray
+) -> bool:
+    """Warn if a further column seems to tell the histories of one id apart. True if one does.
+
+    `used` are the columns that were read, the id first.
+    """
     others = [name for name in table.names if name not in used]
     if not others:
-        return None
+        return False
     rows = np.lexsort((time, loan))
     rows = rows[state[rows] != UNKNOWN][:SAMPLE_ROWS]
     sample = table.take(rows)
@@ -44,8 +51,16 @@ def interleaving_column(
         cells = sample.text(name).fill_null("").dictionary_encode()
         is_text = any(re.match(r"[^\W\d]", cell) for cell in cells.dictionary[:9].to_pylist())
         if _interleaves(name, is_text, cells.indices.to_numpy(), loan[rows], state[rows]):
-            return name
-    return None
+            both, one = (typed("data.columns.loan_id", ids) for ids in ([used[0], name], [used[0]]))
+            warn(
+                "interleaved_histories",
+                f"In {table.source}, {name} goes back and forth within one {used[0]}, and states "
+                "change with it.",
+                "If an id holds several histories, their differences count as migrations: set "
+                f"{both}. If not, set {one}.",
+            )
+            return True
+    return False
 
 
 def _interleaves(
@@ -69,11 +84,11 @@ def _interleaves(
         return True
     # A second coding of the state, or a score behind it, would explain the moves just as well.
     is_own_id = pd.Series(loan).groupby(value).nunique().max() == 1
-    is_recoding = _tells(state, value) or (_tells(value, state) and not is_own_id)
+    is_recoding = _predicts(state, value) or (_predicts(value, state) and not is_own_id)
     return len(switch) >= CHANCE_ROWS and not is_recoding
 
 
-def _tells(known: np.ndarray, other: np.ndarray) -> bool:
+def _predicts(known: np.ndarray, other: np.ndarray) -> bool:
     """Whether knowing one column halves the chance that two rows differ in the other."""
     pairs = pd.DataFrame({"known": known, "other": other}).value_counts()
     alike = (pairs**2 / pairs.groupby("known").transform("sum")).sum() / len(known)

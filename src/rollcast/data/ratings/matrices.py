@@ -11,7 +11,7 @@ from rollcast.data.ratings.direction import Direction, leaves
 from rollcast.data.ratings.entries import as_weights
 from rollcast.data.ratings.grids import Grid, read_grid
 from rollcast.data.tables import Source, TableSettings, column_key, listing, parse_dates
-from rollcast.diagnostics import warn, warn_unused
+from rollcast.diagnostics import note, warn, warn_unused
 from rollcast.errors import InputError, typed
 from rollcast.state_names import WITHDRAWN, is_withdrawn
 from rollcast.states import StateSpace, named_space
@@ -41,7 +41,6 @@ class Matrices:
     probabilities: np.ndarray  # float64 [matrices, from, to]
     source: str
     horizons: tuple[float, ...] = ()  # ascending
-    notes: tuple[str, ...] = ()
     picked_horizon: float | None = None  # the span of a matrix that was picked from such a stack
 
     def frame(self, number: int = 0) -> pd.DataFrame:
@@ -69,27 +68,20 @@ def read_matrices(
                 f"over the same states ({listing(first.space.names)})."
             )
     orders = [[part.space.index(name) for name in first.space.names] for part in parts]
-    stack = np.concatenate(
-        [part.probabilities[:, o][:, :, o] for part, o in zip(parts, orders, strict=True)]
-    )
-    notes = tuple(dict.fromkeys(note for part in parts for note in part.notes))
+    aligned = [part.probabilities[:, o][:, :, o] for part, o in zip(parts, orders, strict=True)]
+    stack = np.concatenate(aligned)
     space = _space(first.space.names, stack, settings.default)
     named = listing(part.source for part in parts)
-    return replace(first, space=space, probabilities=stack, source=named, notes=notes)
+    return replace(first, space=space, probabilities=stack, source=named)
 
 
 def read_as_set(source: Source, settings: MatrixSettings, role: str = "") -> Grid:
     """A file's numbers as [from, to], with the names and the matrix that the settings choose."""
-    told = Direction(settings.rows, f"{role}rows", settings.default)
-    grid = read_grid(source, settings, settings.states, told, settings.entries == "rates")
+    direction = Direction(settings.rows, f"{role}rows", settings.default)
+    grid = read_grid(source, settings, direction, settings.states, settings.entries == "rates")
+    if grid.was_transposed:
+        note("matrix_method", f"The columns of {grid.source} were read as the starting states.")
     return grid if settings.pick is None else grid.pick(settings.pick)
-
-
-def read_square(
-    source: Source, settings: TableSettings | None = None, told: Direction | None = None
-) -> pd.DataFrame:
-    """The labelled numbers of one matrix, unscaled."""
-    return read_grid(source, settings, told=told).frame()
 
 
 def read_allowed(
@@ -99,7 +91,7 @@ def read_allowed(
 
     A diagonal of zeros alone, as masks of rates are written, does not forbid staying.
     """
-    frame = read_square(source, settings, Direction(rows, "allowed_rows"))
+    frame = read_grid(source, settings, Direction(rows, "allowed_rows")).frame()
     names, mask = tuple(frame.columns), frame.to_numpy()
     for start, end in np.argwhere(~np.isin(mask, (0, 1)))[:1].tolist():
         raise InputError(
@@ -114,7 +106,7 @@ def read_allowed(
     return replace(space, forbidden=tuple((names[start], names[end]) for start, end in zeros))
 
 
-def warn_idle_without_files(settings: TableSettings, sources: Iterable[object]) -> None:
+def warn_unused_without_files(settings: TableSettings, sources: Iterable[object]) -> None:
     if not any(isinstance(source, str | Path) for source in sources):
         warn_unused(settings, "encoding delimiter sheet", "no file is read with such settings")
 
@@ -127,22 +119,22 @@ def picked_horizon(grid: Grid, settings: MatrixSettings) -> float | None:
 
 def _read_one(source: Source, settings: MatrixSettings, role: str) -> Matrices:
     grid, horizons = _in_order(read_as_set(source, settings, role), settings)
-    grid, notes = as_weights(grid, settings.entries, role)
-    notes = [*grid.notes, *notes]
-    if gone := [name for name in grid.names if is_withdrawn(name, settings.withdrawn)]:
-        grid = _without(grid, gone)
-        notes.append(
-            f"Withdrawals ({listing(gone)}) were shared out over the rest of each row in "
-            "proportion, which assumes that they say nothing about credit quality."
+    grid = as_weights(grid, settings.entries, role)
+    if withdrawn := [name for name in grid.names if is_withdrawn(name, settings.withdrawn)]:
+        grid = _without(grid, withdrawn)
+        note(
+            "matrix_method",
+            f"Withdrawals ({listing(withdrawn)}) were shared out over the rest of each row in "
+            "proportion, which assumes that they say nothing about credit quality.",
         )
-    _warn_of_dead_ends(grid)
+    _warn_of_assumed_absorbing(grid)
     totals = grid.values.sum(-1, keepdims=True)
     shares = grid.values / np.where(totals > 0, totals, 1)
     shares = np.where(totals > 0, shares, np.eye(len(grid.names)))
     if not horizons and settings.stack is None:
         _warn_of_powers(grid, shares)
     span = picked_horizon(grid, settings)
-    return Matrices(StateSpace(grid.names), shares, grid.source, horizons, tuple(notes), span)
+    return Matrices(StateSpace(grid.names), shares, grid.source, horizons, span)
 
 
 def _is_by_horizon(grid: Grid, settings: MatrixSettings) -> bool:
@@ -170,9 +162,10 @@ def _warn_of_powers(grid: Grid, shares: np.ndarray) -> None:
     powers = np.array([np.linalg.matrix_power(shares[0], step) for step in steps])
     if 2 * np.abs(shares - powers).sum() < np.abs(shares - shares[0]).sum():
         warn(
-            "uncoded",
+            "cumulative_stack",
             f"The matrices of {grid.source} grow like cumulative ones, but were read as one step "
-            f"each. If {grid.stacked_by} is the horizon, set stack=horizons; if not, stack=periods.",
+            "each.",
+            f"If {grid.stacked_by} is the horizon, set stack=horizons; if not, stack=periods.",
         )
 
 
@@ -186,10 +179,8 @@ def _in_order(grid: Grid, settings: MatrixSettings) -> tuple[Grid, tuple[float, 
     elif key in SEQUENCE_KEYS or (key and settings.stack):
         times = parse_dates(grid.labels, key, settings, lambda _: grid.source).months
         if len(set(np.diff(np.sort(times)))) > 1:
-            message = (
-                f"The periods of {grid.source} are unevenly spaced; each is taken as one step."
-            )
-            warn("uncoded", message)
+            cause = f"The periods of {grid.source} are unevenly spaced; each is taken as one step."
+            warn("uneven_periods", cause, "Add any period that is missing.")
     elif len(grid.labels) == 1:
         return grid, ()
     else:
@@ -202,10 +193,10 @@ def _in_order(grid: Grid, settings: MatrixSettings) -> tuple[Grid, tuple[float, 
     return grid, tuple(map(float, times[order])) if by_horizon else ()
 
 
-def _without(grid: Grid, gone: list[str]) -> Grid:
-    kept = ~np.isin(grid.names, gone)
+def _without(grid: Grid, withdrawn: list[str]) -> Grid:
+    kept = ~np.isin(grid.names, withdrawn)
     values, places = grid.values[:, kept][:, :, kept], grid.places[:, kept]
-    names = tuple(name for name in grid.names if name not in gone)
+    names = tuple(name for name in grid.names if name not in withdrawn)
     emptied = (values.sum(-1) == 0) & (grid.values[:, kept].sum(-1) > 0)
     for number, row in np.argwhere(emptied)[:1].tolist():
         raise InputError(
@@ -215,21 +206,21 @@ def _without(grid: Grid, gone: list[str]) -> Grid:
     return replace(grid, names=names, values=values, places=places)
 
 
-def _warn_of_dead_ends(grid: Grid) -> None:
+def _warn_of_assumed_absorbing(grid: Grid) -> None:
     """Flag a state that may absorb only because no move out of it was seen."""
     exits = named_space(grid.names).absorbing
     doubtful = (grid.values.sum(-1) == 0).any(0)
     if exits:
         doubtful |= ~leaves(grid.values).any(0)
-    names = [name for name in np.array(grid.names)[doubtful] if name not in exits]
-    if names := [name for name in names if not is_withdrawn(name)]:
+    suspects = np.array(grid.names)[doubtful]
+    if names := [name for name in suspects if name not in exits and not is_withdrawn(name)]:
         message = f"{grid.source} has no move out of {listing(names)}: taken as absorbing."
-        warn("uncoded", message)
+        warn("absorbing_assumed", message, "If loans can leave such a state, fill in its row.")
 
 
 def _space(names: tuple[str, ...], values: np.ndarray, default: str | None) -> StateSpace:
     space = named_space(names, np.array(names)[~leaves(values).any(0)].tolist())
     if default is None:
         return space
-    space.index(default)
+    space.index(default)  # refuses a name that is not a state
     return replace(space, default=default if default in space.absorbing else None)

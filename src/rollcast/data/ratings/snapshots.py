@@ -43,20 +43,16 @@ def snapshots(
     lengths = np.where(events.state == UNKNOWN, 0, stop - first).clip(min=0)
     rows = np.repeat(np.arange(len(first)), lengths)
     if not len(rows):
-        raise InputError(
-            f"{events.source} has no state at the end of a {period}. Try a shorter one."
-        )
+        cause = f"{events.source} has no state at the end of a {period}."
+        raise InputError(f"{cause} Try a shorter one.")
     number = first[rows] + np.arange(len(rows)) - (np.cumsum(lengths) - lengths)[rows]
     month = number * step + (0 if calendar.numbered else step - 1)
     loans, offsets = np.unique(events.loan[rows], return_index=True)
     space = events.space.canonical()
     renumbered = np.array([space.index(name) for name in events.space.names], np.int8)
     held = "holds until then" if hold_last else "is censored where it was observed"
-    note(
-        "reading",
-        f"Snapshots were taken at the end of each {period} up to "
-        f"{calendar.label(int(month.max()))}. A loan's last state {held}.",
-    )
+    taken = f"at the end of each {period} up to {calendar.label(int(month.max()))}"
+    note("reading", f"Snapshots were taken {taken}. A loan's last state {held}.")
     return Panel(
         space,
         events.loan_ids.take(loans),

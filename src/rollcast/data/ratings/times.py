@@ -9,6 +9,7 @@ import pandas as pd
 from rollcast.data.loans.panel import UNKNOWN
 from rollcast.data.tables import Table, listing
 from rollcast.data.tables.dates import YEARS
+from rollcast.diagnostics import note, warn
 from rollcast.errors import InputError
 from rollcast.state_names import counts_arrears
 from rollcast.states import StateSpace
@@ -43,14 +44,6 @@ class TimeScale(NamedTuple):
         return elapsed / PER_YEAR[self.unit]
 
 
-class Times(NamedTuple):
-    rows: np.ndarray  # of the table
-    years: np.ndarray
-    clock: TimeScale
-    note: str
-    doubts: list[str]
-
-
 def unit_named(unit: str, setting: str) -> str:
     if (plural := unit.removesuffix("s") + "s") not in PER_YEAR:
         raise InputError(f"{setting}={unit}: choose from {listing(PER_YEAR)}.")
@@ -70,9 +63,10 @@ def read_times(
     space: StateSpace,
     unit: str | None,
     kind: str | None,
-) -> Times:
-    """The column in years that run forward. `unit` and `kind` are None unless the user set them.
+) -> tuple[np.ndarray, np.ndarray, TimeScale]:
+    """The rows of the table, their times in years that run forward, and the file's scale.
 
+    `unit` and `kind` are None unless the user set them.
     With durations, a live loan's last row comes twice: the second time as the end of its stay.
     """
     if kind not in (None, *KINDS):
@@ -86,25 +80,22 @@ def read_times(
     years = time / PER_YEAR[clock.unit]
     by_loan = pd.Series(years).groupby(loan[rows])
     longest = float((by_loan.max() - by_loan.min()).max())
-    note = (
-        f"{column} was read in {clock.unit}, as {KINDS[kind or 'elapsed']}. "
-        f"The longest history spans {longest:.4g} years."
-    )
-    ended, doubts = ~live & (state != UNKNOWN), []
-    if kind is None and (doubt := _doubt_of_kind(written, loan, live, ended)):
-        sign, likely = doubt
+    reading = f"{column} was read in {clock.unit}, as {KINDS[kind or 'elapsed']}."
+    note("reading", f"{reading} The longest history spans {longest:.4g} years.")
+    ended = ~live & (state != UNKNOWN)
+    if kind is None and (evidence := _sign_of_other_kind(written, loan, live, ended)):
+        sign, likely = evidence
         others = listing(other for other in KINDS if other != likely)
-        doubts.append(
-            f"In {table.source}, {column} {sign}. If it is {KINDS[likely]}, set "
-            f"data.time_kind={likely}; the other kinds are {others}."
+        remedy = f"If it is {KINDS[likely]}, set data.time_kind={likely}; the other kinds are"
+        warn("time_kind_assumed", f"In {table.source}, {column} {sign}.", f"{remedy} {others}.")
+    if unit is None and (reason := _sign_of_other_unit(years, loan[rows], longest, space)):
+        warn(
+            "time_unit_assumed",
+            f"In {table.source}, {column} was read in {clock.unit}, so {reason}.",
+            "Say its unit with data.time_unit=months, or days, weeks, quarters or years. "
+            "If it holds dates, name it with data.columns.date.",
         )
-    if unit is None and (reason := _doubt_of_unit(years, loan[rows], longest, space)):
-        doubts.append(
-            f"In {table.source}, {column} was read in {clock.unit}, so {reason}. Say its unit with "
-            "data.time_unit=months, or days, weeks, quarters or years. If it holds dates, name it "
-            "with data.columns.date."
-        )
-    return Times(rows, years, clock, note, doubts)
+    return rows, years, clock
 
 
 def _unit_in(heading: str) -> str:
@@ -144,7 +135,7 @@ def _elapsed(
     return np.append(rows, closing), np.append(starts, total.to_numpy()[closing])
 
 
-def _doubt_of_kind(
+def _sign_of_other_kind(
     time: np.ndarray, loan: np.ndarray, live: np.ndarray, ended: np.ndarray
 ) -> tuple[str, str] | None:
     """A sign that the times do not run forward, and the likeliest kind.
@@ -157,17 +148,17 @@ def _doubt_of_kind(
     loans = pd.DataFrame(rows).groupby(loan)
     least, most, size = loans.min(), loans.max(), loans.size()
     falls, rises = least["step"] < 0, most["step"] > 0
-    telling = size >= min(3, size.max())  # two rows read alike as gaps and as times
-    ending = telling & least["exit"].notna() & least["live"].notna()
+    is_informative = size >= min(3, size.max())  # two rows read alike as gaps and as times
+    ending = is_informative & least["exit"].notna() & least["live"].notna()
     if (least["exit"] < least["live"])[ending].mean() > 0.5:
         sign = "puts the exit of most loans that end before their other rows"
-    elif (falls | most["stuck"])[telling].mean() > 0.5:
+    elif (falls | most["stuck"])[is_informative].mean() > 0.5:
         sign = "does not rise from row to row in most loans"
     else:
         return None
     if (least["exit"] > most["live"])[ending].mean() > 0.8:
         return None
-    if (falls ^ rises)[telling].mean() > 0.8 and most["stuck"][telling].mean() < 0.5:
+    if (falls ^ rises)[is_informative].mean() > 0.8 and most["stuck"][is_informative].mean() < 0.5:
         return sign, "countdown"
     if (loans["time"].first() == 0).mean() > 0.8:
         return sign, "gaps"
@@ -176,7 +167,7 @@ def _doubt_of_kind(
     return sign, "durations"
 
 
-def _doubt_of_unit(
+def _sign_of_other_unit(
     years: np.ndarray, loan: np.ndarray, longest: float, space: StateSpace
 ) -> str | None:
     order = np.lexsort((years, loan))

@@ -2,30 +2,24 @@
 
 import numpy as np
 
+from rollcast.markov.continuous import uniformisation
 from rollcast.markov.continuous.intervals import Intervals
 from rollcast.markov.continuous.models import mix
-from rollcast.markov.continuous.uniformisation import (
-    choose,
-    end_vectors,
-    poisson_terms,
-    powers,
-    uniformise,
-)
 
 
 class Bridges:
     """Draws what happened inside each interval, summed over the intervals of each economy.
 
-    An economy is a distinct row of the weights. Intervals that share an economy and an end
-    share the powers of R, and those in which nothing can have happened are never simulated.
+    An economy is a distinct row of the weights. A goal is a pair of economy and end state.
+    Intervals that share a goal share the powers of R, and those in which nothing can have
+    happened are never simulated.
     """
 
     def __init__(self, data: Intervals) -> None:
         self.data, self.size = data, len(data.allowed)
         self.economies, self.economy = np.unique(data.weights, axis=0, return_inverse=True)
-        _, firsts, self.goal = np.unique(
-            self.economy * self.size + data.end, return_index=True, return_inverse=True
-        )
+        economy_and_end = self.economy * self.size + data.end
+        _, firsts, self.goal = np.unique(economy_and_end, return_index=True, return_inverse=True)
         self.goals = data.take(firsts)
         self.dated, self.goal_dated = data.dated, self.goals.dated
         self.count = data.count.astype(int)
@@ -37,19 +31,20 @@ class Bridges:
             place = self.economy * size + data.start
             return self._totals([place * size + data.end], [place], [data.gap * data.count], True)
         generators = mix(self.goals.weights, components)
-        steps, clock = uniformise(generators)
-        poisson = poisson_terms(clock[self.goal] * data.gap, size)
-        ahead = powers(
-            steps, end_vectors(generators, self.goals.end, self.goal_dated), len(poisson)
-        )
+        steps, clock = uniformisation.uniformise(generators)
+        poisson = uniformisation.poisson_terms(clock[self.goal] * data.gap, size)
+        ends = uniformisation.end_vectors(generators, self.goals.end, self.goal_dated)
+        ahead = uniformisation.powers(
+            steps, ends, len(poisson)
+        )  # [ticks, K, goals]: the chance of each goal
         odds = (poisson * ahead[:, data.start, self.goal]).T
         by_ticks = rng.multinomial(self.count, odds / odds.sum(1, keepdims=True))
         # To end where it began within one tick of the clock, a path cannot have moved.
-        still = by_ticks[:, :2] * (data.start == data.end)[:, None]
-        by_ticks[:, :2] -= still
+        unmoved = by_ticks[:, :2] * (data.start == data.end)[:, None]
+        by_ticks[:, :2] -= unmoved
         moves, places, years = self._walk(by_ticks, steps, ahead, rng)
         places.append(self.economy * size + data.start)
-        return self._totals(moves, places, [*years, still.sum(1) * data.gap])
+        return self._totals(moves, places, [*years, unmoved.sum(1) * data.gap])
 
     def _walk(
         self, by_ticks: np.ndarray, steps: np.ndarray, ahead: np.ndarray, rng: np.random.Generator
@@ -68,7 +63,7 @@ class Bridges:
             active = slice(np.searchsorted(ticks, remaining), None)
             odds = steps_to.take(state[active] * len(self.goals) + goal[active], axis=1)
             odds *= ahead_of.take((remaining - 1) * len(self.goals) + goal[active], axis=1)
-            following = choose(odds, rng)
+            following = uniformisation.choose(odds, rng)
             # The first of n uniform times in the time that is left.
             wait = left[active] * (1 - rng.random(len(following)) ** (1 / remaining))
             places.append(base[active] + state[active])

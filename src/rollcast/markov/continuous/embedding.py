@@ -8,12 +8,8 @@ import numpy as np
 from scipy.linalg import logm
 from scipy.optimize import least_squares
 
-from rollcast.markov.continuous.generators import (
-    from_moves,
-    reachable,
-    transition_matrix,
-    with_diagonal,
-)
+from rollcast.markov.continuous import generators
+from rollcast.markov.continuous.generators import from_moves, with_diagonal
 from rollcast.markov.continuous.mle import FASTEST
 from rollcast.markov.continuous.uniformisation import probabilities_and_slopes
 
@@ -60,9 +56,9 @@ def embed(matrix: np.ndarray, allowed: np.ndarray, years: float, names: Sequence
     candidates["best_fit"] = best_fit(matrix, allowed, candidates.get("nearest", matrix))
     repairs = {}
     for name, generator in candidates.items():
-        miss = transition_matrix(generator) - matrix
+        miss = generators.transition_matrix(generator) - matrix
         repairs[name] = Repair(generator / years, float(np.linalg.norm(miss)), np.abs(miss).max())
-    embeddable = True if not causes else False if decided else None
+    embeddable = None if causes and not decided else not causes
     return Embedding(None if log is None else log / years, embeddable, causes, repairs)
 
 
@@ -77,7 +73,7 @@ def _obstacles(matrix: np.ndarray, names: Sequence[str]) -> list[str]:
         causes.append(
             f"its determinant {determinant:.3g} exceeds the product of its diagonal, {diagonal:.3g}"
         )
-    if len(gaps := np.argwhere(reachable(matrix > 0) & (matrix == 0))):
+    if len(gaps := np.argwhere(generators.reachable(matrix > 0) & (matrix == 0))):
         start, end = gaps[-1] if gaps[0][0] == gaps[0][1] else gaps[0]
         causes.append(
             f"{names[start]} → {names[end]} has probability 0 although it can happen in several "
@@ -117,10 +113,10 @@ def nearest_generator(log: np.ndarray, allowed: np.ndarray) -> np.ndarray:
     Each row is lowered by the one shift at which it sums to 0 once its rates are cut off at 0.
     """
     generator = np.zeros_like(log)
-    for state, (row, open_moves) in enumerate(zip(log, allowed, strict=True)):
-        totals = np.cumsum([row[state], *np.sort(row[open_moves])[::-1]])
+    for state, (row, is_allowed) in enumerate(zip(log, allowed, strict=True)):
+        totals = np.cumsum([row[state], *np.sort(row[is_allowed])[::-1]])
         shift = (totals / np.arange(1, len(totals) + 1)).max()
-        generator[state] = (row - shift).clip(min=0) * open_moves
+        generator[state] = (row - shift).clip(min=0) * is_allowed
     return with_diagonal(generator)
 
 
@@ -130,8 +126,8 @@ def best_fit(matrix: np.ndarray, allowed: np.ndarray, guess: np.ndarray) -> np.n
     ones = np.ones(matrix.size)
 
     def implied(rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        generators = from_moves(rates, allowed)[..., None] * ones
-        return probabilities_and_slopes(generators, ones, start, end, ones == 0)
+        copies = from_moves(rates, allowed)[..., None] * ones
+        return probabilities_and_slopes(copies, ones, start, end, ones == 0)
 
     found = least_squares(
         lambda rates: implied(rates)[0] - matrix.ravel(),

@@ -77,9 +77,8 @@ def match_targets(prior: np.ndarray, targets: Targets, smoothness: float) -> Cal
         root, root_slope = _signed_root(tilt)
         residuals = [precision * (values - targets.value), stiffness * root, roughness @ tilt]
         misfit = precision[:, None] * slopes * rates.ravel()
-        return np.concatenate(residuals), np.vstack(
-            [misfit, np.diag(stiffness * root_slope), roughness]
-        )
+        jacobian = np.vstack([misfit, np.diag(stiffness * root_slope), roughness])
+        return np.concatenate(residuals), jacobian
 
     # The bound lets a tiny rate grow to 1 a year, and keeps trial steps from absurd rates.
     highest = np.log(np.maximum(1 / base.ravel().clip(min=1e-30), 100))
@@ -107,9 +106,8 @@ def _implied(
     values, slopes = probabilities_and_slopes(
         generators, targets.years, targets.start, targets.end, undated
     )
-    return values, np.einsum("nv,an->nva", targets.weights, slopes[allowed]).reshape(
-        len(values), -1
-    )
+    by_component = np.einsum("nv,an->nva", targets.weights, slopes[allowed])
+    return values, by_component.reshape(len(values), -1)
 
 
 def _signed_root(tilt: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -13,7 +13,7 @@ from rollcast.markov.continuous.models import Model
 # The Hessian takes a pass for each rate. Past this many intervals × rates, the outer product of
 # the scores stands in: it takes one pass, and the two agree in large samples.
 HESSIAN_BUDGET = 2_000_000
-FLAT = 1e-4  # information, as a share of what a fully watched chain would give
+FLAT = 1e-4  # information, as a share of what a continuously observed chain would give
 
 
 class Uncertainty(NamedTuple):
@@ -35,19 +35,21 @@ def uncertainty(components: np.ndarray, data: Intervals, model: Model) -> Uncert
     """Invert the information of the rates that lie strictly between their bounds."""
     rates = components[:, data.allowed]
     scales = rough_errors(rates, data)
-    runaway = rates >= 0.99 * ceiling(data)
-    free = _independent((rates > 1e-7 * scales) & ~runaway, model)
+    at_ceiling = rates >= 0.99 * ceiling(data)
+    free = _independent((rates > 1e-7 * scales) & ~at_ceiling, model)
     if len(data) * free.sum() <= HESSIAN_BUDGET:
         method, information = "observed information", _hessian(rates, free, scales, data)
     else:
         outer = likelihood_at(rates, data, outer_product=True).outer_product
         method, information = "outer product of scores", outer[np.ix_(free.ravel(), free.ravel())]
     among_free, scale = np.ix_(free.ravel(), free.ravel()), np.outer(scales[free], scales[free])
-    watched = _watched_information(rates, data)[among_free] * scale + 1e-9 * np.eye(len(scale))
-    shares, directions = eigh(information * scale, watched)
+    complete = _complete_data_information(rates, data)[among_free] * scale + 1e-9 * np.eye(
+        len(scale)
+    )
+    shares, directions = eigh(information * scale, complete)
     covariance = np.zeros((rates.size, rates.size))
     covariance[among_free] = (directions / shares.clip(min=FLAT / 100)) @ directions.T * scale
-    unidentified, loadings = runaway | _unseen(data, model), directions**2
+    unidentified, loadings = at_ceiling | _unseen(data, model), directions**2
     unidentified[free] |= loadings[:, shares < FLAT].sum(1) > 0.01 * loadings.sum(1)
     return Uncertainty(covariance.reshape(*rates.shape, *rates.shape), unidentified, method)
 
@@ -75,7 +77,7 @@ def _hessian(
     return (rows + rows.T) / 2
 
 
-def _watched_information(rates: np.ndarray, data: Intervals) -> np.ndarray:
+def _complete_data_information(rates: np.ndarray, data: Intervals) -> np.ndarray:
     """Σ Δ w wᵀ / q for each move: about what seeing every move would have told of the rates."""
     information = np.zeros((*rates.shape, *rates.shape))
     for state in np.unique(data.start):

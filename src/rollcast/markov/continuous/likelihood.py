@@ -27,7 +27,7 @@ def likelihood_at(rates: np.ndarray, data: Intervals, outer_product: bool = Fals
     outer = np.zeros((rates.size, rates.size) if outer_product else (0, 0))
     terms = series_length(-components.min() * data.typical_gap, size)
     for batch in data.batches(max(BATCH_FLOATS // (terms * size), 64)):
-        terms_of = _watched if data.exact == "all" else _reviewed
+        terms_of = _continuously_observed if data.exact == "all" else _panel_observed
         logs, scores, ruled_out = terms_of(mix(batch.weights, components), batch)
         value += batch.count @ logs
         impossible += batch.count @ ruled_out
@@ -45,15 +45,14 @@ def log_likelihood(components: np.ndarray, data: Intervals) -> float:
     return -np.inf if result.impossible else result.value
 
 
-def _reviewed(generators: np.ndarray, data: Intervals) -> tuple[np.ndarray, ...]:
-    chance, slopes = probabilities_and_slopes(
-        generators, data.gap, data.start, data.end, data.dated
-    )
+def _panel_observed(generators: np.ndarray, data: Intervals) -> tuple[np.ndarray, ...]:
+    observed = data.gap, data.start, data.end, data.dated
+    chance, slopes = probabilities_and_slopes(generators, *observed)
     floored = chance.clip(min=TINY)
     return np.log(floored), slopes[data.allowed] / floored, chance <= 0
 
 
-def _watched(generators: np.ndarray, data: Intervals) -> tuple[np.ndarray, ...]:
+def _continuously_observed(generators: np.ndarray, data: Intervals) -> tuple[np.ndarray, ...]:
     """A stay of Δ in i and then a move to j has the density exp(Q[i, i] Δ) Q[i, j]."""
     rows = np.arange(len(data))
     rate = np.where(data.start == data.end, 1, generators[data.start, data.end, rows])

@@ -32,29 +32,30 @@ def maximise_likelihood(data: Intervals, model: Model, max_iterations: int = 100
     """Scoring steps while they gain quickly, then L-BFGS-B for what is left.
 
     Scoring takes the outer product of the scores as the curvature. That is all but exact in a
-    large sample, where passes are dear, and rough in a small one, where they are cheap.
+    large sample, where passes are costly, and rough in a small one, where they are cheap.
     """
     rates, iterations = crude_rates(data), 0
-    here, last_promise = likelihood_at(rates, data, outer_product=True), np.inf
+    here, last_gain = likelihood_at(rates, data, outer_product=True), np.inf
     while True:
-        step, promise = _scoring_step(rates, here, data)
-        if promise < SETTLED or iterations >= max_iterations:
+        step, gain = _scoring_step(rates, here, data)
+        if gain < SETTLED or iterations >= max_iterations:
             break
         moved = None
-        if promise < 0.7 * last_promise or promise > 10:
+        if gain < 0.7 * last_gain or gain > 10:
             moved = _line_search(rates, step, here, data)
         if moved:
-            (rates, here), used, last_promise = moved, 1, promise
+            (rates, here), used, last_gain = moved, 1, gain
         else:
             before = here.value
             rates, used = _quasi_newton(rates, data, max_iterations - iterations)
-            here, last_promise = likelihood_at(rates, data, outer_product=True), np.inf
+            here, last_gain = likelihood_at(rates, data, outer_product=True), np.inf
             if here.value < before + SETTLED:
-                promise = _scoring_step(rates, here, data)[1]
+                gain = _scoring_step(rates, here, data)[1]
                 break
         iterations += used
     components = from_moves(balanced(model, rates), data.allowed)
-    return Optimum(components, here.value, promise < CONVERGED and not here.impossible, iterations)
+    converged = gain < CONVERGED and not here.impossible
+    return Optimum(components, here.value, converged, iterations)
 
 
 def crude_rates(data: Intervals) -> np.ndarray:
@@ -80,8 +81,8 @@ def _scoring_step(rates: np.ndarray, here: Likelihood, data: Intervals) -> tuple
     curvature = here.outer_product[np.ix_(free.ravel(), free.ravel())] * np.outer(scale, scale)
     # The ridge settles the directions that the data leave open.
     root = cholesky(curvature + np.diag(1e-4 + 1e-9 * curvature.diagonal()))
-    pull = solve_triangular(root, here.gradient[free] * scale, trans="T")
-    best, _ = nnls(root, root @ (rates[free] / scale) + pull, maxiter=30 * len(scale))
+    direction = solve_triangular(root, here.gradient[free] * scale, trans="T")
+    best, _ = nnls(root, root @ (rates[free] / scale) + direction, maxiter=30 * len(scale))
     step[free] = best * scale - rates[free]
     return step, float((here.gradient * step).sum() / 2)
 

@@ -131,6 +131,5 @@ def balanced(model: Model, rates: np.ndarray) -> np.ndarray:
 
 def mix(weights: np.ndarray, components: np.ndarray) -> np.ndarray:
     """Q(x) as [K, K, N], for [N, V] weights and [V, K, K] components."""
-    return (components.reshape(len(components), -1).T @ weights.T).reshape(
-        *components.shape[1:], -1
-    )
+    flat = components.reshape(len(components), -1)
+    return (flat.T @ weights.T).reshape(*components.shape[1:], -1)

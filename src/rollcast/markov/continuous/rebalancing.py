@@ -44,9 +44,8 @@ def rebalance(
         total = g @ weights.T
         density = (counts * np.log(total)).sum(1) + ((shape - 1) * np.log(g) - rate.T * g).sum(1)
         slope = g * ((counts / total) @ weights - rate.T) + shape
-        curvature = (
-            ((counts / total**2) @ pairs).reshape(-1, size, size) * g[:, None] * g[..., None]
-        )
+        information = ((counts / total**2) @ pairs).reshape(-1, size, size)
+        curvature = information * g[:, None] * g[..., None]
         curvature += (shape + 1) * np.eye(size)
         drift = np.linalg.solve(curvature, slope[..., None])[..., 0] * STEP**2 / 2
         return _Point(g, density, drift, np.linalg.cholesky(curvature))

@@ -1,11 +1,18 @@
 """exp(Qt) = Σ Poisson(n; μt) Rⁿ with R = I + Q / μ, for many small chains at once.
 
+It gives probabilities, their derivatives, and exact simulated paths.
+
 Every term is positive, so even the tiniest probability keeps its relative accuracy. The chains
 lie along the last axis, which lets NumPy run over them in its innermost loop.
 """
 
+from typing import NamedTuple
+
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import gammaln, pdtrc
+
+from rollcast.markov.continuous.generators import checked_years, validated
 
 TAIL = 1e-14  # the Poisson mass that the series may leave out
 
@@ -49,9 +56,8 @@ def end_vectors(generators: np.ndarray, end: np.ndarray, dated: np.ndarray) -> n
 
     That is an indicator, or the rates into `end` where it is known to be entered just then.
     """
-    return np.where(
-        dated, generators[:, end, np.arange(len(end))], indicators(end, len(generators))
-    )
+    rates_into_end = generators[:, end, np.arange(len(end))]
+    return np.where(dated, rates_into_end, indicators(end, len(generators)))
 
 
 def probabilities_and_slopes(
@@ -84,3 +90,44 @@ def choose(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     for option in range(1, len(running)):  # several times faster than cumsum on this axis
         running[option] += running[option - 1]
     return (running[:-1] <= rng.random(running.shape[1]) * running[-1]).sum(0)
+
+
+class Paths(NamedTuple):
+    """Each path's state at time 0 and after each of its moves, sorted by path and time."""
+
+    path: np.ndarray
+    time: np.ndarray
+    state: np.ndarray
+
+    def at(self, time: float) -> np.ndarray:
+        """The state of every path at `time`."""
+        past = self.time <= time
+        is_latest = np.append(np.diff(self.path[past]) > 0, True)
+        return self.state[past][is_latest]
+
+
+def simulate_paths(
+    generators: ArrayLike, durations: ArrayLike, start: ArrayLike, rng: np.random.Generator
+) -> Paths:
+    """A path from each state of `start`, under [T, K, K] generators that hold one after another.
+
+    One [K, K] generator with one duration is a homogeneous chain.
+    """
+    pieces = validated(generators)
+    pieces = pieces.reshape(-1, *pieces.shape[-2:])
+    ends = np.broadcast_to(checked_years(durations), len(pieces)).cumsum()
+    steps, clocks = uniformise(np.moveaxis(pieces, 0, -1))
+    state = np.array(start, dtype=int)
+    events = [(np.arange(len(state)), np.zeros(len(state)), state.copy())]
+    for piece, (begin, end) in enumerate(zip(np.append(0, ends[:-1]), ends, strict=True)):
+        path, time = np.arange(len(state)), np.full(len(state), begin)
+        while len(path):
+            time = time + rng.exponential(1 / clocks[piece], len(path))
+            path, time = path[time < end], time[time < end]
+            following = choose(steps[state[path], :, piece].T, rng)
+            moved = following != state[path]
+            events.append((path[moved], time[moved], following[moved]))
+            state[path] = following
+    path, time, state = (np.concatenate(column) for column in zip(*events, strict=True))
+    order = np.argsort(path, kind="stable")
+    return Paths(path[order], time[order], state[order])

@@ -86,9 +86,8 @@ def _compare_groups(counts: Tensor, measure: Statistic, matrix: Tensor | None) -
             null[state] = _null_statistics(table, expected, measure, generator)
         else:
             null[state] = np.nan
-    statistic[-1], df[-1], sparse[-1], null[-1] = (
-        statistic.sum(), df.sum(), sparse.any(), null.sum(0),
-    )  # fmt: skip
+    statistic[-1], df[-1], sparse[-1] = statistic.sum(), df.sum(), sparse.any()
+    null[-1] = null.sum(0)
     as_large = (null >= statistic[:, None] * (1 - 1e-9)).sum(1)
     drawn = np.where((df > 0) & ~np.isnan(null[:, 0]), (1 + as_large) / (1 + DRAWS), np.nan)
     fields = statistic, df, stats.chi2.sf(statistic, df), sparse, drawn

@@ -1,5 +1,6 @@
 """Products and absorption of batched transition matrices, laid out [..., from, to]."""
 
+from itertools import compress
 from typing import NamedTuple
 
 import torch
@@ -7,6 +8,8 @@ from torch import Tensor
 
 from rollcast.errors import InputError
 from rollcast.states import StateSpace
+
+ABSORBING_REMEDY = "Give these states a way out, or declare them absorbing."
 
 
 class CanonicalForm(NamedTuple):
@@ -25,7 +28,21 @@ class Absorption(NamedTuple):
 
 
 def canonical_form(matrix: Tensor, space: StateSpace) -> CanonicalForm:
-    """Split [..., K, K] matrices into Q and R, whatever the order of the states."""
+    """Split transition matrices into the blocks Q and R, whatever the order of the states.
+
+    Args:
+        matrix: Transition matrices, as [..., from, to].
+        space: Their states, in order.
+
+    Returns:
+        Q as `transient`, for transitions among live states, and R as `absorbing`, for exits.
+
+    Example:
+        >>> matrix = torch.tensor([[0.5, 0.5], [0.0, 1.0]])
+        >>> space = rollcast.StateSpace(("good", "default"), absorbing=("default",))
+        >>> rollcast.canonical_form(matrix, space).absorbing.tolist()
+        [[0.5]]
+    """
     order = [space.index(name) for name in space.canonical().names]
     live = len(space.transient)
     rows = matrix[..., order[:live], :]
@@ -33,7 +50,20 @@ def canonical_form(matrix: Tensor, space: StateSpace) -> CanonicalForm:
 
 
 def n_step(matrix: Tensor, steps: int) -> Tensor:
-    """Pⁿ for [..., K, K] matrices."""
+    """The transition matrices over several steps, Pⁿ.
+
+    Args:
+        matrix: Transition matrices, as [..., from, to].
+        steps: The number of steps, 0 or more.
+
+    Returns:
+        Matrices of the same shape.
+
+    Example:
+        >>> matrix = torch.tensor([[0.5, 0.5], [0.0, 1.0]])
+        >>> rollcast.n_step(matrix, 2)[0].tolist()
+        [0.25, 0.75]
+    """
     if steps < 0:
         raise InputError(f"The number of steps must be 0 or more, not {steps}.")
     with torch.autocast("cpu", enabled=False), torch.autocast("cuda", enabled=False):
@@ -61,7 +91,20 @@ def advance(mass: Tensor, rows: Tensor, after: Tensor) -> Tensor:
 
 
 def propagate(start: Tensor, matrices: Tensor) -> Tensor:
-    """π₀, π₀P₀, π₀P₀P₁, … for [..., K] starts and [..., T, K, K] matrices, as [..., T + 1, K]."""
+    """The distribution over states after each step: π₀, π₀P₀, π₀P₀P₁, …
+
+    Args:
+        start: The opening distributions or balances, as [..., K].
+        matrices: A transition matrix for each step, as [..., T, K, K].
+
+    Returns:
+        The distributions from step 0, as [..., T + 1, K].
+
+    Example:
+        >>> matrix = torch.tensor([[0.5, 0.5], [0.0, 1.0]])
+        >>> rollcast.propagate(torch.tensor([1.0, 0.0]), matrix.expand(2, 2, 2))[-1].tolist()
+        [0.25, 0.75]
+    """
     path = [start * matrices.new_ones(*matrices.shape[:-3], 1)]
     for matrix in matrices.unbind(-3):
         path.append(advance(path[-1], matrix, torch.zeros_like(path[-1])))
@@ -95,14 +138,31 @@ def solve_canonical(blocks: CanonicalForm) -> Absorption:
     return Absorption(fundamental, solution[..., live:], fundamental.sum(-1))
 
 
+def why_not_absorbing(matrix: Tensor, space: StateSpace) -> str | None:
+    """A sentence on the states that are trapped in any of the [..., K, K] matrices, if some are."""
+    stuck = trapped(canonical_form(matrix, space))[None].flatten(0, -2).any(0).tolist()
+    if names := ", ".join(compress(space.transient, stuck)):
+        return f"The chain cannot absorb: no absorbing state can be reached from {names}."
+    return None
+
+
 def absorption(matrix: Tensor, space: StateSpace) -> Absorption:
-    """N, B and the expected steps to absorption of [..., K, K] matrices, in float64."""
-    blocks = canonical_form(matrix, space)
-    stuck = trapped(blocks)[None].flatten(0, -2).any(0).tolist()
-    if any(stuck):
-        names = ", ".join(name for name, flag in zip(space.transient, stuck, strict=True) if flag)
-        raise InputError(
-            f"The chain cannot absorb: no absorbing state can be reached from {names}. "
-            "Give these states a way out, or declare them absorbing."
-        )
-    return solve_canonical(blocks)
+    """Where and when loans end, if one matrix holds for ever. Every live state needs a way out.
+
+    Args:
+        matrix: Transition matrices, as [..., from, to].
+        space: Their states, in order.
+
+    Returns:
+        In float64 and by live state: the `fundamental` matrix N = (I - Q)⁻¹, the `probabilities`
+        B = N R of each exit, and the expected `steps` to an exit.
+
+    Example:
+        >>> matrix = torch.tensor([[0.5, 0.5], [0.0, 1.0]])
+        >>> space = rollcast.StateSpace(("good", "default"), absorbing=("default",))
+        >>> rollcast.absorption(matrix, space).steps.tolist()
+        [2.0]
+    """
+    if cause := why_not_absorbing(matrix, space):
+        raise InputError(f"{cause} {ABSORBING_REMEDY}")
+    return solve_canonical(canonical_form(matrix, space))

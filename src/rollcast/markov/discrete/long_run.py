@@ -37,7 +37,7 @@ def stationary_distribution(matrix: Tensor, space: StateSpace) -> Tensor:
             f"The stationary distribution is not unique: the chain never leaves any of {listed}, "
             "so the long run depends on the start. Use the limit, which has a row for each start."
         )
-    return _balance(matrix.double(), classes[0])
+    return _class_distribution(matrix.double(), classes[0])
 
 
 def limit(matrix: Tensor) -> Limit:
@@ -47,11 +47,11 @@ def limit(matrix: Tensor) -> Limit:
     member = matrix.new_zeros(len(matrix), len(classes))
     for number, states in enumerate(classes):
         member[states, number] = 1
-    passing = member.sum(-1) == 0
+    is_transient = member.sum(-1) == 0
     enters = member.clone()
-    blocks = CanonicalForm(matrix[passing][:, passing], matrix[passing] @ member)
-    enters[passing] = solve_canonical(blocks).probabilities
-    within = torch.stack([_balance(matrix, states) for states in classes])
+    blocks = CanonicalForm(matrix[is_transient][:, is_transient], matrix[is_transient] @ member)
+    enters[is_transient] = solve_canonical(blocks).probabilities
+    within = torch.stack([_class_distribution(matrix, states) for states in classes])
     return Limit(enters @ within, any(_period(matrix, states) > 1 for states in classes))
 
 
@@ -65,12 +65,11 @@ def sequence_absorption(matrices: Tensor, space: StateSpace) -> Absorption:
     return Absorption(fundamental, probabilities, fundamental.sum(-1))
 
 
-def _balance(matrix: Tensor, states: list[int]) -> Tensor:
+def _class_distribution(matrix: Tensor, states: list[int]) -> Tensor:
     """The stationary distribution of a closed class: the visits between returns to one state."""
     first, rest = states[:1], states[1:]
-    visits = solve_canonical(
-        CanonicalForm(matrix[rest][:, rest], matrix[rest][:, first])
-    ).fundamental
+    until_return = CanonicalForm(matrix[rest][:, rest], matrix[rest][:, first])
+    visits = solve_canonical(until_return).fundamental
     shares = matrix.new_zeros(len(matrix))
     shares[first] = 1
     shares[rest] = matrix[first[0], rest] @ visits

@@ -1,4 +1,4 @@
-"""The end of a term: its own cohort matrices, and the contract's last word in a projection."""
+"""Loans near maturity: cohort matrices by phase of the term, and the rules that a term imposes."""
 
 import torch
 from torch import Tensor
@@ -12,7 +12,7 @@ LATE_SHARE = 0.2  # of loans that are expected, before any are seen, to outlast 
 
 
 def forbid_maturity(rows: Tensor, space: StateSpace) -> None:
-    """What `enforce_maturity` comes to while the term is far off: every payoff is a prepayment."""
+    """`enforce_maturity` for loans far from maturity, where every payoff is a prepayment."""
     if space.forbidden:
         enforce_maturity(rows, rows.new_full((), torch.inf), space)
     elif "matured" in space.absorbing and (payoffs := payoff_states(space)):
@@ -67,9 +67,9 @@ def enforce_maturity(
 
 
 def outlasting_trust(counts: Tensor, space: StateSpace) -> float:
-    """How far a model is believed that a loan goes on paying past its term, from 0 to 1.
+    """The weight, from 0 to 1, given to a model's forecast that a loan pays on past its term.
 
-    The contract is the prior, and yields as such moves are seen in the [PHASES, K, K] counts.
+    It starts at 0, as the contract says, and grows with such transitions in [PHASES, K, K] counts.
     """
     seen = float(counts[LAST_PERIOD:][..., paying_states(space)].sum())
     return seen / (seen + PHASE_PRIOR_MOVES)

@@ -29,38 +29,36 @@ def fit_mover_stayer(loan: Tensor, start: Tensor, end: Tensor, space: StateSpace
     _, owner, lengths = loan.unique_consecutive(return_inverse=True, return_counts=True)
     first = start[lengths.cumsum(0) - lengths]
     moved = tally((owner,), (len(first),), (start != end) | (start != first[owner])) > 0
-    still = tally((first[~moved], lengths[~moved]), (size, int(lengths.max()) + 1)).cpu().numpy()
+    unmoved = tally((first[~moved], lengths[~moved]), (size, int(lengths.max()) + 1)).cpu().numpy()
     left = tally((first[moved],), (size,))
     stayers, gain = counts.new_zeros(size), counts.new_zeros(size)
     for state in range(size):
-        stays, exits = (
-            float(counts[state, state]),
-            float(counts[state].sum() - counts[state, state]),
-        )
-        if still[state].any() and exits > 0:
-            stayers[state], stay, gain[state] = _fit_state(
-                still[state], float(left[state]), stays, exits
-            )
+        stays = float(counts[state, state])
+        exits = float(counts[state].sum()) - stays
+        if unmoved[state].any() and exits > 0:
+            fitted = _fit_state(unmoved[state], float(left[state]), stays, exits)
+            stayers[state], stay, gain[state] = fitted
             counts[state, state] = exits * stay / (1 - stay)
     return MoverStayer(stayers, transition_matrix(counts, space), gain)
 
 
 def _fit_state(
-    still: np.ndarray, left: float, stays: float, exits: float
+    unmoved: np.ndarray, left: float, stays: float, exits: float
 ) -> tuple[float, float, float]:
     """The stayer share s, the movers' chance m of staying, and the gain in log-likelihood.
 
-    still[n] loans stayed through all their n moves, and `left` loans began here but moved.
+    unmoved[n] loans stayed through all their n moves, and `left` loans began here but moved.
     The likelihood splits by state, and s is profiled out because EM crawls when s is near 0.
     """
-    lengths = np.flatnonzero(still)
-    loans = still[lengths]
+    lengths = np.flatnonzero(unmoved)
+    loans = unmoved[lengths]
     mover_stays = stays - loans @ lengths
 
     def log_likelihood(share: float, stay: float) -> float:
-        unsure = np.logaddexp(special.xlogy(1, share), np.log1p(-share) + lengths * np.log(stay))
+        as_mover = np.log1p(-share) + lengths * np.log(stay)
+        stayer_or_mover = np.logaddexp(special.xlogy(1, share), as_mover)
         movers = left * np.log1p(-share) + mover_stays * np.log(stay) + exits * np.log1p(-stay)
-        return float(loans @ unsure + movers)
+        return float(loans @ stayer_or_mover + movers)
 
     def best_share(stay: float) -> tuple[float, float]:
         fit = _minimise(lambda share: -log_likelihood(share, stay), 1.0)

@@ -24,9 +24,7 @@ class TermStructure(NamedTuple):
 def term_structure(matrices: Tensor, space: StateSpace, default: str) -> TermStructure:
     """The PDs of a [..., T, K, K] sequence. If `default` can cure, its first visit counts."""
     target = space.index(default)
-    live = matrices.new_tensor(
-        [name in space.transient and name != default for name in space.names]
-    )
+    live = matrices.new_tensor([n in space.transient and n != default for n in space.names])
     # Marginals are summed from the flows, since differences of a curve near its limit cancel.
     occupancy = cumulative_products(matrices * live[:, None])[..., :-1, :, :] * live
     marginal = (occupancy * matrices[..., None, :, target]).sum(-1).mT
@@ -38,7 +36,8 @@ def expected_payoff(cumulative_pd: Tensor, principal: float, interest: float | T
 
     `interest` is r per period: a number, or [..., 1] for a rate by starting state.
     """
-    return principal * (1 - cumulative_pd) * (1 + interest) ** _periods(cumulative_pd)
+    periods = cumulative_pd.new_ones(cumulative_pd.shape[-1]).cumsum(0)
+    return principal * (1 - cumulative_pd) * (1 + interest) ** periods
 
 
 def net_gain(cumulative_pd: Tensor, principal: float, interest: float | Tensor) -> Tensor:
@@ -61,7 +60,3 @@ def expected_payments(
     chance = torch.where(before > 0, 1 - after / before, 0)
     share_paid = torch.where(chance > 0, chance / -torch.log1p(-chance), 1)
     return (payments * before * share_paid).sum(-1)
-
-
-def _periods(curve: Tensor) -> Tensor:
-    return torch.arange(1, curve.shape[-1] + 1, dtype=curve.dtype, device=curve.device)
