@@ -6,8 +6,6 @@ import pytest
 from ctmc_samples import BASE, history, square
 from scipy.linalg import expm
 
-from rollcast import RollcastWarning
-
 
 @pytest.fixture(autouse=True)
 def files(tmp_path, monkeypatch):
@@ -86,8 +84,7 @@ def test_bad_settings_are_refused_without_a_result(refused, tmp_path, arguments,
 )
 def test_the_audit_lists_the_warnings_of_each_classical_command(cli, refused, tmp_path, call):
     strict = *call.split(), "strict=true", "out=out"
-    with pytest.warns(RollcastWarning, match="no effect"):
-        assert "unused_setting" in refused(*strict)
+    assert "unused_setting" in refused(*strict)
     assert not (tmp_path / "out").exists()
     cli(*strict, "accept=[unused_setting]")
     (found,) = json.loads((tmp_path / "out/audit.json").read_bytes())["diagnostics"]

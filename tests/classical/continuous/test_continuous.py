@@ -173,11 +173,11 @@ def test_doubtful_fits_warn(reviews):
 
 
 def test_a_fit_notes_its_states_as_they_were_finally_read():
-    table = history(200).replace({"state": {"A": "x", "B": "y", "D": "z"}})
-    with pytest.warns(RollcastWarning, match="Nothing leaves z"):
+    table = history(200).replace({"state": {"A": "one", "B": "two", "D": "zero"}})
+    with pytest.warns(RollcastWarning, match="Nothing leaves zero"):
         fit = fit_generator(table)
     (states,) = (note for note in fit.notes if note.startswith("States, best first"))
-    assert "x, y. Exits: z" in states
+    assert "one, two. Exits: zero" in states
     assert states in fit.audit.notes
     assert fit.warnings == fit.audit.warnings != []
 
