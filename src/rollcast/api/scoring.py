@@ -1,39 +1,24 @@
-"""Scoring a book."""
+"""Scoring a book, and looking up one of its loans."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
-from functools import partial
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from rollcast import outputs
 from rollcast.api.arguments import checked
-from rollcast.api.movement import Comparer
-from rollcast.api.scorers import ScoreInputs, score_shared
 from rollcast.data.tables import Source
 from rollcast.devices import choose_devices, own_device
-from rollcast.diagnostics import warn
 from rollcast.errors import InputError
-from rollcast.loss.settings import CollateralSettings
-from rollcast.options import Options, with_options
-from rollcast.outputs import ResultTables
-from rollcast.portfolio.gathering import gather_scores
+from rollcast.options import Options
+from rollcast.portfolio.job import ScoringJob
 from rollcast.portfolio.scores import Scores, write_scores
-from rollcast.portfolio.tables import (
-    overview_table,
-)
 from rollcast.processes import Processes
-from rollcast.provision.earlier import EarlierResult
-from rollcast.provision.worked import place_of, work_loan
 from rollcast.report.score_page import write_score_report
 from rollcast.report.workbook import write_workbook
-from rollcast.run.reading import open_on_device, with_repayment
 from rollcast.run.saved import Run
 from rollcast.scenarios.paths import Sources, Weights
-from rollcast.scoring.book import select_book
-from rollcast.scoring.scorer import Scorer
+from rollcast.scoring.lookup import LoanView, look_up_loan
+from rollcast.scoring.request import ScoreRequest
 from rollcast.scoring.settings import ScoreSettings
 
 
@@ -90,81 +75,148 @@ def score(
     accept: Sequence[str] | None = None,
     strict: bool = False,
 ) -> Scores:
-    """Forecast every loan on the book at `as_of` under each scenario. See docs/scoring.md.
+    """Forecast every loan on the book under each scenario, and provide for its losses.
 
-    With `out`, results are written there as they are made, and memory does not grow with the book.
+    Args:
+        run: A trained run, or its folder.
+        loans: The tape, as a DataFrame or a path. It is read as the run's training data was.
+        macro: A newer macro history, which is laid over the run's own.
+        as_of: The month to forecast from. None is the tape's last.
+        horizon: Months ahead. None runs to each loan's end.
+        curves: Whether to keep every loan's monthly curves.
+        scenarios: Macro tables that continue the history, in a list or by name.
+        shocks: Further scenarios by name, as changes to the first: `{"slump": {"hpi": -20}}`.
+        weights: One for each scenario and then each shock, or a mapping by name.
+        redate: Whether to move the scenario tables so that they start after `as_of`.
+        response: By macro variable, a stated factor on the odds of falling behind for each point.
+        lgd: Loss given default, as a share or a column, or one such for each scenario.
+        severity: In place of `lgd`: `"collateral"`, or `"fitted"` for the run's own LGD model.
+        collateral: The `collateral.*` settings of that severity.
+        repayment: The schedule that balances follow, or a column of these. None is the run's.
+        amortisation_term: A column with the months over which a balloon loan would be repaid.
+        interest_only_term: A column with the months in which a loan pays only interest.
+        limit: The column of credit limits, or False to confirm that there is none to use.
+        ccf: The share of an undrawn limit that is drawn by the time of a default, or a column.
+        cancellable: Under CECL, whether the lender may cancel limits at will, or a column.
+        discount: True discounts losses at each loan's rate. Or a column of rates, or False.
+        standard: `"ifrs9"` or `"cecl"`.
+        origination_pd: The column with the 12-month PD at origination, for the SICR test.
+        pd_rise: The multiple of that PD at which stage 2 begins.
+        staging: `"plain"`, or `"usual"`, which fills in the stage rules that are not given.
+        low_risk: The 12-month PD below which no rise counts.
+        pd_limit: The 12-month PD at which stage 2 begins in any case.
+        stage_floor: A column with each loan's lowest stage or watch-list flag, or False.
+        forbearance: Whether forbearance puts a loan in stage 2.
+        probation_2: Months in stage 2 after arrears are cleared.
+        probation_3: Months in stage 3 after leaving default or 90 days past due.
+        probation_forborne: Months in stage 2 after forbearance ends.
+        adjust: Factors on the odds of `default`, `falling_behind`, `cure` or `prepayment`, for
+            all loans, or by name with `where` and `reason`.
+        by: Columns to split the book by, in `segments`.
+        previous: An earlier result, or its folder, from which `movement` explains the ECL.
+        previous_run: The run behind that result, if it was another and has been moved.
+        worked_loan: The loan that provision.xlsx works out. None takes the largest provision.
+        explain: Whether to split each scenario's change from the first by macro variable.
+        intervals: Whether to give 90% ranges.
+        temperature: Replaces the run's.
+        data: The `data.*` settings in which this tape differs from the run's.
+        macro_options: The same for the `macro.*` settings.
+        device: `"auto"`, `"cpu"` or `"cuda"`.
+        devices: Processes to score in: a number, `"auto"` for every GPU, or a list of GPUs.
+        tile: Loan-months that are computed at once. None sizes it to the device.
+        progress: Whether to show progress bars.
+        out: A folder for the results and the report. Loans are written there as they are scored,
+            so that memory does not grow with the book.
+        accept: Codes of warnings that are known, and are to be recorded as notes.
+        strict: Whether any other warning raises `InputError`, with nothing written.
+
+    Returns:
+        The tables of the book and of its loans, and the record of how they were made.
+
+    Example:
+        >>> shocks = {"slump": {"unemployment": 2}}
+        >>> scores = rollcast.score(run, book.loans, shocks=shocks, weights=[0.8, 0.2], lgd=0.35)
+        >>> list(scores.overview.index)
+        ['baseline', 'slump']
+        >>> bool(np.isclose(scores.ecl, scores.stages["ecl"].sum()))
+        True
     """
-    given = dict(locals())
-    given["collateral"] = vars(with_options(CollateralSettings(), collateral, "collateral"))
-    settings = ScoreSettings.among(given)
-    chosen = choose_devices(device, devices)
+    arguments, chosen = dict(locals()), choose_devices(device, devices)
     if out is None and len(chosen) > 1:
         raise InputError("Several processes hand over their results through a folder. Give out.")
-    earlier = _earlier(previous, previous_run, settings)
-    opened = open_on_device(run, "cpu", temperature)
-    run = with_repayment(opened, settings)
-    settings.warn_of_unused()
-    if intervals and run.why_no_intervals:
-        raise InputError(f"intervals=true cannot be given. {run.why_no_intervals}")
-    paths = {"scenarios": scenarios, "shocks": shocks, "weights": weights, "redate": redate}
-    inputs = ScoreInputs(loans, macro, data, macro_options, paths, own_device(chosen))
-    run, panel, history = inputs.read(run, settings)
-    book = select_book(panel, settings, run.model.features.repayment)
-    scorer = inputs.scorer(run, book, inputs.scenarios(run, book, history, settings), settings)
-    comparer = Comparer(earlier, previous_run, opened, run, inputs, scorer) if earlier else None
-    _check_choices(run, scorer, out)
-    thin = inputs.review(run, scorer)
-
+    request = ScoreRequest.of(arguments, own_device(chosen))
+    job = ScoringJob(request, previous, previous_run, is_written=out is not None)
     processes = Processes(chosen)
-    score_all = partial(score_shared, processes, progress)
     is_writing = out is not None and processes.rank == 0
     with outputs.staged(str(out), "score") if is_writing else nullcontext() as stage:
-        parts = ResultTables(processes.gather(stage)[0], processes.rank)
-        totals = score_all(scorer, "Scoring", parts.add)
-        unadjusted = movement = None
-        if settings.adjust:
-            plain = scorer.changed(adjust={})
-            unadjusted = overview_table(plain, score_all(plain, "Without adjustments"))
-        facts: dict[str, Any] = {"little_evidence": thin, "previous": None}
-        if comparer:
-            movement, facts["previous"] = comparer.movement(totals.provisions, score_all)
-        if processes.rank:
-            raise SystemExit(0)  # a further process, whose work is done
-        scores = gather_scores(run, scorer, totals, parts, facts)
-        scores.unadjusted, scores.movement = unadjusted, movement
+        parts = outputs.ResultTables(processes.gather(stage)[0], processes.rank)
+        scores, worked = job.run(processes, parts, progress)
         if stage:
             write_scores(scores, stage)
-            write_score_report(scores, run, stage)
-        if stage and settings.has_loss:
-            write_workbook(scores, work_loan(scorer, totals.provisions), stage / "provision.xlsx")
+            write_score_report(scores, job.scorer.run, stage)
+        if stage and worked:
+            write_workbook(scores, worked, stage / "provision.xlsx")
     parts.folder = None if out is None else Path(out).expanduser().absolute()
     return scores
 
 
-def _earlier(
-    previous: Scores | str | Path | None, previous_run: object, settings: ScoreSettings
-) -> EarlierResult | None:
-    if previous is None:
-        if previous_run is not None:
-            warn("uncoded", "previous_run has no effect here: there is no previous result.")
-        return None
-    if not settings.has_loss:
-        raise InputError("previous explains how the provision moved. Give lgd or severity too.")
-    return EarlierResult.of(previous)
+@checked
+def look_up(
+    run: Run | str | Path,
+    loans: Source,
+    loan_id: str,
+    macro: Source | None = None,
+    *,
+    as_of: str | None = None,
+    horizon: int | None = None,
+    scenarios: Sources | None = None,
+    shocks: Options = None,
+    redate: bool = False,
+    response: Options = None,
+    adjust: Options = None,
+    repayment: str | None = None,
+    amortisation_term: str | None = None,
+    interest_only_term: str | None = None,
+    explain: bool = True,
+    temperature: float | None = None,
+    data: Options = None,
+    macro_options: Options = None,
+    accept: Sequence[str] | None = None,
+    strict: bool = False,
+) -> LoanView:
+    """One loan's curve and matrices as `score` would compute them, and the reasons for its PD.
 
+    Args:
+        run: A trained run, or its folder.
+        loans: The tape that holds the loan.
+        loan_id: Its id, as text.
+        macro: As in `score`.
+        as_of: As in `score`.
+        horizon: As in `score`.
+        scenarios: As in `score`.
+        shocks: As in `score`.
+        redate: As in `score`.
+        response: As in `score`.
+        adjust: As in `score`.
+        repayment: As in `score`.
+        amortisation_term: As in `score`.
+        interest_only_term: As in `score`.
+        explain: Whether to split the gap between its 12-month PD and the book's among its inputs.
+            The whole book is scored for that.
+        temperature: As in `score`.
+        data: As in `score`.
+        macro_options: As in `score`.
+        accept: As in `score`.
+        strict: As in `score`.
 
-def _check_choices(run: Run, scorer: Scorer, out: object) -> None:
-    """Of loans, by an adjustment or for the workbook, before the long work begins."""
-    book, settings = scorer.book, scorer.settings
-    for own in settings.adjustments:
-        if not (doubts := own.unknown_labels(book.panel)):
-            is_idle = not own.covers(book.panel, book.loans.rows[book.is_live]).any()
-            doubts = [f"Adjustment {own.name!r} covers no live loan."] * is_idle
-        if run.residuals:
-            doubts += own.unseen_moves(run.states, np.array(run.residuals.moves))
-        for doubt in doubts:
-            warn("uncoded", doubt)
-    if settings.worked_loan is not None:
-        place_of(book, settings.worked_loan)
-        if out is None or not settings.has_loss:
-            warn("uncoded", "worked_loan has no effect here: the workbook needs a loss and out.")
+    Returns:
+        The loan's tables, by scenario.
+
+    Example:
+        >>> today = book.loans[book.loans["date"] == book.loans["date"].max()]
+        >>> loan_id = today[today["state"] == "performing"]["loan_id"].iloc[0]
+        >>> loan = rollcast.look_up(run, book.loans, loan_id, horizon=12, explain=False)
+        >>> loan.curve.sum(axis=1).round(6).unique().tolist()
+        [1.0]
+    """
+    return look_up_loan(ScoreRequest.of(locals()), loan_id)

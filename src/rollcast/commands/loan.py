@@ -40,7 +40,7 @@ class Config(Repayment, RunInputs):
 def run(config: Config) -> None:
     with importing():
         from rollcast import outputs
-        from rollcast.api.lookup import look_up
+        from rollcast.api.scoring import look_up
         from rollcast.report.summaries import loan_summary
 
     arguments = run_arguments(config, "loan")
@@ -54,5 +54,6 @@ def run(config: Config) -> None:
             for name in ("curve", "matrix", "fundamental", "intervals", "pds", "explanation"):
                 if (table := getattr(view, name)) is not None:
                     outputs.write_csv(folder / f"{name}.csv", table.reset_index())
+            outputs.write_json(folder / "audit.json", view.data_audit.to_dict())
             loan_figure(view).savefig(folder / "loan.png")
         print(f"The tables and loan.png are in {config.out}.")

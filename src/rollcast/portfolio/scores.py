@@ -9,26 +9,14 @@ import pandas as pd
 
 from rollcast.data.audit import Audit
 from rollcast.outputs import ResultTables, write_csv, write_json
+from rollcast.provision.comparison import PreviousRecord
 from rollcast.results import Showable
 from rollcast.scoring.settings import ScoreSettings
 
-HISTORY_SHOWN = 24  # months of paths.csv before as_of
 CSV_FILES = (
     "portfolio", "drivers", "matrices", "paths", "intervals", "fans",
     "segments", "largest", "movement", "adjustments",
 )  # fmt: skip
-
-
-@dataclass(frozen=True)
-class PreviousRecord:
-    """The earlier result that a movement starts from."""
-
-    as_of: str
-    weighted_ecl: float
-    fingerprints: dict[str, str]
-    changed: list[str]  # the run, and the settings that differ from today's
-    not_separated: list[str]  # steps of the movement that could not be told apart
-    notes: list[str]
 
 
 @dataclass(frozen=True)
@@ -55,25 +43,47 @@ class ScoreRecord:
 
 @dataclass(repr=False)
 class Scores(Showable):
-    """docs/scoring.md describes each table. `loans` and `curves` are read when first used."""
+    """A book's forecast and provision. A table that was not asked for is None.
 
-    overview: pd.DataFrame  # by scenario
-    portfolio: pd.DataFrame  # by scenario and month
+    The manual's pages on scoring, losses and the quarter-end describe the columns.
+
+    Attributes:
+        overview: Mean PDs and the ECL, by scenario.
+        portfolio: The book's states, cash flows and losses, by scenario and month.
+        stages: Loans, balance and ECL by IFRS 9 stage.
+        drivers: Each macro variable's part in a scenario's change from the first.
+        matrices: The book's transition matrix in the first year, by scenario.
+        paths: The macro values that were used.
+        ecl: The ECL, weighted over the scenarios.
+        record: What was scored, and with what.
+        data_audit: The rows that were read, and every warning and note.
+        intervals: 90% ranges, by scenario and figure.
+        fans: The same for the cumulative PD, by scenario and month.
+        reasons: `stages`, split by the reason for the stage.
+        segments: The figures by scenario and by each column of `by`.
+        largest: The loans with the largest provisions.
+        movement: The change in the ECL since `previous`, by step and stage.
+        adjustments: What each adjustment does, and to how many loans.
+        unadjusted: The `overview` without them.
+    """
+
+    overview: pd.DataFrame
+    portfolio: pd.DataFrame
     stages: pd.DataFrame | None
     drivers: pd.DataFrame | None
     matrices: pd.DataFrame | None
-    paths: pd.DataFrame | None  # the macro values that were used
-    ecl: float | None  # weighted over the scenarios
+    paths: pd.DataFrame | None
+    ecl: float | None
     record: ScoreRecord
-    data_audit: Audit  # the rows, and every warning and note
-    intervals: pd.DataFrame | None = None  # by scenario and figure
-    fans: pd.DataFrame | None = None  # by scenario and month
-    reasons: pd.DataFrame | None = None  # by stage, and the reason for it
-    segments: pd.DataFrame | None = None  # by scenario, column and segment
-    largest: pd.DataFrame | None = None  # the loans with the largest provisions
-    movement: pd.DataFrame | None = None  # by step and stage
+    data_audit: Audit
+    intervals: pd.DataFrame | None = None
+    fans: pd.DataFrame | None = None
+    reasons: pd.DataFrame | None = None
+    segments: pd.DataFrame | None = None
+    largest: pd.DataFrame | None = None
+    movement: pd.DataFrame | None = None
     adjustments: pd.DataFrame | None = None
-    unadjusted: pd.DataFrame | None = None  # the overview without them
+    unadjusted: pd.DataFrame | None = None
     _parts: ResultTables = field(default_factory=ResultTables)
 
     @property
@@ -118,11 +128,9 @@ class Scores(Showable):
         } | self.facts
 
     def _glance(self) -> tuple[str, pd.DataFrame]:
-        loans = f"{self.facts['loans']:,}{' simulated' * self.facts['simulated']} loans"
-        line = f"Scores of {loans} at {self.facts['as_of']}"
-        return line + (
-            "" if self.ecl is None else f", with a weighted ECL of {self.ecl:,.0f}"
-        ), self.overview
+        kind = "simulated loans" if self.record.simulated else "loans"
+        ecl = "" if self.ecl is None else f", with a weighted ECL of {self.ecl:,.0f}"
+        return f"Scores of {self.record.loans:,} {kind} at {self.record.as_of}{ecl}", self.overview
 
 
 def write_scores(scores: Scores, folder: Path) -> None:

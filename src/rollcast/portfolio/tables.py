@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from rollcast.loss.stages import REASONS
-from rollcast.portfolio.totals import SUMMED, UNSTAGED, Provisions, Totals
-from rollcast.scoring.losses import MONTHLY
+from rollcast.scoring.losses import MONTHLY_LOSSES
 from rollcast.scoring.scorer import Scorer
+from rollcast.scoring.totals import SUMMED, UNSTAGED, Provisions, Totals
 from rollcast.states import payoff_states
 
 LARGEST = 20  # provisions that are listed
@@ -15,12 +15,12 @@ RUN_OFF = 1e-4  # of the book, below which rates would tell of nothing but its l
 
 def portfolio_table(scorer: Scorer, totals: Totals) -> pd.DataFrame:
     """A row per scenario and month. PDs are those of the loans not yet in default at as_of."""
-    book, space, clock = scorer.book, scorer.space, scorer.clock
-    months = clock.step * np.arange(1, clock.reported + 1)
+    book, space, horizons = scorer.book, scorer.space, scorer.horizons
+    months = horizons.step * np.arange(1, horizons.reported + 1)
     balance = np.nan_to_num(book.loans.contract.balance)
     sizes = {"count": np.ones(len(balance)), "balance": balance}
     ecl, tables = totals.summed("ecl"), []
-    for path, (scenario, own_ecl) in enumerate(zip(scorer.scenarios, ecl, strict=True)):
+    for path, (scenario, scenario_ecl) in enumerate(zip(scorer.scenarios, ecl, strict=True)):
         table = _stocks_and_flows(scorer, totals, path)
         head = {
             "scenario": scenario.name,
@@ -33,8 +33,8 @@ def portfolio_table(scorer: Scorer, totals: Totals) -> pd.DataFrame:
             head[f"pd_by_{by}"] = defaults / (size[book.is_live].sum() or np.nan)
         table = pd.concat([pd.DataFrame(head), table], axis=1)
         if scorer.settings.has_loss:
-            table = table.assign(scenario_ecl=own_ecl, weighted_ecl=ecl @ scorer.weights)
-            table[[*MONTHLY]] = totals.monthly["monthly_loss"][:, 1:, path].T
+            table = table.assign(scenario_ecl=scenario_ecl, weighted_ecl=ecl @ scorer.weights)
+            table[[*MONTHLY_LOSSES]] = totals.monthly["monthly_loss"][:, 1:, path].T
         tables.append(table.assign(**_speeds(scorer, totals, path)))
     return pd.concat(tables, ignore_index=True)
 
@@ -46,7 +46,7 @@ def _stocks_and_flows(scorer: Scorer, totals: Totals, path: int) -> pd.DataFrame
     space, stocks = scorer.space, totals.monthly["stocks"][:, :, path].copy()
     exits = stocks[len(space.transient) :]
     exits.cumsum(axis=1, out=exits)
-    exposure, interest, defaulted, _ = totals.monthly["money"][..., path]
+    exposure, interest, defaulted, _ = totals.monthly["amounts"][..., path]
     return pd.DataFrame(
         {
             f"{by}_{name}": stocks[state, 1:, measure]
@@ -55,7 +55,7 @@ def _stocks_and_flows(scorer: Scorer, totals: Totals, path: int) -> pd.DataFrame
         }
         | {
             "exposure": exposure[1:],
-            "interest": scorer.clock.step * interest[:-1],
+            "interest": scorer.horizons.step * interest[:-1],
             "principal": -np.diff(exposure) - defaulted[1:],
             "defaulted_exposure": defaulted[1:],
         }
@@ -68,28 +68,28 @@ def _speeds(scorer: Scorer, totals: Totals, path: int) -> dict[str, np.ndarray]:
     As the market has it, prepayments are set against what is left after the scheduled principal,
     and defaults against the period's opening balance.
     """
-    space, (left, _, defaulted, prepaid) = scorer.space, totals.monthly["money"][..., path]
-    amounts = {"prepaid_exposure": prepaid[1:]}
-    if not left[0] > 0:
+    space = scorer.space
+    live, _, defaulted, prepaid = totals.monthly["amounts"][..., path]
+    columns = {"prepaid_exposure": prepaid[1:]}
+    if not live[0] > 0:
         counts = totals.monthly["stocks"][:, :, path, 0]
-        left, defaulted = (
-            counts[: len(space.transient)].sum(0),
-            counts[space.index(str(space.default))],
-        )
+        live = counts[: len(space.transient)].sum(0)
+        defaulted = counts[space.index(str(space.default))]
         prepaid = counts[np.isin(space.names, payoff_states(space))].sum(0)
-    shares = {"cpr": (prepaid, (left + prepaid + defaulted)[1:]), "cdr": (defaulted, left[:-1])}
-    for name, (gone, among) in shares.items():
-        share = gone[1:] / np.where(among > RUN_OFF * left[0], among, np.nan)
-        amounts[name] = 1 - (1 - share.clip(0, 1)) ** (12 / scorer.clock.step)
-    return amounts
+    rates = {"cpr": (prepaid, (live + prepaid + defaulted)[1:]), "cdr": (defaulted, live[:-1])}
+    for name, (exits, at_risk) in rates.items():
+        share = exits[1:] / np.where(at_risk > RUN_OFF * live[0], at_risk, np.nan)
+        columns[name] = 1 - (1 - share.clip(0, 1)) ** (12 / scorer.horizons.step)
+    return columns
 
 
 def overview_table(scorer: Scorer, totals: Totals) -> pd.DataFrame:
     """A row per scenario, with the mean PDs of the live loans and the ECL of all."""
     table = _means(totals.by_reason.sum(1)).assign(weight=scorer.weights)
-    table.index = pd.Index([scenario.name for scenario in scorer.scenarios], name="scenario")
-    losses = ["ecl"] * scorer.settings.has_loss
-    losses += ["ecl_undrawn"] * (scorer.book.loans.undrawn is not None)
+    table.index = pd.Index(scorer.names, name="scenario")
+    losses = ["ecl"] if scorer.settings.has_loss else []
+    if scorer.book.loans.undrawn is not None:
+        losses.append("ecl_undrawn")
     return table[["weight", "pd_12m", "pd_horizon", *losses]]
 
 
@@ -106,7 +106,9 @@ def segment_table(scorer: Scorer, totals: Totals) -> pd.DataFrame | None:
     table["balance"] = table["balance"] if scorer.book.has_balances else np.nan
     table["coverage"] = table["ecl"] / table["balance"].where(table["balance"] > 0)
     columns = ["scenario", "column", "segment", "loans", "live", "balance", "pd_12m", "pd_horizon"]
-    return table[columns + ["ecl", "coverage"] * scorer.settings.has_loss].reset_index(drop=True)
+    if scorer.settings.has_loss:
+        columns += ["ecl", "coverage"]
+    return table[columns].reset_index(drop=True)
 
 
 def _means(sums: np.ndarray) -> pd.DataFrame:
@@ -123,7 +125,7 @@ def largest_table(scorer: Scorer, provisions: Provisions) -> pd.DataFrame | None
     loans, stage = scorer.book.loans.pick(chosen), pd.Series(provisions.stage[chosen], dtype="Int8")
     return pd.DataFrame(
         {
-            "loan_id": scorer.book.ids(loans.rows).to_pylist(),
+            "loan_id": scorer.book.ids(chosen).to_pylist(),
             "state": np.array(scorer.space.names)[loans.state],
             "stage": stage.mask(stage == UNSTAGED),
             "balance": loans.contract.balance,
@@ -135,13 +137,10 @@ def largest_table(scorer: Scorer, provisions: Provisions) -> pd.DataFrame | None
 def adjustment_table(scorer: Scorer) -> pd.DataFrame | None:
     """A row per adjustment, with the live loans that it covers."""
     book, rows = scorer.book, []
-    for own in scorer.settings.adjustments:
-        covered = own.covers(book.panel, book.loans.rows) & book.is_live
-        size = (
-            int(covered.sum()),
-            np.nansum(book.loans.contract.balance[covered]) if book.has_balances else np.nan,
-        )
-        rows.append((own.name, *own.describe(), own.reason, *size))
+    for each in scorer.settings.adjustments:
+        covered = each.covers(book.panel, book.loans.rows) & book.is_live
+        balance = np.nansum(book.loans.contract.balance[covered]) if book.has_balances else np.nan
+        rows.append((each.name, *each.describe(), each.reason, int(covered.sum()), balance))
     columns = ["adjustment", "odds", "where", "reason", "loans", "balance"]
     return pd.DataFrame(rows, columns=columns) if rows else None
 
@@ -149,7 +148,7 @@ def adjustment_table(scorer: Scorer) -> pd.DataFrame | None:
 def mean_lgd(scorer: Scorer, totals: Totals) -> float | None:
     """Of a default today, by balance and over the scenarios."""
     owed = totals.summed("owed")[0]
-    return float(scorer.weights @ totals.summed("lost_at_once") / owed) if owed else None
+    return float(scorer.weights @ totals.summed("loss_today") / owed) if owed else None
 
 
 def reason_table(scorer: Scorer, totals: Totals) -> pd.DataFrame | None:

@@ -17,10 +17,10 @@ from rollcast.data.macro.series import Macro
 from rollcast.data.tables import Source, Table, read_table
 from rollcast.errors import InputError
 from rollcast.outputs import ResultTables, inert
-from rollcast.portfolio.scores import HISTORY_SHOWN, Scores
-from rollcast.portfolio.totals import UNSTAGED, Provisions
+from rollcast.run.saved import Run
 from rollcast.scenarios.paths import Scenario
-from rollcast.scoring.settings import ScoreSettings
+from rollcast.scoring.settings import HISTORY_SHOWN, ScoreSettings
+from rollcast.scoring.totals import UNSTAGED, Provisions
 
 SAME = 1e-9  # a smaller change in a macro value is rounding
 # Settings that say what is shown, and move no provision.
@@ -39,18 +39,19 @@ class EarlierRows(NamedTuple):
 @dataclass(frozen=True)
 class EarlierResult:
     name: str  # for messages
-    facts: dict[str, Any]  # as in summary.json
+    as_of: str
+    run: str | None  # its folder
+    temperature: float
+    fingerprints: dict[str, str]
+    loan_count: int
     settings: ScoreSettings
     weights: dict[str, float]  # by scenario
     ecl: float
-    paths: Source | None
+    paths: Source | None  # paths.csv
     parts: ResultTables
 
     @classmethod
-    def of(cls, previous: Scores | str | Path) -> EarlierResult:
-        if isinstance(previous, Scores):
-            name, summary = "The previous result", previous.summary
-            return cls._checked(name, summary, previous.paths, previous._parts)
+    def read(cls, previous: str | Path) -> EarlierResult:
         folder = Path(previous).expanduser()
         name, paths = f"previous={previous}", folder / "paths.csv"
         if not ((folder / "summary.json").is_file() and (folder / "loans.parquet").exists()):
@@ -60,26 +61,28 @@ class EarlierResult:
             )
         try:
             summary = json.loads((folder / "summary.json").read_bytes())
-            return cls._checked(
-                name, summary, paths if paths.exists() else None, ResultTables(folder)
-            )
+            return cls.of(name, summary, paths if paths.exists() else None, ResultTables(folder))
         except InputError:
             raise
         except (ValueError, LookupError, TypeError, AttributeError) as error:
             raise InputError(f"{name}: summary.json is damaged ({error!r}). Restore it.") from None
 
     @classmethod
-    def _checked(
+    def of(
         cls, name: str, summary: dict[str, Any], paths: Source | None, parts: ResultTables
     ) -> EarlierResult:
         if summary["weighted_ecl"] is None:
             raise InputError(f"{name} has no provision to move from. Score it again with lgd.")
         weights = {scenario: float(row["weight"]) for scenario, row in summary["scenarios"].items()}
-        facts = {
-            key: summary[key] for key in ("as_of", "run", "temperature", "fingerprints", "loans")
-        }
-        settings = ScoreSettings.among(summary["settings"])
-        return cls(name, facts, settings, weights, float(summary["weighted_ecl"]), paths, parts)
+        facts = [summary[key] for key in ("as_of", "run", "temperature", "fingerprints", "loans")]
+        as_of, run, temperature, fingerprints, loans = facts
+        settings, ecl = ScoreSettings.among(summary["settings"]), float(summary["weighted_ecl"])
+        return cls(
+            name, as_of, run, temperature, fingerprints, loans, settings, weights, ecl, paths, parts
+        )
+
+    def is_from(self, run: Run) -> bool:
+        return run.fingerprints().items() <= self.fingerprints.items()
 
     def loans(self, default: str) -> Iterator[EarlierRows]:
         """The rows of loans.parquet, a batch at a time. They must add up to the result's totals."""
@@ -96,21 +99,21 @@ class EarlierResult:
                 stage = batch["stage"].cast(pa.int8()).fill_null(UNSTAGED).to_numpy()
                 ecl = weights[place] * batch["ecl"].to_numpy(zero_copy_only=False)
                 count, total = count + (place == 0).sum(), total + ecl.sum()
-                is_lost = np.array(pc.equal(state, default))
-                yield EarlierRows(ids, Provisions(stage, ecl), is_lost, place == 0)
+                is_in_default = np.array(pc.equal(state, default))
+                yield EarlierRows(ids, Provisions(stage, ecl), is_in_default, place == 0)
         except (pa.ArrowException, OSError, KeyError) as error:
             raise InputError(f"{self.name}: loans.parquet cannot be read ({error}).") from None
-        if count != self.facts["loans"] or not np.isclose(total, self.ecl, rtol=1e-9):
+        if count != self.loan_count or not np.isclose(total, self.ecl, rtol=1e-9):
             raise InputError(
                 f"{self.name}: loans.parquet has {count:,} loans with an ECL of {total:,.2f}, but "
-                f"summary.json says {self.facts['loans']:,} and {self.ecl:,.2f}. Restore it."
+                f"summary.json says {self.loan_count:,} and {self.ecl:,.2f}. Restore it."
             )
 
     def changed_settings(self, now: ScoreSettings, scenarios: Sequence[str]) -> list[str]:
         """The names of those that may move a provision."""
         then = vars(self.settings) | {"lgd": self.settings.lgd_by(list(self.weights))}
-        own = vars(now) | {"lgd": now.lgd_by(scenarios)}
-        return [name for name in own if name not in PRESENTATION and own[name] != then[name]]
+        today = vars(now) | {"lgd": now.lgd_by(scenarios)}
+        return [name for name in today if name not in PRESENTATION and today[name] != then[name]]
 
     def outlook(self, today: Sequence[Scenario]) -> list[Scenario]:
         """The earlier scenarios as they were, over the months of today's.
@@ -151,19 +154,24 @@ def is_same_outlook(one: Sequence[Scenario], other: Sequence[Scenario]) -> bool:
     )
 
 
-def _as_it_was(today: Macro, own: Table) -> Macro:
-    """An index is compared by its growth, so that a new base year is no change of outlook."""
-    month = own.dates(own.require("date")).months * (
-        today.calendar.step if today.calendar.numbered else 1
-    )
+def _as_it_was(today: Macro, earlier: Table) -> Macro:
+    """Today's path, moved by its gap to the earlier one in each month.
+
+    An index is compared by its growth, so that a new base year is no change of outlook.
+    """
+    month = earlier.dates(earlier.require("date")).months
+    if today.calendar.numbered:  # the file counts periods
+        month = month * today.calendar.step
     grid, values = np.arange(today.start, today.end + 1), today.values.copy()
-    region = np.full(len(own), "")
-    if column := today.region_column and own.find(today.region_column):
-        region = np.array([region_key(inert(text or "")) for text in own.text(column).to_pylist()])
+    region = np.full(len(earlier), "")
+    if column := today.region_column and earlier.find(today.region_column):
+        region = np.array(
+            [region_key(inert(text or "")) for text in earlier.text(column).to_pylist()]
+        )
     elif len(set(month)) < len(month):
-        raise InputError(f"{own.source} has regions, which today's economy lacks.")
+        raise InputError(f"{earlier.source} has regions, which today's economy lacks.")
     for variable, name in enumerate(today.names):
-        then, is_index = own.numbers(own.require(name)), name in today.indices
+        then, is_index = earlier.numbers(earlier.require(name)), name in today.indices
         for place, label in enumerate(today.regions):
             rows = np.flatnonzero(
                 np.isin(region, ["", region_key(inert(label))]) & np.isin(month, grid)

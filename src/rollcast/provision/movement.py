@@ -9,18 +9,15 @@ stage that it then has. So the steps add up within each stage too.
              →  today's outlook, which is the closing provision            economic outlook
 """
 
-from bisect import bisect_left, bisect_right
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from rollcast.data.loans.panel import UNKNOWN, Panel, last_where
-from rollcast.portfolio.totals import UNSTAGED, Provisions
 from rollcast.provision.earlier import EarlierResult
-from rollcast.scoring.book import BLOCK_ROWS, Book
+from rollcast.scoring.book import BLOCK_ROWS, Book, find_loans
+from rollcast.scoring.totals import UNSTAGED, Provisions
 from rollcast.states import repaid_states
 
 STAGES = 4  # UNSTAGED, and 1 to 3
@@ -36,50 +33,34 @@ class Opening(NamedTuple):
     notes: list[str]
 
 
-def positions(ids: pa.Array, among: pa.Array) -> np.ndarray:
-    """In the sorted `among`, or -1. Only the stretch that can hold them is hashed."""
-    ends = pc.min_max(ids).as_py()
-    first = bisect_left(among, ends["min"], key=str)
-    stretch = among[first : bisect_right(among, ends["max"], key=str)]
-    found = pc.index_in(ids.cast(stretch.type), stretch).fill_null(-1).to_numpy()
-    return np.where(found < 0, -1, found + first)
-
-
-def places_in(book: Book, loans: np.ndarray) -> np.ndarray:
-    """Of loans that are given by their positions in the book's panel, or -1."""
-    rows, offsets = book.loans.rows, book.panel.offsets
-    place = np.searchsorted(rows, offsets[loans]).clip(max=len(rows) - 1)
-    is_own = (loans >= 0) & (offsets[loans] <= rows[place]) & (rows[place] < offsets[loans + 1])
-    return np.where(is_own, place, -1)
-
-
 def opening_of(book: Book, earlier: EarlierResult) -> Opening:
     """A loan that has left is repaid or written off as its last row says, or else by its stage."""
     panel, space, size = book.panel, book.panel.space, len(book.loans.rows)
     held = Provisions(np.full(size, ABSENT, np.int8), np.zeros(size))
     last_state = np.append(_last_states(panel, book.as_of), UNKNOWN)
-    gone, untold = np.zeros((2, STAGES)), np.zeros((2, 2))
+    default, repaid = space.index(str(space.default)), [*map(space.index, repaid_states(space))]
+    # Both have a row for the repaid loans, and one for those written off.
+    ecl_by_stage, guessed = np.zeros((2, STAGES)), np.zeros((2, 2))
     for ids, then, was_in_default, is_first in earlier.loans(str(space.default)):
-        loan = positions(ids, panel.loan_ids)
-        stays = (place := places_in(book, loan)) >= 0
+        loan = find_loans(panel, ids)
+        stays = (place := book.places(loan)) >= 0
         held.stage[place[stays]] = then.stage[stays]
         np.add.at(held.ecl, place[stays], then.ecl[stays])
-        has_defaulted = last_state[loan] == space.index(str(space.default))
-        is_told = has_defaulted | np.isin(
-            last_state[loan], [*map(space.index, repaid_states(space))]
-        )
-        is_lost = np.where(is_told, has_defaulted, was_in_default | (then.stage == 3))
-        for way, is_so in enumerate((~is_lost & ~stays, is_lost & ~stays)):
-            gone[way] += _by_stage(then, is_so)
-            untold[way] += (is_so & ~is_told & is_first).sum(), then.ecl[is_so & ~is_told].sum()
+        has_exit = np.isin(last_state[loan], [default, *repaid])
+        was_impaired = was_in_default | (then.stage == 3)
+        is_written_off = np.where(has_exit, last_state[loan] == default, was_impaired)
+        for row, has_left in enumerate((~stays & ~is_written_off, ~stays & is_written_off)):
+            ecl_by_stage[row] += _by_stage(then, has_left)
+            is_guessed = has_left & ~has_exit
+            guessed[row] += (is_guessed & is_first).sum(), then.ecl[is_guessed].sum()
     guesses = "were not impaired, and count as repaid", "were impaired, and count as written off"
     notes = [
         f"The tape shows neither a payoff nor a default for {loans:,.0f} loans that left the book "
         f"with an ECL of {ecl:,.0f}. They {guess}."
-        for (loans, ecl), guess in zip(untold, guesses, strict=True)
+        for (loans, ecl), guess in zip(guessed, guesses, strict=True)
         if loans
     ]
-    return Opening(held, gone[0], gone[1], notes)
+    return Opening(held, ecl_by_stage[0], ecl_by_stage[1], notes)
 
 
 def movement_table(
@@ -107,7 +88,7 @@ def movement_table(
         "closing": _by_stage(closing, np.ones(len(stays), bool)),
     }
     is_used = np.any([*steps.values()], axis=0) | (np.bincount(closing.stage, minlength=STAGES) > 0)
-    is_used[1:] = is_used[1:].any()
+    is_used[1:] = is_used[1:].any()  # stages 1 to 3 are shown together
     rows = [
         (step, None if stage == UNSTAGED else stage, sums[stage])
         for step, sums in steps.items()

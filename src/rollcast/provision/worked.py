@@ -8,11 +8,10 @@ import pyarrow as pa
 
 from rollcast.errors import InputError
 from rollcast.outputs import ResultTables
-from rollcast.portfolio.totals import Provisions
-from rollcast.provision.movement import places_in, positions
-from rollcast.scoring.book import Book
-from rollcast.scoring.losses import AUDITED
+from rollcast.scoring.book import Book, find_loans
+from rollcast.scoring.losses import LOSS_TERMS
 from rollcast.scoring.scorer import Scorer
+from rollcast.scoring.totals import Provisions
 
 
 class WorkedLoan(NamedTuple):
@@ -28,9 +27,9 @@ class WorkedLoan(NamedTuple):
 
 
 def place_of(book: Book, loan_id: str) -> int:
-    (place,) = places_in(book, positions(pa.array([loan_id]), book.panel.loan_ids))
+    (place,) = book.places(find_loans(book.panel, pa.array([loan_id])))
     if place < 0:
-        example = book.ids(book.loans.rows[:1])[0].as_py()
+        example = book.ids(slice(1))[0].as_py()
         raise InputError(
             f"worked_loan={loan_id} is not on the book. Ids are text, like {example!r}."
         )
@@ -43,26 +42,30 @@ def work_loan(scorer: Scorer, provisions: Provisions) -> WorkedLoan:
     has_pd = book.is_live & (provisions.stage != 3)
     candidates = np.where(has_pd | ~has_pd.any(), provisions.ecl, -1)
     place = int(candidates.argmax()) if chosen is None else place_of(book, chosen)
-    loan, parts = book.loans.pick(np.array([place])), ResultTables()
+    alone, parts = book.pick(np.array([place])), ResultTables()
+    loan = alone.loans
     # The horizon cuts the curves of a loan with a term, but not its provision.
     horizon = scorer.settings.horizon if np.isnan(loan.contract.remaining[0]) else None
-    scorer.changed(loan, curves=True, horizon=horizon).score(loan, parts.add, int)
-    own, curves = parts.frame("loans"), parts.frame("curves")
-    assert own is not None and curves is not None and loan.discount_rate is not None
+    scorer.changed(alone, curves=True, horizon=horizon).score(alone, parts.add)
+    rows, curves = parts.frame("loans"), parts.frame("curves")
+    assert rows is not None and curves is not None and loan.discount_rate is not None
     if has_pd[place]:
-        months = curves.iloc[:, -len(AUDITED) :].set_axis(AUDITED, axis=1)[["exposure", "lgd"]]
+        # By place, since a state may have the name of one of these columns.
+        months = curves.iloc[:, -len(LOSS_TERMS) :].set_axis(LOSS_TERMS, axis=1)[
+            ["exposure", "lgd"]
+        ]
         months = months.assign(
             pd=curves[scorer.space.default], month=curves["month"], scenario=curves["scenario"]
         )
     else:
         owed = loan.contract.balance.clip(min=0) + (0 if loan.undrawn is None else loan.undrawn)
-        months = own[["scenario", "lgd"]].assign(month=0, pd=1.0, exposure=owed[0])
+        months = rows[["scenario", "lgd"]].assign(month=0, pd=1.0, exposure=owed[0])
     stage, last = int(provisions.stage[place]), int(months["month"].max())
     return WorkedLoan(
-        own["loan_id"][0],
-        own["state"][0],
+        rows["loan_id"][0],
+        rows["state"][0],
         stage,
-        own["stage_reason"][0] if stage else "",
+        rows["stage_reason"][0] if stage else "",
         float(loan.contract.balance[0]),
         float(np.nan_to_num(loan.discount_rate)[0]),
         min(12, last) if stage == 1 else last,

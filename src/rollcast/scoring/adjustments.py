@@ -1,4 +1,4 @@
-"""Judgement on the record: factors on the odds of some moves, for all loans or for a segment."""
+"""Adjustments to the model: factors on the odds of some transitions, for all loans or some."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from rollcast.data.loans.panel import Category, Panel
 from rollcast.data.loans.segments import BLANK, are_dates, segment_name, values_at
 from rollcast.data.macro.regions import region_key
 from rollcast.data.tables import listing
+from rollcast.diagnostics import warn
 from rollcast.errors import InputError, from_text
 from rollcast.forecast.response import MOST_LOG_ODDS, falling_behind
 from rollcast.states import StateSpace, late_states, paying_states, payoff_states
@@ -21,7 +22,7 @@ from rollcast.states import StateSpace, late_states, paying_states, payoff_state
 EXAMPLE = "adjust={floods:{default:1.5,where:{region:north}}}"
 MOVES = ("default", "falling_behind", "cure", "prepayment")
 KEYS = (*MOVES, "where", "reason")
-BOUNDS = ("min", "max")
+BOUNDS = {"min": "from", "max": "up to"}
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class Adjustment:
         return is_in
 
     def check(self, panel: Panel) -> None:
-        """A mistyped label, or a kind of move that cannot happen, would silently change nothing."""
+        """Refuse a transition that cannot happen, and a condition that cannot be evaluated."""
         for move in self.factors:
             if not moves_of(panel.space, move).any():
                 raise InputError(
@@ -47,40 +48,49 @@ class Adjustment:
                 )
         self.covers(panel, np.zeros(1, int))
 
-    def unknown_labels(self, panel: Panel) -> list[str]:
-        """A sentence for each label that no row of the tape bears."""
-        found = []
+    def warn_if_unfounded(self, panel: Panel, live: np.ndarray, trained: np.ndarray | None) -> None:
+        """`live` are the book's rows, and `trained` the counts of the run's transitions."""
+        title = f"Adjustment {self.name!r}"
+        misses = []
         for column, wanted in self.where.items():
             values = values_at(panel, self._column(panel, column), np.zeros(1, int))
-            known = {*map(_key, values.labels), BLANK} if isinstance(values, Category) else None
-            found += [
-                f"Adjustment {self.name!r}: no loan has the {column} {str(value)!r}. The tape has "
-                f"{listing(list(values[1]))}."
-                for value in wanted
-                if known and _key(value) not in known
-            ]
-        return found
-
-    def unseen_moves(self, space: StateSpace, trained: np.ndarray) -> list[str]:
-        """A sentence for each factor on moves that are absent from the `trained` counts."""
-        return [
-            f"Adjustment {self.name!r} scales {move}, which training never saw. Its effect rests "
-            "on a prior alone."
-            for move, factor in self.factors.items()
-            if factor != 1 and not (trained * moves_of(space, move)).any()
-        ]
+            if isinstance(values, Category):
+                known = {*map(_key, values.labels), BLANK}
+                misses += [
+                    f"{title}: no loan has the {column} {str(value)!r}. The tape has "
+                    f"{listing(list(values.labels))}."
+                    for value in wanted
+                    if _key(value) not in known
+                ]
+        if not misses and not self.covers(panel, live).any():
+            misses = [f"{title} covers no live loan."]
+        for message in misses:
+            warn("adjustment_misses_loans", message, "Check its where.")
+        for move, factor in self.factors.items():
+            if (
+                trained is not None
+                and factor != 1
+                and not (trained * moves_of(panel.space, move)).any()
+            ):
+                warn(
+                    "adjustment_of_unseen_transition",
+                    f"{title} scales {move}, which training never saw. Its effect rests on a prior "
+                    "alone.",
+                    "Adjust another kind of transition.",
+                )
 
     def describe(self) -> tuple[str, str]:
         """What it does, and to which loans."""
         factors = [f"{move.replace('_', ' ')} × {by:g}" for move, by in self.factors.items()]
-        conditions = [
-            f"{column} {' or '.join(map(str, wanted))}"
-            if isinstance(wanted, list)
-            else column
-            + f" from {wanted.get('min')}" * ("min" in wanted)
-            + f" up to {wanted.get('max')}" * ("max" in wanted)
-            for column, wanted in self.where.items()
-        ]
+        conditions = []
+        for column, wanted in self.where.items():
+            if isinstance(wanted, list):
+                conditions.append(f"{column} {' or '.join(map(str, wanted))}")
+            else:
+                bounds = [
+                    f"{words} {wanted[key]}" for key, words in BOUNDS.items() if key in wanted
+                ]
+                conditions.append(" ".join([column, *bounds]))
         return ", ".join(factors), " and ".join(conditions) or "all loans"
 
     def _column(self, panel: Panel, column: str) -> str:
@@ -144,13 +154,10 @@ def _parse(name: str, entry: Mapping[str, Any]) -> Adjustment:
 def _among_labels(labels: Sequence[str], wanted: Any, where: str) -> np.ndarray:
     """For each label and then the blank. A value is matched loosely only if no label equals it."""
     if isinstance(wanted, list):
-        own = [*labels, BLANK]
-        exact, loose = {str(v) for v in wanted}, {_key(v) for v in wanted if str(v) not in own}
-        return np.array([label in exact or _key(label) in loose for label in own])
-    low, high = (
-        str(wanted.get(bound, default))
-        for bound, default in zip(BOUNDS, ("0000", "9999"), strict=True)
-    )
+        known = [*labels, BLANK]
+        exact, loose = {str(v) for v in wanted}, {_key(v) for v in wanted if str(v) not in known}
+        return np.array([label in exact or _key(label) in loose for label in known])
+    low, high = str(wanted.get("min", "0000")), str(wanted.get("max", "9999"))
     if not are_dates(labels) or not all(re.fullmatch(r"\d{4}(-\d\d){0,2}", v) for v in (low, high)):
         raise InputError(
             f"{where}, but that column is text. List its labels. For dates, bounds work if they "
@@ -180,7 +187,8 @@ def moves_of(space: StateSpace, kind: str) -> np.ndarray:
 def log_odds(adjustments: Sequence[Adjustment], panel: Panel, rows: np.ndarray) -> np.ndarray:
     """[transient × K, rows]. Where adjustments overlap, their factors multiply."""
     total = np.zeros((len(panel.space.transient) * len(panel.space), len(rows)))
-    for own in adjustments:
-        shifts = sum(math.log(by) * moves_of(panel.space, kind) for kind, by in own.factors.items())
-        total += np.outer(shifts, own.covers(panel, rows))
+    for adjustment in adjustments:
+        factors = adjustment.factors.items()
+        shifts = sum(math.log(factor) * moves_of(panel.space, kind) for kind, factor in factors)
+        total += np.outer(shifts, adjustment.covers(panel, rows))
     return total.clip(-MOST_LOG_ODDS, MOST_LOG_ODDS).astype(np.float32)

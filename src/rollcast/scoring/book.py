@@ -2,35 +2,56 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from bisect import bisect_left, bisect_right
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from rollcast.data.audit import Audit
 from rollcast.data.loans.mapped import release_pages
 from rollcast.data.loans.named import name_loans, refuse
 from rollcast.data.loans.panel import UNKNOWN, Panel
 from rollcast.data.loans.repayment import Repayment
 from rollcast.diagnostics import note, warn
 from rollcast.errors import InputError
+from rollcast.forecast.chunks import PERIODS_AT_ONCE, Plan
+from rollcast.forecast.forecaster import life_periods
 from rollcast.loss.exposure import Loans
 from rollcast.loss.schedules import share_of_principal
+from rollcast.model.transformer import TransitionTransformer
 from rollcast.scoring.settings import MAX_HORIZON, ScoreSettings
+from rollcast.states import StateSpace
 
 BLOCK_ROWS = 1 << 21
 
 
 @dataclass(frozen=True)
 class Book:
+    """A loan has a *position* among the panel's ids, and a *place* among the book's `loans`."""
+
     panel: Panel
     as_of: int
     loans: Loans
+    plan: Plan  # how far each loan is forecast
     repayment: Repayment
-    audit: Audit  # the panel's, with what scoring has to add
 
-    def ids(self, rows: np.ndarray) -> pa.Array:
-        return self.panel.loan_ids.take(self.panel.loan_of(rows))
+    def __len__(self) -> int:
+        return len(self.loans.rows)
+
+    def pick(self, chosen: np.ndarray | slice) -> Book:
+        plan = Plan._make(values[chosen] for values in self.plan)
+        return replace(self, loans=self.loans.pick(chosen), plan=plan)
+
+    def ids(self, places: np.ndarray | slice = slice(None)) -> pa.Array:
+        return self.panel.loan_ids.take(self.panel.loan_of(self.loans.rows[places]))
+
+    def places(self, positions: np.ndarray) -> np.ndarray:
+        """-1 for a loan that is not on the book."""
+        rows, offsets = self.loans.rows, self.panel.offsets
+        first, stop = offsets[positions], offsets[positions + 1]
+        place = np.searchsorted(rows, first).clip(max=len(rows) - 1)
+        return np.where((positions >= 0) & (first <= rows[place]) & (rows[place] < stop), place, -1)
 
     def name(self, flags: np.ndarray) -> str:
         """The flagged loans, for a message."""
@@ -45,14 +66,31 @@ class Book:
         return self.loans.state < len(self.panel.space.transient)
 
 
-def select_book(panel: Panel, settings: ScoreSettings, repayment: Repayment) -> Book:
+def find_loans(panel: Panel, ids: pa.Array) -> np.ndarray:
+    """Their positions, or -1. Only the stretch of the sorted ids that can hold them is hashed."""
+    known, ends = panel.loan_ids, pc.min_max(ids).as_py()
+    first = bisect_left(known, ends["min"], key=str)
+    stretch = known[first : bisect_right(known, ends["max"], key=str)]
+    found = pc.index_in(ids.cast(stretch.type), stretch).fill_null(-1).to_numpy()
+    return np.where(found < 0, -1, found + first)
+
+
+def find_loan(panel: Panel, loan_id: str) -> int:
+    """The position of a loan that the user named."""
+    (position,) = find_loans(panel, pa.array([loan_id]))
+    if position < 0:
+        example = panel.loan_ids[0].as_py()
+        raise InputError(f"{panel.source} has no loan {loan_id!r}. Ids are text, like {example!r}.")
+    return int(position)
+
+
+def select_book(panel: Panel, settings: ScoreSettings, model: TransitionTransformer) -> Book:
     """Live loans, and those in default with a balance. Rows after `as_of` are not looked at."""
-    calendar, space = panel.calendar, panel.space
+    calendar, space, repayment = panel.calendar, panel.space, model.features.repayment
     last = max(int(block.month.max()) for _, block in panel.blocks(BLOCK_ROWS))
     as_of = last if settings.as_of is None else calendar.parse(settings.as_of, "as_of")
-    audit = panel.audit
     rows = rows_at(panel, as_of)
-    state, balance = panel.state[rows], _balances(panel, rows, repayment, audit)
+    state, balance = panel.state[rows], _balances(panel, rows, repayment)
     live = panel.is_live(rows)
     defaulted = state == (space.index(space.default) if space.default else len(space))
     kept = live | (defaulted & (balance > 0))
@@ -67,18 +105,31 @@ def select_book(panel: Panel, settings: ScoreSettings, repayment: Repayment) -> 
     }
     for cause, flags in unscored.items():
         if flags.any():
-            first = panel.id_at(rows[flags][0])
-            warn(
-                "uncoded",
-                f"{flags.sum():,} loans, such as {first}, have {cause} and are not scored.",
-            )
-    _note_absent(panel, as_of, rows, audit)
+            count, first = flags.sum(), panel.id_at(rows[flags][0])
+            message = f"{count:,} loans, such as {first}, have {cause} and are not scored."
+            warn("unscored_loans", message, "Fill in their rows at as_of.")
+    _check_absent(panel, as_of, rows)
     rows = rows[kept]
     contract = repayment.contracts(panel, rows)._replace(balance=balance[kept])
     loans = Loans(rows, state[kept], live[kept] & panel.ended[rows], contract)
-    book = Book(panel, as_of, loans, repayment, audit)
-    _check(book, settings)
-    return book
+    _check_terms(panel, loans, settings.horizon)
+    return Book(panel, as_of, loans, _plan(model, loans, settings), repayment)
+
+
+def is_cut_off(loans: Loans, space: StateSpace, horizon: int | None) -> np.ndarray:
+    """Live, and with no term that ends within the horizon. Such a loan has no lifetime figures."""
+    return (loans.state < len(space.transient)) & ~(loans.contract.remaining <= (horizon or np.inf))
+
+
+def _plan(model: TransitionTransformer, loans: Loans, settings: ScoreSettings) -> Plan:
+    """A loan is followed for its whole life, arrears after maturity included, or to the horizon."""
+    remaining, is_live = loans.contract.remaining, loans.state < len(model.space.transient)
+    whole_life = ~is_cut_off(loans, model.space, settings.horizon)
+    if settings.has_loss:  # a lifetime ECL does not stop at the horizon
+        whole_life |= ~np.isnan(remaining)
+    life = np.where(is_live, life_periods(model, remaining), PERIODS_AT_ONCE)
+    horizon = max(settings.horizon or 0, 12) // model.features.terms.step
+    return Plan(loans.rows, np.where(whole_life, life, horizon), whole_life)
 
 
 def rows_at(panel: Panel, month: int) -> np.ndarray:
@@ -86,7 +137,7 @@ def rows_at(panel: Panel, month: int) -> np.ndarray:
     return np.concatenate([first + np.flatnonzero(block.month == month) for first, block in blocks])
 
 
-def _note_absent(panel: Panel, as_of: int, rows: np.ndarray, audit: Audit) -> None:
+def _check_absent(panel: Panel, as_of: int, rows: np.ndarray) -> None:
     """An incomplete last month, or one mistyped date, would give a small book and no hint."""
     blocks = (block.month for _, block in panel.blocks(BLOCK_ROWS))
     month = max(int(months[months < as_of].max(initial=-(2**31))) for months in blocks)
@@ -96,9 +147,10 @@ def _note_absent(panel: Panel, as_of: int, rows: np.ndarray, audit: Audit) -> No
         earlier, now = map(panel.calendar.label, (month, as_of))
         tell = warn if absent > 0.01 * len(before) else note
         tell(
-            "uncoded",
+            "absent_loans",
             f"{absent:,} loans were live in {earlier}, but have no row in {now} and are not "
-            f"scored. If that month is incomplete, set as_of={earlier}.",
+            "scored.",
+            f"If that month is incomplete, set as_of={earlier}.",
         )
 
 
@@ -108,7 +160,7 @@ def _values(panel: Panel, name: str, rows: np.ndarray) -> np.ndarray:
     return values
 
 
-def _balances(panel: Panel, rows: np.ndarray, repayment: Repayment, audit: Audit) -> np.ndarray:
+def _balances(panel: Panel, rows: np.ndarray, repayment: Repayment) -> np.ndarray:
     """The agencies mask a young loan's balance, which its schedule then supplies."""
     balance, original = (_values(panel, name, rows) for name in ("balance", "original_balance"))
     masked = np.isnan(balance) & (original > 0) & panel.is_live(rows)
@@ -118,14 +170,12 @@ def _balances(panel: Panel, rows: np.ndarray, repayment: Repayment, audit: Audit
     return balance
 
 
-def _check(book: Book, settings: ScoreSettings) -> None:
-    panel, loans, step = book.panel, book.loans, book.panel.calendar.step
-    if settings.horizon is None:
+def _check_terms(panel: Panel, loans: Loans, horizon: int | None) -> None:
+    remaining, step = loans.contract.remaining, panel.calendar.step
+    if horizon is None:
         problem = "no remaining_term, so no end to run to. Give a horizon in months: horizon=60."
-        refuse(panel, loans.rows, np.isnan(loans.contract.remaining) & book.is_live, problem)
-    elif settings.horizon % step:
-        raise InputError(
-            f"horizon={settings.horizon} must be a multiple of the {step}-month period."
-        )
+        refuse(panel, loans.rows, np.isnan(remaining) & panel.is_live(loans.rows), problem)
+    elif horizon % step:
+        raise InputError(f"horizon={horizon} must be a multiple of the {step}-month period.")
     problem = f"remaining_term is above the limit of {MAX_HORIZON} months. Correct it, or blank it."
-    refuse(panel, loans.rows, loans.contract.remaining > MAX_HORIZON, problem)
+    refuse(panel, loans.rows, remaining > MAX_HORIZON, problem)

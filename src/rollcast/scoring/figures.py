@@ -10,18 +10,16 @@ from rollcast.devices import put
 from rollcast.forecast.chunks import Chunk
 from rollcast.forecast.trajectory import Tile, solve_lives
 from rollcast.loss.exposure import Exposure, Loans
-from rollcast.scoring.losses import LossAccumulator, LossModel
+from rollcast.scoring.losses import LossAccumulator, LossModel, store_periods
 from rollcast.states import StateSpace, late_states, paying_states, payoff_states
 
-MONEY = ("exposure", "interest", "defaulted_exposure", "prepaid_exposure")
+AMOUNTS = ("exposure", "interest", "defaulted_exposure", "prepaid_exposure")
 
 
 class Horizons(NamedTuple):
-    """Spans in periods of `step` months."""
-
-    step: int
-    year: int
-    horizon: int | None
+    step: int  # months in a period
+    year: int  # periods in a year
+    horizon: int | None  # in periods
     reported: int  # periods in the monthly tables
     default_lag: int  # months from the last instalment paid to a default
 
@@ -37,108 +35,118 @@ def lifetime_columns(space: StateSpace) -> list[str]:
 
 
 class FigureAccumulator:
-    """Sums over a chunk's tiles. They stay on the device until the chunk is done."""
+    """Sums over a chunk's tiles. They stay on the device until the chunk is done.
+
+    PDs and losses are summed over four windows from as_of: a year, the horizon, the shorter of
+    those two, and the whole life. Each loan's losses are kept by period for `kept_periods`.
+    """
 
     def __init__(
         self,
         chunk: Chunk,
         loans: Loans,
         space: StateSpace,
-        clock: Horizons,
+        horizons: Horizons,
         paths: int,
-        pricing: LossModel | None,
-        with_totals: bool,
-        kept: int | None = None,
+        loss_model: LossModel | None,
+        with_totals: bool = False,
+        kept_periods: int | None = None,
     ) -> None:
-        """`kept` is as for a LossAccumulator."""
-        self.chunk, self.space, self.clock = chunk, space, clock
-        self.live, self.default = len(space.transient), space.index(str(space.default))
-        device, size = chunk.state.device, len(chunk.ends)
-        periods = np.arange(max(chunk.ends.max(), clock.reported) + 1)
-        horizon = clock.horizon or periods[-1]
-        limits = np.array([clock.year, horizon, min(clock.year, horizon), periods[-1]])
-        # Each row picks the periods up to one limit.
-        self.spans = put(1.0 * (periods <= limits[:, None]), device)
-        self.months = put(1.0 * clock.step * periods[:, None, None], device)
-        self.debts = Exposure.of(loans, space, device)
-        sizes = np.stack([np.ones(size), np.nan_to_num(loans.contract.balance), chunk.whole_life])
-        self.sizes, self.is_whole = (each := put(sizes, device))[:2].T, each[2]
+        self.chunk, self.space, self.horizons = chunk, space, horizons
+        self.default, self.with_totals = space.index(str(space.default)), with_totals
+        device, size, reported = chunk.state.device, len(chunk.ends), horizons.reported
+        periods = np.arange(max(chunk.ends.max(), reported) + 1)
+        horizon = horizons.horizon or periods[-1]
+        ends = np.array([horizons.year, horizon, min(horizons.year, horizon), periods[-1]])
+        self.windows = put(1.0 * (periods <= ends[:, None]), device)  # [windows, periods]: 1 or 0
+        self.months = put(1.0 * horizons.step * periods[:, None, None], device)
+        self.exposure = Exposure.of(loans, space, device)
+        by_loan = np.stack([np.ones(size), np.nan_to_num(loans.contract.balance), chunk.whole_life])
+        on_device = put(by_loan, device)  # in one transfer
+        self.count_and_balance, self.is_whole_life = on_device[:2].T, on_device[2]
 
-        zeros, reported = self.spans.new_zeros, clock.reported if with_totals else None
-        self.pds = zeros(len(limits), paths, size)
-        self.losses = (
-            LossAccumulator(pricing, chunk, loans, len(limits), paths, kept, reported)
-            if pricing
-            else None
-        )
-        self.flows: Tensor | None = None
-        self.stocks = zeros(len(space), clock.reported + 1, paths, 2) if with_totals else None
-        self.money = zeros(len(MONEY), clock.reported + 1, paths)
+        zeros = self.windows.new_zeros
+        self.pds = zeros(len(ends), paths, size)
+        self.flows: Tensor | None = None  # as a tile's
+        self.stocks = zeros(len(space), reported + 1, paths, 2)
+        self.amounts = zeros(len(AMOUNTS), reported + 1, paths)
+        self.losses: LossAccumulator | None = None
+        if loss_model:
+            totalled = reported + 1 if with_totals else 0
+            self.losses = LossAccumulator(
+                loss_model, chunk, loans, self.pds, kept_periods, totalled
+            )
 
     def add(self, tile: Tile) -> None:
-        defaults, spans = tile.states[self.default], self.spans[:, tile.periods]
-        tile.add_to(self.pds, torch.tensordot(spans, defaults, 1))
+        marginal_pd, windows = tile.states[self.default], self.windows[:, tile.periods]
+        tile.add_to(self.pds, torch.tensordot(windows, marginal_pd, 1))
         if tile.flows is not None:
             self.flows = torch.zeros_like(tile.flows) if self.flows is None else self.flows
             tile.add_to(self.flows, tile.flows)
-        has_totals = self.stocks is not None and tile.periods.start <= self.clock.reported
-        if self.losses is None and not has_totals:
+        is_reported = self.with_totals and tile.periods.start <= self.horizons.reported
+        if self.losses is None and not is_reported:
             return
-        debts, months = self.debts.pick(tile.loans), self.months[tile.periods]
-        owed = debts.at_default(months, self.clock.default_lag)
+        exposure, months = self.exposure.pick(tile.loans), self.months[tile.periods]
+        drawn_at_default = exposure.at_default(months, self.horizons.default_lag)
         if self.losses is not None:
-            self.losses.add(tile, defaults, spans, months, debts, owed)
-        if has_totals:
-            self._add_totals(tile, debts, owed)
+            self.losses.add(tile, marginal_pd, windows, months, exposure, drawn_at_default)
+        if is_reported:
+            self._add_totals(tile, exposure, drawn_at_default)
 
-    def _add_totals(self, tile: Tile, debts: Exposure, owed: Tensor) -> None:
-        assert self.stocks is not None
-        states, months = tile.states, self.months[tile.periods]
-        scheduled, space = debts.on_time(months), self.space
-        on_time = _total(states, paying_states(space)) * scheduled
-        amounts = (
-            torch.addcmul(on_time, _total(states, late_states(space)), owed),
-            on_time * debts.monthly_rate,
-            states[self.default] * owed,
+    def _add_totals(self, tile: Tile, exposure: Exposure, drawn_at_default: Tensor) -> None:
+        """A late loan is taken to owe what it would at default."""
+        states, space = tile.states, self.space
+        scheduled = exposure.on_time(self.months[tile.periods])  # [periods, 1, loans]
+        paying = _total(states, paying_states(space)) * scheduled
+        amounts = (  # in the order of AMOUNTS
+            torch.addcmul(paying, _total(states, late_states(space)), drawn_at_default),
+            paying * exposure.monthly_rate,
+            states[self.default] * drawn_at_default,
             _total(states, [*map(space.index, payoff_states(space))]) * scheduled,
         )
-        money = torch.stack(amounts).sum(-1)
-        for totals, own in (self.stocks, states @ self.sizes[tile.loans]), (self.money, money):
-            kept = totals[:, tile.periods]
-            kept.copy_(own[:, : kept.shape[1]])
+        store_periods(self.amounts, tile, torch.stack(amounts).sum(-1))
+        store_periods(self.stocks, tile, states @ self.count_and_balance[tile.loans])
 
     def figures(self) -> dict[str, Tensor]:
-        """[paths, loans] values by column. `lost` is the chance that went nowhere, and
-        `pd_provided` that of the defaults in `loss_lifetime`.
+        """[paths, loans] values by column of loans.parquet, and two more.
+
+        `unabsorbed` is the probability that reached no exit, which should be 0.
+        `pd_provided` is that of the defaults which `loss_lifetime` covers.
         """
-        year, horizon, _, life = self.pds
-        figures = {"pd_12m": year, "pd_horizon": horizon, "lost": 0 * life}
+        pd_12m, pd_horizon, _, pd_lifetime = self.pds
+        figures = {"pd_12m": pd_12m, "pd_horizon": pd_horizon, "unabsorbed": 0 * pd_lifetime}
         if self.losses is not None:
             figures |= self.losses.figures()
-            figures["pd_provided"] = torch.where(self.is_whole > 0, life, horizon)
+            figures["pd_provided"] = torch.where(self.is_whole_life > 0, pd_lifetime, pd_horizon)
         if self.flows is None:
             return figures
-        space, live, solved = self.space, self.live, solve_lives(self.flows)
-        own = self.chunk.state[:, None] == torch.arange(len(space), device=life.device)
-        is_start = own[:, :live, None]
-        months = self.clock.step * (solved.fundamental * is_start).sum(-2).movedim(-1, 0)
-        absorbed = ((solved.probabilities * is_start).sum(-2) + own[:, live:]).movedim(-1, 0)
-        exits = self.flows[:, live:].sum(0)
+        space, live = self.space, len(self.space.transient)
+        fundamental, absorption = (
+            (solved := solve_lives(self.flows)).fundamental,
+            solved.probabilities,
+        )
+        # Of N and B, [paths, loans, live, …], a loan's forecast is the row of its state at as_of.
+        is_state = self.chunk.state[:, None] == torch.arange(len(space), device=pd_12m.device)
+        is_row, has_exited = is_state[:, :live, None], is_state[:, live:]
+        months_in_state = self.horizons.step * (fundamental * is_row).sum(-2).movedim(-1, 0)
+        absorbed = ((absorption * is_row).sum(-2) + has_exited).movedim(-1, 0)
+        exits = self.flows[:, live:].sum(0)  # [absorbing, paths, loans]
         prepaid = _total(exits, [space.index(name) - live for name in payoff_states(space)])
-        figures["lost"] += self.is_whole * (exits.sum(0) - is_start.sum((1, 2)))
-        values = life, prepaid, months.sum(0), *months, *absorbed
-        return figures | dict(zip(lifetime_columns(space), values, strict=True))
+        figures["unabsorbed"] += self.is_whole_life * (exits.sum(0) - is_row.sum((1, 2)))
+        lifetime = pd_lifetime, prepaid, months_in_state.sum(0), *months_in_state, *absorbed
+        return figures | dict(zip(lifetime_columns(space), lifetime, strict=True))
 
     def totals(self) -> dict[str, Tensor]:
-        """`stocks` [K, periods, paths, (loans, balance)] and `money` [MONEY, periods, paths],
-        with any `monthly_loss` as a LossAccumulator keeps it.
+        """Sums over the chunk's loans. As in a tile, an exit holds what enters it in the period.
 
-        Like a tile's states, the stocks of an exit are those that enter it in the period.
+        stocks        [states, periods, paths, (count, balance)]
+        amounts       [AMOUNTS, periods, paths]
+        monthly_loss  [MONTHLY_LOSSES, periods, paths], if there are losses
         """
-        if self.stocks is None:
+        if not self.with_totals:
             return {}
-        monthly = {} if self.losses is None else {"monthly_loss": self.losses.monthly}
-        return {"stocks": self.stocks, "money": self.money} | monthly
+        losses = {} if self.losses is None else {"monthly_loss": self.losses.monthly}
+        return {"stocks": self.stocks, "amounts": self.amounts} | losses
 
 
 def _total(values: Tensor, places: list[int]) -> Tensor:

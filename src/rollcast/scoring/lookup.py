@@ -1,28 +1,43 @@
-"""One loan in full: its curve, its matrices and its fundamental matrix."""
+"""One loan in full: its curve, its matrices, its fundamental matrix and the reasons for its PD."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
+from rollcast.data.audit import Audit
+from rollcast.diagnostics import deferred, report, warn
+from rollcast.errors import InputError
 from rollcast.forecast.draws import Range, split_draws
 from rollcast.forecast.factors import OddsPosterior
 from rollcast.forecast.trajectory import mean_matrix, solve_lives
-from rollcast.portfolio.intervals import drawn_figures
 from rollcast.results import Showable
-from rollcast.scoring.scorer import Scorer, is_cut_off
+from rollcast.scoring.book import find_loan, is_cut_off
+from rollcast.scoring.checks import check_scoring
+from rollcast.scoring.draws import drawn_figures
+from rollcast.scoring.explanation import explain_loan
+from rollcast.scoring.pipeline import prepare_scorer, read_tape
+from rollcast.scoring.request import ScoreRequest
+from rollcast.scoring.scorer import Scorer
 from rollcast.states import LOAN_STATES, StateSpace
 
 
 @dataclass(frozen=True, repr=False)
 class LoanView(Showable):
-    """Each table's first index level is the scenario.
+    """One loan's forecast. Each table's first index level is the scenario.
 
-    `matrix` is the occupancy-weighted mean of the loan's monthly matrices. `fundamental` is its
-    N in months, and is None for a loan that the horizon cuts off. Only the row of the loan's
-    current state is a forecast; states that the loan never visits have no row. `intervals`
-    holds 90% ranges of its PDs, if the run kept its residuals. `pds` sets its 12-month
-    PD beside the book's, and `explanation` splits the gap among its inputs.
+    Attributes:
+        loan_id: Its id.
+        as_of: The month that it is forecast from.
+        state: Its state in that month.
+        curve: The probability of each state, by month.
+        matrix: The mean of its monthly transition matrices, weighted by occupancy. States that
+            the loan never visits have no row.
+        fundamental: Its N in months, of which only the row of `state` is a forecast. None for a
+            loan that the horizon cuts off.
+        intervals: 90% ranges of its PDs, if the run can give them.
+        pds: Its 12-month PD beside the book's.
+        explanation: The gap between those two, split among its inputs.
     """
 
     loan_id: str
@@ -35,6 +50,7 @@ class LoanView(Showable):
     pds: pd.DataFrame | None = None
     explanation: pd.DataFrame | None = None
     space: StateSpace = field(default=LOAN_STATES, kw_only=True)
+    data_audit: Audit = field(default_factory=Audit, kw_only=True)
 
     def _glance(self) -> tuple[str, pd.DataFrame]:
         months = self.curve.index.get_level_values("month")
@@ -42,43 +58,61 @@ class LoanView(Showable):
         return line, self.curve[months.isin([12, months.max()])]
 
 
-def view_loan(scorer: Scorer, uncertainty: OddsPosterior | None) -> LoanView:
-    """For a scorer whose book is one loan."""
-    book, space, step = scorer.book, scorer.space, scorer.clock.step
-    forecaster = scorer.own.forecaster
-    (whole,) = forecaster.map(forecaster.trajectory, scorer.plan(book.loans))
+def look_up_loan(request: ScoreRequest, loan_id: str) -> LoanView:
+    """Score a book of this loan alone, at the date of the whole tape."""
+    tape = read_tape(request)
+    panel, position = tape.panel, find_loan(tape.panel, loan_id)
+    as_of = request.settings.as_of or panel.calendar.label(int(panel.month.max()))
+    history = panel.loan_range(position, position + 1)
+    history = replace(history, source=f"Loan {loan_id} of {panel.source}")
+    with deferred() as found:
+        scorer = prepare_scorer(request.with_settings(as_of=as_of), tape._replace(panel=history))
+    report(*(entry for entry in found if entry.code != "equal_weights"))  # nothing is weighted here
+    check_scoring(scorer)
+    view = _view(scorer)
+    if request.settings.explain and scorer.book.is_live[0]:
+        row = panel.offsets[position] + scorer.book.loans.rows[0]
+        try:
+            pds, explanation = explain_loan(scorer, panel, row)
+            view = replace(view, pds=pds, explanation=explanation)
+        except InputError as error:  # in another loan, which need not hide this one
+            message = "The loan's PD is not explained, as the book cannot be scored."
+            warn("loan_not_explained", message, str(error))
+    return replace(view, data_audit=panel.audit.with_diagnostics())
+
+
+def _view(scorer: Scorer) -> LoanView:
+    book, space, step = scorer.book, scorer.space, scorer.horizons.step
+    forecaster, uncertainty = scorer.models.forecaster, scorer.run.uncertainty
+    (trajectory,) = forecaster.map(forecaster.trajectory, book.plan)
+    months = pd.Index(step * np.arange(scorer.horizons.reported + 1), name="month")
     live = pd.Index(space.transient, name="from")
     curves, matrices, fundamentals = {}, {}, {}
-    for path, scenario in enumerate(scorer.scenarios):
-        flows = whole.flows[:, :, path]
-        values = whole.curves[:, : scorer.clock.reported + 1, path, 0].T.cpu().numpy()
-        months = pd.Index(step * np.arange(len(values)), name="month")
-        curves[scenario.name] = pd.DataFrame(values, months, space.names)
-        visited = flows[..., 0].sum(1).cpu().numpy() > 0
-        mean, visits = mean_matrix(flows)[..., 0], step * solve_lives(flows).fundamental[0]
-        matrices[scenario.name] = pd.DataFrame(mean.cpu().numpy(), live, space.names)[visited]
-        fundamentals[scenario.name] = pd.DataFrame(visits.cpu().numpy(), live, space.transient)[
-            visited
-        ]
+    for path, name in enumerate(scorer.names):
+        curve = trajectory.curves[:, : len(months), path, 0].T.numpy()
+        curves[name] = pd.DataFrame(curve, months[: len(curve)], space.names)
+        flows = trajectory.flows[:, :, path]
+        is_visited = flows[..., 0].sum(1).numpy() > 0
+        matrix, visits = mean_matrix(flows)[..., 0], step * solve_lives(flows).fundamental[0]
+        matrices[name] = pd.DataFrame(matrix.numpy(), live, space.names)[is_visited]
+        fundamentals[name] = pd.DataFrame(visits.numpy(), live, space.transient)[is_visited]
+    is_whole_life = not is_cut_off(book.loans, space, scorer.settings.horizon)[0]
     return LoanView(
-        book.ids(book.loans.rows)[0].as_py(),
+        book.ids()[0].as_py(),
         book.panel.calendar.label(book.as_of),
         space.names[book.loans.state[0]],
         pd.concat(curves, names=["scenario"]),
         pd.concat(matrices, names=["scenario"]),
-        None
-        if is_cut_off(book.loans, space, scorer.settings.horizon)[0]
-        else pd.concat(fundamentals, names=["scenario"]),
+        pd.concat(fundamentals, names=["scenario"]) if is_whole_life else None,
         _intervals(scorer, uncertainty) if uncertainty and book.is_live[0] else None,
         space=space,
     )
 
 
 def _intervals(scorer: Scorer, uncertainty: OddsPosterior) -> pd.DataFrame:
-    figures, _ = drawn_figures(scorer, uncertainty, scorer.book.loans, np.ones(1))
-    names = [scenario.name for scenario in scorer.scenarios], ["pd_12m", "pd_horizon"]
-    drawn = np.stack([figures[name][..., 0] for name in names[1]], axis=1)
-    drawn = drawn.reshape(-1, drawn.shape[-1])
-    ranges = Range.of(drawn[:, 0], *split_draws(drawn))._asdict()
-    index = pd.MultiIndex.from_product(names, names=["scenario", "figure"])
+    figures, _ = drawn_figures(scorer, uncertainty, scorer.book, np.ones(1))
+    pds = ["pd_12m", "pd_horizon"]
+    index = pd.MultiIndex.from_product([scorer.names, pds], names=["scenario", "figure"])
+    draws = np.stack([figures[name][..., 0] for name in pds], axis=1).reshape(len(index), -1)
+    ranges = Range.of(draws[:, 0], *split_draws(draws))._asdict()
     return pd.DataFrame(ranges, index)[["estimate", "low", "high"]]

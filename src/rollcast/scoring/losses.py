@@ -1,4 +1,4 @@
-"""LossModel a chunk's tiles: each period's exposure, LGD, discount and loss."""
+"""The loss in each period of a chunk's tiles: marginal PD × LGD × exposure × discount."""
 
 from collections.abc import Sequence
 
@@ -12,14 +12,13 @@ from rollcast.forecast.chunks import Chunk
 from rollcast.forecast.trajectory import Tile
 from rollcast.loss.exposure import Exposure, Loans, discount_factors, expected_loss
 from rollcast.loss.severity import Severity
-from rollcast.loss.stages import SPANS
 
-AUDITED = ("exposure", "lgd", "discount", "loss")
-MONTHLY = ("loss", "undiscounted_loss")
+LOSS_TERMS = ("exposure", "lgd", "discount", "loss")  # columns of curves.parquet
+MONTHLY_LOSSES = ("loss", "undiscounted_loss")  # columns of portfolio.csv
 
 
 class LossModel:
-    """A severity along some paths. `scenarios` says whose LGD each path takes."""
+    """A severity along some macro paths. `scenarios` says whose LGD each path takes."""
 
     def __init__(
         self,
@@ -33,86 +32,86 @@ class LossModel:
             severity.macro_inputs(path, as_of, n) for path, n in zip(paths, scenarios, strict=True)
         ]
         self.severity, self.paths = severity, len(paths)
-        # [inputs, time], flat like the tables of an Economy.
+        # [inputs, paths × regions × months], so that one index finds a loan's month on a path.
         self.economy = put(np.concatenate(tables, axis=1).reshape(len(tables[0]), -1), device)
 
 
 class LossAccumulator:
-    """Sums a chunk's losses over each of a few spans. A path may be repeated for several draws."""
+    """Sums a chunk's losses over the windows of a FigureAccumulator, in the shape of its `pds`.
+
+    The kind "loss" is that of the whole exposure, and "undrawn" the part on undrawn limits.
+    """
 
     def __init__(
         self,
-        pricing: LossModel,
+        model: LossModel,
         chunk: Chunk,
         loans: Loans,
-        spans: int,
-        paths: int,
-        kept: int | None,
-        reported: int | None,
+        pds: Tensor,
+        kept_periods: int | None,
+        reported_periods: int,
     ) -> None:
-        """With `kept`, every figure of that many periods is kept too, for an auditor.
-
-        For `reported` periods, `monthly` sums the loans' losses as [MONTHLY, periods, paths].
-        """
         assert loans.severity is not None
-        device, size = chunk.state.device, len(chunk.ends)
-        self.pricing, self.origin = pricing, chunk.origin_state.origin
-        self.own = put(np.ascontiguousarray(loans.severity.T), device)[:, None, None]
-        self.is_whole = put(chunk.whole_life, device)
-        kinds = ["loss"] + ["undrawn"] * (loans.undrawn is not None)
-        self.sums = {kind: self.own.new_zeros(spans, paths, size) for kind in kinds}
-        self.monthly = self.own.new_zeros(
-            len(MONTHLY), 0 if reported is None else reported + 1, paths
-        )
-        self.now: dict[str, Tensor] = {}
-        self.audit = (
-            None if kept is None else self.own.new_zeros(len(AUDITED), kept + 1, paths, size)
-        )
+        device, (_, paths, size) = pds.device, pds.shape
+        self.model, self.origin = model, chunk.origin_state.origin  # as_of's place in the economy
+        self.loan_inputs = put(np.ascontiguousarray(loans.severity.T), device)[:, None, None]
+        self.is_whole_life = put(chunk.whole_life, device)
+        kinds = ["loss"] if loans.undrawn is None else ["loss", "undrawn"]
+        self.sums = {kind: torch.zeros_like(pds) for kind in kinds}
+        self.monthly = pds.new_zeros(len(MONTHLY_LOSSES), reported_periods, paths)
+        self.at_as_of: dict[str, Tensor] = {}  # the LGD and the loss of a default today
+        self.terms: Tensor | None = None  # each loan's by period, for an auditor
+        if kept_periods is not None:
+            self.terms = pds.new_zeros(len(LOSS_TERMS), kept_periods + 1, paths, size)
 
     def add(
         self,
         tile: Tile,
-        defaults: Tensor,
-        spans: Tensor,
+        marginal_pd: Tensor,
+        windows: Tensor,
         months: Tensor,
-        debts: Exposure,
-        owed: Tensor,
+        exposure: Exposure,
+        drawn: Tensor,
     ) -> None:
-        pricing, has_limits = self.pricing, "undrawn" in self.sums
-        exposure = owed + debts.undrawn if has_limits else owed
+        """Apart from `windows`, tensors broadcast to [periods, paths, loans]."""
+        ead = drawn + exposure.undrawn if "undrawn" in self.sums else drawn
+        amounts = {"loss": ead, "undrawn": exposure.undrawn.expand_as(drawn)}
         origin = self.origin[:, tile.loans] if self.origin.shape[1] > 1 else self.origin
-        economy = pricing.economy[:, origin + months.long()]
-        lgd = pricing.severity.lgd(self.own[..., tile.loans], economy, months, exposure)
-        discount = discount_factors(debts.monthly_discount_rate, months)
-        by_draw = defaults.unflatten(1, (pricing.paths, -1))
-        amounts = {"loss": exposure, "undrawn": debts.undrawn.expand_as(owed)}
-        losses = {
-            kind: expected_loss(
-                by_draw, *(v[:, :, None] for v in (lgd, amounts[kind], discount))
-            ).flatten(1, 2)
-            for kind in self.sums
-        }
-        for kind, loss in losses.items():
-            tile.add_to(self.sums[kind], torch.tensordot(spans, loss, 1))
+        economy = self.model.economy[:, origin + months.long()]
+        lgd = self.model.severity.lgd(self.loan_inputs[..., tile.loans], economy, months, ead)
+        discount = discount_factors(exposure.monthly_discount_rate, months)
+        # For ranges a path comes once for each draw of the PDs, and all its draws share the LGD.
+        pd_by_draw = marginal_pd.unflatten(1, (self.model.paths, -1))
+        losses = {}
+        for kind, sums in self.sums.items():
+            terms = (values[:, :, None] for values in (lgd, amounts[kind], discount))
+            losses[kind] = expected_loss(pd_by_draw, *terms).flatten(1, 2)
+            tile.add_to(sums, torch.tensordot(windows, losses[kind], 1))
+        loss = losses["loss"]
         if tile.periods.start < self.monthly.shape[1]:
-            sums = torch.stack([losses["loss"].sum(-1), (losses["loss"] / discount).sum(-1)])
-            reported = self.monthly[:, tile.periods]
-            reported.copy_(sums[:, : reported.shape[1]])
+            store_periods(
+                self.monthly, tile, torch.stack([loss.sum(-1), (loss / discount).sum(-1)])
+            )
         if tile.periods.start == 0:
-            today = lgd[0, :, None].expand_as(by_draw[0]).flatten(0, 1)
-            self.now = {"lgd": today} | {
-                f"{kind}_now": today * amounts[kind][0] for kind in self.sums
-            }
-        if self.audit is not None:
-            kept = self.audit[:, tile.periods]
-            values = torch.stack(torch.broadcast_tensors(exposure, lgd, discount, losses["loss"]))
+            lgd_today = lgd[0, :, None].expand_as(pd_by_draw[0]).flatten(0, 1)
+            self.at_as_of = {f"{kind}_now": lgd_today * amounts[kind][0] for kind in self.sums}
+            self.at_as_of["lgd"] = lgd_today
+        if self.terms is not None:
+            kept = self.terms[:, tile.periods]
+            values = torch.stack(torch.broadcast_tensors(ead, lgd, discount, loss))
             kept[..., tile.loans] = values[:, : kept.shape[1]]
 
     def figures(self) -> dict[str, Tensor]:
-        """[paths, loans] values, with a name for each kind of amount and each of SPANS."""
-        figures = dict(self.now)
-        for kind, (year, horizon, shorter, whole) in self.sums.items():
+        """[paths, loans] values: `lgd`, and each kind's loss `_now`, `_12m` and `_lifetime`."""
+        figures = dict(self.at_as_of)
+        for kind, (year, horizon, shorter, life) in self.sums.items():
             # A loan without a term lives to the horizon.
-            figures[f"{kind}_{SPANS[1]}"] = torch.where(self.is_whole, year, shorter)
-            figures[f"{kind}_{SPANS[2]}"] = torch.where(self.is_whole, whole, horizon)
+            figures[f"{kind}_12m"] = torch.where(self.is_whole_life, year, shorter)
+            figures[f"{kind}_lifetime"] = torch.where(self.is_whole_life, life, horizon)
         return figures
+
+
+def store_periods(table: Tensor, tile: Tile, values: Tensor) -> None:
+    """Copy a tile's [columns, periods, …] values into `table`, as far as that has periods."""
+    kept = table[:, tile.periods]
+    kept.copy_(values[:, : kept.shape[1]])

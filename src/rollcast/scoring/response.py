@@ -8,12 +8,13 @@ import numpy as np
 
 from rollcast.data.macro.series import Macro
 from rollcast.data.tables.text import is_among, listing
+from rollcast.diagnostics import warn
 from rollcast.errors import InputError, from_text, typed
 from rollcast.features.economy import USUAL_SPREAD, Driver, transformed
 from rollcast.forecast.response import StatedResponse
 from rollcast.scenarios.paths import Scenario
 
-STRESSED = 0.5  # spreads by which a path must differ from the first to count as a stress
+STRESSED = 0.5  # standard deviations by which a stress differs from the first scenario
 
 
 def read_response(given: Mapping[str, Any], baseline: Macro | None) -> StatedResponse:
@@ -26,9 +27,7 @@ def read_response(given: Mapping[str, Any], baseline: Macro | None) -> StatedRes
             raise InputError(
                 f"response names {key}, but the run's variables are {listing(baseline.names)}."
             )
-        if isinstance(factor, bool) or not (
-            isinstance(factor, int | float) and 0 < factor < math.inf
-        ):
+        if type(factor) not in (int, float) or not 0 < factor < math.inf:
             raise InputError(
                 f"response.{key}={factor}: give the factor on the odds for each point, such as 1.1."
             )
@@ -36,20 +35,22 @@ def read_response(given: Mapping[str, Any], baseline: Macro | None) -> StatedRes
     return StatedResponse(factors, baseline)
 
 
-def stressed(path: Macro, first: Macro, driver: Driver, as_of: int) -> bool:
+def _is_stressed(path: Macro, first: Macro, driver: Driver, as_of: int) -> bool:
     """Whether the path takes this driver well away from the first one."""
     spread, name = USUAL_SPREAD.get(driver.variable, driver.spread), driver.variable
-    own, usual = (transformed(p, name, driver.kind)[:, as_of - p.start :] for p in (path, first))
-    if path is first:  # which has only the present to be compared with, and may well wander
-        return bool(np.abs(own - own[:, :1]).max() > 2 * STRESSED * spread)
+    values, baseline = (
+        transformed(p, name, driver.kind)[:, as_of - p.start :] for p in (path, first)
+    )
+    if path is first:  # compared with its own start, and loosely, as a baseline drifts too
+        return bool(np.abs(values - values[:, :1]).max() > 2 * STRESSED * spread)
     if driver.kind == "growth":  # a slow fall shows in the level alone
         ratio = path.series(name)[:, -1] / first.series(name)[:, -1]
         if np.abs(np.log(ratio)).max() > 2 * STRESSED * spread:
             return True
-    return bool(np.abs(own - usual).max() > STRESSED * spread)
+    return bool(np.abs(values - baseline).max() > STRESSED * spread)
 
 
-def cautions(
+def little_evidence(
     scenarios: Sequence[Scenario],
     has_tables: bool,
     drivers: Sequence[Driver],
@@ -58,27 +59,27 @@ def cautions(
 ) -> dict[str, list[str]]:
     """The scenarios that stress variables which the history says little of, and those variables."""
     first, found = scenarios[0].macro, {}
-    thin = [
-        driver for driver in drivers if driver.has_little_evidence and driver.variable not in stated
-    ]
+    thin = [d for d in drivers if d.has_little_evidence and d.variable not in stated]
     for scenario in scenarios:
         path = scenario.macro
         if path is None or first is None or (path is first and not has_tables):
             continue
-        if names := [d.variable for d in thin if stressed(path, first, d, as_of)]:
+        if names := [d.variable for d in thin if _is_stressed(path, first, d, as_of)]:
             found[scenario.name] = names
     return found
 
 
-def caution_message(thin: Mapping[str, list[str]], drivers: Sequence[Driver]) -> str:
-    names = list(dict.fromkeys(name for own in thin.values() for name in own))
+def warn_of_little_evidence(thin: Mapping[str, list[str]], drivers: Sequence[Driver]) -> None:
+    names = list(dict.fromkeys(name for stressed in thin.values() for name in stressed))
     example = {d.variable: 0.98 if d.sign < 0 else 1.1 for d in drivers if d.variable in names}
-    return (
-        f"The training history holds little evidence on {listing(names)}, so the figures under "
-        f"{listing(thin)} respond little or not at all to that, and may understate the stress. "
-        "Train on a history with a rise and a fall, or state the factor on the odds of falling "
-        f"behind for each point, as in {typed('response', example)}."
-    )
+    if names:
+        warn(
+            "stress_on_little_evidence",
+            f"The training history holds little evidence on {listing(names)}, so the figures under "
+            f"{listing(thin)} respond little or not at all to that, and may understate the stress.",
+            "Train on a history with a rise and a fall, or state the factor on the odds of falling "
+            f"behind for each point, as in {typed('response', example)}.",
+        )
 
 
 def response_note(response: StatedResponse) -> str:

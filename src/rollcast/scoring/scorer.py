@@ -1,296 +1,253 @@
-"""Scoring a book in blocks of loans, so that memory does not grow with the book."""
+"""Scoring a book, with memory that does not grow with it.
+
+The book is written in blocks of loans. A block is forecast in chunks, one to a thread, and a chunk
+in tiles of a few periods. Only sums are kept of a tile.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import torch
 
 from rollcast.data.loans.mapped import release_pages
 from rollcast.data.loans.panel import Panel
 from rollcast.data.loans.segments import Grouping, grouping, segment_name
 from rollcast.data.macro.series import Macro
-from rollcast.data.tables import column_key, labelled
+from rollcast.data.tables import column_key
 from rollcast.devices import fetch
 from rollcast.errors import InputError
-from rollcast.forecast.chunks import BLOCK_LOANS, PERIODS_AT_ONCE, Chunk, Plan
-from rollcast.forecast.forecaster import Forecaster, life_periods, on_device
+from rollcast.forecast.chunks import BLOCK_LOANS, Chunk
+from rollcast.forecast.forecaster import Forecaster, on_device
 from rollcast.forecast.response import StatedResponse
 from rollcast.forecast.trajectory import TrajectoryBuilder
 from rollcast.loss.exposure import Loans, months_to_default
 from rollcast.loss.severity import Severity
 from rollcast.loss.stages import REASONS, provision, reasons, stages
-from rollcast.model.transformer import TransitionTransformer
-from rollcast.portfolio.totals import Provisions, ScoredLoans, Totals
+from rollcast.processes import Processes
+from rollcast.progress import progress_bar
+from rollcast.run.saved import Run
 from rollcast.scenarios.paths import Scenario
 from rollcast.scoring.adjustments import log_odds
-from rollcast.scoring.book import Book
-from rollcast.scoring.curves import curve_table
+from rollcast.scoring.book import Book, is_cut_off
 from rollcast.scoring.figures import FigureAccumulator, Horizons, lifetime_columns
+from rollcast.scoring.loan_tables import curve_table, loan_table
 from rollcast.scoring.losses import LossModel
-from rollcast.scoring.settings import ScoreSettings
-from rollcast.states import StateSpace
+from rollcast.scoring.request import ScoreRequest
+from rollcast.scoring.totals import NO_REASON, Provisions, ScoredLoans, Totals
 
-MOST_LOST = 1e-6  # of a loan's probability
+MOST_UNABSORBED = 1e-6  # of a loan's probability, at the end of its life
 
 # Its codes come from the stages, which are known only once the loans are scored.
 BY_STAGE = Grouping("stage", ["1", "2", "3"], lambda _, stage: stage - 1)
 
-Sink = Callable[[str, pa.Table], None]
+Sink = Callable[[str, pa.Table], None]  # takes a part of the table "loans" or "curves"
 
 
-def is_cut_off(loans: Loans, space: StateSpace, horizon: int | None) -> np.ndarray:
-    """By the horizon, so that a loan gets no lifetime figures."""
-    return (loans.state < len(space.transient)) & ~(loans.contract.remaining <= (horizon or np.inf))
-
-
-def plan_loans(model: TransitionTransformer, loans: Loans, settings: ScoreSettings) -> Plan:
-    """A loan whose term ends within the horizon is followed to the end of its arrears."""
-    step, horizon = model.features.terms.step, settings.horizon
-    is_live = loans.state < len(model.space.transient)
-    whole_life = ~is_cut_off(loans, model.space, horizon)
-    whole_life |= ~np.isnan(loans.contract.remaining) & settings.has_loss
-    life = np.where(is_live, life_periods(model, loans.contract.remaining), PERIODS_AT_ONCE)
-    return Plan(loans.rows, np.where(whole_life, life, max(horizon or 0, 12) // step), whole_life)
-
-
-class PricedPaths(NamedTuple):
-    """What forecasts, and what prices, loans along some macro paths."""
+class PathModels(NamedTuple):
+    """What gives the PDs, and what the losses, along some macro paths."""
 
     forecaster: Forecaster
-    pricing: LossModel | None
+    losses: LossModel | None
 
 
 class ChunkFigures(NamedTuple):
-    """All that is kept of one chunk's tiles."""
+    """All that is kept of one chunk."""
 
-    members: np.ndarray
-    figures: dict[str, np.ndarray]  # these two as a FigureAccumulator's
-    monthly: dict[str, np.ndarray]
+    members: np.ndarray  # its loans' places in the book
+    figures: dict[str, np.ndarray]  # see FigureAccumulator.figures
+    monthly: dict[str, np.ndarray]  # see FigureAccumulator.totals
 
 
 class Scorer:
+    """A run, a book and scenarios, ready to give figures. pipeline.py makes one."""
+
     def __init__(
         self,
-        model: TransitionTransformer,
+        request: ScoreRequest,
+        run: Run,
         book: Book,
         scenarios: Sequence[Scenario],
-        settings: ScoreSettings,
-        default_at: int,
-        device: torch.device,
-        response: StatedResponse | None = None,
-        severity: Severity | None = None,
+        response: StatedResponse | None,
+        severity: Severity | None,
     ) -> None:
-        """`model` is on the host, where planning reads it."""
-        self.model, self.book, self.scenarios = model, book, scenarios
-        self.settings, self.response, self.severity = settings, response, severity
-        self.default_at = default_at
+        self.request, self.settings, self.run, self.book = request, request.settings, run, book
+        self.scenarios, self.response, self.severity = scenarios, response, severity
+        self.names = [scenario.name for scenario in scenarios]
         self.weights = np.array([scenario.weight for scenario in scenarios])
-        self.network, step = on_device(model, device), model.features.terms.step
-        self.periods = int(self.plan(book.loans).ends.max())
-        horizon = settings.horizon and settings.horizon // step
-        lag = months_to_default(model.space, default_at, step)
-        self.clock = Horizons(step, 12 // step, horizon, horizon or self.periods, lag)
-        self.own = self.along([scenario.macro for scenario in scenarios], range(len(scenarios)))
-        self.space = self.own.forecaster.space
-        self.groupings = list({by.name: by for by in map(self._grouping, settings.by)}.values())
+        self.network = on_device(run.model, request.device)
+        self.periods, step = int(book.plan.ends.max()), run.model.features.terms.step
+        horizon = self.settings.horizon and self.settings.horizon // step
+        lag = months_to_default(run.states, run.settings.data.default_at, step)
+        self.horizons = Horizons(step, 12 // step, horizon, horizon or self.periods, lag)
+        self.models = self.along([scenario.macro for scenario in scenarios], range(len(scenarios)))
+        self.space = self.models.forecaster.space  # the run's, and maturity if loans have terms
+        self.groupings = list(
+            {by.name: by for by in map(self._grouping, self.settings.by)}.values()
+        )
 
-    def _grouping(self, given: str) -> Grouping:
+    def _grouping(self, column: str) -> Grouping:
         panel = self.book.panel
-        if (
-            column_key(given) == BY_STAGE.name
-            and self.settings.has_stages
-            and not panel.find(given)
-        ):
+        is_stage = column_key(column) == BY_STAGE.name and not panel.find(column)
+        if is_stage and self.settings.has_stages:
             return BY_STAGE
-        return grouping(panel, self.book.loans.rows, segment_name(panel, given, "by"))
+        return grouping(panel, self.book.loans.rows, segment_name(panel, column, "by"))
 
-    def changed(self, loans: Loans | None = None, **settings: Any) -> Scorer:
-        """For some of the book's loans, or with other settings that need no other reading."""
-        book = self.book if loans is None else replace(self.book, loans=loans)
-        given = replace(self.settings, by=[], **settings), self.default_at, self.network.device
-        return Scorer(self.model, book, self.scenarios, *given, self.response, self.severity)
-
-    def plan(self, loans: Loans) -> Plan:
-        return plan_loans(self.model, loans, self.settings)
+    def changed(self, book: Book, **settings: Any) -> Scorer:
+        """For the book or a part of it, with other settings that need no new reading."""
+        request = self.request.with_settings(by=[], **settings)
+        return Scorer(request, self.run, book, self.scenarios, self.response, self.severity)
 
     def forecaster(self, panel: Panel, paths: Sequence[Macro | None], periods: int) -> Forecaster:
-        adjustments = self.settings.adjustments
+        adjustments, tile = self.settings.adjustments, self.settings.tile
         shifts = partial(log_odds, adjustments) if adjustments else None
-        given = self.response, self.settings.tile, shifts
-        return Forecaster(self.network, panel, paths, self.book.as_of, periods, *given)
+        as_of = self.book.as_of
+        return Forecaster(self.network, panel, paths, as_of, periods, self.response, tile, shifts)
 
-    def along(self, paths: Sequence[Macro | None], scenarios: Sequence[int]) -> PricedPaths:
+    def along(self, paths: Sequence[Macro | None], scenarios: Sequence[int]) -> PathModels:
         """`scenarios` says whose LGD each path takes."""
-        book = self.book
-        forecaster = self.forecaster(book.panel, paths, self.periods)
+        forecaster = self.forecaster(self.book.panel, paths, self.periods)
         if self.severity is None:
-            return PricedPaths(forecaster, None)
-        pricing = LossModel(
-            self.severity, forecaster.given_paths, scenarios, book.as_of, forecaster.device
+            return PathModels(forecaster, None)
+        given, device = forecaster.given_paths, forecaster.device
+        return PathModels(
+            forecaster, LossModel(self.severity, given, scenarios, self.book.as_of, device)
         )
-        return PricedPaths(forecaster, pricing)
 
-    def score(self, loans: Loans, sink: Sink | None, advance: Callable[[int], object]) -> Totals:
-        """Send tables to any sink as "loans" and "curves", and return the totals.
+    def score_shared(
+        self, title: str, sink: Sink | None = None, *, processes: Processes, progress: bool
+    ) -> Totals:
+        """Each process scores its share of the loans, and all get the whole book's totals."""
+        edges = np.linspace(0, len(self.book), processes.size + 1).astype(int)
+        share = self.book.pick(slice(edges[processes.rank], edges[processes.rank + 1]))
+        with progress_bar(title, len(share), "loans", progress and processes.rank == 0) as bar:
+            totals = self.score(share, sink, bar.update) if len(share) else None
+        return Totals.joined([part for part in processes.gather(totals) if part])
+
+    def score(
+        self, book: Book, sink: Sink | None, advance: Callable[[int], object] = lambda _: None
+    ) -> Totals:
+        """Send the loans' rows to any sink, and return their totals. `advance` counts loans.
 
         A block is written while the next is computed. Curves reach the sink from several threads.
         """
-        chunks, blocks = self._chunks(self.own, loans, self.plan(loans), True, sink), []
-        for first in range(0, len(loans.rows), BLOCK_LOANS):
-            block, parts = loans.pick(slice(first, first + BLOCK_LOANS)), list[ChunkFigures]()
-            while sum(len(part.members) for part in parts) < len(block.rows):
+        chunks, blocks = self._chunks(self.models, book, with_totals=True, sink=sink), []
+        for first in range(0, len(book), BLOCK_LOANS):
+            block, parts = book.pick(slice(first, first + BLOCK_LOANS)), list[ChunkFigures]()
+            while sum(len(part.members) for part in parts) < len(block):
                 part = next(chunks)
                 parts.append(part._replace(members=part.members - first))
                 advance(len(part.members))
-            scored = self._provided(block, self._joined(parts, block))
+            scored = self._with_provisions(block, self._in_book_order(parts, block))
             if sink:
-                sink("loans", self._loan_table(scored))
+                sink("loans", loan_table(block.ids(), self.names, scored, self.space))
             blocks.append(self._totals(scored, [part.monthly for part in parts]))
             release_pages()
         next(chunks, None)  # lets the threads end
         return Totals.joined(blocks)
 
-    def figures(
-        self, paths: PricedPaths, loans: Loans, plan: Plan | None = None
-    ) -> dict[str, np.ndarray]:
+    def figures(self, models: PathModels, book: Book) -> dict[str, np.ndarray]:
         """[paths, loans] values by column, NaN where a column does not apply."""
-        return self._joined([*self._chunks(paths, loans, plan or self.plan(loans))], loans)
+        return self._in_book_order([*self._chunks(models, book)], book)
 
     def _chunks(
-        self,
-        paths: PricedPaths,
-        loans: Loans,
-        plan: Plan,
-        with_totals: bool = False,
-        sink: Sink | None = None,
+        self, models: PathModels, book: Book, with_totals: bool = False, sink: Sink | None = None
     ) -> Iterator[ChunkFigures]:
-        space, clock, (forecaster, pricing) = self.space, self.clock, paths
+        space, horizons, forecaster = self.space, self.horizons, models.forecaster
         with_curves = bool(sink) and self.settings.curves
 
         def work(chunk: Chunk) -> ChunkFigures:
-            own, periods = loans.pick(chunk.members), clock.horizon or int(chunk.ends.max())
-            kept = periods if with_curves else None
-            ledger = FigureAccumulator(
-                chunk, own, space, clock, forecaster.paths, pricing, with_totals, kept
+            loans = book.loans.pick(chunk.members)
+            periods = horizons.horizon or int(chunk.ends.max())
+            sums = FigureAccumulator(
+                chunk,
+                loans,
+                space,
+                horizons,
+                forecaster.paths,
+                models.losses,
+                with_totals,
+                kept_periods=periods if with_curves else None,
             )
-            collector = TrajectoryBuilder(periods, len(space.transient))
+            trajectory = TrajectoryBuilder(periods, len(space.transient))
             for tile in forecaster.tiles(chunk, with_flows=bool(chunk.whole_life.any())):
-                ledger.add(tile)
+                sums.add(tile)
                 if with_curves:
-                    collector.add(tile)
-            figures, monthly, curves = ledger.figures(), ledger.totals(), {}
+                    trajectory.add(tile)
+            figures, monthly, by_period = sums.figures(), sums.totals(), {}
             if with_curves:
-                curves["curves"] = collector.trajectory().curves
-            if ledger.losses and ledger.losses.audit is not None:
-                curves["audit"] = ledger.losses.audit
-            sums = fetch(figures | monthly | curves)
-            self._check_absorbed(sums["lost"])
+                by_period["curves"] = trajectory.trajectory().curves
+            if sums.losses and sums.losses.terms is not None:
+                by_period["loss_terms"] = sums.losses.terms
+            on_host = fetch(figures | monthly | by_period)
+            self._check_absorbed(on_host["unabsorbed"])
             if sink and with_curves:
-                ids = self.book.ids(own.rows)
-                for path, scenario in enumerate(self.scenarios):
-                    table = curve_table(ids, scenario.name, path, chunk.ends, sums, space, clock)
+                ids = book.ids(chunk.members)
+                for path, name in enumerate(self.names):
+                    table = curve_table(ids, name, path, chunk.ends, on_host, space, horizons)
                     sink("curves", table)
             # Copies, since all that was fetched shares its memory with the curves.
-            parts = ({name: sums[name].copy() for name in names} for names in (figures, monthly))
-            return ChunkFigures(chunk.members, *parts)
+            return ChunkFigures(
+                chunk.members,
+                {name: on_host[name].copy() for name in figures},
+                {name: on_host[name].copy() for name in monthly},
+            )
 
-        return forecaster.map(work, plan, with_curves)
+        return forecaster.map(work, book.plan, with_curves)
 
-    def _check_absorbed(self, lost: np.ndarray) -> None:
+    def _check_absorbed(self, unabsorbed: np.ndarray) -> None:
         """A very low temperature can round every way out of arrears down to nothing."""
-        if not np.abs(lost).max() < MOST_LOST:
+        if not np.abs(unabsorbed).max() < MOST_UNABSORBED:
             raise InputError(
                 "Some loans never leave arrears, or their inputs are too extreme to compute with, "
-                f"at temperature {float(self.model.head.temperature):g}. Raise the temperature, "
+                f"at temperature {self.run.temperature:g}. Raise the temperature, "
                 "check the scenario, or set a horizon."
             )
 
-    def _joined(self, parts: list[ChunkFigures], loans: Loans) -> dict[str, np.ndarray]:
-        lifetime = lifetime_columns(self.space)
-        shape = len(parts[0].figures["pd_12m"]), len(loans.rows)
-        priced = [
-            name for name in parts[0].figures if name.startswith(("lgd", "loss_", "undrawn_"))
-        ]
-        names = ["pd_12m", "pd_horizon", *lifetime, *priced]
-        result = {name: np.full(shape, np.nan) for name in names}
+    def _in_book_order(self, parts: list[ChunkFigures], book: Book) -> dict[str, np.ndarray]:
+        """A loan that the horizon cuts off has no lifetime figures."""
+        lifetime, first = lifetime_columns(self.space), parts[0].figures
+        losses = [name for name in first if name.startswith(("lgd", "loss_", "undrawn_"))]
+        shape = len(first["pd_12m"]), len(book)
+        figures = {n: np.full(shape, np.nan) for n in ("pd_12m", "pd_horizon", *lifetime, *losses)}
         for part in parts:
-            for name in part.figures.keys() & result.keys():
-                result[name][:, part.members] = part.figures[name]
-        cut_off = is_cut_off(loans, self.space, self.settings.horizon)
+            for name in part.figures.keys() & figures.keys():
+                figures[name][:, part.members] = part.figures[name]
+        cut_off = is_cut_off(book.loans, self.space, self.settings.horizon)
         for name in lifetime:
-            result[name][:, cut_off] = np.nan
-        return result
+            figures[name][:, cut_off] = np.nan
+        return figures
 
-    def reasons(self, loans: Loans, pd_12m: np.ndarray) -> np.ndarray | None:
-        """For each loan's one stage, from the [scenarios, loans] PDs. CECL has none."""
+    def _reasons(self, loans: Loans, pd_12m: np.ndarray) -> np.ndarray:
         if not self.settings.has_stages:
-            return None
+            return np.full(len(loans.rows), NO_REASON)
         return reasons(loans, self.weights @ pd_12m, self.settings.rules)
 
     def stages(self, loans: Loans, pd_12m: np.ndarray) -> np.ndarray | None:
-        reason = self.reasons(loans, pd_12m)
-        return None if reason is None else stages(reason)
+        """One for each loan, from its [scenarios, loans] PDs. CECL has none."""
+        return stages(self._reasons(loans, pd_12m)) if self.settings.has_stages else None
 
-    def _provided(self, loans: Loans, figures: dict[str, np.ndarray]) -> ScoredLoans:
-        reason = self.reasons(loans, figures["pd_12m"])
-        stage = None if reason is None else stages(reason)
+    def _with_provisions(self, book: Book, figures: dict[str, np.ndarray]) -> ScoredLoans:
+        loans, reason = book.loans, self._reasons(book.loans, figures["pd_12m"])
+        stage = stages(reason) if self.settings.has_stages else None
         if self.settings.has_loss:
             figures["ecl"] = provision(loans, self.space, stage, figures)
             figures["weighted_ecl"] = self.weights @ figures["ecl"]
         if loans.undrawn is not None:
             figures["ecl_undrawn"] = provision(loans, self.space, stage, figures, "undrawn")
-        reason = np.full(len(loans.rows), -1) if reason is None else reason
-        return ScoredLoans(loans, loans.state < len(self.space.transient), figures, reason)
+        return ScoredLoans(loans, book.is_live, figures, reason)
 
     def _totals(self, scored: ScoredLoans, monthly: list[dict[str, np.ndarray]]) -> Totals:
-        panel, rows = self.book.panel, scored.loans.rows
-        ecl = scored.figures.get("weighted_ecl", np.empty(0))
+        by_segment = []
+        for by in self.groupings:
+            codes = by.codes(self.book.panel, scored.stage if by is BY_STAGE else scored.loans.rows)
+            by_segment.append(scored.sums(codes, len(by.labels)))
         return Totals(
-            {name: np.sum([own[name] for own in monthly], 0) for name in monthly[0]},
+            {name: np.sum([chunk[name] for chunk in monthly], 0) for name in monthly[0]},
             scored.sums(scored.reason + 1, len(REASONS) + 1),
-            [
-                scored.sums(
-                    by.codes(panel, scored.stage if by is BY_STAGE else rows), len(by.labels)
-                )
-                for by in self.groupings
-            ],
-            Provisions(scored.stage, ecl),
+            by_segment,
+            Provisions(scored.stage, scored.figures.get("weighted_ecl", np.empty(0))),
         )
-
-    def _loan_table(self, scored: ScoredLoans) -> pa.Table:
-        loans, figures = scored.loans, scored.figures
-        paths, size = len(self.scenarios), len(loans.rows)
-        each = np.repeat(np.arange(size), paths)
-
-        def column(values: np.ndarray) -> pa.Array:
-            return pa.array(np.broadcast_to(values, (paths, size)).T.ravel(), from_pandas=True)
-
-        columns = {
-            "loan_id": self.book.ids(loans.rows).take(each),
-            "scenario": labelled([s.name for s in self.scenarios], np.tile(np.arange(paths), size)),
-            "state": labelled(self.space.names, loans.state[each]),
-            "balance": column(loans.contract.balance),
-        } | {
-            name: column(figures[name])
-            for name in ("pd_12m", "pd_horizon", *lifetime_columns(self.space))
-        }
-        if self.settings.has_loss:
-            has_stages = self.settings.has_stages
-            columns |= {
-                "stage": column(scored.stage) if has_stages else pa.nulls(len(each), pa.int8()),
-                "ecl": column(figures["ecl"]),
-                "weighted_ecl": column(figures["weighted_ecl"]),
-                "stage_reason": labelled([*REASONS], scored.reason[each]),
-                "lgd": column(figures["lgd"]),
-                "ecl_stage_1": column(figures["loss_12m"]),
-                "ecl_stage_2": column(figures["loss_lifetime"]),
-            }
-        if "ecl_undrawn" in figures:
-            columns["ecl_undrawn"] = column(figures["ecl_undrawn"])
-        return pa.table(columns)

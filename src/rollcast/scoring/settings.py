@@ -9,9 +9,11 @@ from rollcast.data.loans.segments import VINTAGE
 from rollcast.data.tables import is_among
 from rollcast.errors import InputError
 from rollcast.loss.settings import CollateralSettings, LossSettings
+from rollcast.options import with_options
 from rollcast.scoring.adjustments import Adjustment, parse_adjustments
 
 MAX_HORIZON = 1200  # months; the limit on a remaining term too
+HISTORY_SHOWN = 24  # months of paths.csv before as_of
 
 
 @dataclass
@@ -41,10 +43,12 @@ class ScoreSettings(LossSettings):
     @classmethod
     def among(cls, given: Mapping[str, Any]) -> "ScoreSettings":
         """From arguments or a saved result, whose other entries are passed over."""
-        own: dict[str, Any] = {entry.name: given.get(entry.name) for entry in fields(cls)}
-        own = {name: value for name, value in own.items() if value is not None}
-        own["collateral"] = CollateralSettings(**own.get("collateral", {}))
-        return cls(**own)
+        known: dict[str, Any] = {entry.name: given.get(entry.name) for entry in fields(cls)}
+        known = {name: value for name, value in known.items() if value is not None}
+        known["collateral"] = with_options(
+            CollateralSettings(), known.get("collateral"), "collateral"
+        )
+        return cls(**known)
 
     @property
     def adjustments(self) -> list[Adjustment]:
@@ -52,8 +56,8 @@ class ScoreSettings(LossSettings):
 
     @property
     def segment_columns(self) -> list[str]:
-        named = [*self.by, *(column for own in self.adjustments for column in own.where)]
-        return named + ["age"] * is_among(VINTAGE, named)
+        named = [*self.by, *(column for each in self.adjustments for column in each.where)]
+        return [*named, "age"] if is_among(VINTAGE, named) else named
 
     @property
     def named_columns(self) -> NamedColumns:

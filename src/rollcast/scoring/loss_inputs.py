@@ -10,6 +10,7 @@ from rollcast.data.loans.prepare.units import FRACTION_BELOW, LOANS_TO_BE_SURE, 
 from rollcast.data.macro.series import Macro
 from rollcast.diagnostics import warn
 from rollcast.errors import InputError
+from rollcast.loss.exposure import Loans
 from rollcast.loss.fitted import LOG_LTV
 from rollcast.loss.severity import (
     MISSED_IN_DEFAULT,
@@ -24,7 +25,8 @@ from rollcast.run.saved import Run
 from rollcast.scoring.book import Book
 from rollcast.scoring.settings import ScoreSettings
 
-# Of the limit. Some accounts of every book are near theirs, and few are far over it.
+# Balance over limit. In a real book some accounts near their limit and most stay below twice it,
+# so a book outside these bounds has the two in different units.
 LEAST_HIGH_USE, MOST_TYPICAL_USE = 0.03, 2
 
 
@@ -44,9 +46,10 @@ def choose_severity(
         return replace(run.severity, features=run.model.features)
     if not has_prices(run.macro):
         warn(
-            "uncoded",
+            "no_house_prices",
             "The run has no house price index, hpi, so the collateral keeps its value in every "
-            "month and scenario. Train with one for it to follow them.",
+            "month and scenario.",
+            "Train with one for it to follow them.",
         )
     when = settings.collateral.ltv_at
     is_current = when == "today" if when else has_current_ltv(run.model.features)
@@ -57,20 +60,21 @@ def choose_severity(
 def _warn_of_unknown_principal(book: Book, is_valued: bool) -> None:
     panel, rows = book.panel, book.loans.rows
     first = panel.offsets[panel.loan_of(rows)]
-    is_open = panel.state[first] == panel.space.index(str(panel.space.default))
-    if (
-        not is_valued
-        and (is_open := is_open & ~(panel.numbers("original_balance", rows) > 0)).any()
-    ):
+    is_unknown = panel.state[first] == panel.space.index(str(panel.space.default))
+    is_unknown &= ~(panel.numbers("original_balance", rows) > 0)
+    if is_unknown.any() and not is_valued:
         warn(
-            "uncoded",
-            f"The history of {book.name(is_open)} begins in default, so the amount lent is not "
+            "unknown_amount_lent",
+            f"The history of {book.name(is_unknown)} begins in default, so the amount lent is not "
             f"known. It was worked back from {MISSED_IN_DEFAULT} missed instalments; after more, "
-            "the collateral is overstated. Give original_balance, earlier rows or collateral.value.",
+            "the collateral is overstated.",
+            "Give original_balance, earlier rows or collateral.value.",
         )
 
 
-def priced(book: Book, settings: ScoreSettings, severity: Severity, history: Macro | None) -> Book:
+def with_loss_inputs(
+    book: Book, settings: ScoreSettings, severity: Severity, history: Macro | None
+) -> Loans:
     panel, loans = book.panel, book.loans
     problem = "no balance, so no loss. Fill it in, or leave lgd out."
     refuse(panel, loans.rows, np.isnan(loans.contract.balance), problem)
@@ -78,12 +82,10 @@ def priced(book: Book, settings: ScoreSettings, severity: Severity, history: Mac
         undrawn=_undrawn(book, settings), discount_rate=_discount_rates(book, settings)
     )
     loans = loans._replace(severity=severity.loan_inputs(panel, loans, history))
-    if settings.has_stages:
-        first_pd = named_shares(panel, loans.rows, settings.origination_pd, "origination_pd")
-        loans = loans._replace(
-            trigger=triggers(panel, loans, settings.rules), origination_pd=first_pd
-        )
-    return replace(book, loans=loans)
+    if not settings.has_stages:
+        return loans
+    first_pd = named_shares(panel, loans.rows, settings.origination_pd, "origination_pd")
+    return loans._replace(trigger=triggers(panel, loans, settings.rules), origination_pd=first_pd)
 
 
 def _discount_rates(book: Book, settings: ScoreSettings) -> np.ndarray:
@@ -93,9 +95,10 @@ def _discount_rates(book: Book, settings: ScoreSettings) -> np.ndarray:
     if not isinstance(given, str):
         if (no_rate := np.isnan(book.loans.contract.rate) & book.is_live).any():
             warn(
-                "uncoded",
-                f"Losses are not discounted for {book.name(no_rate)}, for want of a rate. If its "
-                "column has another name, give it in discount. discount=false confirms this.",
+                "no_discount_rate",
+                f"Losses are not discounted for {book.name(no_rate)}, for want of a rate.",
+                "If its column has another name, give it in discount. discount=false confirms "
+                "this.",
             )
         return book.loans.contract.rate
     rates = named_numbers(panel, rows, given, "discount")
@@ -110,7 +113,7 @@ def _discount_rates(book: Book, settings: ScoreSettings) -> np.ndarray:
 
 
 def _undrawn(book: Book, settings: ScoreSettings) -> np.ndarray | None:
-    """A loan in default draws no more, and one with a blank limit has none."""
+    """CCF × the undrawn limit. A loan in default, or with a blank limit, draws no more."""
     if not settings.limit:
         return None
     panel, rows, drawn = book.panel, book.loans.rows, book.loans.contract.balance.clip(min=0)
@@ -119,8 +122,8 @@ def _undrawn(book: Book, settings: ScoreSettings) -> np.ndarray | None:
         panel, rows, limit < 0, f"{settings.limit} is negative. Write limits as positive amounts."
     )
     use = (drawn / limit.clip(min=1e-9))[(drawn > 0) & (limit > 0)]
-    is_large = len(use) >= LOANS_TO_BE_SURE and np.quantile(use, 0.99) < LEAST_HIGH_USE
-    if is_large or (len(use) and np.median(use) > MOST_TYPICAL_USE):
+    is_too_high = len(use) >= LOANS_TO_BE_SURE and np.quantile(use, 0.99) < LEAST_HIGH_USE
+    if is_too_high or (len(use) and np.median(use) > MOST_TYPICAL_USE):
         raise InputError(
             f"{panel.source}: balances are typically {np.median(use):.3g} times {settings.limit}. "
             f"If the limit is in other units, give the factor in data.scale.{settings.limit}."
@@ -137,10 +140,10 @@ def _is_exempt(book: Book, settings: ScoreSettings) -> np.ndarray:
     if settings.has_stages or not isinstance(given, str):
         if given is None and not settings.has_stages:
             warn(
-                "uncoded",
+                "limits_taken_as_cancellable",
                 "CECL leaves out limits that the lender can cancel at will, and all were taken to "
-                "be such, so undrawn amounts bring no loss. Set cancellable to true, false or a "
-                "column.",
+                "be such, so undrawn amounts bring no loss.",
+                "Set cancellable to true, false or a column.",
             )
         return np.full(len(rows), not settings.has_stages and given is not False)
     words = named_words(panel, rows, given, "cancellable")

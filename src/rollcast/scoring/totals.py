@@ -11,11 +11,12 @@ import numpy as np
 from rollcast.loss.exposure import Loans
 from rollcast.loss.stages import REASONS, stages
 
+# `owed` leaves out credit balances, and `loss_today` is LGD × owed.
 SUMMED = (
     "loans", "balance", "live", "pd_12m", "pd_horizon",
-    "ecl", "ecl_undrawn", "owed", "lost_at_once", "ecl_in_default",
+    "ecl", "ecl_undrawn", "owed", "loss_today", "ecl_in_default",
 )  # fmt: skip
-UNSTAGED = 0  # the stage of every loan under CECL
+UNSTAGED, NO_REASON = 0, -1  # the stage of every loan under CECL, and its reason
 
 
 class Provisions(NamedTuple):
@@ -29,11 +30,11 @@ class ScoredLoans(NamedTuple):
     loans: Loans
     is_live: np.ndarray
     figures: Mapping[str, np.ndarray]  # [scenarios, loans], but any weighted_ecl is [loans]
-    reason: np.ndarray  # a place in REASONS, or -1 without stages
+    reason: np.ndarray  # a place in REASONS, or NO_REASON
 
     @property
     def stage(self) -> np.ndarray:
-        return np.where(self.reason < 0, np.int8(UNSTAGED), stages(self.reason))
+        return np.where(self.reason == NO_REASON, np.int8(UNSTAGED), stages(self.reason))
 
     def sums(self, groups: np.ndarray, count: int) -> np.ndarray:
         """[scenarios, groups, SUMMED]. PDs are summed over the live loans alone."""
@@ -43,7 +44,7 @@ class ScoredLoans(NamedTuple):
         if "ecl" in figures:
             parts |= {name: figures[name] for name in ("ecl", "ecl_undrawn") if name in figures}
             parts["owed"] = balance.clip(min=0)
-            parts["lost_at_once"] = parts["owed"] * figures["lgd"]
+            parts["loss_today"] = parts["owed"] * figures["lgd"]
             parts["ecl_in_default"] = figures["ecl"] * ~self.is_live
         sums = np.zeros((len(figures["pd_12m"]), count, len(SUMMED)))
         for name, values in parts.items():
@@ -54,19 +55,21 @@ class ScoredLoans(NamedTuple):
 
 @dataclass
 class Totals:
-    monthly: dict[str, np.ndarray]  # as a FigureAccumulator's
+    monthly: dict[str, np.ndarray]  # see FigureAccumulator.totals
     by_reason: np.ndarray  # [scenarios, unstaged and then REASONS, SUMMED]
     by_segment: list[np.ndarray]  # the same, for each column of `by`
     provisions: Provisions
 
     @classmethod
     def joined(cls, parts: Sequence[Totals]) -> Totals:
-        """Of runs of loans that follow each other in the book."""
+        """Of consecutive parts of a book."""
         return cls(
-            {name: np.sum([own.monthly[name] for own in parts], 0) for name in parts[0].monthly},
-            np.sum([own.by_reason for own in parts], 0),
-            [np.sum(sums, 0) for sums in zip(*(own.by_segment for own in parts), strict=True)],
-            Provisions(*map(np.concatenate, zip(*(own.provisions for own in parts), strict=True))),
+            {name: np.sum([part.monthly[name] for part in parts], 0) for name in parts[0].monthly},
+            np.sum([part.by_reason for part in parts], 0),
+            [np.sum(sums, 0) for sums in zip(*(part.by_segment for part in parts), strict=True)],
+            Provisions(
+                *map(np.concatenate, zip(*(part.provisions for part in parts), strict=True))
+            ),
         )
 
     def summed(self, name: str) -> np.ndarray:
@@ -75,5 +78,6 @@ class Totals:
     def ecl_by_stage(self) -> np.ndarray:
         """[stages 1 to 3, scenarios]. Without stages, live loans count as 2, defaults as 3."""
         ecl, in_default = (self.by_reason[..., SUMMED.index(n)] for n in ("ecl", "ecl_in_default"))
-        unstaged = [0 * ecl[:, 0], ecl[:, 0] - in_default[:, 0], in_default[:, 0]]
-        return unstaged + np.equal.outer([1, 2, 3], [*REASONS.values()]) @ ecl[:, 1:].T
+        unstaged = np.array([0 * ecl[:, 0], ecl[:, 0] - in_default[:, 0], in_default[:, 0]])
+        is_reason_for_stage = np.equal.outer([1, 2, 3], [*REASONS.values()])
+        return unstaged + is_reason_for_stage @ ecl[:, 1:].T

@@ -1,0 +1,183 @@
+"""Scoring a whole book: the checks before the long work, its passes, and the result."""
+
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from rollcast.data.macro.series import macro_frame
+from rollcast.diagnostics import enforce_strict, note, warn
+from rollcast.errors import InputError
+from rollcast.outputs import ResultTables
+from rollcast.portfolio import tables
+from rollcast.portfolio.attribution import book_matrices, driver_shares, sample_book
+from rollcast.portfolio.intervals import book_intervals, inconclusive
+from rollcast.portfolio.scores import ScoreRecord, Scores
+from rollcast.processes import Processes
+from rollcast.provision.checks import check_provision
+from rollcast.provision.comparison import MovementAnalysis, PreviousRecord
+from rollcast.provision.earlier import EarlierResult
+from rollcast.provision.notes import loss_notes
+from rollcast.provision.worked import WorkedLoan, place_of, work_loan
+from rollcast.run.saved import Run
+from rollcast.scenarios.paths import fingerprint
+from rollcast.scoring.checks import check_scoring
+from rollcast.scoring.pipeline import prepare_scorer, read_tape
+from rollcast.scoring.request import ScoreRequest
+from rollcast.scoring.response import response_note
+from rollcast.scoring.scorer import Scorer
+from rollcast.scoring.settings import HISTORY_SHOWN
+from rollcast.scoring.totals import Totals
+
+
+class ScoringJob:
+    """Making one reads and checks everything, so that bad input fails before the long work."""
+
+    def __init__(
+        self,
+        request: ScoreRequest,
+        previous: Scores | str | Path | None,
+        previous_run: Run | str | Path | None,
+        is_written: bool,
+    ) -> None:
+        settings = request.settings
+        self.has_workbook = is_written and settings.has_loss
+        earlier = _earlier_result(previous, previous_run, settings.has_loss)
+        settings.warn_of_unused()
+        if settings.intervals and request.run.why_no_intervals:
+            raise InputError(f"intervals=true cannot be given. {request.run.why_no_intervals}")
+        self.scorer = scorer = prepare_scorer(request, read_tape(request))
+        self.analysis = earlier and MovementAnalysis(earlier, previous_run, scorer)
+        book, residuals = scorer.book, scorer.run.residuals
+        trained = np.array(residuals.moves) if residuals else None
+        for adjustment in settings.adjustments:
+            adjustment.warn_if_unfounded(book.panel, book.loans.rows[book.is_live], trained)
+        if settings.worked_loan is not None:
+            place_of(book, settings.worked_loan)
+            if not self.has_workbook:
+                message = "worked_loan has no effect here: the workbook needs a loss and out."
+                warn("unused_setting", message, "Leave it out.")
+        self.little_evidence = check_scoring(scorer)
+        check_provision(book, settings)
+        enforce_strict()
+
+    def run(
+        self, processes: Processes, parts: ResultTables, progress: bool
+    ) -> tuple[Scores, WorkedLoan | None]:
+        """Every process takes part in the passes over the book. Only the first one returns."""
+        scorer, unadjusted, movement, previous = self.scorer, None, None, None
+        score = partial(Scorer.score_shared, processes=processes, progress=progress)
+        totals = score(scorer, "Scoring", parts.add)
+        if scorer.settings.adjust:
+            plain = scorer.changed(scorer.book, adjust={})
+            unadjusted = tables.overview_table(plain, score(plain, "Without adjustments"))
+        if self.analysis:
+            movement, previous = self.analysis.movement(totals.provisions, score)
+        if processes.rank:
+            raise SystemExit(0)
+        scores = self._scores(totals, parts, previous)
+        scores.unadjusted, scores.movement = unadjusted, movement
+        return scores, work_loan(scorer, totals.provisions) if self.has_workbook else None
+
+    def _scores(
+        self, totals: Totals, parts: ResultTables, previous: PreviousRecord | None
+    ) -> Scores:
+        scorer, run = self.scorer, self.scorer.run
+        book, settings = scorer.book, scorer.settings
+        overview = tables.overview_table(scorer, totals)
+        portfolio = tables.portfolio_table(scorer, totals)
+        reasons = tables.reason_table(scorer, totals)
+        drivers = matrices = intervals = fans = None
+        if settings.intervals and book.is_live.any() and run.uncertainty:
+            intervals, fans = book_intervals(
+                scorer, run.uncertainty, overview, portfolio, totals.ecl_by_stage()
+            )
+        if settings.explain and len(scorer.scenarios) > 1 and book.is_live.any():
+            sample = sample_book(book)
+            drivers = driver_shares(scorer, sample, overview)
+            matrices = book_matrices(scorer, sample)
+        states = np.bincount(book.loans.state, minlength=len(run.states))
+        record = ScoreRecord(
+            as_of=book.panel.calendar.label(book.as_of),
+            loans=len(book),
+            live_loans=int(book.is_live.sum()),
+            balance=float(np.nansum(book.loans.contract.balance)),
+            mean_lgd=tables.mean_lgd(scorer, totals),
+            loans_by_state={run.states.names[state]: int(n) for state, n in enumerate(states) if n},
+            simulated=book.panel.simulated or run.provenance.simulated,
+            source=book.panel.source,
+            run=str(run.folder) if run.folder else None,
+            temperature=run.temperature,
+            no_default_warning=run.no_default_warning,
+            little_evidence=self.little_evidence,
+            previous=previous,
+            untold_response=[] if intervals is None else inconclusive(intervals),
+            settings=settings,
+            fingerprints=run.fingerprints()
+            | {"scored_loans": book.panel.fingerprint, "scenarios": fingerprint(scorer.scenarios)},
+        )
+        _note_methods(scorer)
+        return Scores(
+            overview,
+            portfolio,
+            tables.stage_table(reasons),
+            drivers,
+            matrices,
+            _paths_table(scorer),
+            ecl=float(overview["weight"] @ overview["ecl"]) if "ecl" in overview else None,
+            record=record,
+            data_audit=book.panel.audit.with_diagnostics(),
+            intervals=intervals,
+            fans=fans,
+            reasons=reasons,
+            segments=tables.segment_table(scorer, totals),
+            largest=tables.largest_table(scorer, totals.provisions),
+            adjustments=tables.adjustment_table(scorer),
+            _parts=parts,
+        )
+
+
+def _earlier_result(
+    previous: Scores | str | Path | None, previous_run: object, has_loss: bool
+) -> EarlierResult | None:
+    if previous is None:
+        if previous_run is not None:
+            message = "previous_run has no effect here: there is no previous result."
+            warn("unused_setting", message, "Give previous too, or leave it out.")
+        return None
+    if not has_loss:
+        raise InputError("previous explains how the provision moved. Give lgd or severity too.")
+    if isinstance(previous, Scores):
+        name = "The previous result"
+        return EarlierResult.of(name, previous.summary, previous.paths, previous._parts)
+    return EarlierResult.read(previous)
+
+
+def _note_methods(scorer: Scorer) -> None:
+    """Put on record how the figures were worked out."""
+    scenarios_by_note: dict[str, list[str]] = {}
+    for scenario in scorer.scenarios:
+        for text in scenario.notes:
+            scenarios_by_note.setdefault(text, []).append(scenario.name)
+    for text, names in scenarios_by_note.items():
+        note("scenario_path", f"{', '.join(names)}: {text}")
+    if scorer.severity:
+        note("loss_method", scorer.severity.describe())
+        for text in loss_notes(scorer.book, scorer.settings, scorer.run.settings.data.default_at):
+            note("loss_method", text)
+    if scorer.response:
+        note("stated_response", response_note(scorer.response))
+
+
+def _paths_table(scorer: Scorer) -> pd.DataFrame | None:
+    """The macro values from two years before as_of to the last month that was used."""
+    frames = {}
+    for scenario in scorer.scenarios:
+        if (macro := scenario.macro) is None:
+            return None
+        first = max(macro.start, scorer.book.as_of - HISTORY_SHOWN)
+        shown = replace(macro, start=first, values=macro.between(first, macro.end))
+        frames[scenario.name] = macro_frame(shown)
+    return pd.concat(frames, names=["scenario"]).reset_index("scenario").reset_index(drop=True)
