@@ -2,6 +2,9 @@
 
 Features, losses, challengers and readers all use this one type. Its arrays may be NumPy's or
 PyTorch's, so that reading a file does not need PyTorch and a forecast can stay on its device.
+
+A new term of repayment is a field of `RepaymentProfile` and its effect in `Contract.schedule`.
+`data/loans/repayment.py` reads it from a book, and every user of a contract then follows it.
 """
 
 from __future__ import annotations

@@ -3,6 +3,7 @@
 import functools
 import os
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import torch
@@ -32,7 +33,7 @@ def choose_device(name: str = "auto") -> torch.device:
     return torch.device("cuda", index)
 
 
-def choose_devices(name: str, devices: object) -> list[torch.device]:
+def choose_devices(name: str, devices: Any) -> list[torch.device]:
     """One for each process on this machine. `devices` is a number, `auto` or a list of GPUs.
 
     A number counts on from the GPU that `name` gives.
@@ -43,8 +44,8 @@ def choose_devices(name: str, devices: object) -> list[torch.device]:
     if devices in ("auto", -1):
         devices = present - start if first.type == "cuda" else 1
     listed = list(range(start, start + devices)) if type(devices) is int else devices
-    is_list = isinstance(listed, list) and all(type(n) is int and n >= 0 for n in listed)
-    if not (isinstance(listed, list) and is_list and 0 < len(listed) == len(set(listed))):
+    are_numbers = isinstance(listed, list) and all(type(n) is int and n >= 0 for n in listed)
+    if not (are_numbers and listed and len(set(listed)) == len(listed)):
         raise InputError(
             f"devices={devices} must be 1 or more, auto, or a list of different GPUs such as [0,2]."
         )
@@ -66,6 +67,7 @@ def choose_devices(name: str, devices: object) -> list[torch.device]:
 
 
 def own_device(devices: list[torch.device]) -> torch.device:
+    """This process's, of those that `choose_devices` gave."""
     return devices[int(os.environ.get("LOCAL_RANK", "0")) % len(devices)]
 
 
@@ -83,10 +85,9 @@ def fetch(tensors: Mapping[str, Tensor]) -> dict[str, np.ndarray]:
     packed = torch.cat([values.flatten() for values in tensors.values()])
     if packed.is_cuda:
         packed = torch.empty_like(packed, device="cpu", pin_memory=True).copy_(packed)
-    parts = np.split(packed.cpu().numpy(), np.cumsum([v.numel() for v in tensors.values()])[:-1])
-    return {
-        name: part.reshape(v.shape) for (name, v), part in zip(tensors.items(), parts, strict=True)
-    }
+    sizes = [values.numel() for values in tensors.values()]
+    parts = zip(tensors, packed.cpu().split(sizes), strict=True)
+    return {name: part.numpy().reshape(tensors[name].shape) for name, part in parts}
 
 
 @functools.cache

@@ -176,8 +176,9 @@ def test_data_that_does_not_fit_is_reported(world, fitted):
         fitted.probabilities(world.panel, None, world.origins)
     with pytest.raises(InputError, match="other states"):
         fitted.probabilities(panel_of([[0, 0]]), world.macro, np.array([0]))
-    with pytest.warns(RollcastWarning, match="lacks employment, purpose"):
+    with pytest.warns(RollcastWarning, match="lacks employment, purpose") as caught:
         fitted.probabilities(replace(world.panel, categorical={}), world.macro, world.origins)
+    assert caught[0].message.code == "challenger_columns_missing"
     with pytest.raises(InputError, match="no challenger 'forest'"):
         world.fit("forest")
 

@@ -8,10 +8,10 @@ from networks import prepared
 from rollcast.data.macro.series import Macro
 from rollcast.features.economy import (
     ENOUGH_EVIDENCE,
+    Driver,
     evidence_in,
     fit_drivers,
     month_weights,
-    shrinkage_factor_for,
 )
 
 
@@ -37,11 +37,8 @@ def test_rows_add_nothing_and_thin_months_count_less():
     assert (
         month_weights(moves).tolist() == month_weights(1000 * moves).tolist() == [0.1, 1, 1, 1, 1]
     )
-    assert (
-        shrinkage_factor_for(0),
-        shrinkage_factor_for(ENOUGH_EVIDENCE / 2),
-        shrinkage_factor_for(9 * ENOUGH_EVIDENCE),
-    ) == (0, 0.25, 1)
+    drivers = [Driver("x", "level", 1, 0, 1, -1, 1, n * ENOUGH_EVIDENCE) for n in (0, 0.5, 9)]
+    assert [driver.shrinkage_factor for driver in drivers] == [0, 0.25, 1]
 
 
 def test_the_clocks_stop_where_the_moves_thin_out():

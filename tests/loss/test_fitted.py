@@ -142,8 +142,9 @@ def test_a_table_of_amounts_and_flags_gives_the_same_losses(tmp_path):
     ):
         with pytest.raises(rollcast.InputError, match=message):
             workouts(wrong, tmp_path)
-    with pytest.warns(rollcast.RollcastWarning, match="has no Loss for"):
+    with pytest.warns(rollcast.RollcastWarning, match="has no Loss for") as caught:
         workouts(table[::2], tmp_path, unit="amount")
+    assert [found.message.code for found in caught] == ["missing_realised_losses"]
 
 
 def test_a_loss_is_not_known_before_the_row_that_books_it():

@@ -65,7 +65,9 @@ def test_training_stores_the_schedule_and_the_network_reads_it(book_folder, cli,
 
 def test_balances_that_contradict_the_schedule_are_warned_of(run, book_folder):
     flat = loan(states=["performing"] * 24)
-    assert "Most fit interest_only" in warned(rollcast.score(run, flat, lgd=0.4))
+    with pytest.warns(rollcast.RollcastWarning) as caught:
+        assert "Most fit interest_only" in warned(rollcast.score(run, flat, lgd=0.4))
+    assert "schedule_contradicted" in [getattr(found.message, "code", None) for found in caught]
     assert "contradict" not in warned(rollcast.score(run, flat, lgd=0.4, repayment="io"))
     assert not warned(rollcast.score(run, book_folder / "loans.csv", lgd=0.4))
     assert "past maturity" in warned(rollcast.score(run, loan(remaining_term=-5), lgd=0.4))

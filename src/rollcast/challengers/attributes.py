@@ -69,9 +69,8 @@ class Attributes:
         def lagged(name: str) -> np.ndarray:
             return np.where(present, panel.numbers(name, window, np.float32), np.nan)
 
-        features = [
-            panel.numbers(name, rows, np.float32) for name in self.numeric if name not in ROLLED
-        ]
+        fixed = [name for name in self.numeric if name not in ROLLED]
+        features = [panel.numbers(name, rows, np.float32) for name in fixed]
         for name in self.numeric:
             if name in self.changing:
                 features += _movements(lagged(name))

@@ -40,9 +40,8 @@ class Basis:
             for index in range(numeric)
             for term in _terms(features[:, index], linear=index >= numeric - layout.macro)
         ]
-        source, low, width, floor, ceiling, mean = (
-            np.array(terms, np.float32).reshape(-1, 6).T.copy()
-        )
+        table = np.array(terms, np.float32).reshape(-1, 6)
+        source, low, width, floor, ceiling, mean = table.T.copy()
         flagged = np.flatnonzero(np.isnan(features[:, :numeric]).any(0))
         coded = [
             (numeric + index, code)

@@ -48,9 +48,8 @@ class OriginHazards:
             kept, weights = map(np.concatenate, zip(*draws, strict=True))
             origins = draw_origins(panel, rows[kept], random, EARLIER)
             ahead = (panel.month[rows[kept]] - panel.month[origins]).astype(np.int64)
-            features = _features(
-                builder, summarise(panel, origins), builder.origins(origins), ahead
-            )
+            past = summarise(panel, origins)
+            features = _features(builder, past, builder.origins(origins), ahead)
             offsets = _offsets(rates, panel, origins, ahead, window)
             return Examples(features, offsets, ends[kept], weights / DRAWS)
 

@@ -55,7 +55,7 @@ class Driver:
     @property
     def shrinkage_factor(self) -> float:
         """The share of its movement that the network is shown."""
-        return 1.0 if self.evidence is None else shrinkage_factor_for(self.evidence)
+        return 1.0 if self.evidence is None else min(self.evidence / ENOUGH_EVIDENCE, 1) ** 2
 
     @property
     def has_little_evidence(self) -> bool:
@@ -246,8 +246,3 @@ def evidence_in(series: np.ndarray, weights: np.ndarray, step: int) -> float:
     drift = line @ np.linalg.lstsq(line, root * yearly.mean(1, keepdims=True), rcond=None)[0]
     swings = root * yearly - drift
     return float((swings**2).sum(0).mean() * step / 12)
-
-
-def shrinkage_factor_for(evidence: float) -> float:
-    """The share of a variable's movement that the network is shown."""
-    return min(evidence / ENOUGH_EVIDENCE, 1) ** 2

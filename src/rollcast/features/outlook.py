@@ -87,11 +87,6 @@ class OriginState(NamedTuple):
     burnout_bases: tuple[Tensor, ...]  # the incentive's running sum at origination and the origin
 
 
-def horizon_basis(months: Tensor) -> Tensor:
-    """A saturating code for the distance from the origin, as [..., scales]."""
-    return torch.exp(-months[..., None] / constant(HORIZON_SCALES, months.device))
-
-
 def state_at_origin(dated: DatedContract, economy: Economy, terms: Terms) -> OriginState:
     contract = dated.contract._replace(age=dated.contract.age.clamp(min=0))
     lent, paid = contract.at_origination().schedule(), contract.months_on_book

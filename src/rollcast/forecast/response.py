@@ -53,6 +53,5 @@ def falling_behind(space: StateSpace) -> np.ndarray:
     """
     ends = [*late_states(space), *([space.index(space.default)] if space.default else [])]
     moves = np.zeros((len(space.transient), len(space)))
-    for state in paying_states(space):
-        moves[state, ends] = 1
+    moves[np.ix_(paying_states(space), ends)] = 1
     return moves

@@ -12,10 +12,11 @@ from torch import Tensor, nn
 
 from rollcast.data.loans.panel import Panel
 from rollcast.data.macro.series import Macro
+from rollcast.devices import constant
 from rollcast.features.economy import Economy
 from rollcast.features.history import History
 from rollcast.features.inputs import Batch, BatchBuilder, Features, Widths
-from rollcast.features.outlook import DatedContract, horizon_basis, roll_forward, state_at_origin
+from rollcast.features.outlook import HORIZON_SCALES, DatedContract, roll_forward, state_at_origin
 from rollcast.model.decoder import Decoder, MonthInputs
 from rollcast.model.encoder import Encoder
 from rollcast.model.head import TransitionHead, transition_matrices
@@ -113,7 +114,9 @@ class TransitionTransformer(nn.Module):
         self.longest = ahead.float().quantile(0.995, interpolation="higher")
 
     def horizon(self, ahead: Tensor) -> Tensor:
-        return horizon_basis(torch.minimum(ahead, self.longest))
+        """A saturating code for the months since the origin, as [..., HORIZON_SCALES]."""
+        months = torch.minimum(ahead, self.longest)
+        return torch.exp(-months[..., None] / constant(HORIZON_SCALES, months.device))
 
     def _covariates(
         self, contract: DatedContract, ahead: Tensor, economy: Economy
