@@ -15,12 +15,22 @@ MOST_STATES = 127  # states are kept as int8
 
 @dataclass(frozen=True)
 class StateSpace:
-    """State names in matrix order, with transient states listed from best to worst.
+    """The states of a chain, and the transitions that are possible between them.
 
-    `forbidden` holds the structural zeros as (from, to). `default` names the absorbing
-    state whose probability is the PD, if there is one. `days_late` gives the days past due of
-    each transient state, and `payoffs` the absorbing states in which a loan was repaid early.
-    The names suggest whatever those two leave unsaid.
+    The names suggest whatever `days_late` and `payoffs` leave unsaid.
+
+    Attributes:
+        names: The states in matrix order, with the transient ones from best to worst.
+        absorbing: The states that are never left.
+        forbidden: The structural zeros, each as (from, to).
+        default: The absorbing state whose probability is the PD, if there is one.
+        days_late: The days past due of each transient state.
+        payoffs: The absorbing states in which a loan was repaid early.
+
+    Example:
+        >>> space = rollcast.StateSpace(("current", "dpd30", "default"), absorbing=("default",))
+        >>> space.days_late
+        {'current': 0, 'dpd30': 30}
     """
 
     names: tuple[str, ...]
@@ -168,8 +178,9 @@ def closing_dead_ends(space: StateSpace, left: Collection[str]) -> StateSpace:
 
 
 def _is_other_exit(name: str) -> bool:
-    tests = state_names.role_of, state_names.says_repaid, state_names.is_withdrawn
-    return any(test(name) not in (None, False, "live") for test in tests)
+    """Whether the name says how a loan ends, so that it cannot be a default by elimination."""
+    has_role = state_names.role_of(name) not in (None, "live")
+    return has_role or state_names.says_repaid(name) or state_names.is_withdrawn(name)
 
 
 def found_states(labels: Iterable[str]) -> list[str]:

@@ -8,12 +8,11 @@ import pytest
 from tapes import LAST, counts, tape, warned
 
 import rollcast
-from rollcast.inspection import history, reading
+from rollcast.inspection import tables
 
 
 def test_the_tables_equal_plain_counting(monkeypatch):
-    monkeypatch.setattr(history, "BLOCK_ROWS", 700)
-    monkeypatch.setattr(reading, "BLOCK_ROWS", 700)
+    monkeypatch.setattr(tables, "BLOCK_ROWS", 700)
     loans = rollcast.simulate(300).loans.astype({"state": str, "date": str})
     found, live = rollcast.inspect(loans), loans[loans["state"].str.match("perf|dpd")]
     assert found.warnings == []

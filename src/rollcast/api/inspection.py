@@ -21,9 +21,22 @@ def inspect(
     accept: Sequence[str] | None = None,
     strict: bool = False,
 ) -> Inspection:
-    """How `train` would read these loans, what it would warn of, and what the loans did.
+    """Show how `train` would read these loans, what it would warn of, and what the loans did.
 
-    With `out`, the tables and a report are written there. See docs/inspect.md.
+    Args:
+        loans: The loan tape: a DataFrame, or a file, folder or glob.
+        data: How to read it: the `data` settings of docs/settings.md, by name.
+        out: A folder for the tables, audit.json and report.html.
+        accept: Codes of known warnings, which are then recorded as notes.
+        strict: Whether any other warning is an error, with nothing written.
+
+    Returns:
+        The tables of docs/inspect.md, and the warnings.
+
+    Example:
+        >>> look = rollcast.inspect(book.loans)
+        >>> list(look.roll_rates.columns)
+        ['from', 'to', 'moves', 'share']
     """
     inspection = inspect_loans(loans, with_options(DataSettings(), data, "data"))
     if out is not None:

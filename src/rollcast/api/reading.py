@@ -22,7 +22,25 @@ def read_loans(
     accept: Sequence[str] | None = None,
     strict: bool = False,
 ) -> pd.DataFrame:
-    """A sorted row per loan and period, with the usual names. `attrs["audit"]` is the audit."""
+    """Read a loan tape of any layout as a model would see it.
+
+    Args:
+        loans: The loan tape: a DataFrame, or a file, folder or glob.
+        data: How to read it: the `data` settings of docs/settings.md, by name.
+        accept: Codes of known warnings, which are then recorded as notes.
+        strict: Whether any other warning is an error.
+
+    Returns:
+        A row per loan and period, sorted, with the usual column names and states. Its
+        `attrs["audit"]` accounts for every row that was read.
+
+    Example:
+        >>> loans = rollcast.read_loans(book.loans)
+        >>> list(loans.columns[:3])
+        ['loan_id', 'date', 'state']
+        >>> loans.attrs["audit"]["rows_read"] == len(book.loans)
+        True
+    """
     panel = read_panel(loans, with_options(DataSettings(), data, "data"))
     frame = panel_frame(panel)
     frame.attrs["audit"] = panel.audit.to_dict()
@@ -37,7 +55,22 @@ def read_macro(
     accept: Sequence[str] | None = None,
     strict: bool = False,
 ) -> pd.DataFrame:
-    """The monthly series that a model would see. `attrs["notes"]` says what was assumed."""
+    """Read macroeconomic series as a model would see them.
+
+    Args:
+        macro: The series: a DataFrame, or a file, folder or glob.
+        macro_options: How to read them: the `macro` settings of docs/settings.md, by name.
+        accept: Codes of known warnings, which are then recorded as notes.
+        strict: Whether any other warning is an error.
+
+    Returns:
+        A row per month and a column per series. Its `attrs["notes"]` says what was assumed.
+
+    Example:
+        >>> series = rollcast.read_macro(book.macro)
+        >>> len(series) == len(book.macro)
+        True
+    """
     series = read_series(macro, with_options(MacroSettings(), macro_options, "macro"))
     frame = macro_frame(series)
     frame.attrs["notes"] = list(series.notes)

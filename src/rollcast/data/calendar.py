@@ -44,6 +44,11 @@ class Calendar:
             raise InputError(f"{setting}={text} is not a month. Write it as YYYY-MM.")
         return month - month % self.step + self.step - 1
 
+    def missing(self, months: np.ndarray) -> list[str]:
+        """The labels of the periods that lie between `months` and are not among them."""
+        every = np.arange(months.min(), months.max(), self.step)
+        return [self.label(month) for month in np.setdiff1d(every, months).tolist()]
+
 
 def month_of(days: Any) -> np.ndarray:
     """The months of NumPy dates."""

@@ -9,18 +9,18 @@ import pandas as pd
 import pyarrow as pa
 
 from rollcast.data.agency.files import pair_files
+from rollcast.data.agency.rows import agency_batches
 from rollcast.data.audit import Audit
-from rollcast.data.calendar import first_day
 from rollcast.data.layouts import order, steps
-from rollcast.data.layouts.idle import warn_of_idle_settings
 from rollcast.data.layouts.reading import LayoutReading
 from rollcast.data.loans.checks import check_panel
 from rollcast.data.loans.endings import Endings, count_endings
+from rollcast.data.loans.mapped import Store
 from rollcast.data.loans.panel import Panel
 from rollcast.data.loans.prepare import cache, units
 from rollcast.data.loans.prepare.assemble import assemble
+from rollcast.data.loans.prepare.roles import check_listed
 from rollcast.data.loans.prepare.spool import spool
-from rollcast.data.loans.prepare.store import Store
 from rollcast.data.loans.read_options import ReadOptions
 from rollcast.data.loans.settings import AGENCY_FORMATS, NO_LOANS, DataSettings
 from rollcast.data.tables import Source, Table, labelled, source_name
@@ -43,13 +43,11 @@ def read_panel(
     loans = settings.path if source is None else source
     if loans is None:
         raise InputError(NO_LOANS)
+    sources = [loans] if settings.static is None else [loans, settings.static]
     if settings.format in AGENCY_FORMATS:
         if isinstance(loans, pd.DataFrame):
             raise InputError(f"data={settings.format} reads files. For a DataFrame use data=panel.")
         settings = replace(settings, path=str(loans))
-
-    sources = [loans] if settings.static is None else [loans, settings.static]
-    if settings.format in AGENCY_FORMATS:
         # Origination files are also found beside the named ones, and may change on their own.
         pairs = pair_files(str(loans), settings.format, settings)
         sources += sorted({found.file.path for _, originations in pairs for found in originations})
@@ -71,6 +69,7 @@ def read_panel(
     if settings.layout == "history" and not stated and order.is_likelier_reversed(panel):
         settings = replace(settings, order="newest_first")
         panel, endings = read(settings, options)
+    # A state that is named as an exit and never left absorbs, which only a reading can show.
     space = closing_dead_ends(panel.space, endings.states_left(panel.space)).canonical()
     if space != panel.space and not options.is_space_fixed:
         panel, endings = read(settings, replace(options, space=settings.with_meanings(space)))
@@ -102,40 +101,27 @@ def panel_frame(panel: Panel) -> pd.DataFrame:
 
 
 def _prepare(
-    loans: Source,
-    settings: DataSettings,
-    options: ReadOptions,
-    folder: Path | None,
+    loans: Source, settings: DataSettings, options: ReadOptions, folder: Path | None
 ) -> Panel:
-    scratch = folder and folder / cache.SCRATCH
-    reading = LayoutReading(loans, settings, options)
+    """In memory, or on disk in `folder`."""
+    reading, scratch = LayoutReading(loans, settings, options), folder and folder / cache.SCRATCH
     spooled = steps.spool_settings(reading)
+    steps.warn_of_unused_settings(reading)
+    batches = agency_batches if settings.format in AGENCY_FORMATS else steps.loan_batches
 
-    def batches(audit: Audit) -> Iterator[Table]:
-        warn_of_idle_settings(replace(reading, audit=audit))
-        if settings.format in AGENCY_FORMATS:
-            return _agency_batches(settings, audit)
-        return steps.loan_batches(replace(reading, audit=audit))
+    def rows_of(audit: Audit) -> Iterator[Table]:
+        return batches(replace(reading, audit=audit))
 
-    def static_batches(audit: Audit) -> Iterator[Table]:
+    def static_of(audit: Audit) -> Iterator[Table]:
         return steps.static_batches(replace(reading, audit=audit))
 
-    rows, static = spool(batches, source_name(loans), spooled, options, scratch), None
+    rows, static = spool(rows_of, reading.name, spooled, options, scratch), None
     if settings.static is not None:
         name = source_name(settings.static)
-        static = spool(static_batches, name, spooled, options, scratch, static=True)
-    reading.check_kept([*rows.headings, *(static.headings if static else ())])
+        static = spool(static_of, name, spooled, options, scratch, static=True)
+    if not options.like:
+        headings = [*rows.headings, *(static.headings if static else ())]
+        check_listed(settings, ("keep", "features"), headings, reading.name)
     panel = assemble(rows, static, Store(folder))
-    units.check(panel, spooled, options)
+    units.check_units(panel, spooled, options)
     return panel
-
-
-def _agency_batches(settings: DataSettings, audit: Audit) -> Iterator[Table]:
-    from rollcast.data.agency.rows import read_agency
-
-    source, done = str(settings.path), 0
-    for data in read_agency(settings, audit):
-        dates = first_day(data["month"].to_numpy())
-        data = data.drop_columns("month").append_column("date", pa.array(dates))
-        records = np.arange(done, done := done + data.num_rows) + 1
-        yield Table(data, source, records, (f"{source}, performance record",))

@@ -17,8 +17,7 @@ from rollcast.data.read import read_panel
 from rollcast.data.tables import Source
 from rollcast.diagnostics import warn
 from rollcast.errors import typed
-from rollcast.inspection.history import book_table, roll_table, vintage_table
-from rollcast.inspection.reading import column_table, state_table
+from rollcast.inspection import tables
 from rollcast.outputs import write_csv, write_json
 from rollcast.results import Showable
 from rollcast.states import StateSpace, found_states
@@ -42,7 +41,19 @@ class TapeRecord:
 
 @dataclass(repr=False)
 class Inspection(Showable):
-    """docs/inspect.md describes each table."""
+    """How a loan tape was read, and what its loans did. docs/inspect.md describes each table.
+
+    Attributes:
+        space: The states, as training would take them.
+        columns: A row per column of the tape: its role, its blanks and its range or labels.
+        states: A row per state: its meaning, days late, rows, and the tape's codes for it.
+        endings: The number of loans that end in each way.
+        book: A row per period: live loans, their balance, new loans, and counts by state.
+        roll_rates: The count and the share of each transition.
+        vintages: Cumulative default and prepayment by vintage and age.
+        data_audit: The account of the rows, with every warning and note.
+        record: The tape's source, size and span.
+    """
 
     space: StateSpace
     columns: pd.DataFrame
@@ -51,7 +62,7 @@ class Inspection(Showable):
     book: pd.DataFrame
     roll_rates: pd.DataFrame
     vintages: pd.DataFrame
-    data_audit: Audit  # the rows, and every warning and note
+    data_audit: Audit
     record: TapeRecord
 
     @property
@@ -81,15 +92,15 @@ def inspect_loans(loans: Source, settings: DataSettings) -> Inspection:
     screen_features(trained_on)
     check_guessed_states(panel, settings)
     left_out = {*panel.numeric, *panel.categorical} - {*trained_on.numeric, *trained_on.categorical}
-    book, moves = book_table(panel), count_endings(panel).moves
+    book, moves = tables.book_table(panel), count_endings(panel).moves
     return Inspection(
         panel.space,
-        column_table(panel, left_out),
-        state_table(panel),
+        tables.column_table(panel, left_out),
+        tables.state_table(panel),
         pd.DataFrame(panel.audit.endings.items(), columns=["ending", "loans"]),
         book,
-        roll_table(panel.space, moves),
-        vintage_table(panel),
+        tables.roll_table(panel.space, moves),
+        tables.vintage_table(panel),
         panel.audit.with_diagnostics(),
         TapeRecord(
             source=panel.source,

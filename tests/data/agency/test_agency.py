@@ -13,7 +13,8 @@ from rollcast.data.agency.rows import read_agency
 from rollcast.data.audit import Audit
 from rollcast.data.loans.settings import DataSettings
 from rollcast.data.read import read_panel
-from rollcast.errors import InputError
+from rollcast.diagnostics import deferred
+from rollcast.errors import InputError, RollcastWarning
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -176,9 +177,9 @@ def test_a_performance_file_finds_its_sibling(folder, clean, agency, names):
 
 
 def test_a_missing_sibling_is_warned_of(folder):
-    audit = Audit()
-    assert "ltv" not in read(folder(*fannie_pair()) / "b.txt", audit=audit)
-    assert "No origination file" in audit.warnings[0]
+    with pytest.warns(RollcastWarning, match="No origination file") as caught:
+        assert "ltv" not in read(folder(*fannie_pair()) / "b.txt")
+    assert [w.message.code for w in caught] == ["origination_file_missing"]
 
 
 def test_ids_lose_what_a_spreadsheet_added(folder):
@@ -188,9 +189,9 @@ def test_ids_lose_what_a_spreadsheet_added(folder):
 
 
 def test_an_unlisted_category_is_kept_and_warned_of(folder):
-    audit = Audit()
-    assert read(folder(fannie_single(extra={28: "ZZ"})), audit=audit)["property_type"][0] == "ZZ"
-    assert ["property_type has the code 'ZZ'" in message for message in audit.warnings] == [True]
+    with pytest.warns(RollcastWarning, match="property_type has the code 'ZZ'") as caught:
+        assert read(folder(fannie_single(extra={28: "ZZ"})))["property_type"][0] == "ZZ"
+    assert [w.message.code for w in caught] == ["unknown_agency_code"]
 
 
 def test_the_panel_reader_makes_states_of_the_rows(folder):
@@ -203,8 +204,9 @@ def test_the_panel_reader_makes_states_of_the_rows(folder):
 def test_loans_without_an_origination_row_are_kept_and_counted(folder):
     acquisition, performance = fannie_pair()
     audit = Audit()
-    rows = read(folder(acquisition.splitlines(True)[0] * 2, performance), audit=audit)
-    assert "lacks 1 of the loans" in audit.warnings[0]
+    with pytest.warns(RollcastWarning, match="lacks 1 of the loans") as caught:
+        rows = read(folder(acquisition.splitlines(True)[0] * 2, performance), audit=audit)
+    assert [w.message.code for w in caught] == ["static_rows_missing"]
     assert rows["ltv"].isna().tolist() == [False] * 3 + [True] * 4
     assert audit.recoded["loan has no origination row, so those fields are blank"] == 4
 
@@ -271,7 +273,8 @@ def test_damaged_files_give_a_table_or_a_message(folder):
         text = list(fannie_single())
         text[random.integers(len(text))] = random.choice(list('|x9-."\n'))
         try:
-            outcomes.add(type(read(folder("".join(text)))))
+            with deferred():  # a damaged code may be warned of
+                outcomes.add(type(read(folder("".join(text)))))
         except InputError:
             outcomes.add(InputError)
     assert outcomes == {pd.DataFrame, InputError}

@@ -16,6 +16,8 @@ from rollcast.data.agency import layouts
 from rollcast.data.agency.files import AgencyFile, pair_files
 from rollcast.data.agency.layouts import CATEGORIES, NUMBERS, Layout
 from rollcast.data.audit import Audit
+from rollcast.data.calendar import first_day
+from rollcast.data.layouts.reading import LayoutReading
 from rollcast.data.loans.settings import DataSettings
 from rollcast.data.tables import Table, TableSettings, parse_dates, parse_numbers
 from rollcast.data.tables.text import distinct_text, is_blank
@@ -27,15 +29,25 @@ CLASSIC_SCORE_WIDTH = 113  # narrower files may have other fields in that place
 AGE_SLACK = 3  # months by which a reported age may trail the calendar without a restart
 
 
+def agency_batches(reading: LayoutReading) -> Iterator[Table]:
+    """The same rows as `read_agency` gives, dated and numbered for the spool."""
+    source, done = reading.name, 0
+    for data in read_agency(reading.settings, reading.audit):
+        dates = first_day(data["month"].to_numpy())
+        data = data.drop_columns("month").append_column("date", pa.array(dates))
+        records = np.arange(done, done := done + data.num_rows) + 1
+        yield Table(data, source, records, (f"{source}, performance record",))
+
+
 def read_agency(settings: DataSettings, audit: Audit) -> Iterator[pa.Table]:
     """Monthly rows in file order, with the same columns whatever the agency and layout.
 
     Memory holds one batch, and the origination files of one vintage.
     """
     pairs = pair_files(str(settings.path), settings.format, settings)
-    _check_pairs(pairs, audit)
+    _check_pairs(pairs)
     originations = None
-    strange: set[str] = set()
+    warned_of: set[str] = set()
     for file, sources in pairs:
         if sources and (originations is None or originations.sources != sources):
             originations = Originations(sources, settings)
@@ -43,7 +55,7 @@ def read_agency(settings: DataSettings, audit: Audit) -> Iterator[pa.Table]:
             audit.exclude_footers(batch.footers)
             if not len(batch):
                 continue
-            rows = Rows(batch, file.layout)
+            rows = AgencyRows(batch, file.layout)
             columns = _monthly(rows, audit)
             if file.layout.has_origination:
                 columns |= _at_origination(rows)
@@ -52,14 +64,14 @@ def read_agency(settings: DataSettings, audit: Audit) -> Iterator[pa.Table]:
             if "first_payment" in columns:
                 _count_age_from(columns.pop("first_payment"), columns, rows, audit)
             audit.rows_read += len(batch)
-            _note_strange_codes(columns, strange, audit)
+            _warn_of_unlisted_codes(columns, warned_of)
             yield _table(columns)
         if sources and originations:
-            originations.report(file, audit)
+            originations.report(file)
 
 
 @dataclass(frozen=True)
-class Rows:
+class AgencyRows:
     """A batch whose fields are read by name."""
 
     table: Table
@@ -84,7 +96,7 @@ class Rows:
         return values
 
     def decoded(self, name: str, meaning: Callable[[str], Any], kind: pa.DataType) -> pa.Array:
-        """`meaning` of each code, which is "" for a blank. It raises KeyError for a stranger."""
+        """`meaning` of each code ("" for a blank), which raises KeyError for an unknown one."""
         codes, labels = distinct_text(self.cells(name))
         meanings = []
         for number, blank in enumerate(is_blank(labels)):
@@ -144,14 +156,13 @@ def _exit(code: str) -> str | None:
 def _days_past_due(status: str) -> float | None:
     if status.isdecimal():
         return DAYS_A_MONTH * float(status)
-    if status in ("", *layouts.UNKNOWN_STATUSES, *layouts.REO_STATUSES) or (
-        status[0] == "-" and status[1:].isdecimal()
-    ):
+    is_negative = status.startswith("-") and status[1:].isdecimal()
+    if is_negative or status in ("", *layouts.UNKNOWN_STATUSES, *layouts.REO_STATUSES):
         return None
     raise KeyError(status)
 
 
-def _monthly(rows: Rows, audit: Audit) -> dict[str, Any]:
+def _monthly(rows: AgencyRows, audit: Audit) -> dict[str, Any]:
     exits = rows.decoded("zero_balance_code", _exit, pa.string())
     closed = exits.is_valid().to_numpy(False)
     repossessed = rows.flagged("status", *layouts.REO_STATUSES) & ~closed
@@ -175,7 +186,7 @@ def _monthly(rows: Rows, audit: Audit) -> dict[str, Any]:
     }
 
 
-def _at_origination(rows: Rows) -> dict[str, Any]:
+def _at_origination(rows: AgencyRows) -> dict[str, Any]:
     layout = rows.layout
     columns: dict[str, Any] = {name: rows.numbers(name) for name in NUMBERS}
     # Until 2018 Freddie Mac wrote 2 for any number above one.
@@ -194,7 +205,7 @@ def _at_origination(rows: Rows) -> dict[str, Any]:
 
 
 def _count_age_from(
-    first_payment: pa.Array, columns: dict[str, Any], rows: Rows, audit: Audit
+    first_payment: pa.Array, columns: dict[str, Any], rows: AgencyRows, audit: Audit
 ) -> None:
     """Freddie Mac restarts a loan's age when it is modified; ours runs on, like Fannie Mae's."""
     age = columns["month"] - first_payment.to_numpy(False) + 1
@@ -206,18 +217,19 @@ def _count_age_from(
     columns["modified"] = np.maximum(columns["modified"], unflagged)
 
 
-def _note_strange_codes(columns: dict[str, Any], noted: set[str], audit: Audit) -> None:
-    """Warn once for each field that has a code the guides do not list."""
+def _warn_of_unlisted_codes(columns: dict[str, Any], warned_of: set[str]) -> None:
+    """Once for each field that has a code the guides do not list."""
     for name, labels in layouts.FREDDIE_LABELS.items():
-        if name in columns and name not in noted:
-            codes = set(columns[name].unique().to_pylist()) - {None, *labels.values()}
-            if codes:
-                noted.add(name)
-                warn(
-                    "uncoded",
-                    f"{name} has the code {min(codes)[:40]!r}, which the agency's guide does not "
-                    "list. It is a category of its own.",
-                )
+        if name not in columns or name in warned_of:
+            continue
+        if codes := set(columns[name].unique().to_pylist()) - {None, *labels.values()}:
+            warned_of.add(name)
+            warn(
+                "unknown_agency_code",
+                f"{name} has the code {min(codes)[:40]!r}, which the agency's guide does not list. "
+                "It is a category of its own.",
+                "Check that the file is as the agency published it.",
+            )
 
 
 def _table(columns: dict[str, Any]) -> pa.Table:
@@ -229,7 +241,9 @@ class Originations:
 
     def __init__(self, sources: list[AgencyFile], settings: TableSettings) -> None:
         self.sources, self.name = sources, ", ".join(str(source.file) for source in sources[:3])
-        batches = (Rows(b, source.layout) for source in sources for b in source.batches(settings))
+        batches = (
+            AgencyRows(b, source.layout) for source in sources for b in source.batches(settings)
+        )
         table = pa.concat_tables(
             _table({"loan_id": rows.loan_ids()} | _at_origination(rows)) for rows in batches
         )
@@ -245,9 +259,9 @@ class Originations:
             table, self.ids = table.filter(first), self.ids[first]
         self.fields = table.drop_columns("loan_id").combine_chunks()
         self.matched = False
-        self.strays: set[str] = set()
+        self.unmatched: set[str] = set()
 
-    def of(self, rows: Rows, loan_ids: pa.Array, audit: Audit) -> dict[str, pa.Array]:
+    def of(self, rows: AgencyRows, loan_ids: pa.Array, audit: Audit) -> dict[str, pa.Array]:
         encoded = pc.dictionary_encode(loan_ids)
         ids = encoded.dictionary.to_numpy(False)
         found = self.ids.get_indexer(pd.Index(ids, dtype=object))
@@ -257,26 +271,26 @@ class Originations:
                 f"{self.name} has none of the loans in {rows.table.source}, such as {ids[0]}. "
                 "Use the two files of one vintage, under the agency's names for them."
             )
-        self.strays.update(ids[found < 0])
+        self.unmatched.update(ids[found < 0])
         found = found[encoded.indices.to_numpy()]
-        audit.recoded["loan has no origination row, so those fields are blank"] += int(
-            (found < 0).sum()
-        )
-        taken = self.fields.take(pa.array(found, mask=found < 0))
+        absent = found < 0
+        audit.recoded["loan has no origination row, so those fields are blank"] += int(absent.sum())
+        taken = self.fields.take(pa.array(found, mask=absent))
         return {name: taken[name].combine_chunks() for name in taken.column_names}
 
-    def report(self, file: AgencyFile, audit: Audit) -> None:
+    def report(self, file: AgencyFile) -> None:
         """Warn of the loans of a finished file that had no origination row."""
-        if self.strays:
+        if self.unmatched:
             warn(
-                "uncoded",
-                f"{self.name} lacks {len(self.strays):,} of the loans in {file.file}, such as "
-                f"{min(self.strays)}. Their origination fields are blank.",
+                "static_rows_missing",
+                f"{self.name} lacks {len(self.unmatched):,} of the loans in {file.file}, such as "
+                f"{min(self.unmatched)}. Their origination fields are blank.",
+                "Use the two files of one release.",
             )
-        self.matched, self.strays = False, set()
+        self.matched, self.unmatched = False, set()
 
 
-def _check_pairs(pairs: list[tuple[AgencyFile, list[AgencyFile]]], audit: Audit) -> None:
+def _check_pairs(pairs: list[tuple[AgencyFile, list[AgencyFile]]]) -> None:
     files = {file.file: file for monthly, sources in pairs for file in (monthly, *sources)}
     kinds = Counter(f"{file.layout} of {file.width} columns" for file in files.values())
     for kind, count in kinds.items():
@@ -288,6 +302,5 @@ def _check_pairs(pairs: list[tuple[AgencyFile, list[AgencyFile]]], audit: Audit)
     remedy = "Put it in the same folder under the agency's name for it."
     if len(alone) < len(pairs):
         raise InputError(f"{cause}, though the other files have theirs. {remedy}")
-    warn(
-        "uncoded", f"{cause}, so there is no credit score, LTV or other origination field. {remedy}"
-    )
+    effect = "so there is no credit score, LTV or other origination field"
+    warn("origination_file_missing", f"{cause}, {effect}.", remedy)

@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from rollcast.data.loans.prepare.columns import TextColumn
 from rollcast.data.loans.settings import DataSettings
-from rollcast.data.tables import Dates, Table, parse_dates
+from rollcast.data.tables import Table, parse_dates
 from rollcast.errors import InputError
 
 AS_OF_HEADINGS = (
@@ -20,12 +20,12 @@ NEVER = r"^.*9999.*$|^0+([-/.]0+)*$"  # how databases write that there is no dat
 
 
 class DatedColumns:
-    """Is shown every batch, settles each column's format once, and then gives months."""
+    """Pass every batch to `codes`, `settle` each column's format, and then ask for `months`."""
 
     def __init__(self, headings: Iterable[str], settings: DataSettings) -> None:
         self._columns = {heading: TextColumn(heading) for heading in headings}
         self._settings = settings
-        self.by_code: dict[str, np.ndarray] = {}
+        self.by_code: dict[str, np.ndarray] = {}  # by heading, the month of each code
 
     def codes(self, batch: Table, heading: str) -> np.ndarray:
         text = pc.replace_substring_regex(batch.text(heading), NEVER, "")
@@ -37,13 +37,11 @@ class DatedColumns:
         """`ahead` is the column of maturities, whose two-digit years lie further on."""
         labels = [label for column in self._columns.values() for label in column.labels]
         for heading, column in self._columns.items():
-            dates, size = None, len(column.labels)
+            dates, size, is_ahead = None, len(column.labels), heading == ahead
             with suppress(InputError):  # one column can show whether days come first in another
                 together = column.labels + labels
-                dates = parse_dates(
-                    together, "", self._settings, blanks=True, ahead=heading == ahead
-                )
-            dates = dates or self._alone(column, heading == ahead)
+                dates = parse_dates(together, "", self._settings, blanks=True, ahead=is_ahead)
+            dates = dates or column.dates(self._settings, blanks=True, ahead=is_ahead)
             if dates.kind not in ("day", "month") and not dates.blank[:size].all():
                 raise InputError(
                     f"{column.cite(int(np.argmin(dates.blank)))}, which does not tell the month. "
@@ -56,9 +54,3 @@ class DatedColumns:
         if heading is None:
             return np.full(len(batch), np.nan)
         return self.by_code[heading][self.codes(batch, heading)]
-
-    def _alone(self, column: TextColumn, ahead: bool) -> Dates:
-        place = column.places.__getitem__
-        return parse_dates(
-            column.labels, column.heading, self._settings, place, blanks=True, ahead=ahead
-        )

@@ -1,7 +1,7 @@
 """Payment histories: a row per loan, with a character or token a month, such as 000012300X."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 import pyarrow as pa
@@ -9,12 +9,17 @@ import pyarrow.compute as pc
 
 from rollcast.data.calendar import first_day
 from rollcast.data.layouts.dated_columns import AS_OF_HEADINGS, DatedColumns
-from rollcast.data.layouts.idle import warn_idle_setting
 from rollcast.data.layouts.monthly_files import months_of_files, note_months
-from rollcast.data.layouts.reading import LayoutReading, repeated_rows
-from rollcast.data.layouts.today import backdated, later_columns, todays_fields
+from rollcast.data.layouts.reading import (
+    LayoutReading,
+    backdated,
+    latest_fields,
+    latest_only_columns,
+    repeated_rows,
+)
 from rollcast.data.loans.prepare.roles import missing_column
-from rollcast.data.loans.prepare.status import unmatched_codes
+from rollcast.data.loans.prepare.status import has_any_code
+from rollcast.data.loans.prepare.units import MOST_MONTHS
 from rollcast.data.tables import Table
 from rollcast.data.tables.text import distinct_text
 from rollcast.diagnostics import warn
@@ -26,84 +31,68 @@ HEADINGS = (
     "payment_string", "pay_string", "delinquency_history", "dpd_history", "arrears_history",
 )  # fmt: skip
 STATE = "state in history"  # the column that this layout adds
-TODAYS = ("balance", "age", "remaining_term", "exit", "forbearance")
+LATEST = ("balance", "age", "remaining_term", "exit", "forbearance")
+PADDING = "place in a history from before the loan, not read"
 DELIMITERS = (r"\s*[,;|/]\s*", r"\s+")
 SIGNS = {"C": "performing", "OK": "performing"} | dict.fromkeys(("?", "*", "_", "XXX"), "unknown")
-MOST_MONTHS = 24  # numbers that never pass this count instalments, not days
 EXACT_DIGITS = 15  # of a number in a spreadsheet
 
 
-def history_rows(
-    batches: Callable[[], Iterator[Table]], again: Iterator[Table], reading: LayoutReading
+def history_to_long(
+    survey: Iterator[Table], batches: Iterator[Table], reading: LayoutReading
 ) -> Iterator[Table]:
-    """`batches` are surveyed, and the same rows in `again` are then lengthened."""
-    if (first := next(batches(), None)) is None:
+    """A row per loan and place in its history. `survey` is a first pass over the same rows."""
+    if (first := next(survey, None)) is None:
         return
-    settings = reading.settings
     if (heading := reading.heading(first, "history", HEADINGS)) is None:
         raise missing_column(first.source, first.names, "history", None)
-    strings, as_of = Strings(heading, reading), AsOf(first, reading)
-    for batch in batches():
+    strings, as_of = HistoryStrings(heading, reading), HistoryDates(first, reading)
+    for batch in chain([first], survey):
         strings.survey(batch)
-        as_of.survey(batch)
+        if as_of.heading:
+            as_of.dates.codes(batch, as_of.heading)
     strings.settle()
-    as_of.settle()
-    today = todays_fields(first, reading, TODAYS)
+    as_of.dates.settle()
+    latest = latest_fields(first, reading, LATEST)
     used = [*filter(None, (heading, as_of.heading))]
-    later = later_columns(first, [*used, *today.values()], reading)
-    step = reading.step
-    reading.note(
-        f"Each place in {heading} counts as a row, and the newest is for {as_of.name}."
-        + f" Only that row has the file's {', '.join(today.values())}." * bool(today)
-    )
-    for batch in again:
+    later = latest_only_columns(first, [*used, *latest.values()], reading)
+    only = f" Only that row has the file's {', '.join(latest.values())}." if latest else ""
+    newest_is = f"the newest is for {as_of.name}"
+    reading.note(f"Each place in {heading} counts as a row, and {newest_is}.{only}")
+    is_newest_first, empty = reading.settings.order == "newest_first", 0
+    for batch in batches:
         counts, cells = strings.states(batch)
-        strings.empty += int((counts == 0).sum())
+        empty += int((counts == 0).sum())
         firsts, newest = np.cumsum(counts) - counts, as_of.months(batch)
-        loans = replace(
-            batch,
-            data=batch.data.drop_columns([*used, *later]),
-            withheld=(*batch.withheld, *used, *later),
-        )
+        loans = batch.withhold([*used, *later])
         for rows, place in repeated_rows(counts, len(batch.names)):
-            back = step * (place if settings.order == "newest_first" else counts[rows] - 1 - place)
-            piece = backdated(loans.take(rows), today, back, reading)
+            back = reading.step * (place if is_newest_first else counts[rows] - 1 - place)
+            piece = backdated(loans.take(rows), latest, back, reading)
             piece = piece.with_column(STATE, cells.take(firsts[rows] + place))
             piece = piece.with_column("date", pa.array(first_day(newest[rows] - back)))
-            yield _from_the_start(piece, today, reading)
-    if strings.empty:
-        reading.audit.rows_read += strings.empty
-        reading.audit.set_aside["no history"] += strings.empty
-        warn(
-            "uncoded",
-            f"{reading.name}: {strings.empty:,} loans have nothing in {heading} and were left "
-            "out. Give each at least its newest month.",
-        )
+            if "age" in latest:  # histories are often padded to one length
+                is_padding = piece.scan(latest["age"]).values < 0
+                reading.audit.recoded[PADDING] += int(is_padding.sum())
+                piece = piece.take(~is_padding)
+            yield piece
+    if empty:
+        reading.audit.exclude("no history", empty)
+        message = f"{reading.name}: {empty:,} loans have nothing in {heading} and were left out."
+        warn("empty_history", message, "Give each at least its newest month.")
 
 
-def _from_the_start(rows: Table, today: dict[str, str], reading: LayoutReading) -> Table:
-    """Histories of one length are padded, and the padding is no month of the loan's."""
-    if "age" not in today:
-        return rows
-    early = rows.scan(today["age"]).values < 0
-    reading.audit.recoded["place in a history from before the loan, not read"] += int(early.sum())
-    return rows.take(~early)
-
-
-class AsOf:
+class HistoryDates:
     """The month of each history's newest place: from a column, a setting or the file's name."""
 
     def __init__(self, first: Table, reading: LayoutReading) -> None:
-        named = reading.settings.columns.date
-        is_absent = named and reading.options.like and not first.find(named)
-        self.heading = (
-            None if is_absent else reading.heading(first, "date", ("date", *AS_OF_HEADINGS))
-        )
-        self._dates = DatedColumns(filter(None, [self.heading]), reading.settings)
+        named, self.heading = reading.settings.columns.date, None
+        if not (named and reading.options.like) or first.find(named):  # a run's may be absent
+            self.heading = reading.heading(first, "date", ("date", *AS_OF_HEADINGS))
+        self.dates = DatedColumns(filter(None, [self.heading]), reading.settings)
         self._stated, self._files = reading.as_of, {}
         self.name = self.heading or reading.settings.as_of or "the month in the file's name"
         if self.heading:
-            warn_idle_setting(reading, "as_of", f"{self.heading} dates the histories")
+            reading.warn_unused("as_of", f"{self.heading} dates the histories")
         elif self._stated is None:
             self._files = months_of_files(first, reading)
             if not self._files:
@@ -113,29 +102,20 @@ class AsOf:
                 )
             note_months(self._files, reading)
 
-    def survey(self, batch: Table) -> None:
-        if self.heading:
-            self._dates.codes(batch, self.heading)
-
-    def settle(self) -> None:
-        self._dates.settle()
-
     def months(self, batch: Table) -> np.ndarray:
         if not self.heading:
             return np.full(len(batch), self._files.get(batch.source, self._stated))
-        months = self._dates.months(batch, self.heading)
-        if (blank := np.isnan(months)).any():
-            raise InputError(
-                f"{batch.place(int(blank.argmax()))}: {self.heading} is blank. Fill it in."
-            )
+        months = self.dates.months(batch, self.heading)
+        if len(blank := np.flatnonzero(np.isnan(months))):
+            raise InputError(f"{batch.place(blank[0])}: {self.heading} is blank. Fill it in.")
         return months.astype(int)
 
 
-class Strings:
-    """Is shown every batch, settles how the strings split and what they say, and reads them."""
+class HistoryStrings:
+    """`survey` every batch, `settle` how the strings split and what they say, then get `states`."""
 
     def __init__(self, heading: str, reading: LayoutReading) -> None:
-        self.heading, self.reading, self.empty = heading, reading, 0
+        self.heading, self.reading = heading, reading
         self._tokens: dict[str | None, set[str]] = {None: set()}  # by delimiter
         self._delimiter: str | None = None
         self._meanings: dict[str, str] = {}
@@ -152,14 +132,13 @@ class Strings:
                 f"{batch.place(row)}: {self.heading} is {text[row]}, so it was taken for a number "
                 "and has lost months. Export the column again as text."
             )
-        text = text.unique()
+        unsplit = text.unique()
         for delimiter in (*DELIMITERS, None):
-            own = pc.match_substring_regex(text, delimiter or "")
+            own = pc.match_substring_regex(unsplit, delimiter or "")
             if own.true_count:
-                tokens = self._split(text.filter(own), delimiter).flatten().unique()
+                tokens = self._split(unsplit.filter(own), delimiter).flatten().unique()
                 self._tokens.setdefault(delimiter, set()).update(tokens.to_pylist())
-                text = text.filter(pc.invert(own))
-        text = self._text(batch)
+                unsplit = unsplit.filter(pc.invert(own))
         numbers = text.filter(pc.utf8_is_decimal(text))
         self._longest = max(self._longest, pc.max(pc.utf8_length(text)).as_py())
         self._number_lengths.update(pc.utf8_length(numbers).unique().to_pylist())
@@ -170,15 +149,14 @@ class Strings:
         settings = self.reading.settings
         self._delimiter = next((mark for mark in DELIMITERS if mark in self._tokens), None)
         if self._delimiter is None:
-            self._doubt_zeros()
+            self._check_leading_zeros()
         tokens = sorted(self._tokens[self._delimiter])
-        if told := dict.fromkeys(settings.codes, ""):
-            tokens = [token for token in tokens if unmatched_codes([token], told)]
+        tokens = [token for token in tokens if not has_any_code([token], settings.codes)]
         numbers = [token for token in tokens if token.isdecimal()]
         unit = DAYS_A_MONTH if max(map(int, numbers), default=0) <= MOST_MONTHS else 1
         unit = 1 if settings.history_width == 3 else unit  # as in 000030060
         if unit == 1 and max((int(n) for n in numbers if int(n) < DAYS_A_MONTH), default=0):
-            self._doubt_unit(sorted(map(int, numbers)))
+            self._check_days(sorted(map(int, numbers)))
         for token in () if settings.states else tokens:
             if token in numbers:
                 days = int(token) * unit
@@ -193,10 +171,10 @@ class Strings:
         }
         if guessed:
             warn(
-                "uncoded",
+                "history_codes_guessed",
                 f"{self.reading.name}: the codes in {self.heading} were guessed, with digits as "
-                f"months late and {settings.default_at} days as default. Confirm or correct them "
-                f"with {typed('data.codes', {**guessed, **settings.codes})}.",
+                f"months late and {settings.default_at} days as default.",
+                f"Confirm or correct them with {typed('data.codes', guessed | settings.codes)}.",
             )
 
     def states(self, batch: Table) -> tuple[np.ndarray, pa.Array]:
@@ -222,17 +200,17 @@ class Strings:
             text, delimiter = pc.utf8_rtrim(text, "\n"), "\n"
         return pc.split_pattern_regex(pc.if_else(pc.equal(text, ""), None, text), delimiter)
 
-    def _doubt_unit(self, numbers: list[int]) -> None:
+    def _check_days(self, numbers: list[int]) -> None:
         """Days leave no hole between a few months and 90, but a code such as 99 does."""
         if (code := next((n for n in numbers if n > MOST_MONTHS), 0)) >= 90:
             warn(
-                "uncoded",
-                f"{self.reading.name}: {self.heading} was read as days, because it holds {code}. "
+                "code_among_days",
+                f"{self.reading.name}: {self.heading} was read as days, because it holds {code}.",
                 "If that is a code and the rest are months, map it, as in "
                 f"{typed('data.codes', {**self.reading.settings.codes, code: 'default'})}.",
             )
 
-    def _doubt_zeros(self) -> None:
+    def _check_leading_zeros(self) -> None:
         """Most loans are up to date, so some history of digits should begin with 0."""
         if self._keeps_zeros or not self._has_zeros or min(self._number_lengths) == self._longest:
             return
@@ -242,8 +220,6 @@ class Strings:
         )
         if max(self._number_lengths) > EXACT_DIGITS:
             raise InputError(f"{cause} Long ones lose other digits too. Export the column as text.")
-        warn(
-            "uncoded",
-            f"{cause} Export the column as text, or give the length that they all had, as in "
-            f"{typed('data.history_length', self._longest)}.",
-        )
+        length = f"data.history_length={self._longest}"
+        remedy = f"Export the column as text, or give the length that they all had, as in {length}."
+        warn("leading_zeros_lost", cause, remedy)

@@ -1,6 +1,7 @@
-"""Which column of a row per loan holds its start, term, end and outcome."""
+"""Which column of a row per loan holds its start, term, end and outcome, and what each says."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,10 +9,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from rollcast.data.layouts.dated_columns import AS_OF_HEADINGS
-from rollcast.data.layouts.ids import id_heading
 from rollcast.data.layouts.reading import LayoutReading
+from rollcast.data.loans.prepare.columns import TextColumn
 from rollcast.data.loans.prepare.roles import missing_column
+from rollcast.data.loans.prepare.status import has_any_code, read_status
 from rollcast.data.tables import Table, is_among
+from rollcast.data.tables.text import BLANK_WORDS
+from rollcast.errors import InputError, typed
+from rollcast.state_names import role_of, suggested_days
 
 USUAL = {
     "loan_id": "loan_id id loan_number loan_no loan_key account_id account_number account loan",
@@ -36,6 +41,16 @@ DEFAULT_DATES = ("default_date", "charge_off_date", "chg_off_date", "write_off_d
 # A book of open loans has no need of these, though the run's training file had them.
 ONLY_ONCE_ENDED = ("end", "last_payment", "outcome", "date", "balance")
 
+# What an outcome can mean, besides an exit, CENSORED or UNKNOWN.
+OPEN = 0  # the best state
+LATE = -3  # open and in arrears, since a month that the file does not give
+OBSERVED = -4  # right-censored, as in survival data: open until its end date
+# With any other word, as in "Paid late", the loan may well have ended.
+ONLY_ARREARS = re.compile(
+    r"([\d\W_]|late|in|arrears|delinquent|past|due|overdue|dpd|days?|months?|to)+", re.IGNORECASE
+)
+OPEN_WORDS = ("open", "active", "live", "issued", "ongoing", "outstanding", "in repayment")
+
 
 @dataclass(frozen=True)
 class LifetimeColumns:
@@ -47,7 +62,7 @@ class LifetimeColumns:
         given = reading.settings.columns
         given = replace(
             given,
-            loan_id=id_heading(reading.settings),
+            loan_id=given.id_heading,
             start=given.start or given.origination_date,
             outcome=given.outcome or given.exit or given.state,
         )
@@ -97,3 +112,52 @@ class LifetimeColumns:
             text, r"(?i)[\s\x{a0}-]*(m|mos?|mths?|months?|y|yrs?|years?)\.?$", ""
         )
         return batch.with_column(heading, bare).numbers(heading) * np.where(in_years, 12, 1)
+
+
+class Outcomes:
+    """Gives each loan a state, CENSORED, UNKNOWN, LATE or OBSERVED."""
+
+    def __init__(self, heading: str | None, reading: LayoutReading) -> None:
+        settings = reading.settings
+        self._settings = replace(settings, codes={**settings.exit_codes, **settings.codes})
+        self.space = reading.options.space or settings.space()
+        self._column = TextColumn(heading) if heading else None
+        self.meanings: dict[str | None, int] = {}
+
+    def of(self, batch: Table) -> np.ndarray:
+        if self._column is None:
+            return np.full(len(batch), OPEN)
+        codes = self._column.read(batch)
+        for label, place in zip(self._column.labels, self._column.places, strict=True):
+            if label not in self.meanings:
+                self.meanings[label] = self._meaning(label, self._column.heading, place)
+        return np.array(list(self.meanings.values()))[codes]
+
+    def _meaning(self, label: str | None, heading: str, place: str) -> int:
+        def state(text: str) -> int:
+            column = TextColumn(heading, codes={text: 0}, places=[place])
+            opened = {c: self.space.names[OPEN] for c, to in codes.items() if to in OPEN_WORDS}
+            settings = replace(self._settings, codes=codes | opened)
+            return int(read_status(column, False, settings, self.space)[0][0])
+
+        codes = self._settings.codes
+        if has_any_code([label], codes):
+            return state(label or "blank")
+        if label is None or label.lower() in BLANK_WORDS or is_among(label, OPEN_WORDS):
+            return OPEN
+        if is_among(label, ["censored"]):
+            return OBSERVED
+        # A remark may come first, as in "Does not meet the credit policy. Status:Charged Off".
+        # A bare number may be any lender's code.
+        for text in () if re.fullmatch(r"[-\d.]+", label) else (label, label.rpartition(":")[2]):
+            with suppress(InputError):
+                found = state(text.strip() or label)
+                return LATE if OPEN < found < len(self.space.transient) else found
+            is_live = role_of(text) == "live" or ONLY_ARREARS.fullmatch(text)
+            if is_live and (arrears := suggested_days([text])[text]):
+                return LATE if arrears.days else OPEN
+        raise InputError(
+            f"{place}: {heading} is {label[:60]!r}, which is no known outcome. Map it to "
+            f"{', '.join(self.space.absorbing)}, censored or open, as in "
+            f"{typed('data.codes', {**codes, label: self.space.default or 'censored'})}."
+        )

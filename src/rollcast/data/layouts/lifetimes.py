@@ -1,16 +1,16 @@
-"""A row per loan, with its start, term, end and outcome, as a row for each month that it lived."""
+"""A row per loan, with its start, term, end and outcome, as a row for each month of its life."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 import pyarrow as pa
 
 from rollcast.contracts import Contract
 from rollcast.data.calendar import first_day
-from rollcast.data.layouts.ids import id_heading
 from rollcast.data.layouts.lifetime_columns import USUAL, LifetimeColumns
-from rollcast.data.layouts.lives import LifeRules, Lives
+from rollcast.data.layouts.lives import LifetimeRules, Lives
 from rollcast.data.layouts.reading import LayoutReading, repeated_rows
 from rollcast.data.loans.leakage import NAMED_AS_LATER, LoanOutcomes, why_no_feature
 from rollcast.data.loans.prepare.status import CENSORED
@@ -26,50 +26,45 @@ RESERVED = (
 )  # fmt: skip
 
 
-def lifetime_rows(
-    batches: Callable[[], Iterator[Table]], again: Iterator[Table], reading: LayoutReading
+def lifetimes_to_long(
+    survey: Iterator[Table], batches: Iterator[Table], reading: LayoutReading
 ) -> Iterator[Table]:
-    """`batches` are surveyed, and the same rows in `again` are then lengthened."""
-    if (first := next(batches(), None)) is None:
+    """A row per loan and month. `survey` is a first pass over the same rows."""
+    if (first := next(survey, None)) is None:
         return
     columns = LifetimeColumns.of(first, reading)
-    rules, sample, filled = LifeRules(columns, reading), EvenSample(), set[str]()
-    for batch in batches():
+    rules, sample, filled = LifetimeRules(columns, reading), EvenSample(), set[str]()
+    for batch in chain([first], survey):
         rules.survey(batch)
-        filled |= {
-            n for n in batch.names if n not in filled and batch.text(n).null_count < len(batch)
-        }
+        filled |= {n for n in set(batch.names) - filled if batch.text(n).null_count < len(batch)}
         if reading.chooses_features:
             sample.add(batch)
     rules.settle()
     ids = columns["loan_id"] if columns["loan_id"] in filled else None
-    reading.note(
-        f"Read as lifetimes, with a row for each month of each loan: {columns.describe()}."
-        + " The file has no ids, so loans are numbered from 1 in its order." * (ids is None)
-    )
+    no_ids = "" if ids else " The file has no ids, so loans are numbered from 1 in its order."
+    roles = columns.describe()
+    reading.note(f"Read as lifetimes, with a row for each month of each loan: {roles}.{no_ids}")
     features, done = _features(first, filled, sample, rules, reading), 0
-    for batch in again:
+    for batch in batches:
         lives = rules.of(batch)
         rules.count(batch, lives)
         numbers = pa.array(np.arange(done, done := done + len(batch)) + 1)
         fixed = {"loan_id": batch.data[ids] if ids else numbers}
         fixed |= {f"other_{n}" if is_among(n, RESERVED) else n: batch.data[n] for n in features}
         withheld = tuple(n for n in batch.names if n not in features and not is_among(n, RESERVED))
-        yield from _months(
-            batch, replace(batch, data=pa.table(fixed), withheld=withheld), lives, rules
-        )
+        loans = replace(batch, data=pa.table(fixed), withheld=withheld)
+        yield from _by_month(batch, loans, lives, rules)
     rules.report()
 
 
 def beside_lifetimes(batches: Iterator[Table], reading: LayoutReading) -> Iterator[Table]:
     """A static table, with its id under the same name and without what is named as later."""
     for batch in batches:
-        given = id_heading(reading.settings)
+        given = reading.settings.columns.id_heading
         ids = batch.require(*([given] if given else USUAL["loan_id"].split()))
         later = reading.later_columns(batch.names, NAMED_AS_LATER)
-        batch = batch.with_column("loan_id", batch.data[ids])
-        withheld = (*batch.withheld, ids, *later)
-        yield replace(batch, data=batch.data.drop_columns(later), withheld=withheld)
+        batch = replace(batch, withheld=(*batch.withheld, ids))
+        yield batch.with_column("loan_id", batch.data[ids]).withhold(later)
 
 
 def scheduled_balance(contract: Contract, age: np.ndarray) -> np.ndarray:
@@ -86,7 +81,8 @@ def scheduled_balance(contract: Contract, age: np.ndarray) -> np.ndarray:
     return contract.balance * np.where(is_annuity, annuity, straight_line)
 
 
-def _months(batch: Table, loans: Table, lives: Lives, rules: LifeRules) -> Iterator[Table]:
+def _by_month(batch: Table, loans: Table, lives: Lives, rules: LifetimeRules) -> Iterator[Table]:
+    """`loans` holds the columns of `batch` that are copied into every month."""
     columns, settings = rules.columns, rules.reading.settings
     uses_balance = rules.reading.options.uses("balance")
     if rate_heading := columns["rate"]:
@@ -94,12 +90,10 @@ def _months(batch: Table, loans: Table, lives: Lives, rules: LifeRules) -> Itera
     if has_term := bool(columns["term"] or columns["maturity_date"]):
         loans = loans.with_column("term", pa.array(lives.term / (settings.factor("term") or 1)))
     if uses_balance:
-        amount, rate, owed = (
-            columns.numbers(batch, role) for role in ("amount", "rate", "balance")
-        )
-        lent, owing = settings.factor(columns["amount"] or ""), settings.factor("balance") or 1
-        if lent or columns["balance"]:  # the spool scales every balance, the scheduled ones too
-            amount = amount * (lent or 1) / owing
+        amount, rate, owed = (columns.numbers(batch, n) for n in ("amount", "rate", "balance"))
+        amount_factor = settings.factor(columns["amount"] or "")
+        if amount_factor or columns["balance"]:  # the spool scales the scheduled balances too
+            amount = amount * (amount_factor or 1) / (settings.factor("balance") or 1)
         rules.compare_amounts(amount, owed)
         # Without a rate, the amount is paid off in equal parts.
         rate = np.nan_to_num(rate) * (settings.factor("rate") or 1)
@@ -119,7 +113,7 @@ def _months(batch: Table, loans: Table, lives: Lives, rules: LifeRules) -> Itera
         if uses_balance and (columns["balance"] or (columns["amount"] and has_term)):
             lent_on = Contract(amount[rows], rate[rows], age=0 * term, remaining=term, ltv=None)
             planned = scheduled_balance(lent_on, age)
-            is_known = is_last & lives.owes_todays_balance[rows] & ~np.isnan(owed[rows])
+            is_known = is_last & lives.has_latest_balance[rows] & ~np.isnan(owed[rows])
             added["balance"] = np.where(is_known, owed[rows], planned)
         piece = loans.take(rows)
         for name, cells in added.items():
@@ -128,7 +122,7 @@ def _months(batch: Table, loans: Table, lives: Lives, rules: LifeRules) -> Itera
 
 
 class EvenSample:
-    """Every loan, or every second or fourth and so on, as text."""
+    """Every loan, or every second or fourth and so on, as text: a sample to screen for leakage."""
 
     def __init__(self) -> None:
         self.table: Table | None = None
@@ -139,16 +133,15 @@ class EvenSample:
         rows = replace(rows, data=pa.table({name: rows.text(name) for name in rows.names}))
         if self.table is not None:
             data = pa.concat_tables([self.table.data, rows.data])
-            rows = replace(
-                rows, data=data, positions=np.append(self.table.positions, rows.positions)
-            )
+            positions = np.append(self.table.positions, rows.positions)
+            rows = replace(rows, data=data, positions=positions)
         while len(rows) > SAMPLE_LOANS:
             rows, self._stride = rows.take(np.arange(0, len(rows), 2)), 2 * self._stride
         self.table, self._seen = rows, self._seen + len(batch)
 
 
 def _features(
-    first: Table, filled: set[str], sample: EvenSample, rules: LifeRules, reading: LayoutReading
+    first: Table, filled: set[str], sample: EvenSample, rules: LifetimeRules, reading: LayoutReading
 ) -> list[str]:
     """The file's columns that go into every month."""
     columns, settings = rules.columns, reading.settings
@@ -158,10 +151,9 @@ def _features(
     others = [name for name in others if not is_among(name, settings.ignore)]
     always = [settings.columns.ltv or "ltv", "simulated"]
     asked = [name for name in others if reading.asks_for(name) or is_among(name, always)]
-    if reading.options.columns:  # as in by=issue_d
-        asked += [
-            n for n in read if is_among(n, reading.options.columns) and not is_among(n, RESERVED)
-        ]
+    # A column with a role may be wanted as it is too, as in by=issue_d.
+    wanted = reading.options.columns or ()
+    asked += [name for name in read if is_among(name, wanted) and not is_among(name, RESERVED)]
     if sample.table is None:
         return [first.require(name) for name in asked]
     if blank := [name for name in others if name not in filled]:

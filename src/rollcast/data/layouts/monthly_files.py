@@ -12,11 +12,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from rollcast.data.calendar import Calendar, first_day, spacing_of
-from rollcast.data.layouts.ids import id_heading
-from rollcast.data.layouts.order import missing_periods
 from rollcast.data.layouts.reading import MONTHS, LayoutReading
 from rollcast.data.loans.settings import PERIODS
-from rollcast.data.tables import Table, TableSettings, find_files, parse_dates
+from rollcast.data.tables import Table, TableSettings, find_files, listing, parse_dates
 from rollcast.data.tables.dates import dates_in
 from rollcast.diagnostics import warn
 from rollcast.errors import InputError
@@ -54,7 +52,7 @@ def months_of_files(first: Table, reading: LayoutReading) -> dict[str, int]:
     if isinstance(reading.source, pd.DataFrame):
         return {}
     files = {str(file): Path(str(file)).absolute().parts for file in find_files(reading.source)}
-    readings = []
+    readings = []  # the ways to take one date from each file's path
     for depth in (1, 2, 3):  # tape_2020-01.csv, 2020-01/tape.csv, 2020/01/tape.csv
         written = {file: dates_in("/".join(parts[-depth:])) for file, parts in files.items()}
         if all(written.values()):
@@ -77,31 +75,28 @@ def months_of_files(first: Table, reading: LayoutReading) -> dict[str, int]:
         return {}  # a long table, whose date column has another name
     texts = (varying or readings)[0]
     months, name = _parsed(texts, reading), Path(first.source).name
-    if varying[1:] or not (varying or len(dates_in(name)) == 1):
+    if len(varying) > 1 or not (varying or len(dates_in(name)) == 1):
         warn(
-            "uncoded",
+            "file_date_guessed",
             f"{first.source} was dated {MONTHS.label(months[first.source])} from "
-            f"{texts[first.source]!r} in its path. If that is not the month that it reports on, "
-            "add a date column, or put that month alone in each file's name.",
+            f"{texts[first.source]!r} in its path.",
+            "If that is not the month that it reports on, add a date column, or put that month "
+            "alone in each file's name.",
         )
     return months
 
 
 def note_months(months: dict[str, int], reading: LayoutReading) -> None:
     ordered = sorted(months, key=months.__getitem__)
-    shown = (
-        f"{name} is {MONTHS.label(months[name])}"
-        for name in dict.fromkeys([ordered[0], ordered[-1]])
-    )
-    reading.note(f"Dates were read from names: {' and '.join(shown)}.")
+    ends = dict.fromkeys([ordered[0], ordered[-1]])
+    shown = " and ".join(f"{name} is {MONTHS.label(months[name])}" for name in ends)
+    reading.note(f"Dates were read from names: {shown}.")
     distinct = np.unique(list(months.values()))
     spacing = spacing_of(distinct)
-    if absent := missing_periods(distinct, Calendar(spacing if spacing in PERIODS else 1)):
-        warn(
-            "uncoded",
-            f"{reading.name} has no file or sheet for {absent}, so no move is counted across "
-            "that. Add it, or correct the names.",
-        )
+    if absent := Calendar(spacing if spacing in PERIODS else 1).missing(distinct):
+        cause = f"{reading.name} has no file or sheet for {listing(absent)}"
+        remedy = "Add it, or correct the names."
+        warn("missing_period", f"{cause}, so no move is counted across that.", remedy)
 
 
 def _parsed(texts: dict[str, str], reading: LayoutReading) -> dict[str, int]:
@@ -118,5 +113,5 @@ def _parsed(texts: dict[str, str], reading: LayoutReading) -> dict[str, int]:
 
 def _repeats_loans(table: Table, reading: LayoutReading) -> bool:
     """Whether loans have several rows each, as they do not in one month's file."""
-    ids = table.find(id_heading(reading.settings) or "loan_id")
+    ids = table.find(reading.settings.columns.id_heading or "loan_id")
     return ids is not None and 3 * pc.count_distinct(table.text(ids)).as_py() < 2 * len(table)

@@ -4,11 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rollcast.data.calendar import Calendar
 from rollcast.data.loans.panel import UNKNOWN, Panel
 from rollcast.data.loans.read_options import SAMPLE_ROWS
 from rollcast.data.loans.settings import ORDERS, DataSettings
-from rollcast.data.tables import listing
 from rollcast.diagnostics import warn
 
 FEWEST_MOVES = 3  # behind a finding
@@ -53,12 +51,6 @@ def check_order(panel: Panel, settings: DataSettings) -> None:
             "If the periods count back from the newest, set data.order=newest_first; if not, "
             "confirm with data.order=oldest_first.",
         )
-
-
-def missing_periods(months: np.ndarray, calendar: Calendar) -> str:
-    """Those that lie between the first and last of `months` and are not among them."""
-    every = np.arange(months.min(), months.max(), calendar.step)
-    return listing(map(calendar.label, np.setdiff1d(every, months).tolist()))
 
 
 def _directions(panel: Panel) -> tuple[TimeSigns, TimeSigns]:

@@ -1,20 +1,23 @@
-"""What every step of a layout is told, and the questions that they all ask."""
+"""What the layouts share: the request, the choice of columns, and the repeating of rows."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from rollcast.data.audit import Audit
 from rollcast.data.calendar import Calendar
 from rollcast.data.loans.leakage import is_named_as_later
 from rollcast.data.loans.prepare.roles import missing_column
 from rollcast.data.loans.read_options import ReadOptions
-from rollcast.data.loans.settings import DataSettings
+from rollcast.data.loans.settings import PACE, DataSettings
 from rollcast.data.tables import Source, Table, is_among, listing, source_name
 from rollcast.data.tables.read import BATCH_CELLS
-from rollcast.diagnostics import note, warn
-from rollcast.errors import InputError, typed
+from rollcast.data.tables.text import as_array
+from rollcast.diagnostics import note, warn, warn_unused
+from rollcast.errors import typed
 
 MONTHS = Calendar()
 LAYOUT_NOTE = "Layout: "  # begins the notes that the summary of a training prints
@@ -22,6 +25,8 @@ LAYOUT_NOTE = "Layout: "  # begins the notes that the summary of a training prin
 
 @dataclass(frozen=True)
 class LayoutReading:
+    """One table to be read, with how and what for."""
+
     source: Source
     settings: DataSettings
     options: ReadOptions
@@ -43,22 +48,28 @@ class LayoutReading:
 
     @property
     def chooses_features(self) -> bool:
-        """Not where a run, the command or the user has listed them."""
-        return not self.options.like and self.options.columns is self.settings.features is None
+        """Whether the layout picks the features, as no run, command or user has listed them."""
+        is_listed = self.options.columns is not None or self.settings.features is not None
+        return not (self.options.like or is_listed)
+
+    @property
+    def has_own_settings(self) -> bool:
+        """False where a saved run hands on its settings, so that an unused one is no mistake."""
+        return not (self.options.like or self.options.is_space_fixed)
 
     def note(self, reading: str) -> None:
         note("layout", LAYOUT_NOTE + reading)
 
+    def warn_unused(self, names: str, because: str) -> None:
+        if self.has_own_settings:
+            warn_unused(self.settings, names, because)
+
     def asks_for(self, column: str) -> bool:
         """Whether the column is wanted by name, so that no step may leave it out."""
         like, settings = self.options.like, self.settings
-        if like:
-            trained = (*like.numeric, *like.categorical)
-            if is_among(column, trained) or is_among(f"other_{column}", trained):
-                return True
-        return is_among(
-            column, [*settings.keep, *(settings.features or ()), *(self.options.columns or ())]
-        )
+        trained = (*like.numeric, *like.categorical) if like else ()
+        listed = [*settings.keep, *(settings.features or ()), *(self.options.columns or ())]
+        return is_among(column, [*trained, *listed]) or is_among(f"other_{column}", trained)
 
     def heading(self, table: Table, role: str, usual: Sequence[str]) -> str | None:
         """The column that the user named for a role, or else one with a usual heading."""
@@ -92,15 +103,41 @@ class LayoutReading:
                 "data.features.",
             )
 
-    def check_kept(self, headings: list[str]) -> None:
-        """A mistyped name must not leave a column out unnoticed."""
-        for setting in () if self.options.like else ("keep", "features"):
-            for name in getattr(self.settings, setting) or ():
-                if not is_among(name, headings):
-                    raise InputError(
-                        f"data.{setting} names {name}, but the columns of {self.name} are "
-                        f"{listing(headings, 40)}. Correct the name."
-                    )
+
+def latest_fields(table: Table, reading: LayoutReading, roles: Sequence[str]) -> dict[str, str]:
+    """In a row per loan, the heading of each role whose one value is that of the newest month.
+
+    data.keep says that a column holds for every month.
+    """
+    settings = reading.settings
+    found = {role: table.find(getattr(settings.columns, role) or role) for role in roles}
+    taken = [*settings.keep, *settings.ignore]
+    kept = {role: name for role, name in found.items() if name and not is_among(name, taken)}
+    return {role: name for role, name in kept.items() if reading.heading(table, role, [role])}
+
+
+def latest_only_columns(table: Table, used: list[str], reading: LayoutReading) -> list[str]:
+    """The other columns that tell of the newest month, such as its status or the total paid."""
+    roles = [reading.settings.columns.id_heading, "exit", "exit_code"]
+    roles += [name for name in vars(reading.settings.columns).values() if isinstance(name, str)]
+    others = [name for name in table.names if not is_among(name, [*used, *filter(None, roles)])]
+    return reading.later_columns(others, "as they tell of the newest month only")
+
+
+def backdated(
+    rows: Table, fields: dict[str, str], months_back: np.ndarray, reading: LayoutReading
+) -> Table:
+    """Age and term follow the calendar back. The other fields are blank before the newest month."""
+    for role, heading in fields.items():
+        if role not in PACE:
+            cells = pc.if_else(pa.array(months_back == 0), as_array(rows.data[heading]), None)
+        elif reading.options.uses(role):
+            shift = PACE[role] * months_back / (reading.settings.factor(role) or 1)
+            cells = pa.array(rows.numbers(heading) - shift)
+        else:
+            continue
+        rows = rows.with_column(heading, cells)
+    return rows
 
 
 def repeated_rows(counts: np.ndarray, width: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:

@@ -3,29 +3,68 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from rollcast.data.audit import Audit
-from rollcast.data.layouts.history import STATE, history_rows
-from rollcast.data.layouts.ids import id_heading, with_joined_id
-from rollcast.data.layouts.lifetimes import RESERVED, beside_lifetimes, lifetime_rows
+import pandas as pd
+
+from rollcast.data.layouts.history import STATE, history_to_long
+from rollcast.data.layouts.lifetimes import RESERVED, beside_lifetimes, lifetimes_to_long
 from rollcast.data.layouts.monthly_files import dated_by_name
 from rollcast.data.layouts.reading import LayoutReading
-from rollcast.data.layouts.wide import lengthened
-from rollcast.data.loans.settings import AGENCY_FORMATS, LAYOUT_ROLES, ColumnNames, DataSettings
-from rollcast.data.tables import Table, is_among, stream_table
+from rollcast.data.layouts.wide import wide_to_long
+from rollcast.data.loans.prepare.roles import missing_column
+from rollcast.data.loans.settings import (
+    AGENCY_FORMATS,
+    LAYOUT_ROLES,
+    LIFETIME_ROLES,
+    ColumnNames,
+    DataSettings,
+)
+from rollcast.data.tables import Source, Table, find_files, is_among, stream_table
+from rollcast.data.tables.read import file_kind
+from rollcast.diagnostics import warn_unused
+
+_HISTORY = "history_width history_length"
+_AGENCY = f"columns codes exit_codes period wide order as_of default_lag keep {_HISTORY}"
+# By layout, the settings and the roles in data.columns that it has no use for.
+UNUSED = {
+    "panel": (f"as_of default_lag {_HISTORY}", LAYOUT_ROLES),
+    "lifetimes": (
+        f"period wide order exit_at outcome_ahead {_HISTORY}",
+        ("days_past_due", "forbearance", "age", "remaining_term", "history"),
+    ),
+    "history": ("wide default_lag", ("state", "days_past_due", *LIFETIME_ROLES)),
+    **dict.fromkeys(AGENCY_FORMATS, (_AGENCY, ())),
+}
 
 
 def loan_batches(reading: LayoutReading) -> Iterator[Table]:
     """A row per loan and period."""
     if reading.settings.layout == "panel":
-        batches = dated_by_name(lengthened(_records(reading), reading), reading)
+        batches = dated_by_name(wide_to_long(_records(reading), reading), reading)
     else:
-        lengthen = lifetime_rows if reading.settings.layout == "lifetimes" else history_rows
-        batches = lengthen(
-            lambda: _records(replace(reading, audit=Audit())), _records(reading), reading
-        )
+        to_long = lifetimes_to_long if reading.settings.layout == "lifetimes" else history_to_long
+        batches = to_long(_records(reading, is_survey=True), _records(reading), reading)
     for batch in batches:
         reading.audit.rows_read += len(batch)
         yield batch
+
+
+def warn_of_unused_settings(reading: LayoutReading) -> None:
+    """Those that this layout, or this kind of file, gives nothing to act on."""
+    settings, (names, roles) = reading.settings, UNUSED[reading.settings.layout]
+    if not reading.has_own_settings:
+        return
+    because = f"the loans are read as data={settings.layout}"
+    warn_unused(settings, names, because)
+    warn_unused(settings.columns, " ".join(roles), because, "data.columns.")
+    if not (settings.sheet or settings.static_sheet or settings.delimiter or settings.encoding):
+        return
+    own, static = _file_kinds(reading.source), _file_kinds(settings.static)
+    if "text" not in own | static:
+        warn_unused(settings, "delimiter encoding", "no text file is read")
+    if "xlsx" not in (own if settings.static_sheet else own | static):
+        warn_unused(settings, "sheet", "the loans are in no workbook")
+    if static and "xlsx" not in static:
+        warn_unused(settings, "static_sheet", "data.static is no workbook")
 
 
 def static_batches(reading: LayoutReading) -> Iterator[Table]:
@@ -44,7 +83,8 @@ def spool_settings(reading: LayoutReading) -> DataSettings:
     if layout in AGENCY_FORMATS:
         columns = ColumnNames(days_past_due="days_past_due")
         return replace(settings, columns=columns, codes={}, exit_codes={}, period=1, order=None)
-    columns = replace(settings.columns, loan_id=id_heading(settings), **dict.fromkeys(LAYOUT_ROLES))
+    used_up = dict.fromkeys(LAYOUT_ROLES)
+    columns = replace(settings.columns, loan_id=settings.columns.id_heading, **used_up)
     # A part of an id is a label, even if it is written in digits.
     parts = [part for part in settings.columns.id_parts if not is_among(part, settings.numeric)]
     settings = replace(settings, columns=columns, categorical=[*settings.categorical, *parts])
@@ -69,12 +109,29 @@ def spool_settings(reading: LayoutReading) -> DataSettings:
     return settings
 
 
-def _records(reading: LayoutReading, static: bool = False) -> Iterator[Table]:
-    """The file's own rows, without totals and with one column of ids."""
+def _records(
+    reading: LayoutReading, static: bool = False, is_survey: bool = False
+) -> Iterator[Table]:
+    """The file's own rows, without totals and with one column of ids.
 
-    def counted() -> Iterator[Table]:
-        for batch in stream_table(reading.source, reading.settings):
+    The parts of an id are no features unless asked for, and then come from the main table.
+    """
+    columns = reading.settings.columns
+    for batch in stream_table(reading.source, reading.settings):
+        if not is_survey:  # the pass that follows it counts them
             reading.audit.exclude_footers(batch.footers)
-            yield batch
+        if not len(batch):
+            continue
+        if missing := [part for part in columns.id_parts if not batch.find(part)]:
+            raise missing_column(batch.source, batch.names, "loan_id", missing[0])
+        if parts := [batch.require(part) for part in columns.id_parts]:
+            withheld = tuple(part for part in parts if static or not reading.asks_for(part))
+            batch = batch.with_column(str(columns.id_heading), batch.joined(parts))
+            batch = replace(batch, withheld=withheld)
+        yield batch
 
-    return with_joined_id(filter(len, counted()), reading, static)
+
+def _file_kinds(source: Source | None) -> set[str]:
+    if source is None or isinstance(source, pd.DataFrame):
+        return set()
+    return set(map(file_kind, find_files(source)))

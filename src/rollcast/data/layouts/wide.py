@@ -10,10 +10,12 @@ import numpy as np
 import pyarrow as pa
 
 from rollcast.data.calendar import Calendar, spacing_of
-from rollcast.data.layouts.idle import warn_idle_setting
-from rollcast.data.layouts.order import missing_periods
-from rollcast.data.layouts.reading import LayoutReading
-from rollcast.data.layouts.today import backdated, later_columns, todays_fields
+from rollcast.data.layouts.reading import (
+    LayoutReading,
+    backdated,
+    latest_fields,
+    latest_only_columns,
+)
 from rollcast.data.loans.settings import PERIODS
 from rollcast.data.tables import Table, as_text, column_key, is_among, listing, parse_dates
 from rollcast.data.tables.dates import looks_like_date
@@ -23,7 +25,7 @@ from rollcast.errors import typed
 Series = dict[str, dict[str, str]]  # field → period → heading
 
 
-def lengthened(batches: Iterator[Table], reading: LayoutReading) -> Iterator[Table]:
+def wide_to_long(batches: Iterator[Table], reading: LayoutReading) -> Iterator[Table]:
     """The batches with one row per loan and month, whether or not the file has that form."""
     if (first := next(batches, None)) is None:
         return
@@ -31,35 +33,32 @@ def lengthened(batches: Iterator[Table], reading: LayoutReading) -> Iterator[Tab
     dated = first.find(settings.columns.date or "date")
     series = {} if dated else _monthly_columns(first.names, reading)
     if not any(heading == period for own in series.values() for period, heading in own.items()):
-        warn_idle_setting(reading, "wide", "no column is headed by a date alone")
+        reading.warn_unused("wide", "no column is headed by a date alone")
     if not series:
         if not settings.columns.id_parts and settings.features is None:
-            warn_idle_setting(reading, "keep", "a long table's columns are all kept")
+            reading.warn_unused("keep", "a long table's columns are all kept")
         yield from batches
         return
     reading.note("The file has a column per period. Each counts as a row.")
     months_back = _months_back(next(iter(series.values())), reading)
-    roles = tuple(
-        role
-        for role in ("balance", "age", "remaining_term", "forbearance")
-        if not is_among(getattr(settings.columns, role) or role, series)
-    )
+    roles = ("balance", "age", "remaining_term", "forbearance")
+    undated = [r for r in roles if not is_among(getattr(settings.columns, r) or r, series)]
     is_screened = reading.options.rules.screens_wide_columns
-    today = todays_fields(first, reading, roles) if is_screened else {}
+    latest = latest_fields(first, reading, undated) if is_screened else {}
     monthly = [heading for own in series.values() for heading in own.values()]
-    later = later_columns(first, [*monthly, *today.values()], reading) if is_screened else []
-    if used := [heading for role, heading in today.items() if reading.options.uses(role)]:
+    later = latest_only_columns(first, [*monthly, *latest.values()], reading) if is_screened else []
+    if used := [heading for role, heading in latest.items() if reading.options.uses(role)]:
         warn(
-            "uncoded",
+            "undated_columns",
             f"{reading.name} gives {listing(used)} once per loan, which was taken to be for the "
             "newest period. Earlier periods have it blank, except that age and remaining term "
-            f"are counted back. Add a column per period, or set {typed('data.ignore', used)}; "
+            "are counted back.",
+            f"Add a column per period, or set {typed('data.ignore', used)}; "
             f"{typed('data.keep', used)} copies the same value into every period.",
         )
     for batch in batches:
-        data, withheld = batch.data.drop_columns(later), (*batch.withheld, *later)
-        for period, rows in _periods(replace(batch, data=data, withheld=withheld), series, reading):
-            yield backdated(rows, today, np.full(len(rows), months_back[period]), reading)
+        for period, rows in _periods(batch.withhold(later), series, reading):
+            yield backdated(rows, latest, np.full(len(rows), months_back[period]), reading)
 
 
 def _monthly_columns(headings: list[str], reading: LayoutReading) -> Series:
@@ -74,9 +73,8 @@ def _monthly_columns(headings: list[str], reading: LayoutReading) -> Series:
                 field = heading[:start].rstrip(" _.:-") or settings.wide
                 series[spellings.setdefault(column_key(field), field)][heading[start:]] = heading
                 break
-    if settings.order == "newest_first" and not any(
-        "0" in own and "1" in own for own in series.values()
-    ):
+    has_0_and_1 = any("0" in own and "1" in own for own in series.values())
+    if settings.order == "newest_first" and not has_0_and_1:
         # Counting back, some files call the newest period 0 and the one before it 2.
         for own in series.values():
             if "0" in own and "2" in own:
@@ -100,18 +98,12 @@ def _months_back(headings: dict[str, str], reading: LayoutReading) -> dict[str, 
     months, is_numbered = dates.months.astype(int), dates.kind == "number"
     spacing = spacing_of(months)
     step = spacing if spacing in PERIODS and not is_numbered else 1
-    if absent := missing_periods(months, Calendar(step, is_numbered)):
+    if absent := listing(Calendar(step, is_numbered).missing(months)):
         remedy = "Add the column, or correct the headings."
         if is_numbered and absent == "1" and not settings.order:
-            remedy = (
-                "If 0 is the newest period and 2 the one before, set "
-                f"{typed('data.order', 'newest_first')}."
-            )
-        warn(
-            "uncoded",
-            f"{reading.name} has no column for period {absent}, so no move is counted across "
-            f"it. {remedy}",
-        )
+            remedy = "If 0 is the newest period and 2 the one before, set data.order=newest_first."
+        cause = f"{reading.name} has no column for period {absent}"
+        warn("missing_period", f"{cause}, so no move is counted across it.", remedy)
     if is_numbered:
         if headings.get("1", "").endswith("0"):
             reading.note(f"{headings['1']} was taken as period 1, which has no column.")

@@ -16,7 +16,7 @@ from rollcast.data.tables import column_key
 from rollcast.states import StateSpace
 
 UNKNOWN = -1
-PENNIES = 2e-4  # of a loan's largest balance, which is far below any last instalment
+PENNIES = 2e-4  # of a loan's largest balance: a residue, far below any last instalment
 
 
 class Category(NamedTuple):
@@ -62,13 +62,13 @@ class Panel:
     def id_at(self, row: int) -> str:
         return self.loan_ids[int(self.loan_of(np.array(row)))].as_py()
 
-    def is_live(self, rows: np.ndarray | slice) -> np.ndarray:
+    def is_live(self, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
         state = self.state[rows]
         return (state != UNKNOWN) & (state < len(self.space.transient))
 
     def is_followed(self) -> np.ndarray:
         """For each row, whether its loan is live and has not ended before."""
-        return self.is_live(slice(None)) & ~self.ended
+        return self.is_live() & ~self.ended
 
     def find(self, name: str) -> str | None:
         """The column of this name, whatever its case and spacing."""
@@ -86,7 +86,7 @@ class Panel:
         return np.flatnonzero(self.starts_move())
 
     def starts_move(self) -> np.ndarray:
-        """The same as a flag on each row but the last."""
+        """`moves` as a flag on each row but the last."""
         counted = self.is_live(slice(-1)) & (self.state[1:] != UNKNOWN)
         counted &= (np.diff(self.month) == self.calendar.step) & ~self.ended[:-1]
         counted[self.offsets[1:-1] - 1] = False
@@ -149,3 +149,8 @@ def is_owed(balance: np.ndarray, starts: np.ndarray) -> np.ndarray:
     size = np.abs(balance)
     least = PENNIES * np.fmax.reduceat(size, starts)
     return size > np.repeat(least, np.diff(starts, append=len(size)))
+
+
+def differ(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """Inequality under which two blanks are equal."""
+    return (one != other) & ((one == one) | (other == other))

@@ -35,7 +35,9 @@ def segment_name(panel: Panel, given: str, setting: str) -> str:
         )
     if column_key(given) in (STATE, VINTAGE):
         return column_key(given)
-    known = [*panel.numeric, *panel.categorical, STATE, *[VINTAGE] * ("age" in panel.numeric)]
+    known = [*panel.numeric, *panel.categorical, STATE]
+    if "age" in panel.numeric:
+        known.append(VINTAGE)
     close = difflib.get_close_matches(given, known, n=1)
     hint = f"Did you mean {close[0]!r}?" if close else f"It has {listing(known, 40)}."
     raise InputError(f"{setting}: {panel.source} has no column {given!r} to group loans by. {hint}")
@@ -92,14 +94,9 @@ def are_dates(labels: Sequence[str]) -> bool:
 
 def _by_date(name: str, column: Category) -> Grouping:
     """By month, or by year if the months are many."""
-    is_short = len({label[:7] for label in column.labels}) <= MOST_VALUES
-    labels, codes = np.unique(
-        [label[: 7 if is_short else 4] for label in column.labels], return_inverse=True
-    )
-    lookup = np.append(codes, len(labels))
-    return Grouping(
-        name, [*labels.tolist(), BLANK], lambda part, rows: lookup[values_at(part, name, rows)[0]]
-    )
+    width = 7 if len({label[:7] for label in column.labels}) <= MOST_VALUES else 4
+    labels, codes = np.unique([label[:width] for label in column.labels], return_inverse=True)
+    return _recoded(name, [*labels.tolist(), BLANK], np.append(codes, len(labels)))
 
 
 def _by_label(name: str, column: Category, most: int | None) -> Grouping:
@@ -107,5 +104,9 @@ def _by_label(name: str, column: Category, most: int | None) -> Grouping:
     kept = np.sort(np.argsort(-counts, kind="stable")[:most])
     lookup = np.append(np.full(len(column.labels), len(kept)), len(kept) + 1)
     lookup[kept] = np.arange(len(kept))
-    names = [*(column.labels[code] for code in kept), OTHER, BLANK]
-    return Grouping(name, names, lambda part, rows: lookup[values_at(part, name, rows)[0]])
+    return _recoded(name, [*(column.labels[code] for code in kept), OTHER, BLANK], lookup)
+
+
+def _recoded(name: str, labels: list[str], lookup: np.ndarray) -> Grouping:
+    """`lookup` gives the segment of each of the column's codes, and last that of a blank."""
+    return Grouping(name, labels, lambda part, rows: lookup[values_at(part, name, rows)[0]])

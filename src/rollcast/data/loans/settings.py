@@ -62,7 +62,12 @@ class ColumnNames:
     @property
     def id_parts(self) -> list[str]:
         """The columns of an id that has several."""
-        return self.loan_id if isinstance(self.loan_id, list) and self.loan_id[1:] else []
+        return self.loan_id if isinstance(self.loan_id, list) and len(self.loan_id) > 1 else []
+
+    @property
+    def id_heading(self) -> str | None:
+        """The id's column once its parts are joined."""
+        return " | ".join(self.loan_id) if isinstance(self.loan_id, list) else self.loan_id
 
 
 @dataclass

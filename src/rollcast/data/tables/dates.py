@@ -35,7 +35,7 @@ IN_A_NAME = (  # the longer forms first
 STEPS = {"quarter": 3, "year": 12}  # months
 YEARS = range(1900, 2200)
 SERIALS = (18_264, 73_051)  # Excel's numbers for 1950 and 2100
-EPOCH = date(1970, 1, 1)
+EPOCH, EXCEL_EPOCH = date(1970, 1, 1), 25_569  # and Excel's number for it
 
 
 class Dates(NamedTuple):
@@ -76,7 +76,8 @@ def parse_dates(
 
     form, parsed = _settle(texts, settings, cite, monthly) if texts else ("%Y-%m", [])
     if ahead and "%y" in form:
-        parsed = [day + 36_525 * (day < (date(1990, 1, 1) - EPOCH).days) for day in parsed]
+        earliest, century = (date(1990, 1, 1) - EPOCH).days, 36_525
+        parsed = [day + century if day < earliest else day for day in parsed]
     kind = _kind(form)
     days, months = np.full(len(labels), "NaT", "M8[D]"), np.zeros(len(labels), np.int32)
     if kind == "number":
@@ -156,9 +157,8 @@ def _parse(text: str, form: str) -> int | None:
         return int(whole[1]) if whole and int(whole[1]) < YEARS.start else None
     if form == "excel":
         serial = re.fullmatch(r"(\d{5})([.,]\d+)?", text)
-        return (
-            int(serial[1]) - 25_569 if serial and SERIALS[0] < int(serial[1]) < SERIALS[1] else None
-        )
+        days = int(serial[1]) if serial else 0
+        return days - EXCEL_EPOCH if SERIALS[0] < days < SERIALS[1] else None
     if form == "%y-%m-%d" and "-" not in text:
         return None
     if "%H" not in form and "%I" not in form:

@@ -208,8 +208,8 @@ def _utf8_chunks(file: File, settings: TableSettings) -> Iterator[bytes]:
                         f"{file} is not all text in {encoding or 'UTF-8'}. Save it as CSV, "
                         f"Parquet or xlsx, or name its code page, as in {setting}=cp1250."
                     ) from None
-                message = f"{file} is not UTF-8, so it was read as cp1252. If accented letters "
-                warn("uncoded", f"{message}come out wrong, set {setting}.")
+                remedy = f"If accented letters come out wrong, set {setting}."
+                warn("encoding_guessed", f"{file} is not UTF-8, so it was read as cp1252.", remedy)
                 encoding, decoder = "cp1252", codecs.getincrementaldecoder("cp1252")()
                 chunk = decoder.decode(chunk).encode()
             if b"\0" in chunk:

@@ -31,7 +31,8 @@ def may_be_footer(row: Sequence[str], width: int) -> bool:
     """Whether a row with too few fields is no record that was cut short."""
     if not (cells := _filled(row)):
         return False
-    return _is_total(cells) or _is_remark(cells, width) or (not cells[1:] and cells[0].isdecimal())
+    is_count = len(cells) == 1 and cells[0].isdecimal()
+    return is_count or _is_total(cells) or _is_remark(cells, width)
 
 
 def count_footers(data: pa.Table, rows_before: int) -> int:

@@ -102,6 +102,11 @@ class Table:
         columns = dict(zip(self.names, self.data.columns, strict=True))
         return replace(self, data=pa.table(columns | {name: cells}))
 
+    def withhold(self, columns: Sequence[str]) -> Table:
+        """Without these columns, which are remembered as having been in the file."""
+        data = self.data.drop_columns(list(columns))
+        return replace(self, data=data, withheld=(*self.withheld, *columns))
+
     def joined(self, columns: Sequence[str]) -> pa.Array:
         """The columns as one key, such as `X | one`. It is null only where all are blank."""
         parts = [self.text(column) for column in columns]

@@ -21,11 +21,8 @@ def read_workbook(file: File, settings: TableSettings, header: bool) -> Iterator
     for title, rows, typed in _sheet_cells(file, settings):
         if not any(rows):
             raise InputError(f"{file}, sheet {title}, is empty. Check the export that made it.")
-        top = (
-            layout.header_row(rows[: layout.SAMPLE_ROWS]) + 1
-            if header
-            else layout.first_record(rows)
-        )
+        sample = rows[: layout.SAMPLE_ROWS]
+        top = layout.header_row(sample) + 1 if header else layout.first_record(rows)
         headings = rows[top - 1] if header else []
         headings = headings + [""] * (max(map(len, rows)) - len(headings))
         names = layout.column_names(headings, str(file), settings)

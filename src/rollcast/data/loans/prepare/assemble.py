@@ -8,17 +8,14 @@ from itertools import pairwise
 import numpy as np
 import pyarrow as pa
 
-from rollcast.data.loans.mapped import release_pages
-from rollcast.data.loans.panel import UNKNOWN, Category, Panel
+from rollcast.data.loans.mapped import Store, release_pages
+from rollcast.data.loans.panel import UNKNOWN, Category, Panel, differ
 from rollcast.data.loans.prepare import rules
-from rollcast.data.loans.prepare.days import DaysCheck
 from rollcast.data.loans.prepare.decode import SpoolDecoder
-from rollcast.data.loans.prepare.exits import ExitRules
 from rollcast.data.loans.prepare.grouping import LoanOrder
 from rollcast.data.loans.prepare.rules import LoanRows
 from rollcast.data.loans.prepare.spool import Spool
-from rollcast.data.loans.prepare.static import differ
-from rollcast.data.loans.prepare.store import Store
+from rollcast.data.loans.prepare.units import DaysCheck
 from rollcast.data.tables import column_key
 from rollcast.errors import InputError
 
@@ -30,7 +27,7 @@ def assemble(rows: Spool, static: Spool | None, store: Store) -> Panel:
     groups = rows.runs.group(settings.sort_memory_mb)
     decoder = SpoolDecoder(rows, static, groups.loan_ids)
     space, step, last = decoder.space, decoder.calendar.step, decoder.months.max()
-    exits = ExitRules(settings, space, decoder.exit_at, step, last)
+    exits = rules.ExitRules(settings, space, decoder.exit_at, step, last)
     days = DaysCheck(settings, step)
     size = BLOCK_CELLS // (8 + len(decoder.numeric) + len(decoder.labels))
     edges = np.searchsorted(groups.offsets, np.arange(0, groups.offsets[-1], size))
@@ -55,7 +52,7 @@ def assemble(rows: Spool, static: Spool | None, store: Store) -> Panel:
         for name, values in block.features.items():
             store.append(f"feature {name}", values)
         release_pages()
-    days.warn(rows.source, audit)
+    days.report(rows.source)
     panel = Panel(
         space,
         groups.loan_ids,
@@ -114,19 +111,17 @@ def _sorted_block(decoder: SpoolDecoder, groups: LoanOrder, first: int, stop: in
     } | {name: values for name, values in features.items() if decoder.rows.options.uses(name)}
     for name, values in compared.items():
         if (differs := differ(values[repeats], values[repeats - 1])).any():
-            at = repeats[np.argmax(differs)]
+            at, is_monthly = repeats[np.argmax(differs)], decoder.calendar.step == 1
+            hint = "" if is_monthly else " If the rows are monthly, change data.period."
             raise InputError(
                 f"Loan {groups.loan_ids[loan[at]]} has two rows for "
                 f"{decoder.calendar.label(int(month[at]))} that differ in {name} "
                 f"({decoder.rows.place(rows[at - 1])} and {decoder.rows.place(rows[at])}). "
                 "Keep one row per loan and period, or give an id of several columns in "
-                "data.columns.loan_id."
-                + " If the rows are monthly, change data.period."
-                * (decoder.calendar.step > 1)
+                f"data.columns.loan_id.{hint}"
             )
     decoder.rows.audit.set_aside["duplicate row"] += len(repeats)
-    kept = np.delete(np.arange(len(rows)), repeats)
-    return block.take(kept)
+    return block.take(np.delete(np.arange(len(rows)), repeats))
 
 
 def _check_moves(

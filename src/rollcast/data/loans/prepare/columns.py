@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from rollcast.data.loans.settings import MAX_CATEGORIES
-from rollcast.data.tables import Table
+from rollcast.data.loans.settings import MAX_CATEGORIES, DataSettings
+from rollcast.data.tables import Dates, Table, parse_dates
 from rollcast.data.tables.dates import looks_like_date
 from rollcast.data.tables.numbers import is_numeral, not_a_number
 from rollcast.data.tables.text import as_array, distinct_text, is_blank, is_number
@@ -22,13 +22,17 @@ LARGEST = float(np.finfo(np.float32).max)
 class Column:
     heading: str
     numbers: int = 0  # how many cells hold a number
-    words: int = 0  # and how many something else that is not blank
-    first_word: str = ""  # a message about the first of those
+    words: int = 0  # how many hold anything else that is not blank
+
+    @property
+    def is_text(self) -> bool:
+        return self.words > self.numbers
 
 
 @dataclass
 class NumberColumn(Column):
-    strict: bool = False
+    strict: bool = False  # whether a word is an error
+    first_word: str = ""  # a message about the first word
     is_share: bool = False  # so that a percent sign means hundredths
 
     def read(self, batch: Table) -> np.ndarray:
@@ -90,26 +94,27 @@ class TextColumn(Column):
     def labels(self) -> list[str | None]:
         return list(self.codes)
 
+    def dates(self, settings: DataSettings, blanks: bool = False, ahead: bool = False) -> Dates:
+        """An entry for each code. The options are those of `parse_dates`."""
+        place = self.places.__getitem__
+        return parse_dates(self.labels, self.heading, settings, place, blanks=blanks, ahead=ahead)
+
     def cite(self, code: int) -> str:
         """Where a value first appears, and what it is."""
         return f"{self.places[code]}: {self.heading} is {(self.labels[code] or '')[:40]!r}"
 
-    def holds_dates(self, values: np.ndarray) -> bool:
+    def holds_dates(self, _: np.ndarray) -> bool:
         labels = pa.array(self.labels, pa.string())
         sample = sorted(labels.filter(~is_blank(labels)).to_pylist())
         sample = sample[:: 1 + len(sample) // 20]
         return sum(map(looks_like_date, sample)) > len(sample) / 2
 
 
-def guess_column(batch: Table, heading: str) -> NumberColumn | TextColumn:
-    """A column of the kind that the batch's first rows suggest."""
+def looks_like_text(batch: Table, heading: str) -> bool:
+    """Whether the batch's first rows hold more words than numbers."""
     trial = TextColumn(heading, counted=True)
     trial.read(batch.take(np.arange(min(len(batch), 1000))))
-    return TextColumn(heading, counted=True) if is_text(trial) else NumberColumn(heading)
-
-
-def is_text(column: Column) -> bool:
-    return column.words > column.numbers
+    return trial.is_text
 
 
 def holds_codes(batch: Table, heading: str) -> bool:

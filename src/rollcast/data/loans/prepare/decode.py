@@ -4,19 +4,17 @@ from dataclasses import asdict
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from rollcast.data.loans.panel import UNKNOWN
-from rollcast.data.loans.prepare import periods, status
+from rollcast.data.loans.panel import UNKNOWN, differ
+from rollcast.data.loans.prepare import status
 from rollcast.data.loans.prepare.columns import TextColumn
-from rollcast.data.loans.prepare.idle import note_idle_settings
-from rollcast.data.loans.prepare.roles import DERIVED, missing_column
+from rollcast.data.loans.prepare.periods import contract_months, read_periods
+from rollcast.data.loans.prepare.roles import DERIVED, check_listed, missing_column
 from rollcast.data.loans.prepare.spool import Spool
-from rollcast.data.loans.prepare.static import static_rows
-from rollcast.data.loans.read_options import Schema
 from rollcast.data.loans.settings import CONTRACT, DataSettings
-from rollcast.data.tables import column_key, listing
-from rollcast.data.tables.text import is_among
-from rollcast.diagnostics import note
+from rollcast.data.tables import is_among, listing
+from rollcast.diagnostics import note, warn, warn_unused
 from rollcast.errors import InputError
 
 NO_CATEGORY = ("null", "nan", "n/a", "#n/a", "<na>", "\\n")  # NA and None can be real labels
@@ -28,29 +26,26 @@ class SpoolDecoder:
     def __init__(self, rows: Spool, static: Spool | None, loan_ids: pa.Array) -> None:
         self.rows, self.settings = rows, (settings := rows.settings)
         spools, like = [rows, static] if static else [rows], rows.options.like
-        _check_named_columns(spools, settings, like)
-        self._static_rows = static_rows(static, rows, loan_ids) if static else np.empty(0, int)
+        _check_named_columns(spools)
+        self._static_rows = _static_rows(static, rows, loan_ids) if static else np.empty(0, int)
         self._owners = {name: spool for spool in reversed(spools) for name in spool.columns}
         texts = {
             name: column
             for name, spool in self._owners.items()
             if isinstance(column := spool.columns[name], TextColumn)
         }
-        self.calendar, self.months = periods.read_periods(texts["date"], settings, like, rows.audit)
+        self.calendar, self.months = read_periods(texts["date"], settings, like)
         self._status = "state" if "state" in rows.roles else "days_past_due"
         as_days = self._status != "state"
         self.space = rows.options.space or settings.space(
             () if as_days else status.known_scale(texts["state"], settings)
         )
+        reach_all = rows.options.rules.days_reach_all_states
         self._states, self._days = status.read_status(
-            texts[self._status],
-            as_days,
-            settings,
-            self.space,
-            rows.options.rules.days_reach_all_states,
+            texts[self._status], as_days, settings, self.space, reach_all
         )
         self.labels: dict[str, tuple[str, ...]] = {}
-        self._meanings: dict[str, np.ndarray] = {}
+        self._meanings: dict[str, np.ndarray] = {}  # by column, what each of its codes means
         roles = [role for spool in spools for role in spool.roles]
         features = [name for spool in spools for name in spool.features]
         for name, column in texts.items():
@@ -59,10 +54,7 @@ class SpoolDecoder:
             elif name == "exit":
                 self._meanings[name] = status.read_exits(column, settings, self.space)
             elif name in DERIVED:
-                ahead = name == "maturity_date"
-                self._meanings[name] = periods.contract_months(
-                    column, settings, self.calendar, ahead
-                )
+                self._meanings[name] = contract_months(name, column, settings, self.calendar)
             elif name in ("forbearance", "simulated"):
                 self._meanings[name] = status.read_flags(column)
         self.simulated = "simulated" in roles and bool(self._meanings["simulated"].any())
@@ -87,8 +79,33 @@ class SpoolDecoder:
                 )
         self._record_reading(spools, texts)
         if not like:
-            terms = "remaining_term" in self.numeric
-            note_idle_settings(settings, roles, terms, self._days, texts, rows.audit)
+            self._warn_of_unused_settings(roles, texts[self._status])
+
+    def _warn_of_unused_settings(self, roles: list[str], statuses: TextColumn) -> None:
+        settings = self.settings
+        for names, is_there, needed in (
+            ("exit_codes exit_at", "exit" in roles, "exit column"),
+            ("default_in_forbearance", "forbearance" in roles, "forbearance column"),
+            ("maturity_window", "remaining_term" in self.numeric, "remaining_term"),
+            ("zero_balance", "balance" in roles, "balance"),
+            ("static_sheet", settings.static is not None, "data.static"),
+        ):
+            if not is_there:
+                warn_unused(settings, names, f"there is no {needed}")
+        # default_at is never wholly unused: it tells the loss how many payments a default missed.
+        days, usual = settings.default_at, DataSettings.default_at
+        if days != usual and not (self._days >= min(days, usual)).any():
+            warn(
+                "unused_setting",
+                "data.default_at has no effect on the states here: no status states that many days "
+                "past due.",
+                "Your own states are taken as they are, unless data.codes maps them to the "
+                "default.",
+            )
+        # data.codes may list more than a file holds, and codes for `unknown` are only precautions.
+        meant = [code for code, state in settings.codes.items() if state != "unknown"]
+        if meant and not status.has_any_code(statuses.labels, meant):
+            warn_unused(settings, "codes", f"{statuses.heading} holds none of its codes")
 
     def _record_reading(self, spools: list[Spool], texts: dict[str, TextColumn]) -> None:
         audit = self.rows.audit
@@ -154,18 +171,47 @@ def _label(text: str | None) -> str | None:
     return text.removesuffix(".0") if text.removesuffix(".0").isdigit() else text
 
 
-def _check_named_columns(spools: list[Spool], settings: DataSettings, like: Schema | None) -> None:
-    """A mistyped name must not leave a column in or out unnoticed."""
+def _check_named_columns(spools: list[Spool]) -> None:
     headings = [heading for spool in spools for heading in spool.headings]
-    keys, source = set(map(column_key, headings)), spools[0].source
+    source, settings, like = spools[0].source, spools[0].settings, spools[0].like
     for role, name in asdict(settings.columns).items():
         # A book to score has no need of exits, and the run checks for its own features.
-        if name and column_key(name) not in keys and not (like and role == "exit"):
+        if name and not is_among(name, headings) and not (like and role == "exit"):
             raise missing_column(source, headings, role, name)
-    for setting in () if like else ("ignore", "numeric", "categorical"):
-        for name in getattr(settings, setting):
-            if column_key(name) not in keys:
-                raise InputError(
-                    f"data.{setting} names {name}, but the columns of {source} are "
-                    f"{listing(headings, 40)}. Correct the name."
-                )
+    if not like:
+        check_listed(settings, ("ignore", "numeric", "categorical"), headings, source)
+
+
+def _static_rows(static: Spool, rows: Spool, loan_ids: pa.Array) -> np.ndarray:
+    """Each loan's row in the static table, or -1."""
+    if shared := sorted(set(static.columns) & set(rows.columns) - {"simulated"}):
+        raise InputError(
+            f"{rows.source} and {static.source} both have {shared[0]}. Remove it from one."
+        )
+    ids, offsets, order = static.runs.group(static.settings.sort_memory_mb)
+    firsts = order[offsets[:-1]]
+    repeated = np.repeat(firsts, np.diff(offsets))
+    for name in filter(static.options.uses, static.columns):
+        if (differs := differ(static[name][order], static[name][repeated])).any():
+            at = int(np.argmax(differs))
+            raise InputError(
+                f"Loan {ids[np.searchsorted(offsets, at, 'right') - 1]} has two rows that differ "
+                f"in {name} ({static.place(repeated[at])} and {static.place(order[at])}). "
+                "A static table has one row per loan."
+            )
+    found = pc.index_in(loan_ids, ids).fill_null(-1).to_numpy()
+    absent = np.flatnonzero(found < 0)
+    if len(absent) == len(found):
+        raise InputError(
+            f"No loan of {rows.source} (such as {loan_ids[0]}) is in {static.source} (such as "
+            f"{ids[0]}). Write the ids the same way in both."
+        )
+    if len(absent):
+        warn(
+            "static_rows_missing",
+            f"{len(absent):,} of {len(found):,} loans, such as {loan_ids[absent[0]]}, are not in "
+            f"{static.source}. Their static fields are blank.",
+            "Add their rows.",
+        )
+    rows.audit.recoded += static.audit.recoded
+    return np.where(found < 0, -1, firsts[found])

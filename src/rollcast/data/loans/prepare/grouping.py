@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from rollcast.data.loans.prepare.store import Store
+from rollcast.data.loans.mapped import Store
 from rollcast.data.tables import Table, as_text
 from rollcast.data.tables.text import as_array
 from rollcast.errors import InputError
@@ -26,7 +26,7 @@ class LoanOrder(NamedTuple):
     order: np.ndarray
 
 
-class Runs:
+class RowRuns:
     """Stretches of neighbouring rows of one loan. Most files have far fewer runs than rows."""
 
     def __init__(self, store: Store) -> None:
@@ -45,21 +45,20 @@ class Runs:
         self._rows += len(batch)
 
     def group(self, memory_mb: int) -> LoanOrder:
-        ids, offsets, done, last = [], [], 0, None
+        ids, offsets, done, last, store = [], [], 0, None, self._store
         for runs in self._sorted(memory_mb):
             loans, starts, lengths = runs["loan"], *(runs[n].to_numpy() for n in RUN.names[1:])
             before = np.cumsum(lengths, dtype=np.int64) - lengths
-            new = _changes(loans)[int(loans[0].as_py() == last) :]
+            new = _changes(loans)
+            new = new[1:] if loans[0].as_py() == last else new  # a loan may span two batches
             ids.append(loans.take(new).cast(pa.string()))
             offsets.append(done + before[new])
             for part in np.array_split(np.arange(len(runs)), 1 + int(lengths.sum()) // (1 << 22)):
                 shifts = np.repeat(starts[part] - before[part], lengths[part])
                 first = before[part[0]] if len(part) else 0
-                self._store.append("order", shifts + np.arange(first, first + len(shifts)))
+                store.append("order", shifts + np.arange(first, first + len(shifts)))
             done, last = done + int(lengths.sum()), loans[-1].as_py()
-        return LoanOrder(
-            pa.concat_arrays(ids), np.concatenate([*offsets, [done]]), self._store["order"]
-        )
+        return LoanOrder(pa.concat_arrays(ids), np.concatenate([*offsets, [done]]), store["order"])
 
     def _sorted(self, memory_mb: int) -> Iterator[pa.RecordBatch]:
         self._writer.close()

@@ -2,23 +2,21 @@
 
 import numpy as np
 
-from rollcast.data.audit import Audit
 from rollcast.data.calendar import Calendar, spacing_of
 from rollcast.data.loans.prepare.columns import TextColumn
 from rollcast.data.loans.read_options import Schema
 from rollcast.data.loans.settings import PERIODS, DataSettings
-from rollcast.data.tables import Dates, parse_dates
 from rollcast.data.tables.dates import STEPS
-from rollcast.diagnostics import note, warn
-from rollcast.errors import InputError, idle_message, typed
+from rollcast.diagnostics import note, warn, warn_unused
+from rollcast.errors import InputError, typed
 
 
 def read_periods(
-    column: TextColumn, settings: DataSettings, like: Schema | None, audit: Audit
+    column: TextColumn, settings: DataSettings, like: Schema | None
 ) -> tuple[Calendar, np.ndarray]:
     """The calendar, and for each of the date column's codes the last month of its period."""
-    dates = parse_dates(column.labels, column.heading, settings, column.places.__getitem__)
-    numbered, gaps = dates.kind == "number", np.diff(np.unique(dates.months))
+    dates = column.dates(settings)
+    numbered = dates.kind == "number"
     spacing = 1 if numbered else spacing_of(dates.months) or 1
     evident = STEPS.get(dates.kind) or (spacing if spacing in PERIODS else 1)
     step = settings.period or (like.calendar.step if like else evident)
@@ -30,18 +28,16 @@ def read_periods(
         )
     if numbered:
         if not (settings.period or like):
-            warn(
-                "uncoded",
-                "Periods are numbered, and were taken as months. If not, set data.period.",
-            )
+            message = "Periods are numbered, and were taken as months."
+            warn("period_guessed", message, "If not, set data.period.")
         if settings.order == "newest_first":
             note("reading", "The periods count back in time, so period n is shown as -n.")
         return calendar, dates.months * np.int32(_months_a_number(calendar, settings))
-    if not like and (idle := idle_message(settings, "order", "the periods are dated")):
-        warn("uncoded", idle)
+    if not like:
+        warn_unused(settings, "order", "the periods are dated")
     months = dates.months - dates.months % step + step - 1
     # Snapshots may date an exit within its period. Two rows of one loan are refused later.
-    is_merged = len(np.unique(months)) <= len(gaps) and not settings.period
+    is_merged = len(np.unique(months)) < len(np.unique(dates.months)) and not settings.period
     if step < STEPS.get(dates.kind, 1) or is_merged:
         raise InputError(
             f"{column.cite(0)}, and these dates do not mark {_described(calendar)}. Keep one row "
@@ -51,21 +47,19 @@ def read_periods(
         note("reading", f"The dates mark {_described(calendar)}, each known by its last month.")
         if not np.isin(dates.months % step, (0, step - 1)).any():
             warn(
-                "uncoded",
+                "dates_within_period",
                 f"{column.cite(0)}. Periods follow the calendar year, so it counts as "
                 f"{calendar.label(int(months[0]))} and is matched with macro values up to then.",
+                "If that is too late, date each row by the last period that had ended.",
             )
     return calendar, months
 
 
 def contract_months(
-    column: TextColumn, settings: DataSettings, calendar: Calendar, ahead: bool
+    role: str, column: TextColumn, settings: DataSettings, calendar: Calendar
 ) -> np.ndarray:
-    """The month of each code of an origination date, or with `ahead` a maturity date, or NaN."""
-    place = column.places.__getitem__
-    dates: Dates = parse_dates(
-        column.labels, column.heading, settings, place, blanks=True, ahead=ahead
-    )
+    """The month of each code of an origination or maturity date, or NaN for a blank."""
+    dates = column.dates(settings, blanks=True, ahead=role == "maturity_date")
     if (dates.kind == "number") != calendar.numbered and not dates.blank.all():
         raise InputError(
             f"{column.cite(int(np.argmin(dates.blank)))}, but the panel has "

@@ -1,5 +1,6 @@
 """Which column of a table means what."""
 
+from collections.abc import Iterable
 from dataclasses import asdict
 from difflib import get_close_matches
 
@@ -56,6 +57,19 @@ def missing_column(source: str, names: list[str], role: str, given: str | None) 
     return InputError(
         f"{source} has no column {given or role}. Its columns are {listing(names)}. {remedy}."
     )
+
+
+def check_listed(
+    settings: DataSettings, lists: Iterable[str], headings: list[str], source: str
+) -> None:
+    """A mistyped name in these settings must not leave a column in or out unnoticed."""
+    for setting in lists:
+        for name in getattr(settings, setting) or ():
+            if not is_among(name, headings):
+                raise InputError(
+                    f"data.{setting} names {name}, but the columns of {source} are "
+                    f"{listing(headings, 40)}. Correct the name."
+                )
 
 
 def find_features(

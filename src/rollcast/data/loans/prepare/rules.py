@@ -1,14 +1,14 @@
-"""The rules that turn statuses into states, applied to a block of whole, sorted loans."""
+"""The rules that turn statuses into states and end loans, for a block of whole, sorted loans."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from rollcast.data.audit import AS_SET, Audit
-from rollcast.data.loans.panel import UNKNOWN
-from rollcast.data.loans.prepare.status import CENSORED
+from rollcast.data.loans.panel import UNKNOWN, is_owed, last_where
+from rollcast.data.loans.prepare.status import CENSORED, read_outcomes
 from rollcast.data.loans.settings import CONTRACT, PACE, DataSettings
-from rollcast.states import StateSpace, payoff_states
+from rollcast.states import StateSpace, lossless_exits, payoff_states
 
 
 @dataclass
@@ -19,7 +19,7 @@ class LoanRows:
     days: np.ndarray  # past due, or NaN where the status does not state them
     exit: np.ndarray  # from the exit column, or UNKNOWN
     row: np.ndarray  # in the spool, or -1 for a row that the file does not have
-    is_ruled: np.ndarray  # whether a setting ended the loan by this row
+    ended_by_setting: np.ndarray  # at this row or before it
     features: dict[str, np.ndarray]
 
     def take(self, rows: np.ndarray) -> "LoanRows":
@@ -29,6 +29,9 @@ class LoanRows:
     def gaps(self) -> np.ndarray:
         """Months since the loan's previous row, and -1 for its first."""
         return np.append(-1, np.where(np.diff(self.loan) == 0, np.diff(self.month), -1))
+
+    def is_first(self) -> np.ndarray:
+        return np.append(True, np.diff(self.loan) != 0)
 
     def with_rows_after(self, chosen: np.ndarray, step: int) -> tuple["LoanRows", np.ndarray]:
         """With a row added one period after each chosen one, and which rows are those."""
@@ -87,7 +90,7 @@ def delay_outcomes(
 
 def label_payoffs(block: LoanRows, window: int, space: StateSpace, audit: Audit) -> None:
     """Matured if at most `window` months of the term were left the month before, else prepaid."""
-    payoffs = [space.index(name) for name in payoff_states(space)]
+    payoffs = space.indices(payoff_states(space))
     if not (payoffs and "matured" in space.absorbing and "remaining_term" in block.features):
         return
     prepaid, matured = payoffs[0], space.index("matured")
@@ -103,14 +106,14 @@ def label_payoffs(block: LoanRows, window: int, space: StateSpace, audit: Audit)
 
 def end_loans(block: LoanRows, space: StateSpace, audit: Audit) -> np.ndarray:
     """Which rows come after the loan's end. A censored loan has no state or balance from then."""
-    first = block.gaps() < 0
-    gone = so_far(block.state == CENSORED, first)
-    absorbed = np.roll(so_far(block.state >= len(space.transient), first), 1) & ~first
+    first = block.is_first()
+    gone = _so_far(block.state == CENSORED, first)
+    absorbed = np.roll(_so_far(block.state >= len(space.transient), first), 1) & ~first
     after = absorbed | (np.roll(gone, 1) & ~first)
     for reason, rows in (
-        ("after the loan's end", after & ~block.is_ruled),
-        ("censored", gone & ~after & ~block.is_ruled),
-        (AS_SET, (after | gone) & block.is_ruled),
+        ("after the loan's end", after & ~block.ended_by_setting),
+        ("censored", gone & ~after & ~block.ended_by_setting),
+        (AS_SET, (after | gone) & block.ended_by_setting),
         ("unknown state", (block.state == UNKNOWN) & ~after),
     ):
         audit.set_aside[reason] += int(np.count_nonzero(rows & (block.row >= 0)))
@@ -120,10 +123,91 @@ def end_loans(block: LoanRows, space: StateSpace, audit: Audit) -> np.ndarray:
     return after | gone
 
 
-def so_far(happens: np.ndarray, first: np.ndarray) -> np.ndarray:
+def _so_far(happens: np.ndarray, first: np.ndarray) -> np.ndarray:
     """Whether it has happened in this or an earlier row of the same loan."""
     if not happens.any():
         return happens.copy()
     rows = np.arange(len(first), dtype=np.int32)
     latest = np.maximum.accumulate(np.where(happens | first, rows, 0))
     return happens[latest]
+
+
+class ExitRules:
+    """Ends the loans whose rows do not say how, or when, they ended.
+
+    Each rule finds the last live row of some loans, and ends them one period later.
+    """
+
+    def __init__(
+        self, settings: DataSettings, space: StateSpace, exit_at: str, step: int, last: int
+    ) -> None:
+        self.space, self.exit_at, self.step, self.last = space, exit_at, step, last
+        self.close_gaps = settings.close_gaps
+        self.outcomes = {name: read_outcomes(name, settings, space) for name in settings.outcomes}
+
+    def apply(self, block: LoanRows, audit: Audit) -> LoanRows:
+        if not (self.close_gaps or self.exit_at == "after_last_row" or any(self.outcomes.values())):
+            return block
+        state, starts = block.state, np.flatnonzero(block.is_first())
+        leaves = (state >= len(self.space.transient)) | (state == CENSORED)
+        live = (state != UNKNOWN) & ~_so_far(leaves, block.is_first())
+        # From here on, arrays have an entry for each loan that is ever live.
+        stop = last_where(live, starts)
+        starts, ends = starts[stop >= 0], np.append(starts[1:], len(state))[stop >= 0] - 1
+        stop = stop[stop >= 0]
+        if not len(stop):
+            return block
+        # The first row that is neither live nor unknown holds the loan's own exit, if it has one.
+        exit_row = np.append(np.flatnonzero(leaves), len(state))
+        exit_row = exit_row[np.searchsorted(exit_row, stop)]
+        has_exit, exit_row = exit_row <= ends, exit_row.clip(max=len(state) - 1)
+        own = np.where(has_exit, state[exit_row], UNKNOWN)
+        repaid = self.space.indices(lossless_exits(self.space))
+        outcome = np.full(len(stop), UNKNOWN, np.int8)
+
+        def settle(reason: str, chosen: np.ndarray, rows: np.ndarray, ending: np.ndarray) -> None:
+            """End the chosen loans after `rows`, unless an earlier rule has ended them."""
+            chosen = chosen & (outcome == UNKNOWN) & (ending != UNKNOWN)
+            chosen &= block.month[rows] < self.last
+            stop[chosen], outcome[chosen] = rows[chosen], ending[chosen]
+            audit.recoded[f"loan ended by data.{reason}"] += int(chosen.sum())
+
+        def settle_by_state(setting: str, chosen: np.ndarray, rows: np.ndarray) -> None:
+            table = np.full(len(self.space), UNKNOWN, np.int8)
+            for start, end in self.outcomes[setting].items():
+                # An outcome that only confirms the reading changes no row.
+                is_as_read = end == CENSORED and setting in ("vanished", "censored")
+                is_as_read |= end in repaid and setting == "repaid"
+                table[start] = UNKNOWN if is_as_read else end
+            settle(setting, chosen, rows, table[state[rows]])
+
+        is_after = (own == UNKNOWN) & (self.exit_at == "after_last_row")
+        stated = np.where(is_after, block.exit[ends], own)
+        settle_by_state("repaid", np.isin(stated, repaid), stop)
+        if self.close_gaps:
+            waited = block.month[exit_row] - block.month[stop]
+            settle("close_gaps", (own >= 0) & (waited > self.step), stop, own)
+        is_on_book = np.zeros(len(stop), bool)  # though its last rows have no status
+        if "balance" in block.features:
+            owes = is_owed(block.features["balance"], np.flatnonzero(block.is_first()))
+            is_on_book = owes[ends] & (block.month[ends] == self.last)
+            owed = last_where(live & owes, starts)
+            settle_by_state("zero_balance", (stated < 0) & (owed >= 0) & (owed < stop), owed)
+        settle_by_state("censored", stated == CENSORED, stop)
+        settle("exit_at", is_after, stop, stated)
+        settle_by_state("vanished", (stated == UNKNOWN) & ~is_on_book, stop)
+        return self._ended(block, stop[outcome != UNKNOWN], outcome[outcome != UNKNOWN])
+
+    def _ended(self, block: LoanRows, stops: np.ndarray, outcomes: np.ndarray) -> LoanRows:
+        by_loan = np.full(block.loan[-1] - block.loan[0] + 1, UNKNOWN, np.int8)
+        by_loan[block.loan[stops] - block.loan[0]] = outcomes
+        is_stop = np.zeros(len(block.loan), bool)
+        is_stop[stops] = True
+        lacks_row = is_stop & (np.append(block.gaps()[1:], -1) != self.step)
+        block, new = block.with_rows_after(lacks_row, self.step)
+        follows = np.roll(np.repeat(is_stop, 1 + lacks_row) & ~new, 1)
+        block.ended_by_setting = ended = _so_far(follows, block.is_first())
+        block.state[ended] = by_loan[block.loan - block.loan[0]][ended]
+        if "balance" in block.features:
+            block.features["balance"][new] = 0  # the loan has left the book
+        return block

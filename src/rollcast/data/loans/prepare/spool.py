@@ -1,5 +1,6 @@
 """The first pass: parse each batch, and lay its columns end to end in a store."""
 
+import tempfile
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
@@ -9,24 +10,23 @@ import numpy as np
 import pyarrow as pa
 
 from rollcast.data.audit import Audit
+from rollcast.data.loans.mapped import Store
 from rollcast.data.loans.prepare.columns import (
     DATE_NAME,
     NumberColumn,
     TextColumn,
-    guess_column,
     holds_codes,
-    is_text,
+    looks_like_text,
 )
-from rollcast.data.loans.prepare.grouping import Runs
+from rollcast.data.loans.prepare.grouping import RowRuns
 from rollcast.data.loans.prepare.roles import find_features, find_roles
-from rollcast.data.loans.prepare.store import Store
 from rollcast.data.loans.read_options import ReadOptions
 from rollcast.data.loans.settings import AGENCY_FORMATS, CONTRACT, MAX_CATEGORIES, DataSettings
 from rollcast.data.tables import Table, is_among, listing
 from rollcast.data.tables.layout import AGAIN
 from rollcast.data.tables.table import place_of
 from rollcast.diagnostics import note, warn
-from rollcast.errors import InputError, typed
+from rollcast.errors import InputError, plural, typed
 
 STRAY_SHARE = 0.02  # of a numeric feature's cells that may be words
 
@@ -40,16 +40,17 @@ class Spool:
         self.source, self.settings, self.options = source, settings, options
         self.like = options.like
         self.audit = Audit()
-        self.store = Store.inside(folder)
-        self.runs = Runs(self.store)
+        self.store = Store(folder and Path(tempfile.mkdtemp(dir=folder)))
+        self.runs = RowRuns(self.store)
         self.headings: list[str] = []
         self.roles: dict[str, str] = {}
         self.features: list[str] = []
         self.columns: dict[str, NumberColumn | TextColumn] = {}
-        self._guessed: list[str] = []
+        self._guessed: list[str] = []  # the features whose type only their values tell
         self._files: tuple[str, ...] = ()
 
     def add(self, batch: Table, static: bool, textual: dict[str, bool]) -> None:
+        """`textual` says which features an earlier pass found to be text, or not, after all."""
         if not self.headings:
             self._plan(batch, static, textual)
         self._files = batch.files
@@ -75,7 +76,7 @@ class Spool:
 
     def wrong_guesses(self) -> dict[str, bool]:
         """The features that the first rows misled about, and whether each is text."""
-        found = {name: is_text(self.columns[name]) for name in self._guessed}
+        found = {name: self.columns[name].is_text for name in self._guessed}
         return {n: t for n, t in found.items() if t != isinstance(self.columns[n], TextColumn)}
 
     def settle_features(self) -> None:
@@ -86,7 +87,7 @@ class Spool:
             if guessed and self.like:
                 # Unless the loss reads it, its faults must not stop a forecast.
                 if isinstance(column, NumberColumn) and column.words and self.options.uses(name):
-                    self._account_for_words(name, column, share=1)
+                    self._report_words(name, column, share=1)
                 continue
             if guessed and not column.numbers + column.words:
                 blank.append(name)
@@ -95,32 +96,31 @@ class Spool:
                 dated[name] = "numeric" if isinstance(column, NumberColumn) else "categorical"
                 self._leave_out(name)
             elif isinstance(column, NumberColumn) and column.words:
-                self._account_for_words(name, column)
+                self._report_words(name, column)
         if dated:
             name, kind = next(iter(dated.items()))
-            verbs = "hold dates and were" if len(dated) > 1 else "holds dates and was"
+            verbs = plural(len(dated), "holds dates and was", "hold dates and were")
             warn(
-                "uncoded",
+                "date_columns_left_out",
                 f"{self.source}: {listing(dated)} {verbs} left out, since a model would learn the "
-                f"calendar from dates. {typed('data.ignore', [*self.settings.ignore, *dated])} "
-                f"silences this, and {typed(f'data.{kind}', [name])} keeps that column.",
+                "calendar from dates.",
+                f"{typed('data.ignore', [*self.settings.ignore, *dated])} silences this, and "
+                f"{typed(f'data.{kind}', [name])} keeps that column.",
             )
         if blank:
-            verbs = "are blank throughout and were" if blank[1:] else "is blank throughout and was"
-            note("reading", f"{listing(blank)} {verbs} left out.")
+            are, were = plural(len(blank), "is", "are"), plural(len(blank), "was", "were")
+            note("reading", f"{listing(blank)} {are} blank throughout and {were} left out.")
         for name in CONTRACT:
             own = self.columns.get(name)
             if isinstance(own, NumberColumn) and own.words and self.options.uses(name):
-                self._account_for_words(name, own)
+                self._report_words(name, own)
 
     def _leave_out(self, name: str) -> None:
         self.features.remove(name)
         self._guessed.remove(name)
         del self.columns[name]
 
-    def _account_for_words(
-        self, name: str, column: NumberColumn, share: float = STRAY_SHARE
-    ) -> None:
+    def _report_words(self, name: str, column: NumberColumn, share: float = STRAY_SHARE) -> None:
         """A warning, or an error if they are over that `share` of the cells."""
         self.audit.recoded[f"word in {name} read as blank"] += column.words
         if is_among(column.heading, self.settings.numeric):
@@ -133,7 +133,7 @@ class Spool:
         cause = f"{column.first_word} Words make up {column.words:,} of its {cells:,} values"
         if column.words > max(1, share * cells) or not column.numbers:
             raise InputError(f"{cause}. {remedy}")
-        warn("uncoded", f"{cause}, and were read as blanks. {remedy}")
+        warn("words_in_numbers", f"{cause}, and were read as blanks.", remedy)
 
     def _plan(self, batch: Table, static: bool, textual: dict[str, bool]) -> None:
         self.headings = list(dict.fromkeys([*batch.names, *batch.withheld]))
@@ -153,18 +153,16 @@ class Spool:
                 continue
             batch.require(heading)  # which refuses a heading that two columns have
             self.features.append(name)
-            text = self._declared_text(name, heading, batch, static)
-            if text is None:
+            is_text = self._declared_text(name, heading, batch, static)
+            if guessed := is_text is None:
                 self._guessed.append(name)
-            if text is None and name not in textual:
-                self.columns[name] = guess_column(batch, heading)
-            elif textual.get(name, text):
-                self.columns[name] = TextColumn(heading, counted=text is None)
+                is_text = textual[name] if name in textual else looks_like_text(batch, heading)
+            is_share = guessed and is_among(name, self.options.shares)
+            if is_text:
+                self.columns[name] = TextColumn(heading, counted=guessed)
             else:
-                self.columns[name] = NumberColumn(heading)
-            if isinstance(column := self.columns[name], NumberColumn) and text is None:
                 is_scaled = self.settings.factor(name) is not None
-                column.is_share = is_among(name, self.options.shares) and not is_scaled
+                self.columns[name] = NumberColumn(heading, is_share=is_share and not is_scaled)
 
     def _is_trained(self, name: str) -> bool:
         return bool(self.like and name in (*self.like.numeric, *self.like.categorical))
@@ -209,8 +207,12 @@ def spool(
 def _read_ahead(batches: Iterator[Table]) -> Iterator[Table]:
     """Fetch the next batch while this one is parsed. Arrow does both outside the GIL."""
     context = copy_context()  # or the reader's warnings would miss the caller's collector
+
+    def fetch() -> Table | None:
+        return context.run(lambda: next(batches, None))
+
     with ThreadPoolExecutor(1) as thread:
-        coming = thread.submit(context.run, next, batches, None)
+        coming = thread.submit(fetch)
         while (batch := coming.result()) is not None:
-            coming = thread.submit(context.run, next, batches, None)
+            coming = thread.submit(fetch)
             yield batch

@@ -1,7 +1,7 @@
 """What the words and codes in a status column mean."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -54,10 +54,8 @@ def read_status(
     # Bare numbers in a state column may be months or grades. Only 0, 30, 60 are plainly days.
     bare_days = as_days or (not is_own and not np.any(numbers % 30 > 0))
     buckets = _buckets(space, settings, as_days, days_reach_all_states)
-    states, arrears = (
-        np.full(len(labels), UNKNOWN, np.int8),
-        np.full(len(labels), np.nan, np.float32),
-    )
+    states = np.full(len(labels), UNKNOWN, np.int8)
+    arrears = np.full(len(labels), np.nan, np.float32)
     for code, label in enumerate(labels):
         is_number = not np.isnan(numbers[code])
         state = None if as_days and is_number else state_named(label, space)
@@ -116,13 +114,13 @@ def _buckets(
         is_corrected = name in told and not (guess and guess.days == days)
         if not is_corrected and (start := bucket_days(name)) is not None:
             buckets[start] = state
-        elif as_days and (name in told or days_reach_all_states or not state):
+        elif as_days and (name in told or days_reach_all_states or state == 0):
             buckets.setdefault(days, state)
     return buckets
 
 
 def _likeliest(label: str, space: StateSpace) -> str:
-    """For the example in a remedy."""
+    """The state that an unknown label most likely means, for the example in a remedy."""
     guess = suggested_days([label])[label]
     reached = [name for name, days in space.days_late.items() if guess and 0 < days <= guess.days]
     return [space.transient[0], *reached][-1]
@@ -182,6 +180,7 @@ def _recoded(label: str | None, codes: Mapping[Any, str]) -> str | None:
 
 
 def _loose(label: object) -> str:
+    """One spelling for 01, 1 and 1.0, for any case and spacing, and for what YAML made a bool."""
     text = "blank" if label in (None, "") else " ".join(folded(str(label)).split())
     if whole := re.fullmatch(r"(-?\d{1,15})(\.0*)?", text):
         return str(int(whole[1]))
@@ -232,7 +231,6 @@ def read_outcomes(setting: str, settings: DataSettings, space: StateSpace) -> di
     return outcomes
 
 
-def unmatched_codes(labels: list[str | None], codes: Mapping[Any, str]) -> bool:
-    """Whether no label has a translation. Codes for `unknown` are precautions, and do not count."""
-    meant = {_loose(code) for code, meaning in codes.items() if meaning != "unknown"}
-    return bool(meant) and meant.isdisjoint(map(_loose, labels))
+def has_any_code(labels: list[str | None], codes: Iterable[object]) -> bool:
+    """Whether some label is among `codes`, however either is spelt."""
+    return not set(map(_loose, codes)).isdisjoint(map(_loose, labels))

@@ -1,14 +1,92 @@
-"""The book over time, its roll rates and its vintages, summed a block of loans at a time."""
+"""The tables of an inspection, each summed a block of loans at a time."""
+
+from collections.abc import Collection
+from itertools import chain
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rollcast.data.loans.panel import Panel
+from rollcast.data.loans.mapped import release_pages
+from rollcast.data.loans.panel import UNKNOWN, Panel, differ
+from rollcast.data.loans.prepare.roles import DERIVED
+from rollcast.data.loans.settings import CONTRACT
+from rollcast.data.tables.text import listing
 from rollcast.states import StateSpace, payoff_states
 
+SAMPLE_ROWS = 200_000  # evenly spaced, for the median and the commonest labels
 BLOCK_ROWS = 1 << 20
+LABELS_SHOWN = 4
+COLUMNS = ["column", "read_as", "kind", "blank", "least", "median", "most", "labels", "changes"]
 QUARTERLY_WITHIN = 36  # months: loans made over no longer a span are grouped by quarter
 OLDEST = 1200  # months; a greater age is a fault, and tells no vintage
+
+
+def column_table(panel: Panel, left_out: Collection[str]) -> pd.DataFrame:
+    """A row per heading. `blank` is a share of the live rows, and `changes` of the moves."""
+    facts, rows = _column_facts(panel), []
+    for heading, name in panel.audit.columns.items():
+        name = DERIVED.get(name, name)
+        if not name or name in left_out:
+            rows.append({"column": heading, "read_as": "left out"})
+            continue
+        is_feature = name in facts and name not in (*CONTRACT, "forbearance")
+        read_as = "feature" if is_feature else name
+        rows.append({"column": heading, "read_as": read_as} | facts.get(name, {}))
+    return pd.DataFrame(rows, columns=COLUMNS)
+
+
+def _column_facts(panel: Panel) -> dict[str, dict[str, Any]]:
+    names = [*panel.numeric, *panel.categorical]
+    blank, changes = np.zeros((2, len(names)))
+    least, most = np.full((2, len(names)), np.nan)
+    live_rows = live_moves = 0
+    for _, block in panel.blocks(BLOCK_ROWS):
+        live, moves = block.is_live(), block.moves()
+        moves = moves[live[moves + 1]]
+        live_rows, live_moves = live_rows + int(live.sum()), live_moves + len(moves)
+        codes = (np.where(c.codes == UNKNOWN, np.nan, c.codes) for c in block.categorical.values())
+        for at, values in enumerate(chain(block.numeric.values(), codes)):
+            blank[at] += np.isnan(values[live]).sum()
+            changes[at] += differ(values[moves], values[moves + 1]).sum()
+            least[at] = np.fmin.reduce(values[live], initial=least[at])
+            most[at] = np.fmax.reduce(values[live], initial=most[at])
+    sample = np.arange(0, panel.rows, 1 + panel.rows // SAMPLE_ROWS)
+    sample, facts = sample[panel.is_live(sample)], {}
+    blank, changes = blank / max(live_rows, 1), changes / max(live_moves, 1)
+    for at, name in enumerate(names):
+        if name in panel.numeric:
+            median = pd.Series(panel.numeric[name][sample]).median()
+            summary = {"kind": "number", "least": least[at], "median": median, "most": most[at]}
+        else:
+            column = panel.categorical[name]
+            counts = np.bincount(column.codes[sample] + 1, minlength=len(column.labels) + 1)[1:]
+            labels = (column.labels[code] for code in np.argsort(-counts, kind="stable"))
+            summary = {"kind": "text", "labels": listing(labels, LABELS_SHOWN)}
+        facts[name] = summary | {"blank": blank[at], "changes": changes[at]}
+        release_pages()
+    return facts
+
+
+def state_table(panel: Panel) -> pd.DataFrame:
+    """A row per state, with what the file wrote for it."""
+    space, written = panel.space, panel.audit.statuses
+    blocks = (block for _, block in panel.blocks(BLOCK_ROWS))
+    counts = sum(np.bincount(block.state + 1, minlength=len(space) + 1) for block in blocks)
+    unknown, *known = np.asarray(counts).tolist()
+    meaning = dict.fromkeys(space.transient, "live") | dict.fromkeys(space.absorbing, "exit")
+    meaning |= dict.fromkeys(payoff_states(space), "payoff")
+    if space.default:
+        meaning[space.default] = "default"
+    rows = [
+        (name, meaning[name], space.days_late.get(name), count, ", ".join(written.get(name, ())))
+        for name, count in zip(space.names, known, strict=True)
+    ]
+    if unknown:
+        labels = ", ".join([*written.get("unknown", ()), *written.get("censored", ())])
+        rows.append(("(none)", "unknown or censored", None, unknown, labels))
+    table = pd.DataFrame(rows, columns=["state", "meaning", "days_late", "rows", "written_as"])
+    return table.astype({"days_late": "Int64"})
 
 
 def book_table(panel: Panel) -> pd.DataFrame:
@@ -53,9 +131,9 @@ def vintage_table(panel: Panel) -> pd.DataFrame:
     """
     space, step = panel.space, panel.calendar.step
     events = {
-        "defaults": [space.index(name) for name in filter(None, [space.default])],
-        "prepayments": [space.index(name) for name in payoff_states(space)],
-        "exits": [space.index(name) for name in space.absorbing],
+        "defaults": space.indices([space.default] if space.default else []),
+        "prepayments": space.indices(payoff_states(space)),
+        "exits": space.indices(space.absorbing),
     }
     tallies, starts = pd.DataFrame(), pd.Series(dtype=float)
     for _, block in panel.blocks(BLOCK_ROWS):
@@ -68,11 +146,8 @@ def vintage_table(panel: Panel) -> pd.DataFrame:
         starts = starts.add(pd.Series(opened).value_counts(), fill_value=0)
     names = _vintage_names(panel, starts.index.to_numpy(int))
     table = tallies.reset_index()
-    table.insert(
-        0,
-        "vintage",
-        pd.Categorical(table.pop("opened").map(names), dict.fromkeys(names.values()).keys()),
-    )
+    in_order = list(dict.fromkeys(names.values()))
+    table.insert(0, "vintage", pd.Categorical(table.pop("opened").map(names), in_order))
     table = table.groupby(["vintage", "age"], observed=True).sum().astype(int).reset_index()
     vintage = table["vintage"] = table["vintage"].astype(str)
     table.insert(2, "loans", vintage.map(starts.groupby(names).sum()).astype(int))
@@ -106,6 +181,6 @@ def _vintage_names(panel: Panel, months: np.ndarray) -> dict[int, str]:
             return f"by {calendar.label(first)}"
         if calendar.numbered:
             return f"from {calendar.label(month - month % span)}"
-        return f"{month // 12}" + f"Q{month % 12 // 3 + 1}" * (span == 3)
+        return f"{month // 12}Q{month % 12 // 3 + 1}" if span == 3 else str(month // 12)
 
     return {month: name(month) for month in np.sort(months).tolist()}
