@@ -12,7 +12,7 @@ from rollcast.evaluation.evidence import EvidenceBuilder
 from rollcast.evaluation.held_out import read_held_out
 from rollcast.evaluation.result import Evaluation, evaluate_moves, write_evaluation
 from rollcast.options import Options
-from rollcast.report.evaluation_page import write_evaluation_report
+from rollcast.report.evaluation import write_evaluation_report
 from rollcast.run.reading import open_on_device
 from rollcast.run.saved import Run
 

@@ -9,7 +9,7 @@ from rollcast.data.loans.settings import DataSettings
 from rollcast.data.tables import Source
 from rollcast.inspection.result import Inspection, inspect_loans, write_inspection
 from rollcast.options import Options, with_options
-from rollcast.report.inspection_page import write_inspection_report
+from rollcast.report.inspection import write_inspection_report
 
 
 @checked

@@ -13,8 +13,7 @@ from rollcast.options import Options
 from rollcast.portfolio.job import ScoringJob
 from rollcast.portfolio.scores import Scores, write_scores
 from rollcast.processes import Processes
-from rollcast.report.score_page import write_score_report
-from rollcast.report.workbook import write_workbook
+from rollcast.report.score import write_score_report, write_workbook
 from rollcast.run.saved import Run
 from rollcast.scenarios.paths import Sources, Weights
 from rollcast.scoring.lookup import LoanView, look_up_loan
@@ -155,7 +154,7 @@ def score(
             write_scores(scores, stage)
             write_score_report(scores, job.scorer.run, stage)
         if stage and worked:
-            write_workbook(scores, worked, stage / "provision.xlsx")
+            write_workbook(scores, job.scorer.run, worked, stage / "provision.xlsx")
     parts.folder = None if out is None else Path(out).expanduser().absolute()
     return scores
 

@@ -14,7 +14,9 @@ from rollcast import outputs
 from rollcast.api.evaluation import evaluate
 from rollcast.api.scoring import score
 from rollcast.api.training import train
-from rollcast.report.summaries import evaluation_summary, score_summary, tensorboard_command
+from rollcast.report.evaluation import evaluation_summary
+from rollcast.report.score import score_summary
+from rollcast.report.summaries import tensorboard_command
 from rollcast.run.trainer_settings import TrainerSettings
 from rollcast.simulator.economy import TEST_FROM
 from rollcast.simulator.files import write_book

@@ -38,7 +38,7 @@ class Config(RunInputs):
 def run(config: Config) -> None:
     with importing():
         from rollcast.api.evaluation import evaluate
-        from rollcast.report.summaries import evaluation_summary
+        from rollcast.report.evaluation import evaluation_summary
 
     evaluation = evaluate(loans=config.data.path, **run_arguments(config, "evaluate"))
     print(evaluation_summary(evaluation))

@@ -15,7 +15,7 @@ from rollcast.api.inspection import inspect
 from rollcast.data.loans.settings import NO_LOANS, DataSettings
 from rollcast.diagnostics import DiagnosticSettings
 from rollcast.errors import InputError
-from rollcast.report.inspection_page import inspection_summary
+from rollcast.report.inspection import inspection_summary
 
 
 @dataclass

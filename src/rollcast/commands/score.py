@@ -69,7 +69,7 @@ class Config(ScoreSettings, RunInputs):
 def run(config: Config) -> None:
     with importing():
         from rollcast.api.scoring import score
-        from rollcast.report.summaries import score_summary
+        from rollcast.report.score import score_summary
 
     scores = score(loans=required_loans(config), **run_arguments(config, "score"))
     print(score_summary(scores))

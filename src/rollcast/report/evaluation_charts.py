@@ -8,7 +8,8 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 from rollcast.evaluation.incidence import exact_interval
 from rollcast.evaluation.measure import MODEL
 from rollcast.evaluation.result import Evaluation
-from rollcast.report.page import Chart
+from rollcast.report.blocks import Chart
+from rollcast.report.evaluation import MOST_GROUPS
 from rollcast.report.plots import (
     ALARM,
     COLOURS,
@@ -24,8 +25,7 @@ from rollcast.report.plots import (
 
 OBSERVED = ("observed, with its interval", INK, "dot")
 PREDICTED = (MODEL, COLOURS[0], "line")
-OUTCOMES = ("the model's 90% range of outcomes", "#d6d2ea", "dot")
-MOST_GROUPS = 16  # of a segment; the largest are drawn
+OUTCOMES = ("the model's 90% prediction interval", "#d6d2ea", "dot")
 MOST_INPUTS = 15
 MOST_EVENTS = 3  # that get a backtest plot; backtests.csv has them all
 
@@ -49,7 +49,7 @@ def evaluation_charts(evaluation: Evaluation) -> dict[str, Chart]:
 
 
 def backtest_chart(rows: pd.DataFrame) -> Chart:
-    """One event, with a panel for each origin."""
+    """One event, with a panel for each observation date."""
     origins = list(rows.groupby(["origin", "in_training"], sort=False))
     titles = [
         f"{origin} (training)" if inside else f"From {origin}" for (origin, inside), _ in origins
@@ -73,7 +73,9 @@ def backtest_chart(rows: pd.DataFrame) -> Chart:
         longest = own["months"].max()
         axes.set_xticks([0, *own["months"][own["months"] >= longest / 8]])
         axes.set(xlabel="months ahead", ylim=(0, None), facecolor="#f3f4f7" if inside else "white")
-    legend = [(name, shade, "line") for name, shade in shades.items()] + [OUTCOMES] * has_outcomes
+    legend = [(name, shade, "line") for name, shade in shades.items()]
+    if has_outcomes:
+        legend.append(OUTCOMES)
     return Chart(figure, [OBSERVED, *legend, ("model flagged", ALARM, "cross")])
 
 
@@ -110,13 +112,12 @@ def monthly_chart(table: pd.DataFrame, pairs: list[tuple[str, str]]) -> Chart:
         part = _of(table, pair)
         weight = part["moves"] / part["moves"].max()
         axes.scatter(range(len(part)), part["actual"], 2 + 9 * weight, GREY, linewidths=0)
-        axes.plot(
-            range(len(part)), part["predicted"], color=COLOURS[0], marker="_" * (len(part) < 2)
-        )
+        marker = "_" if len(part) == 1 else ""  # one point draws no line
+        axes.plot(range(len(part)), part["predicted"], color=COLOURS[0], marker=marker)
         label_some(axes, part["group"].tolist(), 5)
         highest = part.loc[weight > THIN, ["actual", "predicted"]].max(axis=None)
         axes.set_ylim(0, 1.1 * highest or None)
-    return Chart(figure, [("observed, larger with more moves", GREY, "dot"), PREDICTED])
+    return Chart(figure, [("observed, larger with more transitions", GREY, "dot"), PREDICTED])
 
 
 def segment_chart(table: pd.DataFrame, pairs: list[tuple[str, str]]) -> Chart:
@@ -149,14 +150,14 @@ def sensitivity_chart(table: pd.DataFrame) -> Chart:
             label_some(axes, rows["value"].tolist(), len(rows))
             _slant(axes, len(rows) * rows["value"].str.len().max() > 34)
         else:
-            shade = COLOURS[kind != "number"]
+            shade = COLOURS[0] if kind == "number" else COLOURS[1]
             axes.plot(rows["value"].astype(float), rows["pd_12m"], "o-", color=shade, ms=3)
             axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
             axes.xaxis.set_major_formatter(plain_numbers())
             axes.set_xlabel("" if kind == "number" else f"{kind} by the year's end")
         axes.set_ylim(0, 1.08 * table["pd_12m"].max() or None)
     legend = [("a feature of the loans", COLOURS[0], "line"), ("the economy", COLOURS[1], "line")]
-    return Chart(figure, legend[: 1 + table["kind"].str.startswith("change").any()])
+    return Chart(figure, legend if table["kind"].str.startswith("change").any() else legend[:1])
 
 
 def _slant(axes: Axes, is_needed: bool) -> None:

@@ -12,12 +12,12 @@ from rollcast.classical.discrete.projection import Projection
 from rollcast.evaluation.result import Evaluation
 from rollcast.inspection.result import Inspection
 from rollcast.portfolio.scores import Scores
+from rollcast.report.blocks import Chart
 from rollcast.report.classical import estimate_figures, plot_matrices, projection_figures
 from rollcast.report.continuous import plot_pd_panels
 from rollcast.report.evaluation_charts import evaluation_charts
-from rollcast.report.inspection_charts import book_chart, vintage_chart
+from rollcast.report.inspection_charts import inspection_charts
 from rollcast.report.loan_figure import loan_figure
-from rollcast.report.page import Chart
 from rollcast.report.plots import COLOURS, GREY, new_figure, short, styled
 from rollcast.report.score_charts import economy_chart, score_charts
 from rollcast.results import Showable
@@ -39,10 +39,7 @@ def figures_of(result: Showable) -> dict[str, Figure]:
         case Evaluation():
             return _with_legends(evaluation_charts(result)) | {"nll": _nll_figure(result.overview)}
         case Inspection():
-            charts = {"book": book_chart(result.book, result.space)}
-            if len(result.vintages):
-                charts["vintages"] = vintage_chart(result.vintages)
-            return _with_legends(charts)
+            return _with_legends(inspection_charts(result))
         case Run():
             return {"training": _training_figure(result.history)}
         case LoanView():

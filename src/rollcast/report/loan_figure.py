@@ -33,9 +33,8 @@ def loan_figure(view: LoanView) -> Figure:
     curves = {title: states for title, states in curves.items() if states}
     last = curve[space.default].groupby("scenario", sort=False).last()
     shades = severity_colours(last.sort_values(kind="stable").index.tolist())
-    figure, panels = new_figure(
-        len(curves), 1 + (view.explanation is not None), (9 / len(curves), 2.9)
-    )
+    rows = 1 if view.explanation is None else 2
+    figure, panels = new_figure(len(curves), rows, (9 / len(curves), 2.9))
     for axes, (title, states) in zip(panels, curves.items(), strict=False):
         values = curve[states].sum(axis=1)
         lines = [axes.plot(values[name], color=shade)[0] for name, shade in shades.items()]
@@ -60,15 +59,15 @@ def loan_figure(view: LoanView) -> Figure:
 
 
 def _draw_parts(axes: Axes, parts: pd.DataFrame) -> None:
-    listed = MOST_PARTS - (len(parts) > MOST_PARTS)  # the last bar then holds the rest
-    shown, rest = parts[:listed], parts["pd_12m"][listed:]
-    labels = [f"{short(row.Index, 24)}: {short(row.loan, 16)}" for row in shown.itertuples()]
-    points = [*(100 * shown["pd_12m"]), *[100 * rest.sum()] * bool(len(rest))]
-    bars = axes.barh(
-        range(len(points)), points, 0.7, color=[SEVERE if p > 0 else MILD for p in points]
-    )
+    labels = [f"{short(row.Index, 24)}: {short(row.loan, 16)}" for row in parts.itertuples()]
+    points = list(100 * parts["pd_12m"])
+    if len(parts) > MOST_PARTS:  # the last bar holds the rest
+        rest = points[MOST_PARTS - 1 :]
+        labels[MOST_PARTS - 1 :], points[MOST_PARTS - 1 :] = [f"{len(rest)} more"], [sum(rest)]
+    shades = [SEVERE if value > 0 else MILD for value in points]
+    bars = axes.barh(range(len(points)), points, 0.7, color=shades)
     axes.bar_label(bars, [f"{value:+z.3f}" for value in points], padding=3)
-    axes.set_yticks(range(len(points)), [*labels, *[f"{len(rest)} more"] * bool(len(rest))])
+    axes.set_yticks(range(len(points)), labels)
     axes.invert_yaxis()
     axes.use_sticky_edges = False
     axes.margins(x=0.12)

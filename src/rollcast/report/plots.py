@@ -176,7 +176,7 @@ def grid(
 
 
 @styled()
-def address(figure: Figure) -> str:
+def data_url(figure: Figure) -> str:
     """The figure as the source of an <img>, inside which nothing can run or load."""
     drawing = io.StringIO()
     with warnings.catch_warnings():  # the browser sets the text, in a font that has the letters

@@ -1,32 +1,87 @@
-"""What a page says of the run behind it."""
+"""The sections on the run behind a result: its limits, and what it would take to repeat it."""
 
+from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
+from rollcast.data.audit import Audit
+from rollcast.diagnostics import Diagnostic
 from rollcast.features.economy import ENOUGH_EVIDENCE
+from rollcast.report.blocks import PAGE, WORKBOOK, Blocks, Entry, Section, Text, decimals
 from rollcast.run.saved import Run
 
+SIMULATED = "These loans, or those that the model was trained on,"
+NO_MACRO = "The run has no macro data, so its forecasts assume conditions like those of training."
+MOST_STATES = 12  # with more, a transition matrix is too wide for a page
 
-def run_record(run: Run) -> dict[str, Any]:
-    calendar, origin = run.schema.calendar, run.provenance
-    months = origin.first_month, origin.last_month + calendar.step
-    return {
-        "run": run,
-        "parent": describe_parent(run),
-        "macro_evidence": describe_evidence(run),
-        "trained": [calendar.label(month) for month in months],
-        "config": {name: _written(value) for name, value in asdict(run.settings).items()},
-    }
+
+def limits(run: Run, audit: Audit, own_limits: list[str]) -> Blocks:
+    """`audit` and `own_limits` are the result's."""
+    yield Section("limits", "Limits")
+    yield Text("Warnings and notes", "heading", to=WORKBOOK)
+    yield from (Text(text, to=WORKBOOK) for text in audit.warnings)
+    for found in audit.diagnostics:
+        if found.accepted:
+            yield Text(found.text, label=f"Accepted warning ({found.code})", to=WORKBOOK)
+    yield from (Text(note, "item", to=PAGE | WORKBOOK) for note in audit.method_notes)
+    yield from (Text(text, "item") for text in own_limits)
+    for found in (Diagnostic(**saved) for saved in run.provenance.audit.get("diagnostics", [])):
+        if found.text not in audit.warnings:  # or else the page has opened with it
+            label = "Accepted in training" if found.accepted else "Training was warned"
+            yield Text(found.text, "item", label, found.code)
+    first, last = training_span(run)
+    general = [
+        f"The model learnt from {run.provenance.moves['train']:,} transitions between {first} and "
+        f"{last}. Loans and conditions unlike those are extrapolation.",
+        describe_evidence(run) if run.macro else NO_MACRO,
+        "Loans that leave the data without an exit are assumed to be like those that stay.",
+    ]
+    yield from (Text(text, "item") for text in general if text)
+
+
+def record_section(run: Run, record: Any, settings: Mapping[str, Any]) -> Blocks:
+    """`record` is a ScoreRecord or an EvaluationRecord."""
+    yield Section("record", "Record")
+    yield Text("Equal fingerprints mean the same settings, weights, loans and scenarios.", "aside")
+    yield Text("Record", "heading", to=WORKBOOK)
+    yield Entry("Loans from", record.source, to=PAGE | WORKBOOK)
+    yield Entry("Run", record.run or "in memory", to=PAGE | WORKBOOK)
+    yield Entry("Temperature", record.temperature, decimals(4))
+    if parent := describe_parent(run):
+        yield Entry("Started from", parent)
+    for name, fingerprint in record.fingerprints.items():
+        yield Entry(f"Fingerprint of {name.replace('_', ' ')}", fingerprint, to=PAGE | WORKBOOK)
+    yield from (Entry(name, str(value)) for name, value in settings.items())
+    yield Text("Training settings", "heading")
+    yield from (Entry(name, _written(value)) for name, value in asdict(run.settings).items())
+
+
+def training_span(run: Run) -> tuple[str, str]:
+    """The months in which the first training transition starts and the last arrives."""
+    calendar, trained = run.schema.calendar, run.provenance
+    return calendar.label(trained.first_month), calendar.label(trained.last_month + calendar.step)
 
 
 def describe_parent(run: Run) -> str | None:
     if not (parent := run.provenance.parent):
         return None
-    calendar, kind = run.schema.calendar, "simulated " * parent["simulated"]
+    calendar, loans = run.schema.calendar, "simulated loans" if parent["simulated"] else "loans"
     return (
         f"{parent['folder'] or 'a run in memory'} (weights {parent['weights']}), which learnt "
-        f"from {kind}loans up to {calendar.label(parent['last_month'] + calendar.step)}"
+        f"from {loans} up to {calendar.label(parent['last_month'] + calendar.step)}"
     )
+
+
+def describe_evidence(run: Run) -> str | None:
+    drivers = run.model.features.drivers
+    evidence = {d.variable: d.evidence for d in drivers if d.evidence is not None}
+    if not evidence:
+        return None
+    shares = ", ".join(f"{name} {held / ENOUGH_EVIDENCE:.1f}" for name, held in evidence.items())
+    text = f"Macro evidence in the history, where 1 is enough for a full response: {shares}."
+    if weak := [driver.variable for driver in drivers if driver.has_little_evidence]:
+        text += f" Forecasts will respond little or not at all to {', '.join(weak)}."
+    return text
 
 
 def _written(setting: Any) -> str:
@@ -36,18 +91,3 @@ def _written(setting: Any) -> str:
     parts = {name: _written(v) for name, v in setting.items() if v not in (None, [])}
     listed = ", ".join(f"{name}: {text}" for name, text in parts.items() if text)
     return listed and f"{{{listed}}}"
-
-
-def describe_evidence(run: Run) -> str | None:
-    drivers = run.model.features.drivers
-    shares = ", ".join(
-        f"{d.variable} {d.evidence / ENOUGH_EVIDENCE:.1f}"
-        for d in drivers
-        if d.evidence is not None
-    )
-    if not shares:
-        return None
-    text = f"Macro evidence in the history, where 1 is enough for a full response: {shares}."
-    if thin := [driver.variable for driver in drivers if driver.has_little_evidence]:
-        text += f" Forecasts will respond little or not at all to {', '.join(thin)}."
-    return text

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from rollcast.portfolio.scores import Scores
-from rollcast.report.page import Chart, decimals
+from rollcast.report.blocks import Chart
 from rollcast.report.plots import (
     GREY,
     MILD,
@@ -20,7 +20,7 @@ from rollcast.report.plots import (
     severity_colours,
     styled,
 )
-from rollcast.report.score_tables import by_severity, movement_grid, yearly_losses
+from rollcast.report.score_tables import change_text, movement_grid, yearly_losses
 
 MOST_PANELS = 6
 MONTHS_SHOWN = 84  # of the economy, history included
@@ -30,8 +30,10 @@ Shades = Mapping[str, str]  # by scenario, from the mildest to the worst
 
 @styled()
 def score_charts(scores: Scores) -> dict[str, Chart]:
-    charts, shades = {}, severity_colours(by_severity(scores.overview))
-    if live := scores.facts["live_loans"]:
+    severity = [name for name in ("ecl", "pd_horizon") if name in scores.overview]
+    mildest_first = scores.overview.sort_values(severity, kind="stable").index.tolist()
+    charts, shades = {}, severity_colours(mildest_first)
+    if live := scores.record.live_loans:
         charts["curves"] = curve_chart(scores.portfolio, live, shades)
     if live and scores.ecl is not None:
         charts["losses"] = loss_chart(yearly_losses(scores.portfolio), shades)
@@ -40,7 +42,7 @@ def score_charts(scores: Scores) -> dict[str, Chart]:
     if scores.fans is not None:
         charts["fans"] = fan_chart(scores.fans, shades)
     if scores.paths is not None:
-        charts["economy"] = economy_chart(scores.paths, scores.facts["as_of"], shades)
+        charts["economy"] = economy_chart(scores.paths, scores.record.as_of, shades)
     return charts
 
 
@@ -78,10 +80,7 @@ def movement_chart(steps: pd.Series) -> Chart:
     axes.bar(places, ends - starts, 0.62, starts, color=shades)
     axes.hlines(ends[:-1], places[:-1] - 0.31, places[1:] + 0.31, color=GREY, linewidth=0.6)
     for place, value, top in zip(places, steps, np.maximum(starts, ends), strict=True):
-        text = (
-            decimals(0, "" if is_level[place] or abs(value) < 0.5 else "+")(value)
-            or "not separated"
-        )
+        text = change_text(value, is_level[place]) or "not separated"
         axes.annotate(text, (place, top), (0, 3), textcoords="offset points", ha="center")
     axes.set_xticks(places, [textwrap.fill(step, 13) for step in steps.index])
     axes.set_ylim(min(ends.min(), 0), 1.14 * ends.max() or 1)

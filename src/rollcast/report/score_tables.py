@@ -1,47 +1,53 @@
-"""A scoring's tables as people read them, for the page, the workbook and the terminal alike."""
+"""The tables and sentences that are worked out from scores, for their report and its plots."""
 
 import pandas as pd
 
 from rollcast.outputs import percent
 from rollcast.portfolio.scores import Scores
-from rollcast.report.page import count
+from rollcast.report.blocks import count, decimals
 
 YEARS_APART = 10  # later ones are shown as one
+ROUNDS_TO_ZERO = 0.5  # amounts are shown whole
 
 
 def standard_of(scores: Scores) -> str:
     return "CECL" if scores.stages is None else "IFRS 9"
 
 
-def by_severity(overview: pd.DataFrame) -> list[str]:
-    """The scenarios, from the mildest to the worst."""
-    keys = [name for name in ("ecl", "pd_horizon") if name in overview]
-    return overview.sort_values(keys, kind="stable").index.tolist()
+def pd_names(scores: Scores) -> dict[str, str]:
+    """The PD columns that are worth showing, and what each is called."""
+    horizon = scores.record.settings.horizon
+    longer = f"{horizon}-month PD" if horizon else "lifetime PD"
+    return {"pd_12m": "12-month PD"} | ({} if horizon == 12 else {"pd_horizon": longer})
+
+
+def measures(scores: Scores) -> dict[str, str]:
+    """Those PDs, and the ECL if there is one."""
+    return pd_names(scores) | ({} if scores.ecl is None else {"ecl": "ECL"})
+
+
+def weighted(overview: pd.DataFrame, column: str) -> float:
+    return float(overview["weight"] @ overview[column])
 
 
 def weighted_segments(scores: Scores) -> pd.DataFrame:
     """Every scenario lists the same segments in the same order."""
     assert scores.segments is not None
-    each = [
-        own.reset_index(drop=True) for _, own in scores.segments.groupby("scenario", sort=False)
-    ]
-    table = each[0].drop(columns="scenario")
+    scenarios = [rows for _, rows in scores.segments.groupby("scenario", sort=False)]
+    table = scenarios[0].drop(columns="scenario")
     for name in table.columns.intersection(["pd_12m", "pd_horizon", "ecl", "coverage"]):
-        table[name] = sum(
-            own[name] * w for own, w in zip(each, scores.overview["weight"], strict=True)
-        )
+        pairs = zip(scenarios, scores.overview["weight"], strict=True)
+        table[name] = sum(rows[name].to_numpy() * weight for rows, weight in pairs)
     return table
 
 
 def movement_grid(scores: Scores) -> pd.DataFrame:
     """Steps down, and stages across with their total. A step that cannot be separated is blank."""
-    assert scores.movement is not None
-    stages = [
-        f"Stage {stage}" if stage else "No stage" for stage in scores.movement["stage"].fillna(0)
-    ]
+    assert scores.movement is not None and scores.record.previous is not None
+    stages = [f"Stage {n}" if n else "No stage" for n in scores.movement["stage"].fillna(0)]
     grid = scores.movement.assign(stage=stages).pivot_table("ecl", "step", "stage", sort=False)
     grid = grid.assign(All=grid.sum(axis=1)).rename_axis(columns=None)
-    grid.loc[scores.facts["previous"]["not_separated"]] = float("nan")
+    grid.loc[scores.record.previous.not_separated] = float("nan")
     return grid[["All"]] if set(stages) == {"No stage"} else grid
 
 
@@ -52,28 +58,79 @@ def yearly_losses(portfolio: pd.DataFrame) -> pd.DataFrame:
     return table.rename(columns=lambda number: str(number) if number <= YEARS_APART else "later")
 
 
-def adjustment_sentence(scores: Scores) -> str:
-    assert scores.unadjusted is not None
-    column, name, shown = (
-        ("ecl", "ECL", count) if scores.ecl is not None else ("pd_12m", "12-month PD", percent)
-    )
-    before, after = (
-        float(own["weight"] @ own[column]) for own in (scores.unadjusted, scores.overview)
-    )
-    return f"Adjustments by judgement take the {name} from {shown(before)} to {shown(after)}."
+def change_text(amount: float, is_level: bool) -> str:
+    """A step of the movement has its sign, unlike the opening and closing levels."""
+    return decimals(0, "" if is_level or abs(amount) < ROUNDS_TO_ZERO else "+").write(amount)
 
 
-def movement_sentence(scores: Scores) -> str:
-    steps, since = movement_grid(scores)["All"], scores.facts["previous"]["as_of"]
+def points(change: float) -> str:
+    return f"{100 * change:+z.2f} pp"
+
+
+def verdict_sentences(scores: Scores) -> list[str]:
+    """The weightiest first."""
+    record, overview = scores.record, scores.overview
+    sentences = [record.no_default_warning] if record.no_default_warning else []
+    if scores.ecl is not None:
+        share = f", {percent(scores.ecl / record.balance)} of the balance" if record.balance else ""
+        loss = f"The expected credit loss under {standard_of(scores)}"
+        sentences.append(f"{loss} is {count(scores.ecl)}{share}.")
+    if record.previous:
+        sentences.append(_movement_sentence(movement_grid(scores)["All"], record.previous.as_of))
+    if overview["pd_12m"].isna().all():
+        return [*sentences, "Every loan is already in default, so there is no PD to forecast."]
+    pds = [f"{name} is {percent(weighted(overview, c))}" for c, name in pd_names(scores).items()]
+    over = f", weighted over {len(overview)} scenarios" if len(overview) > 1 else ""
+    sentences.append(f"The mean {' and the '.join(pds)}{over}.")
+    if scores.adjustments is not None:
+        sentences.append(overlay_sentence(scores))
+    sentences += _worst_scenario_sentences(scores)
+    if weak := ", ".join(record.little_evidence):
+        sentences.append(f"The history holds little evidence on the stress in {weak}.")
+    return sentences + inconclusive_sentences(scores)
+
+
+def overlay_sentence(scores: Scores) -> str:
+    column, write = ("pd_12m", percent) if scores.ecl is None else ("ecl", count)
+    before, after = (write(weighted(own, column)) for own in (scores.unadjusted, scores.overview))
+    return f"Overlays take the {measures(scores)[column]} from {before} to {after}."
+
+
+def inconclusive_sentences(scores: Scores) -> list[str]:
+    if scores.intervals is None:
+        return []
+    changes = scores.intervals.query("figure == 'pd_horizon_change'").set_index("scenario")
+    name = [*pd_names(scores).values()][-1]
+    return [
+        f"The training data cannot tell the response to {scenario}: it may change the {name} by "
+        f"anything from {' to '.join(map(points, changes.loc[scenario, ['low', 'high']]))}."
+        for scenario in scores.record.untold_response
+    ]
+
+
+def _worst_scenario_sentences(scores: Scores) -> list[str]:
+    column, name = [*pd_names(scores).items()][-1] if scores.ecl is None else ("ecl", "loss")
+    write, values = count if column == "ecl" else percent, scores.overview[column]
+    worst, first = values.idxmax(), values.index[0]
+    if write(values[worst]) == write(values[first]):
+        return []
+    sentences = [
+        f"The worst scenario is {worst}, with a {name} of {write(values[worst])} against "
+        f"{write(values[first])} under {first}."
+    ]
+    drivers = scores.drivers
+    if drivers is not None and len(own := drivers[drivers["scenario"] == worst]):
+        main = own.loc[own[column].idxmax()]
+        part = main[column] / (values[worst] - values[first])
+        sentences.append(f"The largest driver is {main['driver']}, at {part:.0%} of the rise.")
+    return sentences
+
+
+def _movement_sentence(steps: pd.Series, since: str) -> str:
     change, between = steps["closing"] - steps["opening"], steps.drop(["opening", "closing"])
-    way = (
-        "unchanged"
-        if abs(change) < 0.5
-        else f"{count(abs(change))} {'more' if change > 0 else 'less'}"
-    )
-    sentence = (
-        f"That is {way} {'from' if abs(change) < 0.5 else 'than'} the earlier result, of {since}"
-    )
-    if abs(between[main := between.abs().idxmax()]) < 0.5:
+    way = f"{count(abs(change))} {'more' if change > 0 else 'less'} than"
+    way = "unchanged from" if abs(change) < ROUNDS_TO_ZERO else way
+    sentence, largest = f"That is {way} the earlier result, of {since}", between.abs().idxmax()
+    if abs(between[largest]) < ROUNDS_TO_ZERO:
         return f"{sentence}."
-    return f"{sentence}, and the largest step is {main}, at {between[main]:+,.0f}."
+    return f"{sentence}, and the largest step is {largest}, at {between[largest]:+,.0f}."

@@ -1,26 +1,17 @@
-"""provision.xlsx: the committee's tables, and one loan worked in formulas that Excel can redo."""
+"""Any report's blocks as sheets, and one loan worked in formulas that Excel can redo."""
 
-from collections.abc import Iterable, Sequence
-from pathlib import Path
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from rollcast.portfolio.scores import Scores
 from rollcast.provision.worked import WorkedLoan
-from rollcast.report.ranges import pd_names
-from rollcast.report.score_tables import movement_grid, standard_of, weighted_segments
+from rollcast.report import blocks
+from rollcast.report.blocks import WORKBOOK, Block, Entry, ReportTable, Section, Text
 
-MONEY, COUNT, SHARE, FINE = "#,##0.00", "#,##0", "0.00%", "0.000000%"
-FORMATS = {
-    "loans": COUNT, "live": COUNT, "weight": SHARE, "coverage": SHARE, "pd_12m": SHARE,
-    "pd_horizon": SHARE, "stage": "0",
-}  # fmt: skip
-HEADINGS = {
-    "ecl": "ECL", "weighted_ecl": "Weighted ECL", "ecl_undrawn": "Of it undrawn", "loan_id": "Loan",
-    "live": "Not in default",
-}  # fmt: skip
+MONEY, SHARE, FINE = blocks.MONEY.excel, blocks.SHARE.excel, "0.000000%"
 
 
 class Formula(NamedTuple):
@@ -35,6 +26,7 @@ class Sheet:
 
     def __init__(self, book: Any, name: str, widths: Sequence[int]) -> None:
         self.book, self.sheet, self.row = book, book.add_worksheet(name), 0
+        self.end_of_table: int | None = None
         self.styles: dict[tuple, Any] = {}
         for column, width in enumerate(widths):
             self.sheet.set_column(column, column, width)
@@ -59,7 +51,8 @@ class Sheet:
         return self.row
 
     def title(self, text: str) -> None:
-        self.row += self.row > 0
+        if self.row:
+            self.line()
         self.line([text], bold=True, font_size=13)
 
     def headings(self, names: Iterable[str], texts: int = 1) -> None:
@@ -70,73 +63,42 @@ class Sheet:
             self.sheet.write_string(self.row, column, name, self.book.add_format(look | side))
         self.row += 1
 
-    def table(self, title: str, table: pd.DataFrame, names: dict[str, str]) -> None:
-        self.title(title)
-        titles = (names.get(column, column) for column in table)
-        texts = table.shape[1] - table.select_dtypes("number").shape[1]
-        self.headings((name[:1].upper() + name[1:] for name in titles), texts)
-        for row in table.itertuples(index=False):
-            self.line(row, [FORMATS.get(column, MONEY) for column in table])
+    def write(self, block: Block) -> None:
+        match block:
+            case Text(style="heading"):
+                self.title(block.text)
+            case Text():
+                if self.row == self.end_of_table:
+                    self.line()
+                self.line([block.labelled])
+            case Entry():
+                look = {"bold": True} if block.is_bold else {}
+                self.line([block.label, block.value], ["General", block.format.excel], **look)
+            case ReportTable():
+                columns = block.columns_for(WORKBOOK)
+                self.title(block.title)
+                self.headings((column.heading for column in columns), block.labels)
+                for row in zip(*(column.values for column in columns), strict=True):
+                    self.line(row, [column.format.excel for column in columns])
+                self.end_of_table = self.row
 
 
-def write_workbook(scores: Scores, loan: WorkedLoan, path: Path) -> None:
-    import xlsxwriter
-
-    names = (
-        HEADINGS
-        | {"pd_horizon": "PD to the horizon"}
-        | pd_names(scores.facts["settings"]["horizon"])
-    )
-    with xlsxwriter.Workbook(path) as book:
-        _summary(Sheet(book, "Summary", [30]), scores, names)
-        if scores.stages is not None and scores.reasons is not None:
-            sheet = Sheet(book, "Stages", [10, 28])
-            for title, table in ("Stages", scores.stages), ("Reasons", scores.reasons):
-                coverage = table["ecl"] / table["balance"].where(table["balance"] > 0)
-                sheet.table(
-                    title,
-                    table.assign(coverage=coverage).reset_index().astype({"stage": str}),
-                    names,
-                )
-        if scores.segments is not None:
-            sheet = Sheet(book, "Segments", [20, 28, 20])
-            sheet.table("Weighted over the scenarios", weighted_segments(scores), names)
-        if scores.movement is not None:
-            sheet, earlier = Sheet(book, "Movement", [24]), scores.facts["previous"]
-            title = f"From {earlier['as_of']} to {scores.facts['as_of']}"
-            sheet.table(title, movement_grid(scores).reset_index(), names)
-            sheet.line()
-            for note in earlier["notes"]:
-                sheet.line([note])
-        assert scores.largest is not None
-        Sheet(book, "Largest", [24]).table("The largest provisions", scores.largest, names)
-        _loan(Sheet(book, "Loan", [30]), loan, scores.overview["weight"])
+def write_sheets(report: Iterable[Block], book: Any, widths: Mapping[str, Sequence[int]]) -> None:
+    """`widths` orders the sheets too. The first takes what comes before any section."""
+    sheets: dict[str, list[Block]] = defaultdict(list, {name: [] for name in widths})
+    name = next(iter(widths))
+    for block in report:
+        if isinstance(block, Section):
+            name = block.sheet
+        elif WORKBOOK in block.to:
+            sheets[name].append(block)
+    for name in filter(sheets.get, sheets):
+        sheet = Sheet(book, name, widths.get(name, [24]))
+        for block in sheets[name]:
+            sheet.write(block)
 
 
-def _summary(sheet: Sheet, scores: Scores, names: dict[str, str]) -> None:
-    facts = scores.facts
-    sheet.title(f"Provision at {facts['as_of']}" + " (simulated data)" * facts["simulated"])
-    sheet.line(["Standard", standard_of(scores)])
-    sheet.line(["Loans", facts["loans"]], ["General", COUNT])
-    sheet.line(["Balance", facts["balance"]], ["General", MONEY])
-    sheet.line(["Weighted ECL", scores.ecl], ["General", MONEY], bold=True)
-    sheet.line(["LGD today, by balance", facts["mean_lgd"]], ["General", SHARE])
-    sheet.table("Scenarios", scores.overview.reset_index(), names)
-    if scores.adjustments is not None and scores.unadjusted is not None:
-        sheet.table("Without adjustments", scores.unadjusted.reset_index(), names)
-        sheet.table("Adjustments", scores.adjustments, names)
-    sheet.title("Warnings and notes")
-    for text in dict.fromkeys([facts["no_default_warning"], *facts["warnings"], *scores.notes]):
-        if text:
-            sheet.line([text])
-    sheet.title("Record")
-    sheet.line(["Loans from", facts["source"]])
-    sheet.line(["Run", facts["run"] or "in memory"])
-    for name, value in facts["fingerprints"].items():
-        sheet.line([f"Fingerprint of {name.replace('_', ' ')}", value])
-
-
-def _loan(sheet: Sheet, loan: WorkedLoan, weights: pd.Series) -> None:
+def write_worked_loan(sheet: Sheet, loan: WorkedLoan, weights: pd.Series) -> None:
     sheet.title("One loan, month by month")
     sheet.line(
         ["Loss = PD in the period × exposure × LGD × discount factor, for the months covered."]
@@ -172,18 +134,8 @@ def _loan(sheet: Sheet, loan: WorkedLoan, weights: pd.Series) -> None:
     sheet.line(["Difference", None, Formula(f"=C{here}-C{there}", ecl - loan.ecl)], formats)
 
     sheet.line()
-    sheet.headings(
-        [
-            "Scenario",
-            "Month",
-            "Cumulative PD",
-            "PD in the period",
-            "Exposure",
-            "LGD",
-            "Discount factor",
-            "Loss",
-        ]
-    )
+    inputs = ["Cumulative PD", "PD in the period", "Exposure", "LGD", "Discount factor"]
+    sheet.headings(["Scenario", "Month", *inputs, "Loss"])
     for own in paths:
         for place, row in enumerate(own.itertuples()):
             n = sheet.row + 1

@@ -1,0 +1,383 @@
+"""The report of `rollcast score`, section by section."""
+
+from dataclasses import asdict
+from pathlib import Path
+
+import pandas as pd
+
+from rollcast.outputs import percent
+from rollcast.portfolio.scores import Scores
+from rollcast.provision.worked import WorkedLoan
+from rollcast.report.audit import data_audit, warning_banners
+from rollcast.report.blocks import (
+    COUNT,
+    EVERYWHERE,
+    FORMATS,
+    MONEY,
+    PAGE,
+    POINTS,
+    SHARE,
+    TERMINAL,
+    WORKBOOK,
+    Blocks,
+    Entry,
+    KeyFigures,
+    Plot,
+    ReportTable,
+    Section,
+    TableColumn,
+    Text,
+    Title,
+    aside,
+    bars,
+    bold_where,
+    columns_of,
+    count,
+    crossed,
+    decimals,
+    stacked,
+    without_repeats,
+)
+from rollcast.report.render import terminal_text, write_page
+from rollcast.report.run_record import MOST_STATES, SIMULATED, limits, record_section
+from rollcast.report.score_tables import (
+    change_text,
+    inconclusive_sentences,
+    measures,
+    movement_grid,
+    overlay_sentence,
+    pd_names,
+    points,
+    standard_of,
+    verdict_sentences,
+    weighted,
+    weighted_segments,
+    yearly_losses,
+)
+from rollcast.report.workbook import Sheet, write_sheets, write_worked_loan
+from rollcast.run.saved import Run
+
+MONTHS_LISTED = (12, 24, 36, 60, 120)
+MOST_SEGMENTS = 24  # of a column, on the page
+LOSS_COVERED = {
+    "1": "Defaults within 12 months",
+    "2": "Defaults over the whole life",
+    "3": "LGD × balance",
+}
+# The order of the sheets, and the widths of their first columns. Any other sheet follows these.
+SHEETS = {
+    "Summary": [30], "Stages": [10, 28], "Segments": [20, 28, 20], "Movement": [24], "Largest": [24]
+}  # fmt: skip
+
+
+def score_report(scores: Scores, run: Run | None = None) -> Blocks:
+    """The terminal shows nothing that needs the run."""
+    yield from _verdict(scores)
+    yield from _movement(scores)
+    yield from _scenarios(scores)
+    yield from _overlays(scores)
+    yield from _intervals(scores)
+    yield from _stages(scores)
+    yield from (Text(note, label="Note", to=TERMINAL) for note in scores.notes)
+    if run:
+        yield from _segments(scores)
+        yield from _losses(scores)
+        yield from _largest(scores)
+        yield from _economy(scores, run)
+        yield from _drivers(scores, run)
+        yield from data_audit(scores.data_audit, scores.record.source)
+        yield from _limits_and_record(scores, run)
+
+
+def score_summary(scores: Scores) -> str:
+    return terminal_text(score_report(scores))
+
+
+def write_score_report(scores: Scores, run: Run, folder: Path) -> None:
+    from rollcast.report.score_charts import score_charts
+
+    write_page(score_report(scores, run), score_charts(scores), folder)
+
+
+def write_workbook(scores: Scores, run: Run, loan: WorkedLoan, path: Path) -> None:
+    import xlsxwriter
+
+    with xlsxwriter.Workbook(path) as book:
+        write_sheets(score_report(scores, run), book, SHEETS)
+        write_worked_loan(Sheet(book, "Loan", [30]), loan, scores.overview["weight"])
+
+
+def _verdict(scores: Scores) -> Blocks:
+    record, standard, balance = scores.record, standard_of(scores), scores.record.balance
+    states = ", ".join(f"{loans:,} {state}" for state, loans in record.loans_by_state.items())
+    loans, simulated = count(record.loans), SIMULATED if record.simulated else None
+    scope = f"{loans} loans of {record.source}: {states}."
+    yield Title(f"Credit forecast at {record.as_of}", scope, simulated)
+    lead, *rest = verdict_sentences(scores)
+    yield Text(lead, "lead")
+    yield Text(" ".join(rest))
+
+    if record.no_default_warning:
+        yield Text(record.no_default_warning, to=TERMINAL)
+    kind = " (simulated data)" if record.simulated else ""
+    yield Text(f"Scored {loans} loans{kind} at {record.as_of}: {states}.", to=TERMINAL)
+    yield Text(f"Provision at {record.as_of}{kind}", "heading", to=WORKBOOK)
+
+    figures = [("Loans", loans, f"balance {balance:,.0f}" if balance else "no balances")]
+    remark = "weighted, by count" if len(scores.overview) > 1 else "by count"
+    for column, name in pd_names(scores).items():
+        figures.append((name, percent(weighted(scores.overview, column)) or "none", remark))
+    if scores.ecl is not None:
+        lgd = "" if record.mean_lgd is None else f", LGD today {record.mean_lgd:.0%}"
+        figures.append(("Expected credit loss", count(scores.ecl), standard + lgd))
+        share = f", {scores.ecl / balance:.2%} of {balance:,.0f}" if balance else ""
+        yield Text(f"Weighted ECL under {standard}: {scores.ecl:,.0f}{share}.", to=TERMINAL)
+        yield Entry("Standard", standard, to=WORKBOOK)
+        yield Entry("Loans", record.loans, COUNT, to=WORKBOOK)
+        yield Entry("Balance", balance, MONEY, to=WORKBOOK)
+        yield Entry("Weighted ECL", scores.ecl, MONEY, is_bold=True, to=WORKBOOK)
+        yield Entry("LGD today, by balance", record.mean_lgd, SHARE, to=WORKBOOK)
+    yield KeyFigures(figures)
+    yield from warning_banners(scores.data_audit)
+
+
+def _movement(scores: Scores) -> Blocks:
+    if (earlier := scores.record.previous) is None:
+        return
+    yield Section("movement", f"Why the provision moved since {earlier.as_of}", sheet="Movement")
+    yield Plot("movement", "A waterfall from the opening provision to the closing one")
+    grid = movement_grid(scores)
+    is_level = grid.index.isin(["opening", "closing"])
+    remarks = dict.fromkeys(earlier.not_separated, "\ncannot be separated")
+    steps = [step.capitalize() + remarks.get(step, "") for step in grid.index]
+    columns = [TableColumn("Step", grid.index, worded=steps)]
+    for stage, amounts in grid.items():
+        worded = list(map(change_text, amounts, is_level))
+        columns.append(TableColumn(stage, amounts, MONEY, worded=worded))
+    title = f"From {earlier.as_of} to {scores.record.as_of}"
+    yield ReportTable(columns, row_styles=bold_where(is_level), title=title, to=EVERYWHERE)
+    yield aside(
+        "Repaid and written off release the opening provision of the loans that left. Stage "
+        "transfers hold the whole change of the loans that changed stage. Other remeasurement is "
+        "that of the rest: instalments, ageing and arrears. The outlook and the run are each "
+        "changed on today's book, and carry any change of stage that they cause."
+    )
+    yield from (Text(note, to=EVERYWHERE) for note in earlier.notes)
+
+
+def _scenarios(scores: Scores) -> Blocks:
+    overview, portfolio = scores.overview, scores.portfolio
+    yield Section("scenarios", "Scenarios")
+    yield aside(
+        "PDs are means over the loans that are not yet in default, and allow for prepayment and "
+        "maturity."
+    )
+    table = ReportTable(_columns(scores, overview.reset_index()), title="Scenarios", to=EVERYWHERE)
+    weak = scores.record.little_evidence
+    table.columns[0].worded = [
+        f"{name}\nlittle evidence on {', '.join(weak[name])}" if name in weak else name
+        for name in overview.index
+    ]
+    if len(overview) > 1:
+        figures = [*measures(scores), *overview.columns.intersection(["ecl_undrawn"])]
+        table.total = ["Weighted", "", *(weighted(overview, name) for name in figures)]
+    yield table
+    if scores.record.live_loans:
+        yield Plot("curves", "The book's cumulative default and prepayment under each scenario")
+        listed = portfolio[portfolio["month"].isin([*MONTHS_LISTED, portfolio["month"].max()])]
+        lines = {"by count": crossed(listed, "scenario", "month", "pd_by_count")}
+        if scores.record.balance:
+            lines["by balance"] = crossed(listed, "scenario", "month", "pd_by_balance")
+        yield ReportTable(stacked("Cumulative PD by month", lines))
+
+
+def _overlays(scores: Scores) -> Blocks:
+    if scores.adjustments is None or scores.unadjusted is None:
+        return
+    yield Section("adjustments", "Overlays (post-model adjustments)", "Overlays")
+    yield Text(overlay_sentence(scores), to=TERMINAL)
+    yield aside(
+        "Each multiplies the odds of some transitions in every month ahead. All other figures in "
+        "this report include them."
+    )
+    without = _columns(scores, scores.unadjusted.reset_index())
+    yield ReportTable(without, title="Without adjustments", to=WORKBOOK)
+    yield ReportTable(columns_of(scores.adjustments), 4, title="Adjustments", to=PAGE | WORKBOOK)
+    names, writers = measures(scores), {name: FORMATS[name].write for name in measures(scores)}
+    lines = {"with": scores.overview, "without": scores.unadjusted}
+    lines = {line: table.apply(writers).rename(columns=names) for line, table in lines.items()}
+    yield ReportTable(stacked("Scenario", lines))
+
+
+def _intervals(scores: Scores) -> Blocks:
+    if scores.intervals is None:
+        return
+    yield Section("ranges", "How sure the figures are", "Intervals")
+    yield aside(
+        "Both are 90% intervals along the given path. The first is what the training data leave "
+        "open about the expected value. The prediction interval is what the book may really do, "
+        "with the shocks that hit all loans at once and the idiosyncratic risk of single loans. "
+        f"Changes are from {scores.overview.index[0]}, and pp are percentage points."
+    )
+    yield Plot("fans", "The cumulative PD of each scenario, with its two intervals")
+    yield aside(
+        "The cumulative PD by count. The darker band is the interval of the expected value, and "
+        "the lighter the prediction interval."
+    )
+    names = measures(scores) | {"ecl_change": "change in the ECL"}
+    names["pd_horizon_change"] = f"change in the {[*pd_names(scores).values()][-1]}"
+    writers = {"ecl": count, "ecl_change": "{:+,.0f}".format, "pd_horizon_change": points}
+    table = scores.intervals[scores.intervals["figure"].isin(list(names))]
+    rows = [(row, writers.get(row.figure, percent)) for row in table.itertuples()]
+    expected = [f"{write(row.low)} to {write(row.high)}" for row, write in rows]
+    predicted = [f"{write(row.outcome_low)} to {write(row.outcome_high)}" for row, write in rows]
+    columns = [
+        TableColumn("Scenario", without_repeats(table["scenario"])),
+        TableColumn("Figure", table["figure"].map(names)),
+        TableColumn("Estimate", [write(row.estimate) for row, write in rows]),
+        TableColumn("90% interval of the expected value", expected),
+        TableColumn("90% prediction interval", predicted),
+    ]
+    yield ReportTable(columns, labels=2, to=PAGE | TERMINAL)
+    yield from (Text(sentence, to=TERMINAL) for sentence in inconclusive_sentences(scores))
+
+
+def _stages(scores: Scores) -> Blocks:
+    if scores.stages is None or scores.reasons is None:
+        return
+    yield Section("stages", "IFRS 9 stages", sheet="Stages")
+    stages, reasons = (
+        _with_coverage(table.reset_index(), "ecl").astype({"stage": str})
+        for table in (scores.stages, scores.reasons)
+    )
+    columns = columns_of(stages)
+    columns[0].worded = "stage " + stages["stage"]
+    yield ReportTable(columns, title="Stages", to=WORKBOOK | TERMINAL)
+    yield ReportTable(columns_of(reasons), labels=2, title="Reasons", to=WORKBOOK)
+
+    # The page sets each stage's reasons under it. Stage 1's sole reason is implied.
+    reasons = reasons[(reasons["stage"] != "1") | reasons["stage"].duplicated(keep=False)]
+    stages = stages.assign(reason=stages["stage"].map(LOSS_COVERED), style="")
+    rows = pd.concat([stages, reasons.assign(style="part")]).sort_values("stage", kind="stable")
+    rows["stage"] = without_repeats(rows["stage"])
+    headings = {"reason": "Loss covered", "ecl": "Weighted ECL"}
+    columns = columns_of(rows, "stage reason loans balance ecl coverage", **headings)
+    loans, balance, ecl = scores.record.loans, scores.record.balance, scores.ecl or 0
+    total = ["All", "", loans, balance, ecl, ecl / balance if balance else ""]
+    yield ReportTable(columns, labels=2, row_styles=rows["style"], total=total)
+
+
+def _segments(scores: Scores) -> Blocks:
+    if scores.segments is None:
+        return
+    yield Section("segments", "Where the risk is", sheet="Segments")
+    yield aside("Weighted over the scenarios. segments.csv has each scenario and every segment.")
+    segments, title = weighted_segments(scores), "Weighted over the scenarios"
+    yield ReportTable(_columns(scores, segments), labels=2, title=title, to=WORKBOOK)
+    size, risk = ("loans", "pd_12m") if scores.ecl is None else ("ecl", "coverage")
+    for column, every in segments.groupby("column", sort=False):
+        rows = every.nlargest(MOST_SEGMENTS, size).sort_index().drop(columns=["column", "live"])
+        columns = _columns(scores, rows, segment=f"By {column}")
+        yield ReportTable([*columns, bars(rows[risk])], look="even")
+        if len(rows) < len(every):
+            most = "loans" if scores.ecl is None else "ECL"
+            yield aside(f"These are the {len(rows)} of {len(every):,} with the most {most}.")
+
+
+def _losses(scores: Scores) -> Blocks:
+    if scores.ecl is None or not scores.record.live_loans:
+        return
+    yield Section("losses", "Loss by year", "Loss by year")
+    yield aside(
+        "On the loans that are not yet in default, whatever their stage. It is not the provision, "
+        "which covers only the first year in stage 1 of IFRS 9, and includes the loans in default."
+    )
+    yield Plot("losses", "The expected loss of each year under each scenario")
+    losses = yearly_losses(scores.portfolio)
+    scenarios = [TableColumn(name, amounts, MONEY) for name, amounts in losses.iterrows()]
+    yield ReportTable([TableColumn("Year", losses.columns), *scenarios])
+
+
+def _largest(scores: Scores) -> Blocks:
+    if (largest := scores.largest) is None:
+        return
+    title = "The largest provisions"
+    yield Section("largest", title, sheet="Largest")
+    share = percent(largest["weighted_ecl"].sum() / (scores.ecl or 1))
+    yield aside(
+        f"These {len(largest)} loans carry {share} of the ECL. “rollcast loan” shows why a loan's "
+        "PD is what it is."
+    )
+    *columns, coverage = columns_of(_with_coverage(largest, "weighted_ecl"))
+    coverage.to = PAGE
+    yield ReportTable([*columns, coverage], labels=2, title=title, to=PAGE | WORKBOOK)
+
+
+def _economy(scores: Scores, run: Run) -> Blocks:
+    if scores.paths is None or run.macro is None:
+        return
+    yield Section("economy", "The economy that was assumed")
+    regions = " Regional series are shown as their plain mean." if run.macro.region_column else ""
+    yield aside(
+        f"The dotted line is {scores.record.as_of}.{regions} paths.csv has the whole paths."
+    )
+    yield Plot("economy", "The macro paths of each scenario")
+
+
+def _drivers(scores: Scores, run: Run) -> Blocks:
+    if scores.drivers is None or scores.drivers.empty:
+        return
+    yield Section("drivers", f"What drives the change from {scores.overview.index[0]}")
+    yield aside(
+        "Each driver's effect is averaged over the orders of switching the drivers on, on a sample "
+        "of the book. The parts add up to the whole change. PDs change in percentage points."
+    )
+    unseen = set(run.unseen_states) - set(scores.record.loans_by_state)
+    for scenario, rows in scores.drivers.groupby("scenario", sort=False):
+        yield Text(scenario, "heading")
+        columns = columns_of(rows, "driver")
+        for name, heading in measures(scores).items():
+            change = decimals(0, "+") if name == "ecl" else POINTS
+            columns.append(TableColumn(heading, rows[name], change))
+        yield ReportTable(columns, total=["All", *rows[list(measures(scores))].sum()])
+        if scores.matrices is not None and len(run.states) <= MOST_STATES:
+            cells = scores.matrices[scores.matrices["scenario"] == scenario]
+            is_visited = cells.groupby("from")["probability"].transform("any")
+            cells = cells[is_visited & ~cells["from"].isin(unseen)]
+            lines = {
+                "base": crossed(cells, "from", "to", "base"),
+                "change": crossed(cells, "from", "to", "change", POINTS),
+            }
+            yield ReportTable(stacked("First year's mean matrix", lines))
+
+
+def _limits_and_record(scores: Scores, run: Run) -> Blocks:
+    intervals = (
+        "intervals=true gives their intervals."
+        if scores.intervals is None
+        else "The intervals hold the stages and the loss given default fixed, and do not foresee a "
+        "crisis unlike any in the history."
+    )
+    caveat = (
+        "These are expected values under the stated scenarios, with no margin for model error. "
+        f"{intervals} “rollcast evaluate” gives the evidence on how well this run forecasts."
+    )
+    yield from limits(run, scores.data_audit, [caveat])
+    settings = {n: v for n, v in asdict(scores.record.settings).items() if v not in (None, {}, [])}
+    if scores.record.settings.severity != "collateral":
+        del settings["collateral"]
+    yield from record_section(run, scores.record, settings)
+
+
+def _columns(scores: Scores, table: pd.DataFrame, **headings: str) -> list[TableColumn]:
+    """All of a table with PDs. That of a 12-month horizon is a repeat, so only a sheet has it."""
+    names = {"pd_horizon": "PD to the horizon"} | pd_names(scores)
+    names = {column: name[0].upper() + name[1:] for column, name in names.items()}
+    columns = columns_of(table, **names, **headings)
+    if "pd_horizon" not in pd_names(scores):
+        columns[table.columns.get_loc("pd_horizon")].to = WORKBOOK
+    return columns
+
+
+def _with_coverage(table: pd.DataFrame, ecl: str) -> pd.DataFrame:
+    return table.assign(coverage=table[ecl] / table["balance"].where(table["balance"] > 0))
