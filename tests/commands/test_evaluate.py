@@ -43,7 +43,7 @@ def losses(moves):
 
 def test_the_files_agree_with_each_other_and_the_loans(cli, run, book, tmp_path):
     printed = cli("evaluate", f"run={run.folder}", "evidence=false", f"out={tmp_path}")
-    assert "simulated moves" in printed
+    assert "simulated transitions" in printed
     assert sorted(path.name for path in tmp_path.glob("[!.]*")) == [
         "audit.json", "metrics.json", "moves.parquet",
     ]  # fmt: skip
@@ -171,7 +171,9 @@ def test_own_states_in_numbered_quarters(tmp_path, exit, default, loans, events)
     data |= {"default": default, "payoffs": [exit] if exit and not default else None}
     run = rollcast.train(table, data=data, split={"test_share": 0.5}, **QUICK)
     result = rollcast.evaluate(run, out=tmp_path)
-    assert "No measured move starts from never" in (tmp_path / "report.html").read_text("utf-8")
+    assert "No measured transition starts from never" in (tmp_path / "report.html").read_text(
+        "utf-8"
+    )
     assert set(result.moves["date"]) <= {"2", "3", "4", "5"}
     if events is None:
         assert result.backtests is None

@@ -112,5 +112,5 @@ def test_a_state_that_was_never_seen_has_no_row(book_folder, tmp_path):
     run = rollcast.train(tape, book_folder / "macro.csv", trainer={"max_epochs": 1}, challengers=[])
     assert run.unseen_states == ["dpd60"]
     rollcast.score(run, tape, as_of=AS_OF, horizon=12, shocks={"hpi": -20}, out=tmp_path)
-    rows = re.findall(r"<tr><td>(\w+)</td><td>base", (tmp_path / "report.html").read_text("utf-8"))
+    rows = re.findall(r">(\w+)</td>\s*<td[^>]*>base", (tmp_path / "report.html").read_text("utf-8"))
     assert rows == ["performing", "dpd30", "dpd90"]

@@ -38,6 +38,7 @@ TEXT = Format(lambda value: "" if pd.isna(value) else str(value))
 COUNT, MONEY, SHARE = Format(count, "#,##0"), Format(count, "#,##0.00"), Format(percent, "0.00%")
 POINTS = Format(lambda change: decimals(3, "+").write(100 * change))  # of a change in a share
 BAR = Format(lambda share: f"{100 * share if share > 0 else 0:.1f}%")  # a page draws this length
+MOST_GROUPS = 16  # of a segment in an evaluation's tables and plots; the largest are shown
 
 # For the columns that results' tables have in common.
 FORMATS = (

@@ -13,6 +13,7 @@ from rollcast.outputs import percent
 from rollcast.report.audit import data_audit, warning_banners
 from rollcast.report.blocks import (
     COUNT,
+    MOST_GROUPS,
     PAGE,
     SHARE,
     TERMINAL,
@@ -38,7 +39,6 @@ from rollcast.report.render import terminal_text, write_page
 from rollcast.report.run_record import MOST_STATES, SIMULATED, limits, record_section
 from rollcast.run.saved import Run
 
-MOST_GROUPS = 16  # of a segment; the largest are shown
 MOST_INPUTS = 20
 LARGE_PSI = 0.25
 ARROWS = {"too high": "▲ ", "too low": "▼ "}

@@ -8,8 +8,7 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 from rollcast.evaluation.incidence import exact_interval
 from rollcast.evaluation.measure import MODEL
 from rollcast.evaluation.result import Evaluation
-from rollcast.report.blocks import Chart
-from rollcast.report.evaluation import MOST_GROUPS
+from rollcast.report.blocks import MOST_GROUPS, Chart
 from rollcast.report.plots import (
     ALARM,
     COLOURS,

@@ -5,7 +5,6 @@ from dataclasses import asdict
 from typing import Any
 
 from rollcast.data.audit import Audit
-from rollcast.diagnostics import Diagnostic
 from rollcast.features.economy import ENOUGH_EVIDENCE
 from rollcast.report.blocks import PAGE, WORKBOOK, Blocks, Entry, Section, Text, decimals
 from rollcast.run.saved import Run
@@ -25,10 +24,11 @@ def limits(run: Run, audit: Audit, own_limits: list[str]) -> Blocks:
             yield Text(found.text, label=f"Accepted warning ({found.code})", to=WORKBOOK)
     yield from (Text(note, "item", to=PAGE | WORKBOOK) for note in audit.method_notes)
     yield from (Text(text, "item") for text in own_limits)
-    for found in (Diagnostic(**saved) for saved in run.provenance.audit.get("diagnostics", [])):
-        if found.text not in audit.warnings:  # or else the page has opened with it
-            label = "Accepted in training" if found.accepted else "Training was warned"
-            yield Text(found.text, "item", label, found.code)
+    for saved in run.provenance.audit["diagnostics"]:
+        text = f"{saved['message']} {saved['remedy']}".strip()
+        if text not in audit.warnings:  # or else the page has opened with it
+            label = "Accepted in training" if saved["accepted"] else "Training was warned"
+            yield Text(text, "item", label, saved["code"])
     first, last = training_span(run)
     general = [
         f"The model learnt from {run.provenance.moves['train']:,} transitions between {first} and "

@@ -308,9 +308,10 @@ def _largest(scores: Scores) -> Blocks:
         f"These {len(largest)} loans carry {share} of the ECL. “rollcast loan” shows why a loan's "
         "PD is what it is."
     )
-    *columns, coverage = columns_of(_with_coverage(largest, "weighted_ecl"))
-    coverage.to = PAGE
-    yield ReportTable([*columns, coverage], labels=2, title=title, to=PAGE | WORKBOOK)
+    loan, state, stage, *amounts, coverage = columns_of(_with_coverage(largest, "weighted_ecl"))
+    stage.to, coverage.to = WORKBOOK if scores.stages is None else EVERYWHERE, PAGE
+    columns = [loan, state, stage, *amounts, coverage]
+    yield ReportTable(columns, labels=2, title=title, to=PAGE | WORKBOOK)
 
 
 def _economy(scores: Scores, run: Run) -> Blocks:

@@ -76,8 +76,11 @@ def _from_format_2(index: dict[str, Any]) -> None:
     index.setdefault("residuals", None)
     index.setdefault("severity", None)
     index["features"].setdefault("repayment", {})
-    index["provenance"]["audit"].setdefault("doubts", [])
-    index["provenance"]["audit"].setdefault("rollcast", index["rollcast"])
+    audit = index["provenance"]["audit"]
+    audit.setdefault("doubts", [])
+    audit.setdefault("rollcast", index["rollcast"])
+    without_code = {"code": "", "level": "warning", "remedy": "", "accepted": False}
+    audit["diagnostics"] = [without_code | {"message": text} for text in audit.get("warnings", [])]
     _number_epochs(index["history"])
 
 

@@ -20,7 +20,6 @@ from rollcast.diagnostics import note, warn, warn_unused
 from rollcast.errors import typed
 
 MONTHS = Calendar()
-LAYOUT_NOTE = "Layout: "  # begins the notes that the summary of a training prints
 
 
 @dataclass(frozen=True)
@@ -58,7 +57,7 @@ class LayoutReading:
         return not (self.options.like or self.options.is_space_fixed)
 
     def note(self, reading: str) -> None:
-        note("layout", LAYOUT_NOTE + reading)
+        note("layout", f"Layout: {reading}")
 
     def warn_unused(self, names: str, because: str) -> None:
         if self.has_own_settings:
