@@ -125,9 +125,8 @@ def _endings(inspection: Inspection) -> Blocks:
 def _book(inspection: Inspection) -> Blocks:
     yield Section("book", "The book over time")
     yield aside("A step or a spike often marks a change of system, a sale or a missing file.")
-    if len(inspection.book) > 1:
-        yield Plot("book", "Loans, arrears and exits in each period")
-    else:
+    yield Plot("book", "Loans, arrears and exits in each period")
+    if len(inspection.book) == 1:
         yield Text("The tape holds one period, so it can be scored but not trained on.")
 
 

@@ -13,7 +13,9 @@ from rollcast.states import StateSpace
 
 @styled()
 def inspection_charts(inspection: Inspection, fewest_at_risk: int = 0) -> dict[str, Chart]:
-    charts = {"book": book_chart(inspection.book, inspection.space)}
+    charts = {}
+    if len(inspection.book) > 1:
+        charts["book"] = book_chart(inspection.book, inspection.space)
     if len(vintages := inspection.vintages[inspection.vintages["at_risk"] >= fewest_at_risk]):
         charts["vintages"] = vintage_chart(vintages)
     return charts
@@ -40,7 +42,7 @@ def book_chart(book: pd.DataFrame, space: StateSpace) -> Chart:
             axes.plot(book[f"count_{name}"] / base, color=shades[name], linewidth=1)
     for axes in panels:
         label_some(axes, book["date"].tolist(), 5)
-        axes.set(xlim=(0, max(len(book) - 1, 1)), ylim=(min(0, axes.dataLim.ymin), None))
+        axes.set(xlim=(0, len(book) - 1), ylim=(min(0, axes.dataLim.ymin), None))
     return Chart(figure, [(name, shade, "line") for name, shade in shades.items()])
 
 
