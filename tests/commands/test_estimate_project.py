@@ -4,6 +4,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from coded import warns
 
 from rollcast import project
 from rollcast.errors import RollcastWarning
@@ -89,7 +90,7 @@ def test_published_horizons_are_compared_and_not_chained():
 
 def test_trapped_states_are_named_and_the_curves_remain():
     rows = [[0.7, 0.1, 0, 0.2], [0, 0.5, 0.5, 0], [0, 0.5, 0.5, 0]]
-    with pytest.warns(RollcastWarning, match="reached from B, C"):
+    with warns("no_absorption", "reached from B, C"):
         result = project(pd.DataFrame(rows, list("ABC"), list("ABCD")))
     assert result.absorption is None
     assert result.limit.loc["A"].tolist() == pytest.approx([0, 1 / 6, 1 / 6, 2 / 3])

@@ -1,11 +1,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+from coded import warns
 from numpy.testing import assert_allclose, assert_array_equal
 
 from rollcast.data.macro.read import read_series
 from rollcast.data.macro.settings import MacroSettings
-from rollcast.errors import InputError, RollcastWarning
+from rollcast.errors import InputError
 from rollcast.scenarios.paths import Scenario, build_scenarios, hybrid, range_warnings
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -106,7 +107,7 @@ def test_a_scenario_that_does_not_continue_the_history_is_refused(frame, message
 
 
 def test_a_steep_first_move_is_doubted_unless_the_base_is_shown():
-    with pytest.warns(RollcastWarning, match="-25%"):
+    with warns("scenario_jump", "-25%"):
         one(table("2021-01", unemployment=6, hpi=[150, 150]))
     assert ahead(one(table("2020-12", unemployment=6, hpi=[200, 130])), "hpi", 1) == 130
 
@@ -120,7 +121,7 @@ def test_redating_keeps_the_first_quarters_fall():
 
 
 def test_redating_rebases_an_index_on_another_base():
-    with pytest.warns(RollcastWarning, match="first period is lost"):
+    with warns("scenario_first_change_lost", "first period is lost"):
         scenario = one(table("2030-01", unemployment=6, hpi=[100, 90]), redate=True)
     assert ahead(scenario, "hpi", 2).tolist() == [200, 180]
     in_place = one(table("2020-12", unemployment=6, hpi=[100, 90]), redate=True)
@@ -147,7 +148,7 @@ def test_a_national_scenario_moves_all_regions_alike():
     scenario = one(table("2020-12", unemployment=[5, 7], hpi=[150, 135]), history)
     assert_allclose(scenario.macro.between(DEC_2020 + 1, DEC_2020 + 1)[:, 0], [[6, 90], [10, 270]])
     assert_array_equal(scenario.macro.between(history.start, DEC_2020), history.values)
-    with pytest.warns(RollcastWarning, match="average of the regions"):
+    with warns("national_scenario", "average of the regions"):
         scenario = one(table("2021-01", unemployment=[7], hpi=190), history)
     assert_allclose(scenario.macro.between(DEC_2020 + 1, DEC_2020 + 1)[:, 0], [[5, 95], [9, 285]])
 
@@ -190,7 +191,7 @@ def test_bad_shocks_and_weights_are_refused(options, message):
 
 
 def test_weights_are_equal_by_default_and_that_is_said():
-    with pytest.warns(RollcastWarning, match="count equally"):
+    with warns("equal_weights", "count equally"):
         assert [scenario.weight for scenario in build(shocks={"hpi": -5})] == [0.5, 0.5]
 
 

@@ -200,7 +200,7 @@ def fit_generator(
 
     Example:
         >>> states = ["good", "default"]
-        >>> counts = pd.DataFrame([[900, 100], [0, 0]], index=states, columns=states)
+        >>> counts = pd.DataFrame([[450, 50], [0, 0]], index=states, columns=states)
         >>> fit = rollcast.fit_generator(counts=counts, years=1)
         >>> fit.chain.pd_curves([1, 2])["good"].round(2).tolist()
         [0.1, 0.19]

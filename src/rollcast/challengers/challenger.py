@@ -52,7 +52,7 @@ class Challenger:
     base: np.ndarray  # [PHASES, from, to]
     design: Design | None
     classifiers: dict[int, Classifier]
-    outlasting: float = 0.0  # see outlasting_trust
+    outlasting: float = 0.0  # see maturity_credibility
     from_origins: OriginHazards | None = None  # a second model, for curves only
 
     def probabilities(self, panel: Panel, macro: Macro | None, rows: np.ndarray) -> np.ndarray:

@@ -16,7 +16,7 @@ from rollcast.data.macro.series import Macro
 from rollcast.errors import InputError
 from rollcast.features.inputs import phase_counts, phases
 from rollcast.markov.discrete.counts import COHORT_PRIOR, transition_matrix
-from rollcast.markov.discrete.maturity import PHASES, outlasting_trust, phase_matrices
+from rollcast.markov.discrete.maturity import PHASES, maturity_credibility, phase_matrices
 from rollcast.states import StateSpace
 
 CHALLENGERS = ("cohort", "logit", "lightgbm")
@@ -91,7 +91,7 @@ def fit_challenger(
     if name == "lightgbm":
         moves = [train_rows, validation_rows]
         from_origins = OriginHazards.fit(builder, moves, base, maturity_window, seed)
-    outlasting = outlasting_trust(by_phase, space)
+    outlasting = maturity_credibility(by_phase, space)
     return Challenger(
         name, space, step, maturity_window, base, design, classifiers, outlasting, from_origins
     )

@@ -22,7 +22,7 @@ from rollcast.features.history import History, HistoryBuilder
 from rollcast.features.outlook import DatedContract, Terms, roll_forward, state_at_origin
 from rollcast.features.window import Window, WindowCutter
 from rollcast.markov.discrete.counts import tally
-from rollcast.markov.discrete.maturity import PHASES, outlasting_trust, phase_of
+from rollcast.markov.discrete.maturity import PHASES, maturity_credibility, phase_of
 
 OVERDUE_STEPS = (1, 3)  # months past the term: a late last instalment, and a loan that cannot repay
 SHORT_HISTORY = 2  # rows before a move, at which it is half as often seen from an earlier origin
@@ -71,7 +71,7 @@ class Features:
     ) -> Features:
         """On the training `moves`, of which `rows` are a sample for the scales."""
         columns, step = FittedColumns.fit(panel, rows), panel.calendar.step
-        outlasting = outlasting_trust(phase_counts(panel, moves, window), panel.space)
+        outlasting = maturity_credibility(phase_counts(panel, moves, window), panel.space)
         is_rate_unsigned = "mortgage_rate" in macro.names and not signs.get("mortgage_rate")
         terms = Terms(
             columns=[name for name in CONTRACT if columns.has(name)],

@@ -48,7 +48,7 @@ class Terms:
     usual_ltv: float
     maturity_window: int
     step: int
-    outlasting: float = 0.0  # how far paying loans may outlast their term: see outlasting_trust
+    outlasting: float = 0.0  # paying past the term: see maturity_credibility
     overdue_steps: Sequence[int] = ()  # months past the term, for a book that has such loans
 
     @property

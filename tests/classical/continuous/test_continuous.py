@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from coded import warns
 from ctmc_samples import ALLOWED, BASE, SLOPE, history, square
 from scipy.linalg import expm
 
@@ -94,7 +95,7 @@ def test_rating_actions_give_moves_per_year_at_risk():
     )
     generator = fit_history(table, GeneratorSettings(exact="all", until="6")).chain.generator()
     np.testing.assert_allclose(generator.to_numpy()[ALLOWED], [1 / 9, 0, 1 / 3, 1 / 3], atol=1e-3)
-    with pytest.warns(RollcastWarning, match="until=DATE"):
+    with warns("no_end_of_observation", "until=DATE"):
         fit_history(table, GeneratorSettings(exact="all"))
 
 
@@ -160,24 +161,25 @@ def test_withdrawals_in_counts_are_censored():
 
 
 def test_doubtful_fits_warn(reviews):
-    with pytest.warns(RollcastWarning, match="did not converge"):
+    with warns("fit_not_converged", "did not converge"):
         assert not fit_history(reviews, GeneratorSettings(max_iterations=1)).to_dict()["converged"]
-    with pytest.warns(RollcastWarning, match="not identified.*B → D"):
+    with warns("unidentified_rates", "not identified.*B → D"):
         fit_generator(
             counts=square([[80, 15, 5], [0, 0, 0], [0, 0, 0]]), allowed=square(ALLOWED * 1)
         )
-    with pytest.warns(RollcastWarning, match="have not mixed"):
+    with warns("chains_not_mixed", "have not mixed"):
         fit_counts(COUNTS, GeneratorSettings(method="bayes", sampler=Sampler(10, 0)))
-    with pytest.warns(RollcastWarning, match="misses a probability.*determinant"):
+    with warns("poor_embedding", "misses a probability.*determinant"):
         fit_generator(matrix=square([[0.2, 0.7, 0.1], [0.7, 0.2, 0.1], [0, 0, 1]]))
 
 
 def test_a_fit_notes_its_states_as_they_were_finally_read():
-    table = history(200).replace({"state": {"A": "one", "B": "two", "D": "zero"}})
-    with pytest.warns(RollcastWarning, match="Nothing leaves zero"):
+    table = history(200, reviews=1)
+    table["state"] = table["state"].map({"A": "x", "B": "y", "D": "z"})
+    with warns("absorbing_assumed", "Nothing leaves z"):
         fit = fit_generator(table)
     (states,) = (note for note in fit.notes if note.startswith("States, best first"))
-    assert "one, two. Exits: zero" in states
+    assert "x, y. Exits: z" in states
     assert states in fit.audit.notes
     assert fit.warnings == fit.audit.warnings != []
 

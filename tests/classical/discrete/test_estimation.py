@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
+from coded import warns
 from scipy import stats
 
 from rollcast import estimate
@@ -11,7 +12,7 @@ from rollcast.classical.discrete import counting
 from rollcast.classical.discrete.assumptions import order_test, stationarity_test
 from rollcast.classical.discrete.estimation import EstimateSettings, estimate_panel
 from rollcast.data.loans.panel import Panel
-from rollcast.errors import InputError, RollcastWarning
+from rollcast.errors import InputError
 from rollcast.markov.discrete import assumptions
 from rollcast.states import StateSpace
 
@@ -120,7 +121,7 @@ def test_an_unvisited_state_takes_a_matrix_prior(book):
     names = ["D", "X", "A", "B", "C"]
     mask = pd.DataFrame(1, names, names).mul([0, 1, 1, 1, 1], axis=0)
     prior = mask * [0.6, 0.1, 0.1, 0.1, 0.1]
-    with pytest.warns(RollcastWarning, match="No move starts from X"):
+    with warns("unvisited_state", "No move starts from X"):
         result = estimate(book[0], allowed=mask, prior=prior, prior_weight=10)
     assert result.unvisited == ("X",)
     assert result.matrix.loc["X", "D"] == pytest.approx(0.6)

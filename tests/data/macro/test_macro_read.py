@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
+from coded import warns
 from numpy.testing import assert_allclose, assert_array_equal
 from omegaconf import OmegaConf
 
@@ -13,7 +14,7 @@ from rollcast.data.macro.read import economy_of, read_series
 from rollcast.data.macro.series import macro_frame
 from rollcast.data.macro.settings import MacroSettings
 from rollcast.diagnostics import deferred
-from rollcast.errors import InputError, RollcastWarning
+from rollcast.errors import InputError
 from rollcast.states import LOAN_STATES
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -134,9 +135,9 @@ def test_labels_are_no_variables():
 
 def test_a_level_of_the_users_is_an_index_and_a_drift_is_warned_of():
     trend = np.arange(24.0)
-    with pytest.warns(RollcastWarning, match="wages was taken for an index"):
+    with warns("macro_index_assumed", "wages was taken for an index"):
         assert read_series(monthly(wages=900 + trend)).indices == ("wages",)
-    with pytest.warns(RollcastWarning, match="calendar"):
+    with warns("macro_drift", "calendar"):
         assert read_series(monthly(debt=trend)).indices == ()
     settled = MacroSettings(indices=["debt"], rates=["wages"])
     assert read_series(monthly(wages=900 + trend, debt=1 + trend), settled).indices == ("debt",)
@@ -144,7 +145,7 @@ def test_a_level_of_the_users_is_an_index_and_a_drift_is_warned_of():
 
 def test_fractions_become_percent_with_a_warning():
     frame = monthly(unemployment=[0.04, 0.05], gdp_growth=[0.02, -0.01])
-    with pytest.warns(RollcastWarning, match="multiplied by 100"):
+    with warns("macro_fractions", "multiplied by 100"):
         assert_allclose(read_series(frame).values[0], [[4, 2], [5, -1]])
     as_written = MacroSettings(rates=["unemployment", "gdp_growth"])
     assert read_series(frame, as_written).values[0, 0].tolist() == [0.04, 0.02]
@@ -209,7 +210,7 @@ def test_a_column_that_differs_between_loans_is_regional_or_no_macro_series():
     panel = panel_with(unemployment=[4, 5, 6, 7, 8, 9])
     _, macro = economy_of(panel, None, MacroSettings(region_column="zone"))
     assert macro.series("unemployment").tolist() == [[4, 5, 6], [7, 8, 9]]
-    with pytest.warns(RollcastWarning, match="stays a loan feature"):
+    with warns("macro_as_loan_feature", "stays a loan feature"):
         assert economy_of(panel, None) == (panel, None)
     with pytest.raises(InputError, match="differs between loans in 2020-01"):
         economy_of(panel, None, MacroSettings(extra=["unemployment"]))

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from coded import warns
 from scipy.linalg import expm
 
 import rollcast
@@ -40,7 +41,7 @@ def test_a_corner_cell_does_not_overrule_the_numbers():
 
 def test_a_corner_cell_alone_is_followed_with_a_warning():
     table = pd.DataFrame([[8, 1], [2, 3]], *[["good", "bad"]] * 2).rename_axis("to\\from")
-    with pytest.warns(RollcastWarning, match="Confirm with rows=to"):
+    with warns("direction_assumed", "Confirm with rows=to"):
         assert matrix(table)[0, 1] == pytest.approx(0.2)
     assert matrix(table, rows="from")[0, 1] == pytest.approx(1 / 9)
 
@@ -94,7 +95,7 @@ def test_a_generator_is_read_as_rates():
         np.testing.assert_allclose(matrix(table, entries="rates"), expm(RATES))
     with pytest.raises(InputError, match="no row of a generator"):
         matrix(SHARES, entries="rates")
-    with pytest.warns(RollcastWarning, match="If in percent"):
+    with warns("rates_in_percent", "If in percent"):
         matrix(100 * RATES, entries="rates")
 
 
@@ -129,11 +130,11 @@ def test_horizons_in_months(reading):
 
 def test_yearly_default_rates_are_no_cumulative_targets():
     targets = pd.DataFrame({"years": [1, 2, 3], "B": [0.25, 0.13, 0.07]})
-    with pytest.warns(RollcastWarning, match="B falls with the horizon"):
+    with warns("falling_targets", "B falls with the horizon"):
         rollcast.fit_generator(counts=COUNTS, method="entropy", targets=targets)
 
 
 def test_a_table_of_arrears_must_say_what_it_spans():
     names = {"A": "Current", "B": "30 DPD"}
-    with pytest.warns(RollcastWarning, match="years=0.083333"):
+    with warns("matrix_span_assumed", "years=0.083333"):
         rollcast.fit_generator(counts=COUNTS.rename(index=names, columns=names))

@@ -4,6 +4,7 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 import pytest
+from coded import warns
 
 from rollcast.data.ratings.events import EventSettings, read_events
 from rollcast.data.ratings.histories import HistorySettings, read_histories
@@ -74,7 +75,7 @@ def test_a_history_is_sorted_mapped_and_audited():
 
 def test_two_states_on_one_day():
     history = table("1,2020-03-15,B|1,2020-03-15,A|2,2020-03-15,D|2,2020-03-15,NR")
-    with pytest.warns(RollcastWarning, match="row 1 and .* row 2"):
+    with warns("same_day_states", "row 1 and .* row 2"):
         assert read_events(history).state.tolist() == [0, 2]
     assert read_events(history, EventSettings(same_day="worst")).state.tolist() == [1, 2]
     with pytest.raises(InputError, match="two states at the same time"):
@@ -144,7 +145,7 @@ def test_a_slip_among_loan_states_is_not_taken_for_a_scale(path):
 def test_irregular_rows_are_events_on_a_rating_scale_and_a_warning_otherwise():
     rows = "1,2018-03-15,{0}|1,2019-07-15,{1}|2,2018-04-15,{0}|2,2019-12-15,{0}"
     assert moves(read_histories(table(rows.format("A", "B")))) == {("A", "B"): 1, ("A", "A"): 1}
-    with pytest.warns(RollcastWarning, match="data=events"):
+    with warns("irregular_panel", "data=events"):
         assert not moves(read_histories(table(rows.format("performing", "dpd30"))))
 
 

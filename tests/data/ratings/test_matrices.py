@@ -1,10 +1,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from coded import warns
 
 from rollcast.data.ratings.matrices import MatrixSettings, read_allowed, read_matrices
 from rollcast.diagnostics import deferred
-from rollcast.errors import InputError, RollcastWarning
+from rollcast.errors import InputError
 
 EXPECTED = [[0.9, 0.08, 0.02], [0.25, 0.5, 0.25], [0, 0, 1]]
 STACK = """From States,To States,Periods,Tenor,Tenor
@@ -88,7 +89,7 @@ def test_a_wrong_matrix_is_refused_by_name(file, text, message):
 
 
 def test_a_state_that_absorbs_for_want_of_data_is_flagged(file):
-    with pytest.warns(RollcastWarning, match="no move out of B"):
+    with warns("absorbing_assumed", "no move out of B"):
         assert read_matrices(file(",A,B,D|A,8,1,1|B,0,3,0")).space.default == "D"
 
 
@@ -110,7 +111,7 @@ def test_a_sequence_is_put_in_order_and_aligned_by_name(file):
 
 
 def test_a_blank_among_written_zeros_is_flagged(file):
-    with pytest.warns(RollcastWarning, match="line 2 has a blank entry"):
+    with warns("blank_entry", "line 2 has a blank entry"):
         read_matrices(file(",A,B,D|A,,40,0|B,3,6,3"))
 
 

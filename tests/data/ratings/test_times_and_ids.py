@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from coded import warns
 
 import rollcast
 from rollcast.errors import RollcastWarning
@@ -123,7 +124,7 @@ def test_interleaved_histories_are_told_from_columns_that_follow_the_state(own_i
 
 def test_two_spellings_of_a_part_of_the_id_are_flagged():
     history = HISTORY.assign(agency=np.where(HISTORY["time"] > 2, "Fitch", "FITCH"))
-    with pytest.warns(RollcastWarning, match="both 'FITCH' and 'Fitch'"):
+    with warns("id_spelling", "both 'FITCH' and 'Fitch'"):
         rates(history, columns={"loan_id": ["loan_id", "agency"]})
 
 

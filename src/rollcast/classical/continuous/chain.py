@@ -170,7 +170,7 @@ class Chain(Showable):
 
         Example:
             >>> states = ["good", "default"]
-            >>> counts = pd.DataFrame([[900, 100], [0, 0]], index=states, columns=states)
+            >>> counts = pd.DataFrame([[450, 50], [0, 0]], index=states, columns=states)
             >>> sampler = {"draws": 200, "burn_in": 20}
             >>> fit = rollcast.fit_generator(counts=counts, method="bayes", sampler=sampler)
             >>> fit.chain.pd_intervals([1])[["lower", "upper"]].round(1).to_numpy().tolist()
@@ -200,9 +200,9 @@ class Chain(Showable):
 
         Example:
             >>> states = ["good", "default"]
-            >>> counts = pd.DataFrame([[900, 100], [0, 0]], index=states, columns=states)
+            >>> counts = pd.DataFrame([[450, 50], [0, 0]], index=states, columns=states)
             >>> rollcast.fit_generator(counts=counts).chain.rates()["error"].round(3).tolist()
-            [0.011]
+            [0.015]
         """
         self._warn_of_unused_level(level)
         return self._rates(self._one_economy(at), level, signed=False)

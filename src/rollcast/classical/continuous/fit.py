@@ -102,7 +102,7 @@ def fit_history(
 def fit_counts(counts: Source, settings: GeneratorSettings, progress: bool = False) -> GeneratorFit:
     """Fit to a square table of transitions, each counted over `settings.years`."""
     fit, source = _empty_fit(settings, "mle"), source_name(counts)
-    grid = matrices.read_as_set(counts, settings) if settings.entries in (None, "counts") else None
+    grid = matrices.read_chosen(counts, settings) if settings.entries in (None, "counts") else None
     if grid is None or (settings.entries is None and _holds_shares(grid.frame())):
         if fit.method in (*REPAIRS, "entropy") or settings.method is None:
             return fit_matrix(counts, settings)

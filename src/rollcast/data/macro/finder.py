@@ -97,7 +97,7 @@ class Finder:
         name = names.known_variable(column, settings)
         if name is None and settings.region_column and (coded := names.state_series(column)):
             name, state = coded
-        if name is None or names.outranked(column, name, headings, settings):
+        if name is None or names.is_overridden(column, name, headings, settings):
             taken, name = name, names.own_variable(column, settings)
             named = [*settings.extra, *settings.keep, *settings.columns, *(self.wanted or ())]
             asked = is_among(column, named)

@@ -45,7 +45,7 @@ def own_variable(column: str, settings: MacroSettings) -> str:
     return re.sub(r"[\W_]+", "_", column.casefold()).strip("_") or column
 
 
-def outranked(column: str, name: str, columns: Iterable[str], settings: MacroSettings) -> bool:
+def is_overridden(column: str, name: str, columns: Iterable[str], settings: MacroSettings) -> bool:
     """Whether the settings give `name` to another of these columns."""
     chosen = settings.columns.get(name)
     return bool(chosen and column_key(chosen) != column_key(column) and is_among(chosen, columns))

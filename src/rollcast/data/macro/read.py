@@ -198,7 +198,7 @@ def _macro_columns(panel: Panel, settings: MacroSettings, table: Macro | None) -
             name = names.own_variable(column, settings)
         if name is None or is_among(column, date_and_region):
             continue
-        if names.outranked(column, name, panel.numeric, settings) or is_among(
+        if names.is_overridden(column, name, panel.numeric, settings) or is_among(
             name, settings.ignore
         ):
             continue

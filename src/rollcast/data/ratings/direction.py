@@ -28,7 +28,7 @@ def is_transposed(
 ) -> bool:
     """Whether [matrices, rows, columns] values have a column for each starting state.
 
-    Only a setting or the corner cell turns a table. Numbers that disagree get a warning.
+    Only a setting or the corner cell transposes a table. Numbers that disagree get a warning.
     """
     rows, setting, default = direction
     if rows not in (None, "from", "to"):

@@ -97,7 +97,7 @@ def read_events(
     is_composite = isinstance(id_heading, list)
     parts = map(str, id_heading) if id_heading and is_composite else [id_heading]
     ids = [_column(table, "loan_id", part) for part in parts]
-    loan, loan_ids = _categories(table.joined(ids) if ids[1:] else table.text(ids[0]))
+    loan, loan_ids = _categories(table.joined(ids) if len(ids) > 1 else table.text(ids[0]))
     for row in np.flatnonzero(loan == UNKNOWN)[:1]:
         raise InputError(f"{table.place(row)}: the loan id is blank. Fill it in.")
     when, is_dated = _time_column(table, settings)
@@ -121,8 +121,9 @@ def read_events(
             # Several histories under one id also make times seem to fall: give only the cause.
             about_times = [found for found in about_times if not found.is_warning]
     report(*about_times)
-    for part in ids if len(ids) > 1 else ():
-        warn_of_spellings(table, part)
+    if len(ids) > 1:
+        for part in ids:
+            warn_of_spellings(table, part)
     rows = _one_per_day(table, loan, time, state, absorbed, settings.same_day, audit)
     rows = _until_absorbed(rows, loan, absorbed, audit)
     # Yearly reviews commonly go on listing a defaulted issuer as such, which loses nothing.

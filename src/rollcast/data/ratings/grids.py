@@ -107,7 +107,7 @@ def _announces_stack(headings: Sequence[object]) -> bool:
 
 
 def _below_repeated_headings(source: Source, settings: TableSettings | None) -> Table | None:
-    """A counted stack heads several columns `Tenor`, which no ordinary table may."""
+    """The rows of a `_counted_stack` whose header repeats `Tenor`, as `read_table` refuses that."""
     with suppress(InputError):
         rows = next(tables.stream_rows(source, settings))
         for number, row in enumerate(rows.data[: min(len(rows) - 1, SAMPLE_ROWS)].to_pylist()):
@@ -117,7 +117,7 @@ def _below_repeated_headings(source: Source, settings: TableSettings | None) -> 
 
 
 def _labelled(table: Table, signed: bool) -> Grid:
-    table = _tidied(table)
+    table = _without_remarks(table)
     lead = _label_columns(table)
     names = [name for name in table.names[lead:] if column_key(name) not in TOTALS]
     if len(names) < 2 or any(map(is_unnamed, names)):
@@ -139,14 +139,14 @@ def _labelled(table: Table, signed: bool) -> Grid:
         if places[at]:
             raise InputError(f"{table.place(row)}: a second row for {starts[row]}. Keep one.")
         values[at][: len(names)], places[at] = numbers, table.place(row)
-    _warn_of_holes(table, names)
+    _warn_of_blanks(table, names)
     signs = any(pc.any(pc.ends_with(table.text(name), "%")).as_py() for name in names)
     stacked_by = table.names[0] if lead == 2 else ""
     grid = Grid(tuple(states), values, places, table.source, stacked_by, tuple(labels), signs)
     return replace(grid, corner=table.names[lead - 1] if lead else "", unheaded=len(unheaded))
 
 
-def _tidied(table: Table) -> Table:
+def _without_remarks(table: Table) -> Table:
     """The row labels before the states' columns, and no column of remarks after them."""
     cells = {name: set(table.text(name).drop_null().to_pylist()) for name in table.names}
     filled = {name: len(table.text(name).drop_null()) for name in table.names}
@@ -201,8 +201,8 @@ def _cells(table: Table, columns: Sequence[str], signed: bool = False) -> np.nda
     return cells
 
 
-def _warn_of_holes(table: Table, columns: Sequence[str]) -> None:
-    """A blank in a row that spells out its other zeros is more likely a slip than a zero."""
+def _warn_of_blanks(table: Table, columns: Sequence[str]) -> None:
+    """A blank in a row that spells out its other zeros is more likely an omission than a zero."""
     cells = table.frame()[list(columns)]
     holes = cells.isna().any(axis=1) & cells.isin(["0", "0.0"]).any(axis=1)
     for row in np.flatnonzero(holes)[:1].tolist():
@@ -211,7 +211,7 @@ def _warn_of_holes(table: Table, columns: Sequence[str]) -> None:
 
 
 def _counted_stack(table: Table) -> Grid:
-    """A first row with the numbers of rows, columns and matrices and then the tenors."""
+    """A stack whose first row gives the numbers of rows, columns and matrices, then the tenors."""
     shape, body = _cells(table.take(np.array([0])), table.names)[0], np.arange(1, len(table))
     rows, size, count = shape[:3].astype(int).tolist()
     is_possible = 0 < rows <= size <= len(shape) and 0 < count <= len(shape) - 3

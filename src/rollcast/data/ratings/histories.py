@@ -64,9 +64,8 @@ class HistorySettings(DataSettings):
 
     def named(self, names: Sequence[str]) -> StateSpace:
         """These states, with the absorbing, default and forbidden ones that were set."""
-        space = states.named_space(
-            list(map(str, names)), self.absorbing, self.default, self.payoffs
-        )
+        labels = list(map(str, names))
+        space = states.named_space(labels, self.absorbing, self.default, self.payoffs)
         return self.with_meanings(space)
 
 
@@ -106,6 +105,7 @@ def read_histories(
                 panel = read(settings, settings.named(LOAN_STATES.names))
         except InputError:
             if (survey := _survey(source, settings, declared=False)) is None:
+                report(*found)
                 raise
         else:
             report(*found)
@@ -139,13 +139,13 @@ def _from_panel(
 ) -> Panel:
     usual = space.canonical().names == LOAN_STATES.names and not settings.states
     withdrawals = {label: "unknown" for label in settings.withdrawn if label not in space.names}
-    exact = replace(
+    panel_settings = replace(
         DataSettings(**_shared(settings, DataSettings)),
         columns=ColumnNames(**_shared(settings.columns, ColumnNames)),
         codes=settings.codes if usual else {**withdrawals, **settings.codes},
     )
-    panel = read_panel(source, exact, ReadOptions(space=space.canonical(), columns=tuple(columns)))
-    # Only now, since a file that fails as a panel may yet be read as an event history.
+    options = ReadOptions(space=space.canonical(), columns=tuple(columns))
+    panel = read_panel(source, panel_settings, options)
     because = f"{panel.source} was read as a panel. For an event history, set data=events"
     warn_unused(settings, "same_day time_unit time_kind until hold_last", because)
     warn_unused(settings.columns, "time", because, "data.columns.")

@@ -75,7 +75,7 @@ def read_matrices(
     return replace(first, space=space, probabilities=stack, source=named)
 
 
-def read_as_set(source: Source, settings: MatrixSettings, role: str = "") -> Grid:
+def read_chosen(source: Source, settings: MatrixSettings, role: str = "") -> Grid:
     """A file's numbers as [from, to], with the names and the matrix that the settings choose."""
     direction = Direction(settings.rows, f"{role}rows", settings.default)
     grid = read_grid(source, settings, direction, settings.states, settings.entries == "rates")
@@ -118,7 +118,7 @@ def picked_horizon(grid: Grid, settings: MatrixSettings) -> float | None:
 
 
 def _read_one(source: Source, settings: MatrixSettings, role: str) -> Matrices:
-    grid, horizons = _in_order(read_as_set(source, settings, role), settings)
+    grid, horizons = _in_order(read_chosen(source, settings, role), settings)
     grid = as_weights(grid, settings.entries, role)
     if withdrawn := [name for name in grid.names if is_withdrawn(name, settings.withdrawn)]:
         grid = _without(grid, withdrawn)
@@ -154,7 +154,7 @@ def _horizons(grid: Grid) -> np.ndarray:
 
 
 def _warn_of_powers(grid: Grid, shares: np.ndarray) -> None:
-    """Matrices numbered from 1 that are nearer to the first one's powers than to itself."""
+    """Matrices numbered from 1 that are nearer to the first one's powers than to the first."""
     steps = sorted(int(label) for label in grid.labels if label.isdecimal())
     # One worse period can look like the square of a usual one, so two steps prove nothing.
     if len(steps) < len(shares) or steps[0] != 1 or steps[-1] < 3:
@@ -209,10 +209,10 @@ def _without(grid: Grid, withdrawn: list[str]) -> Grid:
 def _warn_of_assumed_absorbing(grid: Grid) -> None:
     """Flag a state that may absorb only because no move out of it was seen."""
     exits = named_space(grid.names).absorbing
-    doubtful = (grid.values.sum(-1) == 0).any(0)
+    never_left = (grid.values.sum(-1) == 0).any(0)
     if exits:
-        doubtful |= ~leaves(grid.values).any(0)
-    suspects = np.array(grid.names)[doubtful]
+        never_left |= ~leaves(grid.values).any(0)
+    suspects = np.array(grid.names)[never_left]
     if names := [name for name in suspects if name not in exits and not is_withdrawn(name)]:
         message = f"{grid.source} has no move out of {listing(names)}: taken as absorbing."
         warn("absorbing_assumed", message, "If loans can leave such a state, fill in its row.")

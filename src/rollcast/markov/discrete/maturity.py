@@ -66,10 +66,10 @@ def enforce_maturity(
     return rows
 
 
-def outlasting_trust(counts: Tensor, space: StateSpace) -> float:
-    """The weight, from 0 to 1, given to a model's forecast that a loan pays on past its term.
+def maturity_credibility(counts: Tensor, space: StateSpace) -> float:
+    """The weight n / (n + k) given to a model's forecast that a loan pays on past its term.
 
-    It starts at 0, as the contract says, and grows with such transitions in [PHASES, K, K] counts.
+    n is the number of such transitions in the [PHASES, K, K] counts. Without any, the term holds.
     """
     seen = float(counts[LAST_PERIOD:][..., paying_states(space)].sum())
     return seen / (seen + PHASE_PRIOR_MOVES)
