@@ -26,17 +26,10 @@ def updated(past: np.ndarray, start: np.ndarray, end: np.ndarray | int) -> np.nd
     # 0.5 ** (periods since the event / 12), or 0 if it never happened.
     events = late, np.greater(end, 1), fell, start != end
     recencies = map(np.maximum, past[-len(events) :] * 0.5 ** (1 / 12), events)
-    summaries = [
-        start,
-        lag1,
-        lag2,
-        np.minimum(seen + 1, SEEN_LIMIT),
-        np.maximum(worst, end),
-        late_count + late,
-        falls + fell,
-        cures + (end < start),
-    ]
-    return np.stack([*summaries, *means, *recencies], dtype=np.float32)
+    lags = start, lag1, lag2
+    seen, worst = np.minimum(seen + 1, SEEN_LIMIT), np.maximum(worst, end)
+    counts = late_count + late, falls + fell, cures + (end < start)
+    return np.stack([*lags, seen, worst, *counts, *means, *recencies], dtype=np.float32)
 
 
 def summarise(panel: Panel, rows: np.ndarray) -> np.ndarray:

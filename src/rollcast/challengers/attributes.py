@@ -92,13 +92,13 @@ class Attributes:
         features = []
         for name, lag in self._coded():
             known = {label: code for code, label in enumerate(self.labels[name])}
-            blank = np.full(len(rows), len(known) + 1)
+            rare, blank = len(known), len(known) + 1
             if name in panel.categorical:
                 codes, labels = panel.categorical[name]
-                lookup = [*(known.get(label, len(known)) for label in labels), len(known) + 1]
+                lookup = [*(known.get(label, rare) for label in labels), blank]
                 features.append(np.where(present[lag], np.take(lookup, codes[window[lag]]), blank))
             else:
-                features.append(blank)
+                features.append(np.full(len(rows), blank))
         return features
 
     def _coded(self) -> list[tuple[str, int]]:

@@ -150,6 +150,9 @@ class Challenger:
 
         There is a node for each transient state. An aged history also uses a last one for never
         having moved, without which a cured loan would pass for one that was never late.
+
+        `state` is each node's state, `mass` its probability, and `past` its [SUMMARIES] of arrears.
+        `matrices` are [nodes, loans, K], and `result` is [loans, periods + 1, K].
         """
         live, each = len(self.space.transient), np.arange(len(rows))
         result[each, 0, panel.state[rows]] = 1
@@ -158,22 +161,22 @@ class Challenger:
         mass = np.zeros(state.shape)
         mass[-1 if aged else origin, each] = panel.state[rows] < live
         term = panel.numbers("remaining_term", rows, np.float32)
+        window, step = self.maturity_window, self.step
         if builder:
             origins = builder.origins(rows)
             past = summarise(panel, rows)[:, None].repeat(live + 1, axis=1)
         for period in range(result.shape[1] - 1):
-            remaining = term - period * self.step
+            remaining = term - period * step
             matrices = self._cohort_rows(state, remaining)
             if builder:
-                rolled = builder.rolled(origins, period * self.step)
+                rolled = builder.rolled(origins, period * step)
                 for start, classifier in self.classifiers.items():
                     node, loan = np.nonzero((state == start) & (mass > NEGLIGIBLE))
                     features = np.hstack([past[:, node, loan].T, rolled[loan]])
                     _adjust(matrices, (node, loan), classifier, features)
             by_loan = torch.from_numpy(matrices).transpose(0, 1)
             left, starts = torch.from_numpy(remaining), torch.from_numpy(state.T).long()
-            rule = self.maturity_window, self.step
-            enforce_maturity(by_loan, left, self.space, *rule, starts, self.outlasting)
+            enforce_maturity(by_loan, left, self.space, window, step, starts, self.outlasting)
             after = result[:, period + 1]
             after[:, live:] = result[:, period, live:]
             advance(torch.from_numpy(mass.T), by_loan, torch.from_numpy(after))

@@ -143,13 +143,9 @@ def _fit_numeric(name: str, panel: Panel, rows: np.ndarray, before: np.ndarray) 
         views += ["growth", "change"]
     if name not in CONTRACT and typical_size(now) > LEAST_SHARE * typical_size(balance) > 0:
         views += ["share", "excess"]
-    return NumericFeature(
-        name,
-        {view: Ranks.fit(VIEWS[view](*seen).numpy()) for view in views},
-        changing,
-        has_blanks=bool(np.isnan(now).any()),
-        has_zeros=name not in CLOCKS and bool((now == 0).mean() > ZERO_SHARE),
-    )
+    ranks = {view: Ranks.fit(VIEWS[view](*seen).numpy()) for view in views}
+    has_zeros = name not in CLOCKS and bool((now == 0).mean() > ZERO_SHARE)
+    return NumericFeature(name, ranks, changing, bool(np.isnan(now).any()), has_zeros)
 
 
 def _fit_text(

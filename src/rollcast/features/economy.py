@@ -108,8 +108,8 @@ def fit_drivers(
             centre = 0.0 if kind == "drift" else float(values.mean())
             limits = float(values.min()), float(values.max())
             if kind == "growth":  # which ramps up from 0 over an index's first year
-                whole = min(macro.first_month(name) - macro.start + 12, history.shape[1] - 1)
-                history = history[:, np.arange(history.shape[1]).clip(min=whole)]
+                year_on = min(macro.first_month(name) - macro.start + 12, history.shape[1] - 1)
+                history = history[:, np.arange(history.shape[1]).clip(min=year_on)]
             evidence = evidence_in(history / USUAL_SPREAD.get(name, spread), weights, step)
             drivers.append(Driver(name, kind, sign, centre, spread, *limits, evidence))
     return drivers

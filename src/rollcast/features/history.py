@@ -124,11 +124,10 @@ class HistoryBuilder:
         for column in self.columns.numeric:
             own = values[column.name]
             # A payment is set against the balance before it, and a limit against today's.
-            now, before, beside = (
-                (own[:, :length], own[:, 1:], balance[:, 1:])
-                if column.changing
-                else (own[:, :1], own[:, :1], balance[:, :1])
-            )
+            if column.changing:
+                now, before, beside = own[:, :length], own[:, 1:], balance[:, 1:]
+            else:
+                now, before, beside = own[:, :1], own[:, :1], balance[:, :1]
             views[column.changing] += [VIEWS[view](now, before, beside) for view in column.views]
             blank = [now.isnan() & is_own[:, : now.shape[1]]] if column.has_blanks else []
             zero = [now == 0] if column.has_zeros else []

@@ -88,8 +88,8 @@ class FoldedDecoder:
         # [outputs, width]: the three layers that read x.
         self.from_x = torch.cat([decoder.hidden.weight, decoder.sensitivity.weight, head.readout()])
         # [outputs, 1]: turns each concave stress unit into a plain ReLU, and divides logits by τ.
-        cooling = head.temperature.expand_as(head.base) ** -1
-        self.scale = torch.cat([horizon.new_ones(width), decoder.curvature, cooling])[:, None]
+        over_tau = head.temperature.expand_as(head.base) ** -1
+        self.scale = torch.cat([horizon.new_ones(width), decoder.curvature, over_tau])[:, None]
 
         self._fold_linear_terms(horizon, shifts)
         self.hidden_weights = self.scale[width:] * (self.from_x[width:] @ decoder.back.weight)
@@ -196,9 +196,9 @@ class FoldedDecoder:
         for first in range(0, size, most):
             part = slice(first, first + most)
             inside = [
-                RegionWeights(slice(max(loans.start - first, 0), loans.stop - first), *weights)
-                for loans, *weights in by_region
-                if loans.start < part.stop and loans.stop > first
+                own._replace(loans=slice(max(own.loans.start - first, 0), own.loans.stop - first))
+                for own in by_region
+                if own.loans.start < part.stop and own.loans.stop > first
             ]
             y = self._load(basis, projected[..., part], covariates[..., part], scratch)
             logits = self._logits(y, inside)
@@ -249,8 +249,8 @@ class FoldedDecoder:
         # 4 and 5. The feed-forward layer, and then the stress units.
         y = y[: self.outputs].flatten(1)
         y[rows.hidden.stop :].addmm_(self.hidden_weights, y[rows.hidden].relu_())
-        y[rows.logits].addmm_(self.stress_weights, y[rows.stress].relu_())
-        logits = y[rows.logits].unflatten(0, model.head.shape)
+        logits = y[rows.logits].addmm_(self.stress_weights, y[rows.stress].relu_())
+        logits = logits.unflatten(0, model.head.shape)
         if model.space.forbidden:
             logits.masked_fill_(~model.head.allowed[: len(logits), :, None], -math.inf)
         return logits

@@ -136,7 +136,9 @@ class TiledForecaster(ABC):
             self.tile = min(self.tile, tile // 2)  # another thread may have halved it already
             return attempt(members)
 
-        pieces = list(cut_into_chunks(plan, *self._region_and_term(plan.origins), chunk_size()))
+        region = self.batch_builder.regions[plan.origins]
+        remaining = self.batch_builder.panel.numbers("remaining_term", plan.origins)
+        pieces = list(cut_into_chunks(plan, region, remaining, chunk_size()))
         for results in map_in_threads(attempt, pieces, self.device):
             yield from results
 
@@ -194,10 +196,6 @@ class TiledForecaster(ABC):
         """With the last repeated, up to a multiple of `lanes`."""
         return np.pad(places, (0, -len(places) % self.lanes), mode="edge")
 
-    def _region_and_term(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        builder = self.batch_builder
-        return builder.regions[rows], builder.panel.numbers("remaining_term", rows)
-
 
 class Forecaster(TiledForecaster):
     """Projects loans by the network, from the month `as_of` along each of several macro paths.
@@ -245,7 +243,7 @@ class Forecaster(TiledForecaster):
 
     def encode(self, plan: Plan, members: np.ndarray) -> Chunk:
         rows, builder = plan.origins[members], self.batch_builder
-        region, remaining = self._region_and_term(rows)
+        region, remaining = builder.regions[rows], builder.panel.numbers("remaining_term", rows)
         window = builder.window(rows)
         shifts = put(self.log_odds(builder.panel, rows), self.device) if self.log_odds else None
         z = self.model.encode(builder.history_of(window))[0]  # [loans, width]

@@ -82,9 +82,8 @@ class Decoder(nn.Module):
         self.fade.weight.data, self.fade.bias.data = fading, 1 - fading.sum(1)
         self.horizon = weights(width, len(HORIZON_SCALES), gain=0.3)
         self.contract = weights(width, widths.unsigned, gain=0.5)
-        self.attention = (
-            MacroAttention(widths, settings) if drivers and settings.macro_window else None
-        )
+        attends = drivers > 0 and settings.macro_window > 0
+        self.attention = MacroAttention(widths, settings) if attends else None
         self.unsigned_values = weights(width, heads * widths.unsigned_drivers, gain=0.1)
         self.hidden = nn.Linear(width, width)
         self.back = nn.Linear(width, width)

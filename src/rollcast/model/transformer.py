@@ -60,11 +60,9 @@ class Scaler(nn.Module):
 
     def forward(self, values: Tensor) -> Tensor:
         """For [features, ...] values, which are overwritten."""
-        centre, spread, low, high = (
-            limit.view(-1, *[1] * (values.dim() - 1))
-            for limit in (self.centre, self.spread, self.low, self.high)
-        )
-        return values.sub_(centre).div_(spread).nan_to_num_(0.0).clamp_min_(low).clamp_max_(high)
+        shape = (-1,) + (1,) * (values.dim() - 1)
+        values.sub_(self.centre.view(shape)).div_(self.spread.view(shape)).nan_to_num_(0.0)
+        return values.clamp_min_(self.low.view(shape)).clamp_max_(self.high.view(shape))
 
 
 class TransitionTransformer(nn.Module):
