@@ -80,7 +80,7 @@ class Exposure(NamedTuple):
         return cls._make([*put(np.nan_to_num(own), device), schedule])
 
     def pick(self, chosen: slice | Tensor) -> Exposure:
-        return tree_map(lambda values: values[chosen], self)
+        return tree_map(lambda values: None if values is None else values[chosen], self)
 
     def on_time(self, months: Tensor) -> Tensor:
         """The balance `months` ahead, of a live loan that has paid all that is due."""
