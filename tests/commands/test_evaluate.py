@@ -135,6 +135,7 @@ def test_trained_moves_are_warned_of(run, book):
     with pytest.warns(rollcast.RollcastWarning, match="were trained on"):
         result = rollcast.evaluate(run, run.settings.data.path, since="2013-01", evidence=False)
     assert "were trained on" in result.metrics["warnings"][0]
+    assert result.audit["diagnostics"][0]["code"] == "in_sample_moves"
 
 
 def test_missing_lightgbm_is_a_note(run, monkeypatch):

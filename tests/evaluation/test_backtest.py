@@ -128,3 +128,17 @@ def test_origins_are_years_apart_and_start_where_training_ends():
     origins = backtest.choose_origins(np.arange(24000, 24239), 1, LAST_TRAINED)
     assert origins == [24000, 24060, 24120, *range(24179, 24239, 12)]
     assert backtest.choose_origins(np.arange(3, 7), 1, 6) == [3, 4, 5, 6]
+
+
+def test_a_challenger_chains_each_loan_once():
+    chained = []
+
+    def forecast(rows, periods):
+        chained.extend(rows)
+        return rows[:, None, None] * np.ones((periods + 1, 2))
+
+    once = backtest.chained_once(forecast)
+    for rows in ([5, 3], [3, 8, 5], [8]):
+        assert once(np.array(rows), 4)[:, -1, 0].tolist() == rows
+    assert chained == [5, 3, 8]
+    assert once(np.array([3]), 6).shape == (1, 7, 2)

@@ -46,8 +46,9 @@ def test_the_record_names_the_parent(child, run_folder, other, tmp_path):
 
 
 def test_evaluation_warns_when_the_parent_saw_the_test_months(child, other):
-    with pytest.warns(rollcast.RollcastWarning, match="started from"):
+    with pytest.warns(rollcast.RollcastWarning, match="started from") as caught:
         rollcast.evaluate(child, other.loans, other.macro, since="2012-01", evidence=False)
+    assert "init_saw_test_months" in [warning.message.code for warning in caught]
     with warnings.catch_warnings(action="error", category=rollcast.RollcastWarning):
         rollcast.evaluate(child, other.loans, other.macro, since="2015-01", evidence=False)
 

@@ -164,7 +164,8 @@ def test_a_series_that_was_trained_on_as_a_loan_feature_stays_one(monkeypatch):
     late_prices = book.macro.loc[book.macro["date"] >= loans["date"].min(), ["date", "hpi"]]
     with pytest.warns(rollcast.RollcastWarning) as caught:
         run = rollcast.train(loans, late_prices, trainer={"max_epochs": 1}, **QUICK)
-    assert any("under a year of hpi" in str(warning.message) for warning in caught)
+    by_code = {getattr(w.message, "code", None): str(w.message) for w in caught}
+    assert "under a year of hpi" in by_code["short_macro_history"]
     with warnings.catch_warnings(action="ignore", category=rollcast.RollcastWarning):
         given, remembered = (rollcast.score(run, loans, m, horizon=6) for m in (late_prices, None))
     pd.testing.assert_frame_equal(given.loans, remembered.loans)

@@ -145,9 +145,8 @@ def with_outcomes(
     """With draws of what the cohort might have done, under shocks that hit all loans at once."""
     periods = cohort.periods
     picked, weights = cohort.sample(panel.state[cohort.rows], OUTCOME_LOANS)
-    forecaster = DrawnForecaster(
-        Forecaster(model, panel, [path], cohort.origin, periods), posterior
-    )
+    plain = Forecaster(model, panel, [path], cohort.origin, periods)
+    forecaster = DrawnForecaster(plain, posterior)
 
     def summed(chunk: Chunk) -> np.ndarray:
         own = put(weights[chunk.members] / weights.sum(), model.device)

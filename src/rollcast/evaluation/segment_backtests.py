@@ -34,7 +34,7 @@ def segment_backtests(
         for cohort in cohorts:
             horizons = long_horizons(cohort.periods * step, step)
             found += model_rows(panel, is_move, cohort, by.codes(panel, cohort.rows), horizons)
-        found.sort(key=lambda row: by.labels.index(by.labels[row.group]))
+        found.sort(key=lambda row: row.group)
         rows += [{"by": by.name, "group": by.labels[row.group], **row.cells} for row in found]
     table = pd.DataFrame(rows, columns=COLUMNS)
     table = table[table["event"].isin(events)].reset_index(drop=True)

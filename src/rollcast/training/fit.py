@@ -107,7 +107,7 @@ def prepare(
     batch_builder = BatchBuilder(model.features, model_settings.history, panel, macro)
     is_on_gpu = devices[0].type == "cuda" and pinned.batch_grows_on_gpu
     data = MoveData(batch_builder, split, settings, seed, EPOCH_SHARE if parent else 1, is_on_gpu)
-    # The parent's moves count towards weakening the priors, which would else undo what it learnt.
+    # The parent's moves count towards weakening the priors, or they would undo what it learnt.
     count_scale = max(parent.provenance.moves_learnt / len(split.train), 1) if parent else 1
     penalty = Penalty(count_scale * counts.sum(0)[: model.head.shape[0]], settings.lasso)
     module = TransitionModule(model, model.economy(macro), settings, seed, penalty, data.growth)
@@ -173,20 +173,16 @@ def fit(
         trainer.fit(module, datamodule=data, ckpt_path=resumed, weights_only=True)
         if not trainer.is_global_zero:
             return None
-        if settings.max_time and not early_stopping.stopped_epoch:
-            _warn_of_time_limit(trainer.global_step, trainer.estimated_stepping_batches)
+        steps, planned = trainer.global_step, trainer.estimated_stepping_batches
+        if settings.max_time and steps < planned and not early_stopping.stopped_epoch:
+            warn(
+                "training_timed_out",
+                f"trainer.max_time ended training after {steps:,} of {planned:,.0f} steps. The "
+                "best weights so far were kept.",
+                "Allow more time to train in full.",
+            )
         model = module.kept_network().to(device)
         return Fitted(model, calibrate(model, module.economy.to(device), data))
-
-
-def _warn_of_time_limit(steps: int, planned: float) -> None:
-    if steps < planned:
-        warn(
-            "training_timed_out",
-            f"trainer.max_time ended training after {steps:,} of {planned:,.0f} steps. The best "
-            "weights so far were kept.",
-            "Allow more time to train in full.",
-        )
 
 
 @contextmanager
@@ -204,11 +200,11 @@ def _translating_errors() -> Iterator[None]:
 @contextmanager
 def _restoring_torch_flags() -> Iterator[None]:
     """A Trainer leaves `deterministic` and `benchmark` set for the whole program."""
-    strict = torch.are_deterministic_algorithms_enabled()
-    lenient = torch.is_deterministic_algorithms_warn_only_enabled()
+    deterministic = torch.are_deterministic_algorithms_enabled()
+    warn_only = torch.is_deterministic_algorithms_warn_only_enabled()
     benchmark = torch.backends.cudnn.benchmark
     try:
         yield
     finally:
-        torch.use_deterministic_algorithms(strict, warn_only=lenient)
+        torch.use_deterministic_algorithms(deterministic, warn_only=warn_only)
         torch.backends.cudnn.benchmark = benchmark
