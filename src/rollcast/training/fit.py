@@ -21,7 +21,7 @@ from rollcast.data.loans.splits import Split
 from rollcast.data.macro.extension import extend, long_run_means
 from rollcast.data.macro.series import Macro, no_macro, require, until
 from rollcast.devices import choose_devices, own_device
-from rollcast.diagnostics import warn, warn_unused
+from rollcast.diagnostics import warn
 from rollcast.errors import InputError
 from rollcast.features.economy import lookahead
 from rollcast.features.inputs import BatchBuilder, Features, phase_counts
@@ -73,8 +73,9 @@ def prepare(
     if not 0 <= seed < 2**63:
         raise InputError(f"seed={seed} must lie between 0 and 2⁶³.")
     devices = choose_devices(settings.accelerator, settings.devices)
-    if math.prod(process_counts(len(devices), settings.nodes)) == 1:
-        warn_unused(settings, "strategy", "there is one process", "trainer.")
+    if math.prod(process_counts(len(devices), settings.nodes)) == 1 and settings.strategy != "auto":
+        message = f"trainer.strategy={settings.strategy} has no effect here: there is one process."
+        warn("unused_setting", message, "Leave it out.")
     starts = [panel.month[moves] for moves in (split.train, split.validation)]
     first, last = int(min(map(np.min, starts))), int(max(map(np.max, starts)))
     given = macro
