@@ -24,19 +24,6 @@ class RollcastWarning(UserWarning):
         self.code = code
 
 
-# TEMPORARY
-def idle_message(settings: Any, names: str, because: str, prefix: str | None = None) -> str:
-    """About those of the space-separated settings that are not at their defaults, if any.
-
-    `settings` is a dataclass, and `because` says why they can have no effect in this call.
-    """
-    defaults = type(settings)()
-    prefix = getattr(settings, "prefix", "") if prefix is None else prefix
-    idle = [prefix + n for n in names.split() if getattr(settings, n) != getattr(defaults, n)]
-    verb = "have" if idle[1:] else "has"
-    return f"{', '.join(idle)} {verb} no effect here: {because}." if idle else ""
-
-
 def plural(count: int, one: str, many: str | None = None) -> str:
     """The form of a word that goes with `count`. `many` is for those that do not just add an s."""
     return one if count == 1 else many or f"{one}s"

@@ -134,14 +134,10 @@ class ResultTables:
         """Some columns of a table, without ever holding all its rows."""
         for table in self.tables.get(name, []):
             yield from table.select(columns).to_batches()
-        place = self.folder / f"{name}.parquet" if self.folder else None
-        for path in (
-            []
-            if place is None
-            else [place]
-            if place.is_file()
-            else sorted(place.glob("[!._]*.parquet"))
-        ):
+        if self.folder is None:
+            return
+        place = self.folder / f"{name}.parquet"
+        for path in [place] if place.is_file() else sorted(place.glob("[!._]*.parquet")):
             with pq.ParquetFile(path) as file:
                 yield from file.iter_batches(columns=columns)
 

@@ -11,6 +11,7 @@ import rollcast
 from rollcast.forecast import chunks
 from rollcast.forecast.forecaster import Forecaster
 from rollcast.portfolio import scores
+from rollcast.run.reading import read_like
 from rollcast.scoring import scorer
 
 pytestmark = pytest.mark.filterwarnings("ignore::rollcast.RollcastWarning")
@@ -368,3 +369,10 @@ def test_scoring_does_not_wait_for_what_only_training_and_evaluation_import(
     assert {"torch", "lightning", "scipy.stats", "lightgbm", "duckdb"} & {*printed.split()} == {
         "torch"
     }
+
+
+def test_reading_a_book_leaves_the_run_as_it_was(run, book_folder):
+    before, loans = dict(run.states.days_late), book_folder / "loans.csv"
+    reading = read_like(run, loans, None, {"days_late": {"dpd30": 45}}, None)
+    assert reading.run.states.days_late == before | {"dpd30": 45}
+    assert run.states.days_late == before

@@ -22,7 +22,8 @@ def explain(error: Exception, command: str, schema: DictConfig) -> str:
         for_file = " For a file, use data.path." if group[1] == "data" else ""
         return f"{group[1]}={group[2]} is not a choice. Choose from {options}.{for_file}"
     if wrong := re.search(r"override (\S+)[\s\S]*could not be converted to (Integer|Float)", text):
-        return f"{wrong[1]}: give a {'whole ' * (wrong[2] == 'Integer')}number, without a unit."
+        number = "whole number" if wrong[2] == "Integer" else "number"
+        return f"{wrong[1]}: give a {number}, without a unit."
     if listed := re.search(r"Ambiguous value for argument '([^']+)'", text):
         return f"{listed[1]}: a comma starts a sweep. Add -m, put a list in brackets, or drop it."
     lines = [

@@ -19,8 +19,8 @@ from dataclasses import dataclass
 
 from omegaconf import MISSING
 
-from rollcast.commands.imports import importing
-from rollcast.commands.sections import RunInputs, run_arguments
+from rollcast.commands.given import RunInputs, run_arguments
+from rollcast.commands.launch import importing
 
 
 @dataclass

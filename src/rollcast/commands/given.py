@@ -1,6 +1,6 @@
-"""Which settings the user gave, by any route, so that the others can stay a saved run's."""
+"""Settings on top of a saved run: those that the user gave, by any route, replace the run's."""
 
-from dataclasses import asdict
+from dataclasses import asdict, dataclass, field, is_dataclass
 from typing import Any
 
 import hydra
@@ -8,6 +8,32 @@ from hydra.core.hydra_config import HydraConfig
 from omegaconf import MISSING, DictConfig, OmegaConf
 
 from rollcast.commands.launch import store_schema
+from rollcast.data.loans.settings import NO_LOANS, DataSettings
+from rollcast.data.macro.settings import MacroSettings
+from rollcast.diagnostics import DiagnosticSettings
+from rollcast.errors import InputError
+
+
+@dataclass
+class RunInputs(DiagnosticSettings):
+    run: str = MISSING  # the folder that train wrote
+    data: DataSettings = field(default_factory=DataSettings)
+    macro: MacroSettings = field(default_factory=MacroSettings)
+    temperature: float | None = None  # replaces the run's
+
+
+def run_arguments(config: RunInputs, command: str) -> dict[str, Any]:
+    """The settings as keywords. Those of data and macro that were not given stay the run's."""
+    plain = {name: value for name, value in vars(config).items() if name not in ("data", "macro")}
+    plain = {name: vars(value) if is_dataclass(value) else value for name, value in plain.items()}
+    data, macro = given(config, command, "data", "macro")
+    return plain | {"data": data, "macro_options": macro}
+
+
+def required_loans(config: RunInputs) -> str:
+    if config.data.path is None:
+        raise InputError(NO_LOANS)
+    return config.data.path
 
 
 def given(config: Any, command: str, *sections: str) -> list[dict[str, Any]]:
@@ -22,10 +48,11 @@ def given(config: Any, command: str, *sections: str) -> list[dict[str, Any]]:
         composed = hydra.compose(state.job.config_name, overrides)
     finally:
         store_schema(command, schema)
-    return [_set(composed[section], asdict(getattr(config, section))) for section in sections]
+    return [_were_set(composed[section], asdict(getattr(config, section))) for section in sections]
 
 
 def _clear(section: DictConfig) -> None:
+    """Take the defaults out of a section of the schema."""
     for key in section:
         if not isinstance(section[key], DictConfig):
             section[key] = MISSING
@@ -35,7 +62,8 @@ def _clear(section: DictConfig) -> None:
             _clear(section[key])
 
 
-def _set(section: DictConfig, values: dict[str, Any]) -> dict[str, Any]:
+def _were_set(section: DictConfig, values: dict[str, Any]) -> dict[str, Any]:
+    """Those of the `values` that the cleared section has been given again."""
     chosen = {}
     for key, value in values.items():
         if OmegaConf.is_missing(section, key):
@@ -43,7 +71,7 @@ def _set(section: DictConfig, values: dict[str, Any]) -> dict[str, Any]:
         if OmegaConf.is_interpolation(section, key) or not isinstance(section[key], DictConfig):
             chosen[key] = value
         elif OmegaConf.get_type(section[key]) is not dict:
-            chosen |= {key: inner} if (inner := _set(section[key], value)) else {}
+            chosen |= {key: inner} if (inner := _were_set(section[key], value)) else {}
         elif section[key]:
             chosen[key] = value
     return chosen

@@ -6,6 +6,7 @@ A module leaves PyTorch to be imported by its `run`, where it can, so that help 
 """
 
 import copy
+import gc
 import importlib
 import io
 import os
@@ -31,7 +32,6 @@ from omegaconf.errors import OmegaConfBaseException
 from rollcast.commands import sweeps
 from rollcast.commands.complaints import explain
 from rollcast.commands.grammar import restored
-from rollcast.commands.imports import importing
 from rollcast.commands.overrides import for_other_commands, hydra_overrides
 from rollcast.commands.primary import CONFIGS, choose_primary
 from rollcast.diagnostics import DiagnosticSettings, collecting, warn
@@ -89,6 +89,17 @@ def launch(command: str, arguments: list[str]) -> None:
                 print(table)
 
 
+@contextmanager
+def importing() -> Iterator[None]:
+    """Pause garbage collection, which would spend a second on PyTorch's permanent objects."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def store_schema(command: str, schema: DictConfig) -> None:
     """With typed settings under an untyped top, to which a training file can add its own."""
     top = OmegaConf.create({key: schema._get_node(key) for key in schema})
@@ -102,12 +113,8 @@ def store_schema(command: str, schema: DictConfig) -> None:
 def _split(command: str, arguments: list[str]) -> tuple[Namespace, list[str], list[str]]:
     """The flags that name configs, Hydra's other flags with their values, and the settings."""
     parser = ArgumentParser(f"rollcast {command}", add_help=False, allow_abbrev=False)
-    for long, short in (
-        ("--config-path", "-cp"),
-        ("--config-name", "-cn"),
-        ("--config-dir", "-cd"),
-    ):
-        parser.add_argument(long, short)
+    for kind in ("path", "name", "dir"):
+        parser.add_argument(f"--config-{kind}", f"-c{kind[0]}")
     parser.add_argument("-c")  # or it would be taken for the start of one of those
     flags, rest = parser.parse_known_args(arguments)
     others = ["--cfg", shown] if (shown := vars(flags).pop("c")) else []
@@ -129,8 +136,8 @@ def _store_housekeeping(scratch: str) -> None:
 def _help(module: ModuleType, schema: DictConfig) -> str:
     """A command that starts from a run takes its data and macro settings from there."""
     keys = list(map(str, schema))
-    own = [key for key in keys if key not in ("data", "macro") or "run" not in keys]
-    shown = OmegaConf.to_yaml(OmegaConf.masked_copy(schema, own))
+    listed = [key for key in keys if key not in ("data", "macro") or "run" not in keys]
+    shown = OmegaConf.to_yaml(OmegaConf.masked_copy(schema, listed))
     return f"{module.__doc__}\nSettings and their defaults:\n\n{shown}"
 
 
@@ -190,8 +197,9 @@ class _Job:
 
     def _warn_of_hidden_groups(self, choices: dict[str, Any]) -> None:
         for file in (f"{group}/{choice}.yaml" for group, choice in choices.items()):
-            own, hidden = CONFIGS / file, Path(self.config_dir or CONFIGS, file)
-            if own.is_file() and hidden.is_file() and own.read_bytes() != hidden.read_bytes():
+            built_in, hidden = CONFIGS / file, Path(self.config_dir or CONFIGS, file)
+            are_both = built_in.is_file() and hidden.is_file()
+            if are_both and built_in.read_bytes() != hidden.read_bytes():
                 warn(
                     "unused_setting",
                     f"{hidden} has no effect here: rollcast's own file of that name comes first.",

@@ -47,7 +47,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         place = f"{error.filename}: " if error.filename else ""
         _fail(f"{place}{error.strerror or error}. No result was written.", status=2)
     except KeyboardInterrupt:
-        _fail("interrupted." + " Repeat the command to resume." * (command == "train"), status=130)
+        hint = " Repeat the command to resume." if command == "train" else ""
+        _fail(f"interrupted.{hint}", status=130)
 
 
 def _dispatch(command: str, arguments: list[str]) -> None:

@@ -43,8 +43,8 @@ from typing import Any
 
 from omegaconf import MISSING
 
-from rollcast.commands.imports import importing
-from rollcast.commands.sections import RunInputs, required_loans, run_arguments
+from rollcast.commands.given import RunInputs, required_loans, run_arguments
+from rollcast.commands.launch import importing
 from rollcast.scoring.settings import ScoreSettings
 
 

@@ -31,7 +31,7 @@ from typing import Any
 from omegaconf import MISSING
 
 from rollcast.commands.given import given
-from rollcast.commands.imports import importing
+from rollcast.commands.launch import importing
 from rollcast.commands.sweeps import Trial
 from rollcast.diagnostics import DiagnosticSettings
 from rollcast.run.settings import RunSettings

@@ -8,7 +8,6 @@ from rollcast.diagnostics._codes_loans import HISTORY, LOANS
 from rollcast.diagnostics._codes_training import TRAINING
 
 SETTINGS = {
-    "uncoded": "TEMPORARY",
     "unused_setting": "A setting was given that can have no effect in this call",
 }
 LOSSES = {

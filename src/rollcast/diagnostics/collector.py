@@ -57,7 +57,7 @@ class _Collector:
 _current: ContextVar[_Collector | None] = ContextVar("diagnostics", default=None)
 
 
-def warn(code: str, message: str, remedy: str = "") -> None:
+def warn(code: str, message: str, remedy: str) -> None:
     """Report something that may make a result wrong, and that the user must not miss."""
     report(Diagnostic(code, "warning", message, remedy))
 
