@@ -146,11 +146,13 @@ def best_first(labels: Iterable[str]) -> list[str]:
 
 
 def strays_among_grades(names: Sequence[str]) -> list[str]:
+    """On an agency's scale, the names that are neither a grade nor an exit."""
     odd = [name for name in names if not (_agency_rank(name) or role_of(name) in EXITS)]
     return odd if _is_agency_scale(names) else []
 
 
 def _arrears(name: str) -> Meaning | None:
+    """The days late that a name such as `30-59 dpd` or `2 months` states or hints at."""
     span, has_word = SPAN.search(name), ARREARS.search(name) or IN_MONTHS.search(name)
     if span is None:
         return Meaning("live", DAYS_A_MONTH, False) if ARREARS.search(name) else None
@@ -192,5 +194,6 @@ def _agency_rank(name: str) -> tuple[int, int] | None:
 
 
 def _natural(name: str) -> list[tuple[int, int, str]]:
+    """A sort key under which R2 comes before R10."""
     parts = re.findall(r"^-\d+|\d+|\D+", name.casefold())
     return [(0, int(p), "") if re.fullmatch(r"-?\d+", p) else (1, 0, p) for p in parts]

@@ -5,7 +5,7 @@ LOANS = {
     "words_in_numbers": "A numeric column holds some words, which were read as blanks",
     "date_columns_left_out": "Columns of dates were left out of the features",
     "loss_columns_left_out": "Columns named as an LGD, recovery or stage are not features",
-    "later_columns_left_out": "Columns that were not known at origination are not features",
+    "loan_columns_left_out": "Loan-level columns that may leak, or hold ids, are not features",
     "identifier_feature": "A feature looks like an identifier",
     "leaking_feature": "A feature gives the outcome away (target leakage)",
     "static_rows_missing": "Some loans have no row in the static or origination table",

@@ -1,7 +1,6 @@
 """Payment histories: a row per loan, with a character or token a month, such as 000012300X."""
 
 from collections.abc import Iterator
-from itertools import chain
 
 import numpy as np
 import pyarrow as pa
@@ -39,15 +38,13 @@ EXACT_DIGITS = 15  # of a number in a spreadsheet
 
 
 def history_to_long(
-    survey: Iterator[Table], batches: Iterator[Table], reading: LayoutReading
+    first: Table, survey: Iterator[Table], batches: Iterator[Table], reading: LayoutReading
 ) -> Iterator[Table]:
     """A row per loan and place in its history. `survey` is a first pass over the same rows."""
-    if (first := next(survey, None)) is None:
-        return
     if (heading := reading.heading(first, "history", HEADINGS)) is None:
         raise missing_column(first.source, first.names, "history", None)
     strings, as_of = HistoryStrings(heading, reading), HistoryDates(first, reading)
-    for batch in chain([first], survey):
+    for batch in survey:
         strings.survey(batch)
         if as_of.heading:
             as_of.dates.codes(batch, as_of.heading)
@@ -120,7 +117,7 @@ class HistoryStrings:
         self._delimiter: str | None = None
         self._meanings: dict[str, str] = {}
         self._longest = 0
-        self._has_zeros = self._keeps_zeros = False
+        self._has_zeros = self._has_leading_zeros = False
         self._number_lengths: set[int] = set()
 
     def survey(self, batch: Table) -> None:
@@ -143,7 +140,7 @@ class HistoryStrings:
         self._longest = max(self._longest, pc.max(pc.utf8_length(text)).as_py())
         self._number_lengths.update(pc.utf8_length(numbers).unique().to_pylist())
         self._has_zeros |= bool(pc.match_substring(numbers, "0").true_count)
-        self._keeps_zeros |= bool(pc.match_substring_regex(numbers, "^0.").true_count)
+        self._has_leading_zeros |= bool(pc.match_substring_regex(numbers, "^0.").true_count)
 
     def settle(self) -> None:
         settings = self.reading.settings
@@ -153,13 +150,13 @@ class HistoryStrings:
         tokens = sorted(self._tokens[self._delimiter])
         tokens = [token for token in tokens if not has_any_code([token], settings.codes)]
         numbers = [token for token in tokens if token.isdecimal()]
-        unit = DAYS_A_MONTH if max(map(int, numbers), default=0) <= MOST_MONTHS else 1
-        unit = 1 if settings.history_width == 3 else unit  # as in 000030060
-        if unit == 1 and max((int(n) for n in numbers if int(n) < DAYS_A_MONTH), default=0):
+        # Three digits a month, as in 000030060, are days.
+        are_days = settings.history_width == 3 or any(int(n) > MOST_MONTHS for n in numbers)
+        if are_days and any(0 < int(n) < DAYS_A_MONTH for n in numbers):
             self._check_days(sorted(map(int, numbers)))
-        for token in () if settings.states else tokens:
+        for token in [] if settings.states else tokens:  # own states are taken as written
             if token in numbers:
-                days = int(token) * unit
+                days = int(token) if are_days else int(token) * DAYS_A_MONTH
                 self._meanings[token] = f"dpd{days}" if days >= DAYS_A_MONTH else "performing"
             elif token.upper() in SIGNS:
                 self._meanings[token] = SIGNS[token.upper()]
@@ -167,7 +164,7 @@ class HistoryStrings:
         guessed = {
             token: meaning
             for token, meaning in self._meanings.items()
-            if not (token in numbers and (unit == 1 or int(token) == 0))
+            if not (token in numbers and (are_days or int(token) == 0))
         }
         if guessed:
             warn(
@@ -212,7 +209,8 @@ class HistoryStrings:
 
     def _check_leading_zeros(self) -> None:
         """Most loans are up to date, so some history of digits should begin with 0."""
-        if self._keeps_zeros or not self._has_zeros or min(self._number_lengths) == self._longest:
+        may_have_lost = self._has_zeros and not self._has_leading_zeros
+        if not may_have_lost or min(self._number_lengths) == self._longest:
             return
         cause = (
             f"{self.reading.name}: no history of digits in {self.heading} begins with 0, so they "

@@ -68,9 +68,9 @@ class LifetimeColumns:
         )
         if given.end and is_among(given.end, USUAL["last_payment"].split()):
             given = replace(given, end=None, last_payment=given.end)
-        for role in ONLY_ONCE_ENDED if reading.options.like else ():
-            if (name := getattr(given, role)) and not table.find(name):
-                given = replace(given, **{role: None})
+        if reading.options.like:
+            absent = [r for r in ONLY_ONCE_ENDED if (n := getattr(given, r)) and not table.find(n)]
+            given = replace(given, **dict.fromkeys(absent))
         named = replace(reading, settings=replace(reading.settings, columns=given))
         found = {role: named.heading(table, role, usual.split()) for role, usual in USUAL.items()}
         default_date = table.find(*DEFAULT_DATES)

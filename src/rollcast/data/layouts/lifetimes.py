@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import chain
 
 import numpy as np
 import pyarrow as pa
@@ -27,14 +26,12 @@ RESERVED = (
 
 
 def lifetimes_to_long(
-    survey: Iterator[Table], batches: Iterator[Table], reading: LayoutReading
+    first: Table, survey: Iterator[Table], batches: Iterator[Table], reading: LayoutReading
 ) -> Iterator[Table]:
     """A row per loan and month. `survey` is a first pass over the same rows."""
-    if (first := next(survey, None)) is None:
-        return
     columns = LifetimeColumns.of(first, reading)
     rules, sample, filled = LifetimeRules(columns, reading), EvenSample(), set[str]()
-    for batch in chain([first], survey):
+    for batch in survey:
         rules.survey(batch)
         filled |= {n for n in set(batch.names) - filled if batch.text(n).null_count < len(batch)}
         if reading.chooses_features:

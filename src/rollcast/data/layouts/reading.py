@@ -96,7 +96,7 @@ class LayoutReading:
             parts = "; ".join(f"{why}: {listing(names, 100)}" for why, names in by_reason.items())
             example = typed("data.keep", [*self.settings.keep, next(iter(by_reason.values()))[0]])
             warn(
-                "later_columns_left_out",
+                "loan_columns_left_out",
                 f"{self.name}: these columns are no features, {parts}.",
                 f"Keep one that was known from the start, as in {example}, or list the features in "
                 "data.features.",
@@ -140,7 +140,7 @@ def backdated(
 
 
 def repeated_rows(counts: np.ndarray, width: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Row i `counts[i]` times, and which time each is, in pieces of about a batch's size."""
+    """Row i `counts[i]` times, with each copy's number from 0, in pieces of about a batch."""
     firsts = np.cumsum(counts) - counts
     edges = np.flatnonzero(np.diff(firsts // (BATCH_CELLS // width))) + 1
     for piece in np.split(np.arange(len(counts)), edges):

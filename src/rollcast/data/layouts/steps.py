@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 
 import pandas as pd
 
@@ -38,11 +39,17 @@ UNUSED = {
 
 def loan_batches(reading: LayoutReading) -> Iterator[Table]:
     """A row per loan and period."""
-    if reading.settings.layout == "panel":
-        batches = dated_by_name(wide_to_long(_records(reading), reading), reading)
+    is_panel = reading.settings.layout == "panel"
+    # Lifetimes and histories are read twice: surveyed first, since formats hold for a whole file.
+    records = _records(reading, is_survey=not is_panel)
+    if (first := next(records, None)) is None:
+        return
+    records = chain([first], records)
+    if is_panel:
+        batches = dated_by_name(wide_to_long(first, records, reading), reading)
     else:
         to_long = lifetimes_to_long if reading.settings.layout == "lifetimes" else history_to_long
-        batches = to_long(_records(reading, is_survey=True), _records(reading), reading)
+        batches = to_long(first, records, _records(reading), reading)
     for batch in batches:
         reading.audit.rows_read += len(batch)
         yield batch

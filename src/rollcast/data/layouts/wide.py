@@ -4,7 +4,6 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import chain
 
 import numpy as np
 import pyarrow as pa
@@ -25,13 +24,14 @@ from rollcast.errors import typed
 Series = dict[str, dict[str, str]]  # field → period → heading
 
 
-def wide_to_long(batches: Iterator[Table], reading: LayoutReading) -> Iterator[Table]:
+def wide_to_long(first: Table, batches: Iterator[Table], reading: LayoutReading) -> Iterator[Table]:
     """The batches with one row per loan and month, whether or not the file has that form."""
-    if (first := next(batches, None)) is None:
-        return
-    settings, batches = reading.settings, chain([first], batches)
-    dated = first.find(settings.columns.date or "date")
-    series = {} if dated else _monthly_columns(first.names, reading)
+    settings = reading.settings
+    series = (
+        {}
+        if first.find(settings.columns.date or "date")
+        else _monthly_columns(first.names, reading)
+    )
     if not any(heading == period for own in series.values() for period, heading in own.items()):
         reading.warn_unused("wide", "no column is headed by a date alone")
     if not series:
@@ -67,6 +67,7 @@ def _monthly_columns(headings: list[str], reading: LayoutReading) -> Series:
     series: Series = defaultdict(dict)
     spellings: dict[str, str] = {}
     for heading in headings:
+        # The date begins the heading, or follows a separator or the last letter.
         starts = [0, *(mark.end() for mark in re.finditer(r"[\s_.:-]+|[^\W\d](?=\d+$)", heading))]
         for start in starts:
             if looks_like_date(heading[start:], digits=True):

@@ -63,6 +63,7 @@ def name_loans(panel: Panel, rows: np.ndarray) -> str:
 
 
 def refuse(panel: Panel, rows: np.ndarray, flags: np.ndarray, problem: str) -> None:
+    """Raise `problem` for the flagged rows, if any, naming the first loan and its month."""
     if flags.any():
         when = panel.calendar.label(int(panel.month[rows[flags][0]]))
         raise InputError(f"{panel.source}, {name_loans(panel, rows[flags])}, at {when}: {problem}")

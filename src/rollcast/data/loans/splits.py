@@ -29,9 +29,9 @@ class SplitSettings:
 
     def first_test_month(self, calendar: Calendar) -> float:
         """Infinite if no months are held out."""
-        return (
-            np.inf if self.test_from is None else calendar.parse(self.test_from, "split.test_from")
-        )
+        if self.test_from is None:
+            return np.inf
+        return calendar.parse(self.test_from, "split.test_from")
 
 
 class Split(NamedTuple):
@@ -58,7 +58,7 @@ def split_moves(panel: Panel, settings: SplitSettings) -> Split:
             f"{before}, too few to train and validate on. Give more loans or more months."
         )
     order = eligible[np.argsort(_hashes(panel, eligible, settings.seed))]
-    part = np.zeros(panel.loans, dtype=np.int8)
+    part = np.zeros(panel.loans, dtype=np.int8)  # each loan's place among the fields of Split
     part[order[:tested]] = 2
     part[order[tested : tested + validated]] = 1
     role = np.where(later, np.int8(2), part[loan])
@@ -66,7 +66,7 @@ def split_moves(panel: Panel, settings: SplitSettings) -> Split:
 
 
 def loan_hashes(panel: Panel, rows: np.ndarray) -> np.ndarray:
-    """The sorted hashes of the loans of `rows`. The smallest few stand for the whole set."""
+    """The sorted hashes of the loans of `rows`. The smallest few sketch the set (MinHash)."""
     return np.sort(_hashes(panel, np.unique(panel.loan_of(rows)), seed=-1) >> np.uint64(16))
 
 

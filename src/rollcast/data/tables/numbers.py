@@ -77,7 +77,7 @@ def scan_numbers(
         numbers = point if chosen == "." else comma
     else:
         mark = _evident_mark(point, comma) or decimal
-        unsure = (point < comma) | (point > comma)
+        unsure = (point < comma) | (point > comma)  # both readings are numbers, and differ
         if mark is None and unsure.any():
             row = int(np.argmax(unsure[codes]))
             raise InputError(

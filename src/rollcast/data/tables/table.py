@@ -39,7 +39,7 @@ class Table:
     decimal: str | None = "."  # the mark that the file suggests
     sheet: str = ""  # its title, in a workbook
     footers: tuple[str, ...] = ()  # where totals and the like were taken from under these rows
-    withheld: tuple[str, ...] = ()  # columns of the file, still here or not, that are no features
+    withheld: tuple[str, ...] = ()  # the file's columns that are no features, even if dropped
 
     def __len__(self) -> int:
         return len(self.positions)

@@ -1,1 +1,5 @@
-"""Turning tables into a Panel in two passes: spool the columns, then assemble whole loans."""
+"""Turning tables into a Panel in two passes, so that a file may be larger than memory.
+
+The first pass (`spool`) parses each batch and appends its columns to a store, with text as codes.
+The second (`assemble`) takes whole loans from there, decodes and sorts them, and applies `rules`.
+"""

@@ -136,6 +136,7 @@ class Spool:
         warn("words_in_numbers", f"{cause}, and were read as blanks.", remedy)
 
     def _plan(self, batch: Table, static: bool, textual: dict[str, bool]) -> None:
+        """From the first batch, choose the columns to read and whether each is text."""
         self.headings = list(dict.fromkeys([*batch.names, *batch.withheld]))
         self.roles = find_roles(batch, self.settings, static)
         if "origination_date" in self.roles and not (self.like or self.options.uses("age")):
