@@ -53,6 +53,7 @@ class Inspection(Showable):
         vintages: Cumulative default and prepayment by vintage and age.
         data_audit: The account of the rows, with every warning and note.
         record: The tape's source, size and span.
+        reading_notes: The notes and warnings of the reading, without those on features.
     """
 
     space: StateSpace
@@ -64,6 +65,7 @@ class Inspection(Showable):
     vintages: pd.DataFrame
     data_audit: Audit
     record: TapeRecord
+    reading_notes: list[str]
 
     @property
     def warnings(self) -> list[str]:
@@ -73,7 +75,7 @@ class Inspection(Showable):
     @property
     def audit(self) -> dict[str, Any]:
         """The content of audit.json."""
-        return self.data_audit.to_dict() | {"warnings": self.warnings}
+        return self.data_audit.to_dict() | {"notes": self.reading_notes, "warnings": self.warnings}
 
     @property
     def facts(self) -> dict[str, Any]:
@@ -93,6 +95,16 @@ def inspect_loans(loans: Source, settings: DataSettings) -> Inspection:
     check_guessed_states(panel, settings)
     left_out = {*panel.numeric, *panel.categorical} - {*trained_on.numeric, *trained_on.categorical}
     book, moves = tables.book_table(panel), count_endings(panel).moves
+    record = TapeRecord(
+        source=panel.source,
+        simulated=panel.simulated,
+        loans=panel.loans,
+        moves=int(moves.sum()),
+        first=book["date"].iloc[0],
+        last=book["date"].iloc[-1],
+        period_months=panel.calendar.step,
+        has_age="age" in panel.numeric,
+    )
     return Inspection(
         panel.space,
         tables.column_table(panel, left_out),
@@ -102,16 +114,8 @@ def inspect_loans(loans: Source, settings: DataSettings) -> Inspection:
         tables.roll_table(panel.space, moves),
         tables.vintage_table(panel),
         panel.audit.with_diagnostics(),
-        TapeRecord(
-            source=panel.source,
-            simulated=panel.simulated,
-            loans=panel.loans,
-            moves=int(moves.sum()),
-            first=book["date"].iloc[0],
-            last=book["date"].iloc[-1],
-            period_months=panel.calendar.step,
-            has_age="age" in panel.numeric,
-        ),
+        record,
+        panel.audit.notes,
     )
 
 

@@ -13,8 +13,7 @@ from rollcast.data.layouts.lives import LifetimeRules, Lives
 from rollcast.data.layouts.reading import LayoutReading, repeated_rows
 from rollcast.data.loans.leakage import NAMED_AS_LATER, LoanOutcomes, why_no_feature
 from rollcast.data.loans.prepare.status import CENSORED
-from rollcast.data.tables import Table, is_among, listing
-from rollcast.data.tables.layout import AGAIN, is_unnamed
+from rollcast.data.tables import AGAIN, Table, is_among, is_unnamed, listing
 
 SAMPLE_LOANS = 50_000  # enough to show a field that one loan in a thousand has
 DERIVED = ("age", "remaining_term", "balance")

@@ -115,7 +115,7 @@ class LifetimeRules:
         findings = {
             UNDATED: unsound,
             NOT_YET: ~unsound & (months < 0),
-            "lagged": lagged,
+            "lagged": lagged,  # defaults dated by the last payment and the lag
             CAPPED: capped,
             ENDS_LATER: ends_later & (months >= 0),
             "open": is_open & ~unsound,

@@ -14,8 +14,7 @@ import pyarrow.compute as pc
 from rollcast.data.calendar import Calendar, first_day, spacing_of
 from rollcast.data.layouts.reading import MONTHS, LayoutReading
 from rollcast.data.loans.settings import PERIODS
-from rollcast.data.tables import Table, TableSettings, find_files, listing, parse_dates
-from rollcast.data.tables.dates import dates_in
+from rollcast.data.tables import Table, TableSettings, dates_in, find_files, listing, parse_dates
 from rollcast.diagnostics import warn
 from rollcast.errors import InputError
 

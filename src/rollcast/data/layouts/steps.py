@@ -87,9 +87,10 @@ def static_batches(reading: LayoutReading) -> Iterator[Table]:
 def spool_settings(reading: LayoutReading) -> DataSettings:
     """The settings that describe the batches, once the steps have used up their own."""
     settings, layout = reading.settings, reading.settings.layout
+    if layout in (*AGENCY_FORMATS, "lifetimes"):  # these give monthly rows, already decoded
+        settings = replace(settings, codes={}, exit_codes={}, period=1, order=None)
     if layout in AGENCY_FORMATS:
-        columns = ColumnNames(days_past_due="days_past_due")
-        return replace(settings, columns=columns, codes={}, exit_codes={}, period=1, order=None)
+        return replace(settings, columns=ColumnNames(days_past_due="days_past_due"))
     used_up = dict.fromkeys(LAYOUT_ROLES)
     columns = replace(settings.columns, loan_id=settings.columns.id_heading, **used_up)
     # A part of an id is a label, even if it is written in digits.
@@ -106,10 +107,6 @@ def spool_settings(reading: LayoutReading) -> DataSettings:
             columns=ColumnNames(state="state", ltv=columns.ltv),
             ignore=[name for name in settings.ignore if not is_among(name, RESERVED)],
             keep=[*settings.keep, "term", *(f"other_{name}" for name in RESERVED)],
-            codes={},
-            exit_codes={},
-            period=1,
-            order=None,
             exit_at=DataSettings.exit_at,
             outcome_ahead=False,
         )

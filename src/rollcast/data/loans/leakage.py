@@ -15,8 +15,7 @@ import pandas as pd
 
 from rollcast.data.loans.panel import UNKNOWN, Panel
 from rollcast.data.loans.settings import DataSettings
-from rollcast.data.tables import Table, is_among, listing
-from rollcast.data.tables.dates import looks_like_date
+from rollcast.data.tables import Table, is_among, listing, looks_like_date
 from rollcast.data.tables.text import distinct_text
 from rollcast.diagnostics import warn
 from rollcast.errors import InputError, typed

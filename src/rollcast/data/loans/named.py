@@ -39,11 +39,8 @@ def named_shares(
 ) -> np.ndarray:
     values = named_numbers(panel, rows, given, setting)
     if (is_wrong := (values < 0) | (values > 1)).any():
-        problem = (
-            f"{given} is {values[is_wrong][0]:g}. {setting} takes shares from 0 to 1, so write 35% "
-            "as 0.35."
-        )
-        refuse(panel, rows, is_wrong, problem)
+        remedy = f"{setting} takes shares from 0 to 1, so write 35% as 0.35."
+        refuse(panel, rows, is_wrong, f"{given} is {values[is_wrong][0]:g}. {remedy}")
     return values
 
 

@@ -74,13 +74,9 @@ class Repayment:
         refuse(panel, rows, is_ageless, "no age, so its schedule cannot be placed. Give its age.")
         balloon = interest_only + amortising - age - np.where(remaining > 0, remaining, 0)
         is_short = (amortising > 0) & (remaining > 0) & (balloon < -np.maximum(SLACK, amortising))
-        refuse(
-            panel,
-            rows,
-            is_short,
-            f"{self.amortisation_term} is under half of its term. It counts months: if it holds "
-            f"years, set data.scale.{self.amortisation_term}=12.",
-        )
+        name = self.amortisation_term
+        remedy = f"It counts months: if it holds years, set data.scale.{name}=12."
+        refuse(panel, rows, is_short, f"{name} is under half of its term. {remedy}")
         interest_only[(kind == INTEREST_ONLY) | (amortising == 0)] = np.inf
         terms = kind == STRAIGHT_LINE, interest_only, np.nan_to_num(balloon).clip(min=0)
         return RepaymentProfile(*np.stack(terms, dtype=dtype))

@@ -5,8 +5,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar
 
 from rollcast.data.audit import SET_ASIDE_LIMIT
-from rollcast.data.tables import TableSettings, column_key
-from rollcast.data.tables.text import listing
+from rollcast.data.tables import TableSettings, column_key, listing
 from rollcast.errors import InputError
 from rollcast.state_names import EXITS, named_defaults, role_of
 from rollcast.states import LOAN_STATES, StateSpace, lossless_exits, named_space

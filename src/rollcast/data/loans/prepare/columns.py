@@ -8,8 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from rollcast.data.loans.settings import MAX_CATEGORIES, DataSettings
-from rollcast.data.tables import Dates, Table, parse_dates
-from rollcast.data.tables.dates import looks_like_date
+from rollcast.data.tables import Dates, Table, looks_like_date, parse_dates
 from rollcast.data.tables.numbers import is_numeral, not_a_number
 from rollcast.data.tables.text import as_array, distinct_text, is_blank, is_number
 from rollcast.errors import InputError

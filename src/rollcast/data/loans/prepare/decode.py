@@ -18,6 +18,7 @@ from rollcast.diagnostics import note, warn, warn_unused
 from rollcast.errors import InputError
 
 NO_CATEGORY = ("null", "nan", "n/a", "#n/a", "<na>", "\\n")  # NA and None can be real labels
+MOST_LISTED = 4  # of more days past due than this in one state, the audit gives only the range
 
 
 class SpoolDecoder:
@@ -59,9 +60,9 @@ class SpoolDecoder:
                 self._meanings[name] = status.read_flags(column)
         self.simulated = "simulated" in roles and bool(self._meanings["simulated"].any())
         self._derived = {DERIVED[r]: r for r in roles if r in DERIVED and DERIVED[r] not in roles}
-        self._exits = "exit" in roles
+        self._has_exits = "exit" in roles
         # A table with a row per loan cannot say when, so its exit belongs to the loan's end.
-        is_static = self._exits and "exit" not in rows.roles and settings.exit_at == "written"
+        is_static = self._has_exits and "exit" not in rows.roles and settings.exit_at == "written"
         self.exit_at = "last_row" if is_static else settings.exit_at
         if is_static:
             note(
@@ -108,20 +109,26 @@ class SpoolDecoder:
             warn_unused(settings, "codes", f"{statuses.heading} holds none of its codes")
 
     def _record_reading(self, spools: list[Spool], texts: dict[str, TextColumn]) -> None:
+        """In the audit: what each heading was read as, and what was written for each state."""
         audit = self.rows.audit
         for spool in spools:
             roles = {heading: role for role, heading in spool.roles.items()}
             features = {spool.columns[name].heading: name for name in spool.features}
             for heading in spool.headings:
                 audit.columns.setdefault(heading, roles.get(heading) or features.get(heading, ""))
-        audit.statuses = status.labels_by_state(
-            texts[self._status], self._states, self._days, self.settings, self.space
-        )
-        if self._exits:
+        space, states, days = self.space, self._states, self._days
+        names = dict(enumerate(space.names)) | {UNKNOWN: "unknown", status.CENSORED: "censored"}
+        if space.default is not None:
+            states = np.where(days >= self.settings.default_at, space.index(space.default), states)
+        written = np.array([label or "(blank)" for label in texts[self._status].labels])
+        for state in np.unique(states).tolist():
+            labels = written[states == state][np.argsort(days[states == state])].tolist()
+            is_range = len(labels) > MOST_LISTED and np.isfinite(days[states == state]).all()
+            audit.statuses[names[state]] = [f"{labels[0]} to {labels[-1]}"] if is_range else labels
+        if self._has_exits:
             for label, state in zip(texts["exit"].labels, self._meanings["exit"], strict=True):
                 if state != UNKNOWN:
-                    name = status.name_of(state, self.space)
-                    audit.statuses.setdefault(name, []).append(f"exit {label}")
+                    audit.statuses.setdefault(names[state], []).append(f"exit {label}")
 
     def month(self, rows: np.ndarray) -> np.ndarray:
         return self.months[self.rows["date"][rows]]
@@ -129,7 +136,7 @@ class SpoolDecoder:
     def status(self, rows: np.ndarray, loan: np.ndarray) -> tuple[np.ndarray, ...]:
         """The state as written, the days past due that it states, and the exit."""
         codes, exits = self.rows[self._status][rows], np.full(len(rows), UNKNOWN, np.int8)
-        if self._exits:
+        if self._has_exits:
             exits[:] = self._gather("exit", rows, loan, UNKNOWN)
         return self._states[codes], self._days[codes], exits
 

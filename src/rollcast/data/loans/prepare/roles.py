@@ -6,9 +6,7 @@ from difflib import get_close_matches
 
 from rollcast.data.loans.read_options import Schema
 from rollcast.data.loans.settings import LAYOUT_ROLES, DataSettings
-from rollcast.data.tables import Table, column_key, listing
-from rollcast.data.tables.layout import AGAIN, is_unnamed
-from rollcast.data.tables.text import is_among
+from rollcast.data.tables import AGAIN, Table, column_key, is_among, is_unnamed, listing
 from rollcast.errors import InputError
 
 MONTHLY = ("date", "state", "days_past_due", "forbearance")

@@ -22,8 +22,7 @@ from rollcast.data.loans.prepare.grouping import RowRuns
 from rollcast.data.loans.prepare.roles import find_features, find_roles
 from rollcast.data.loans.read_options import ReadOptions
 from rollcast.data.loans.settings import AGENCY_FORMATS, CONTRACT, MAX_CATEGORIES, DataSettings
-from rollcast.data.tables import Table, is_among, listing
-from rollcast.data.tables.layout import AGAIN
+from rollcast.data.tables import AGAIN, Table, is_among, listing
 from rollcast.data.tables.table import place_of
 from rollcast.diagnostics import note, warn
 from rollcast.errors import InputError, plural, typed

@@ -28,7 +28,6 @@ from rollcast.states import LOAN_STATES, StateSpace, payoff_states
 
 CENSORED = -2
 NO_STATE = (UNKNOWN, CENSORED)
-MOST_LISTED = 4
 
 
 class UnknownStatus(InputError):
@@ -78,28 +77,6 @@ def read_status(
     if (arrears >= settings.default_at).any() and space.default is None:
         raise InputError("Arrears reach data.default_at. Name the default state in data.default.")
     return states, arrears
-
-
-def name_of(state: int, space: StateSpace) -> str:
-    return {UNKNOWN: "unknown", CENSORED: "censored"}.get(state) or space.names[state]
-
-
-def labels_by_state(
-    column: TextColumn,
-    states: np.ndarray,
-    days: np.ndarray,
-    settings: DataSettings,
-    space: StateSpace,
-) -> dict[str, list[str]]:
-    """What was written for each state. Of many numbers, only the range is given."""
-    if space.default is not None:
-        states = np.where(days >= settings.default_at, space.index(space.default), states)
-    found, written = {}, np.array([label or "(blank)" for label in column.labels])
-    for state in np.unique(states).tolist():
-        labels = written[states == state][np.argsort(days[states == state])].tolist()
-        is_range = len(labels) > MOST_LISTED and np.isfinite(days[states == state]).all()
-        found[name_of(state, space)] = [f"{labels[0]} to {labels[-1]}"] if is_range else labels
-    return found
 
 
 def _buckets(
