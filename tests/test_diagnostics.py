@@ -40,8 +40,9 @@ def test_every_warning_names_a_listed_code_and_a_remedy():
     ]
     assert len(calls) > len(CODES)
     assert {call.args[0].value for call in calls} - set(CODES) == set()
-    remedies = [ast.unparse(call.args[-1]) for call in calls if call.func.id == "warn"]
-    assert "''" not in remedies
+    warnings = [call.args for call in calls if call.func.id == "warn"]
+    no_remedy = [code.value for code, _, remedy in warnings if ast.unparse(remedy) == "''"]
+    assert no_remedy == ["added_by_user"]  # whose words are the user's own
 
 
 def test_a_diagnostic_is_recorded_and_shown_once():
