@@ -100,9 +100,7 @@ def _verdict(evaluation: Evaluation) -> Blocks:
 
 def _key_figures(evaluation: Evaluation) -> list[tuple[str, str, str]]:
     comparison, truth = evaluation.comparison, evaluation.truth_nll
-    remark = (
-        "nats a transition; lower is better" if truth is None else f"simulated truth {truth:.5f}"
-    )
+    remark = "in nats; lower is better" if truth is None else f"simulated truth {truth:.5f}"
     figures = [("Model NLL", f"{evaluation.nll:.5f}", remark)]
     if evaluation.baselines:
         best = min(evaluation.baselines, key=evaluation.baselines.__getitem__)
@@ -212,15 +210,14 @@ def _backtests(evaluation: Evaluation) -> Blocks:
     if evaluation.backtests is None:
         return
     yield Section("backtests", "Backtests")
-    economy = (
-        ", with the macro values that were later realised. This tests the model, and not anyone's "
-        "view of the economy"
-    )
     yield Text(
         "The loans on the book at each past observation date were forecast from what was then "
-        f"known of them{economy if evaluation.record.economy else ''}. Observed figures are "
-        "Aalen-Johansen cumulative incidences, which allow for censoring and competing exits."
+        "known of them. Observed figures are Aalen-Johansen cumulative incidences, which allow for "
+        "censoring and competing exits."
     )
+    if evaluation.record.economy:
+        label = "The forecasts use the macro values that were later realised"
+        yield Text("This tests the model, and not anyone's view of the economy.", label=label)
     yield aside(
         f"The intervals hold all together with {1 - backtest.FALSE_ALARMS:.0%} confidence, if "
         "loans are independent. The model's prediction interval also allows for shocks that hit "

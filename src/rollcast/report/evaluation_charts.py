@@ -14,7 +14,7 @@ from rollcast.report.plots import (
     COLOURS,
     GREY,
     INK,
-    THIN,
+    TOO_FEW,
     grid,
     label_some,
     percentages,
@@ -53,7 +53,7 @@ def backtest_chart(rows: pd.DataFrame) -> Chart:
     titles = [
         f"{origin} (training)" if inside else f"From {origin}" for (origin, inside), _ in origins
     ]
-    figure, panels = grid(titles, 4 if len(origins) not in (1, 2, 3, 5, 6) else 3, height=1.35)
+    figure, panels = grid(titles, 3 if len(origins) in (1, 2, 3, 5, 6) else 4, height=1.35)
     has_outcomes = bool(rows["outcome_low"].notna().any())
     shades = dict(zip(rows["predictor"].unique(), COLOURS, strict=False))
     for axes, ((_, inside), part) in zip(panels, origins, strict=True):
@@ -66,7 +66,7 @@ def backtest_chart(rows: pd.DataFrame) -> Chart:
                 [0, *own[name]] for name in ("months", "outcome_low", "outcome_high")
             )
             axes.fill_between(months, low, high, color=OUTCOMES[1], linewidth=0)
-        _observed(axes, own["months"], own["observed"], own["low"], own["high"])
+        _draw_observed(axes, own["months"], own["observed"], own["low"], own["high"])
         flagged = own[own["flag"] != ""]
         axes.plot(flagged["months"], flagged["predicted"], "x", color=ALARM, mew=1.8, zorder=4)
         longest = own["months"].max()
@@ -85,7 +85,7 @@ def grade_chart(grades: pd.DataFrame) -> Chart:
     floor = max(grades["predicted"].min() / 3, 1e-6)
     seen = grades[["observed", "low", "high"]].clip(lower=floor)
     axes.plot(grades["grade"], grades["predicted"].clip(lower=floor), "-_", color=COLOURS[0])
-    _observed(axes, grades["grade"], *seen.to_numpy().T)
+    _draw_observed(axes, grades["grade"], *seen.to_numpy().T)
     axes.set(yscale="log", xticks=grades["grade"], ylim=(floor, 1.2), xlabel="grade")
     axes.yaxis.set_major_formatter(percentages())
     axes.yaxis.set_minor_locator(NullLocator())
@@ -95,10 +95,10 @@ def grade_chart(grades: pd.DataFrame) -> Chart:
 def calibration_chart(table: pd.DataFrame, pairs: list[tuple[str, str]]) -> Chart:
     figure, panels = grid([_title(pair) for pair in pairs], 4 if len(pairs) > 3 else 3)
     for axes, pair in zip(panels, pairs, strict=True):
-        part = _of(table, pair)
+        part = _rows_of(table, pair)
         top = min(1.05 * part[["predicted", "high"]].max(axis=None), 1.0)
         axes.plot([0, top], [0, top], color=COLOURS[0], linewidth=1)
-        _observed(axes, part["predicted"], part["actual"], part["low"], part["high"])
+        _draw_observed(axes, part["predicted"], part["actual"], part["low"], part["high"])
         axes.set(xlim=(0, top), ylim=(0, top), xlabel="predicted")
         axes.xaxis.set_major_locator(MaxNLocator(3 if top > 0.002 else 2, steps=[1, 2, 5, 10]))
         axes.xaxis.set_major_formatter(percentages())
@@ -108,13 +108,13 @@ def calibration_chart(table: pd.DataFrame, pairs: list[tuple[str, str]]) -> Char
 def monthly_chart(table: pd.DataFrame, pairs: list[tuple[str, str]]) -> Chart:
     figure, panels = grid([_title(pair) for pair in pairs], 2, height=1.3, below=0.3)
     for axes, pair in zip(panels, pairs, strict=True):
-        part = _of(table, pair)
+        part = _rows_of(table, pair)
         weight = part["moves"] / part["moves"].max()
         axes.scatter(range(len(part)), part["actual"], 2 + 9 * weight, GREY, linewidths=0)
         marker = "_" if len(part) == 1 else ""  # one point draws no line
         axes.plot(range(len(part)), part["predicted"], color=COLOURS[0], marker=marker)
         label_some(axes, part["group"].tolist(), 5)
-        highest = part.loc[weight > THIN, ["actual", "predicted"]].max(axis=None)
+        highest = part.loc[weight > TOO_FEW, ["actual", "predicted"]].max(axis=None)
         axes.set_ylim(0, 1.1 * highest or None)
     return Chart(figure, [("observed, larger with more transitions", GREY, "dot"), PREDICTED])
 
@@ -125,10 +125,10 @@ def segment_chart(table: pd.DataFrame, pairs: list[tuple[str, str]]) -> Chart:
     titles = [_title(pair) for pair in pairs]
     figure, panels = grid(titles, 3, height=1.2, below=0.8 if is_slanted else 0.3)
     for axes, pair in zip(panels, pairs, strict=True):
-        part = _of(table, pair).nlargest(MOST_GROUPS, "moves").sort_index()
+        part = _rows_of(table, pair).nlargest(MOST_GROUPS, "moves").sort_index()
         places = np.arange(len(part))
         axes.bar(places, part["predicted"], 0.62, color="#b9b2dc")
-        _observed(
+        _draw_observed(
             axes, places, part["actual"], *exact_interval(part["actual"], part["moves"], 0.05)
         )
         label_some(axes, part["group"].tolist(), MOST_GROUPS)
@@ -164,12 +164,14 @@ def _slant(axes: Axes, is_needed: bool) -> None:
         label.set(rotation=40, horizontalalignment="right", rotation_mode="anchor")
 
 
-def _observed(axes: Axes, x: np.ndarray, y: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:
+def _draw_observed(
+    axes: Axes, x: np.ndarray, y: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> None:
     axes.vlines(x, low, high, color=INK, linewidth=0.9, zorder=3)
     axes.plot(x, y, "o", color=INK, markersize=3.2, zorder=3, clip_on=False)
 
 
-def _of(table: pd.DataFrame, pair: tuple[str, str]) -> pd.DataFrame:
+def _rows_of(table: pd.DataFrame, pair: tuple[str, str]) -> pd.DataFrame:
     return table[(table["from"] == pair[0]) & (table["event"] == pair[1])]
 
 

@@ -27,6 +27,7 @@ from rollcast.simulator.book import SimulatedBook
 
 YEARS = range(1, 11)  # of a continuous-time chain's PD curves
 LEGEND_ROW = 0.22  # inches
+LEGEND_WIDTH, MARK_WIDTH = 140, 8  # characters
 MARKS = {"line": ("-", ""), "dot": ("", "o"), "cross": ("", "x")}
 
 
@@ -62,10 +63,8 @@ def _with_legends(charts: dict[str, Chart]) -> dict[str, Figure]:
     """A page sets each legend as text. Here the figure grows at the top to hold it."""
     for figure, legend in filter(lambda chart: chart.legend, charts.values()):
         labels = [short(label, 36) for label, *_ in legend]
-        columns, (width, height) = (
-            min(len(labels), 140 // (8 + max(map(len, labels)))),
-            figure.get_size_inches(),
-        )
+        columns = min(len(labels), LEGEND_WIDTH // (MARK_WIDTH + max(map(len, labels))))
+        width, height = figure.get_size_inches()
         taller = height + LEGEND_ROW * (1 + (len(labels) - 1) // columns)
         figure.set_size_inches(width, taller)
         for axes in figure.axes:
@@ -91,13 +90,13 @@ def _training_figure(history: list[dict[str, float]]) -> Figure:
 
 
 def _nll_figure(overview: pd.DataFrame) -> Figure:
-    rivals = overview.iloc[1:]
-    figure, (axes,) = new_figure(size=(6.4, 1.2 + 0.3 * len(rivals)))
-    axes.hlines(rivals.index, rivals["low"], rivals["high"], color=COLOURS[0])
-    axes.plot(rivals["difference"], rivals.index, "o")
+    others = overview.iloc[1:]
+    figure, (axes,) = new_figure(size=(6.4, 1.2 + 0.3 * len(others)))
+    axes.hlines(others.index, others["low"], others["high"], color=COLOURS[0])
+    axes.plot(others["difference"], others.index, "o")
     axes.axvline(0, color=GREY, linewidth=0.8)
     axes.margins(y=0.3)
-    axes.set_title("The model's NLL less each other's. Below 0, the model wins")
+    axes.set_title("Difference in NLL from each predictor. Below 0, the model wins")
     return figure
 
 

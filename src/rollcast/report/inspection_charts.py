@@ -7,7 +7,7 @@ from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from rollcast.inspection.result import Inspection
 from rollcast.report.blocks import Chart
-from rollcast.report.plots import INK, THIN, colours, grid, label_some, styled
+from rollcast.report.plots import INK, TOO_FEW, colours, grid, label_some, styled
 from rollcast.states import StateSpace
 
 
@@ -22,7 +22,7 @@ def inspection_charts(inspection: Inspection, fewest_at_risk: int = 0) -> dict[s
 
 
 def book_chart(book: pd.DataFrame, space: StateSpace) -> Chart:
-    loans = book["loans"].where(book["loans"] > THIN * book["loans"].max())
+    loans = book["loans"].where(book["loans"] > TOO_FEW * book["loans"].max())
     amounts = {"Live loans": "loans", "Balance": "balance", "New loans": "new_loans"}
     amounts = {title: name for title, name in amounts.items() if book[name].notna().any()}
     seen = [name for name in space.names[1:] if book[f"count_{name}"].any()]

@@ -15,7 +15,7 @@ from rollcast.report.plots import (
     short,
     styled,
 )
-from rollcast.report.score_charts import from_the_origin
+from rollcast.report.score_charts import set_months_ahead
 from rollcast.scoring.lookup import LoanView
 from rollcast.states import late_states, payoff_states
 
@@ -40,7 +40,7 @@ def loan_figure(view: LoanView) -> Figure:
         lines = [axes.plot(values[name], color=shade)[0] for name, shade in shades.items()]
         axes.yaxis.set_major_formatter(percentages())
         axes.set_title(title)
-        from_the_origin(axes)
+        set_months_ahead(axes)
     figure.legend(lines, [short(name, 24) for name in shades], loc="outside upper right", ncols=4)
     panels[0].set_ylabel(short(f"Loan {view.loan_id}, {view.as_of}", 44))
     if view.explanation is not None and view.pds is not None:

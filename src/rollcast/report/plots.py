@@ -26,7 +26,7 @@ COLOURS = (
 MILD, MIDDLING, SEVERE = "#004488", "#DDAA33", "#BB5566"
 INK, GREY, ALARM = "#1c2330", "#66707f", "#b3261e"
 WIDTH = 9.0  # inches, of a plot in a page
-THIN = 0.05  # of the most loans: the shares of a smaller book would set the scale
+TOO_FEW = 0.05  # of the largest count. Rates among fewer are noise, and must not set the scale
 UNITS = (1e9, "bn"), (1e6, "m"), (1e3, "k"), (1, "")
 STYLE: dict = {
     "svg.fonttype": "none",
@@ -127,7 +127,7 @@ def new_figure(
 def draw_matrix(
     axes: Axes, matrix: ArrayLike, rows: Sequence[str], columns: Sequence[str], title: str
 ) -> None:
-    """A heat map of probabilities, shaded on a log scale so that rare moves show."""
+    """A heat map of probabilities, shaded on a log scale so that rare transitions show."""
     values = np.asarray(matrix, dtype=float)
     axes.imshow(values.clip(min=1e-9), norm=LogNorm(1e-4, 1), cmap="Blues", aspect="auto")
     axes.set_xticks(range(len(columns)), map(plain, columns), rotation=40, ha="right")

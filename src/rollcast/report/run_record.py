@@ -1,13 +1,18 @@
 """The sections on the run behind a result: its limits, and what it would take to repeat it."""
 
-from collections.abc import Mapping
+from __future__ import annotations
+
 from dataclasses import asdict
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rollcast.data.audit import Audit
 from rollcast.features.economy import ENOUGH_EVIDENCE
 from rollcast.report.blocks import PAGE, WORKBOOK, Blocks, Entry, Section, Text, decimals
 from rollcast.run.saved import Run
+
+if TYPE_CHECKING:  # scoring should not wait for what evaluating imports
+    from rollcast.evaluation.result import EvaluationRecord
+    from rollcast.portfolio.scores import ScoreRecord
 
 SIMULATED = "These loans, or those that the model was trained on,"
 NO_MACRO = "The run has no macro data, so its forecasts assume conditions like those of training."
@@ -39,8 +44,7 @@ def limits(run: Run, audit: Audit, own_limits: list[str]) -> Blocks:
     yield from (Text(text, "item") for text in general if text)
 
 
-def record_section(run: Run, record: Any, settings: Mapping[str, Any]) -> Blocks:
-    """`record` is a ScoreRecord or an EvaluationRecord."""
+def record_section(run: Run, record: ScoreRecord | EvaluationRecord, settings: dict) -> Blocks:
     yield Section("record", "Record")
     yield Text("Equal fingerprints mean the same settings, weights, loans and scenarios.", "aside")
     yield Text("Record", "heading", to=WORKBOOK)

@@ -54,7 +54,7 @@ def curve_chart(portfolio: pd.DataFrame, loans: int, shades: Shades) -> Chart:
     for axes, values in zip(panels, curves.values(), strict=True):
         for name, rows in portfolio.groupby("scenario", sort=False):
             axes.plot([0, *rows["month"]], [0, *values[rows.index]], color=shades[name], lw=1.9)
-        from_the_origin(axes)
+        set_months_ahead(axes)
     return Chart(figure, _legend(shades))
 
 
@@ -100,11 +100,11 @@ def fan_chart(fans: pd.DataFrame, shades: Shades) -> Chart:
             )
         axes.plot(rows["month"], rows["estimate"], color=shade)
         axes.set_ylim(top=1.05 * fans[["high", "outcome_high"]].max(axis=None) or None)
-        from_the_origin(axes)
+        set_months_ahead(axes)
     return Chart(figure, [])
 
 
-def from_the_origin(axes: Axes) -> None:
+def set_months_ahead(axes: Axes) -> None:
     axes.xaxis.set_major_locator(MaxNLocator(8, integer=True, steps=[1, 1.2, 2.4, 3, 6, 10]))
     axes.set(xlabel="months ahead", xlim=(0, None), ylim=(0, None))
 
