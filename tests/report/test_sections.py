@@ -123,3 +123,19 @@ def test_a_stored_run_is_reported_with_its_warnings(release, tmp_path):
     words = words_of(page_of(tmp_path / "scores"))
     assert "Training was warned. The tape was odd." in words
     assert "Loan State Balance Weighted ECL Coverage" in words  # CECL has no stages
+
+
+def test_the_summary_of_a_training_says_how_the_layout_was_read(cli, tmp_path):
+    outcomes = ["Charged Off", "Fully Paid", "Current"] * 40
+    lives = pd.DataFrame({"loan_id": range(120), "start": "2018-01", "outcome": outcomes})
+    lives["end"] = [f"2019-{1 + number % 11:02d}" for number in range(120)]
+    lives.assign(end=lives["end"].mask(lives["outcome"] == "Current")).to_csv(
+        tmp_path / "lives.csv", index=False
+    )
+    data = "data=lifetimes", "data.as_of=2019-12", f"data.path={tmp_path}/lives.csv"
+    quick = "experiment=quick", "trainer.max_epochs=1", "challengers=[]", "logger=none"
+    printed = cli("train", *data, *quick, f"out={tmp_path}/run")
+    notes = json.loads((tmp_path / "run/audit.json").read_text("utf-8"))["notes"]
+    layout = [note for note in notes if note.startswith("Layout: ")]
+    assert layout
+    assert set(layout) <= set(printed.splitlines())
