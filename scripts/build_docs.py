@@ -1,7 +1,8 @@
-"""Remake the manual's generated pages. It needs `pip install -e ".[docs]"`.
+"""Remake the manual's generated pages.
 
-    python scripts/build_docs.py              the settings page and the tutorial
-    python scripts/build_docs.py settings     one of them
+    python scripts/build_docs.py reference    settings.md, api.md and the codes in diagnostics.md
+    python scripts/build_docs.py tutorial     the tutorial, which needs `pip install -e ".[docs]"`
+    python scripts/build_docs.py              both
 
 The tutorial's source is docs/tutorial.py. It is run once, and kept as a notebook and as a page.
 """
@@ -14,13 +15,17 @@ import textwrap
 from pathlib import Path
 from typing import Any
 
+from api_page import api_page
+from diagnostics_page import diagnostics_page
 from settings_page import settings_page
 
 DOCS = Path(__file__).parents[1] / "docs"
+REFERENCE = {"settings.md": settings_page, "api.md": api_page, "diagnostics.md": diagnostics_page}
 
 
-def settings() -> None:
-    (DOCS / "settings.md").write_text(settings_page(), encoding="utf-8")
+def reference() -> None:
+    for name, page in REFERENCE.items():
+        (DOCS / name).write_text(page(), encoding="utf-8")
 
 
 def tutorial() -> None:
@@ -61,5 +66,8 @@ def _shown(output: Any, number: int, code: str) -> str:
 
 
 if __name__ == "__main__":
-    for task in sys.argv[1:] or ["settings", "tutorial"]:
-        {"settings": settings, "tutorial": tutorial}[task]()
+    tasks = {"reference": reference, "tutorial": tutorial}
+    if not set(sys.argv[1:]) <= set(tasks):
+        sys.exit(__doc__)
+    for task in sys.argv[1:] or tasks:
+        tasks[task]()
