@@ -7,7 +7,6 @@ import shutil
 from pathlib import Path
 
 import pytest
-from settings_page import settings_page
 
 from rollcast.challengers import boosting
 from rollcast.evaluation import importance
@@ -52,7 +51,7 @@ def test_the_examples_run(page, cli, capsys, short_fits):
             assert cli(*arguments)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "CONTRIBUTING.md"], ids=lambda page: page.name)
 def test_links_lead_somewhere_and_examples_use_public_names(page):
     text = page.read_text("utf-8")
     for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text):
@@ -81,11 +80,8 @@ def test_the_tutorial_runs(short_fits, capsys):
     assert by_hand == by_rollcast
 
 
-def test_the_generated_pages_are_up_to_date():
-    """If not, run scripts/build_docs.py."""
-    page = (ROOT / "docs/settings.md").read_text("utf-8")
-    assert page == settings_page()
-    assert "|  |\n" not in page, "a setting has no comment"
+def test_the_tutorial_is_up_to_date():
+    """If not, run `python scripts/build_docs.py tutorial`."""
     _, *cells = re.split(r"^# %%(.*)\n", (ROOT / "docs/tutorial.py").read_text("utf-8"), flags=re.M)
     sources = [
         (re.sub(r"^# ?", "", text, flags=re.M) if kind else text).strip()

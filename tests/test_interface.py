@@ -141,7 +141,7 @@ def results():
 
 def test_the_public_names_are_pinned_and_documented():
     assert sorted(rollcast.__all__) == sorted(PINNED["names"])
-    manual = (ROOT / "docs/python.md").read_text(encoding="utf-8")
+    manual = (ROOT / "docs/api.md").read_text(encoding="utf-8")
     for name in rollcast.__all__:
         assert getattr(rollcast, name) is not None
         assert f"`{name}`" in manual or f"`rollcast.{name}`" in manual

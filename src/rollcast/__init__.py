@@ -1,6 +1,6 @@
 """Loan default and prepayment forecasts from monthly transition matrices.
 
-The names in `__all__` are the public interface; docs/python.md lists them. Each is imported
+The names in `__all__` are the public interface; docs/api.md lists them. Each is imported
 when first used, so that `rollcast --help` does not wait for PyTorch.
 """
 
