@@ -14,4 +14,5 @@ nav:
   - The model: [training.md, evaluation.md, challengers.md, method.md]
   - Forecasts: [scoring.md, loss.md, quarter-end.md, intervals.md, gpu.md]
   - Classical tools: [classical.md, continuous-time.md, continuous-time-studies.md]
-  - Reference: [settings.md, python.md, benchmarks.md, troubleshooting.md, upgrading.md, architecture.md]
+  - Reference: [settings.md, diagnostics.md, python.md, api.md, benchmarks.md, troubleshooting.md,
+      upgrading.md, architecture.md]

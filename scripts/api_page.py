@@ -75,10 +75,21 @@ def attributes(kind: type) -> dict[str, str]:
     found = {name: text for name, text in listed.items() if name in names}
     for name in names:
         if name not in found and name != "plot" and f"{kind.__name__}.{name}" not in methods(kind):
-            member = getattr(kind, name, None)
-            is_property = inspect.isdatadescriptor(member) or inspect.ismethoddescriptor(member)
-            found[name] = (is_property and inspect.getdoc(member)) or ""
+            getter = _getter(kind, name)
+            found[name] = (getter and getter.__doc__) or ""
     return found
+
+
+def _getter(kind: type, name: str) -> Callable[..., Any] | None:
+    """The function behind a property or a cached property."""
+    member = getattr(kind, name, None)
+    return getattr(member, "fget", None) or getattr(member, "func", None)
+
+
+def _attribute_type(kind: type, name: str) -> str:
+    if getter := _getter(kind, name):
+        return _type(inspect.signature(getter).return_annotation)
+    return _type(kind.__dataclass_fields__[name].type)
 
 
 def api_page() -> str:
@@ -136,7 +147,10 @@ def _class(kind: type) -> Iterator[str]:
     yield from _description(doc)
     if found := attributes(kind):
         yield "**Attributes**"
-        yield "\n".join(f"- `{name}`: {_prose(text)}" for name, text in found.items())
+        yield "\n".join(
+            f"- `{name}` (`{_attribute_type(kind, name)}`): {_prose(text)}"
+            for name, text in found.items()
+        )
     if issubclass(kind, Showable):
         yield "[`plot`](#plot) draws it."
     yield from _examples(doc)

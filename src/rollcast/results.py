@@ -34,7 +34,18 @@ class Showable:
         return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
 
     def plot(self, name: str | None = None) -> Any:
-        """A Matplotlib figure: the main one, or another that docs/python.md names."""
+        """Draw the result.
+
+        Args:
+            name: One of the plots that docs/python.md lists. Without it, the main one.
+
+        Returns:
+            A Matplotlib figure.
+
+        Example:
+            >>> figure = rollcast.inspect(book.loans).plot("vintages")
+            >>> figure.savefig("vintages.png")
+        """
         figures = Showable.figures_of(self)
         if not figures:
             raise InputError("This result has nothing to plot.")

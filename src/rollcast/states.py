@@ -22,6 +22,7 @@ class StateSpace:
     Attributes:
         names: The states in matrix order, with the transient ones from best to worst.
         absorbing: The states that are never left.
+        transient: The others, in which a loan is live.
         forbidden: The structural zeros, each as (from, to).
         default: The absorbing state whose probability is the PD, if there is one.
         days_late: The days past due of each transient state.
@@ -75,6 +76,18 @@ class StateSpace:
         return tuple(name for name in self.names if name not in self.absorbing)
 
     def index(self, name: str) -> int:
+        """A state's row and column in a transition matrix.
+
+        Args:
+            name: One of `names`.
+
+        Returns:
+            Its position, counted from 0.
+
+        Example:
+            >>> rollcast.LOAN_STATES.index("default")
+            4
+        """
         if name not in self.names:
             raise InputError(f"Unknown state {name!r}. The states are {', '.join(self.names)}.")
         return self.names.index(name)

@@ -77,7 +77,7 @@ class Evaluation(Evidence, Showable):
         severity: The fitted LGD against realised losses.
         assumptions: The tests of the Markov order and of stationarity.
         record: What was measured, and with what.
-        facts: That record and the warnings, as plain values.
+        facts: What was measured and with what, and the warnings, as plain values.
         data_audit: The account of the rows, with every warning and note.
         audit: The content of audit.json, which has the version of rollcast.
         metrics: The content of metrics.json.

@@ -79,7 +79,7 @@ class Inspection(Showable):
 
     @property
     def facts(self) -> dict[str, Any]:
-        """The record, as plain values."""
+        """The tape's source, size and span, as plain values."""
         return asdict(self.record)
 
     def _glance(self) -> tuple[str, pd.DataFrame]:

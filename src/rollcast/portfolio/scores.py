@@ -88,7 +88,7 @@ class Scores(Showable):
 
     @property
     def facts(self) -> dict[str, Any]:
-        """The record and the warnings, as plain values."""
+        """What was scored and with what, and the warnings, as plain values."""
         return asdict(self.record) | {"warnings": self.data_audit.warnings}
 
     @property

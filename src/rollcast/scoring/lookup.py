@@ -38,6 +38,7 @@ class LoanView(Showable):
         intervals: 90% ranges of its PDs, if the run can give them.
         pds: Its 12-month PD beside the book's.
         explanation: The gap between those two, split among its inputs.
+        space: The states.
     """
 
     loan_id: str
