@@ -1,8 +1,10 @@
 """The error and the warning, and settings written as a user would type them."""
 
+import difflib
 import json
 import re
 import shlex
+from collections.abc import Iterable
 from typing import Any
 
 # Any other text is quoted, lest it be read as a number, a list or nothing.
@@ -27,6 +29,11 @@ class RollcastWarning(UserWarning):
 def plural(count: int, one: str, many: str | None = None) -> str:
     """The form of a word that goes with `count`. `many` is for those that do not just add an s."""
     return one if count == 1 else many or f"{one}s"
+
+
+def did_you_mean(given: str, known: Iterable[str]) -> str | None:
+    close = difflib.get_close_matches(given, list(known), n=1)
+    return f"Did you mean {close[0]!r}?" if close else None
 
 
 def quoted(text: str, mark: str) -> str:

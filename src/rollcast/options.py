@@ -4,7 +4,6 @@ NumPy and pandas values become plain ones here, so that settings can always be s
 """
 
 import datetime
-import difflib
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, is_dataclass, replace
 from pathlib import Path
@@ -14,7 +13,7 @@ from typing import Any, TypeAlias, TypeVar, Union, get_args, get_origin, get_typ
 import numpy as np
 import pandas as pd
 
-from rollcast.errors import InputError
+from rollcast.errors import InputError, did_you_mean
 
 Options: TypeAlias = Mapping[str, Any] | None
 Settings = TypeVar("Settings")
@@ -32,8 +31,7 @@ def with_options(settings: Settings, options: Options, section: str = "") -> Set
     for name, value in changes.items():
         key = f"{section}.{name}".lstrip(".")
         if name not in known:
-            close = difflib.get_close_matches(name, known, n=1)
-            hint = f"Did you mean {close[0]!r}?" if close else f"It has {', '.join(known)}."
+            hint = did_you_mean(name, known) or f"It has {', '.join(known)}."
             refusal = settings.refusal(key) if hasattr(settings, "refusal") else None
             raise InputError(refusal or f"There is no setting {key}. {hint}")
         current = getattr(settings, name)

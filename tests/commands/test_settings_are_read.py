@@ -21,6 +21,7 @@ from rollcast.run.trainer_settings import TrainerSettings
 SOURCE = Path(rollcast.__file__).parent
 # These commands hand all their settings to a function, as keywords.
 KEYWORDS_OF = {"evaluate": rollcast.evaluate, "score": rollcast.score, "loan": rollcast.look_up}
+REQUEST = "rollcast.scoring.request.ScoreRequest"
 
 
 def attributes_read():
@@ -52,10 +53,12 @@ def unread(section, read, prefix):
             yield prefix + name
 
 
-def is_used_by(function, name):
-    """As a parameter, and once more in the body."""
+def is_used_by(function, name, read):
+    """As a parameter, and once more in the body or through the request that the body makes."""
     body = inspect.getsource(function).rpartition('"""')[2]
-    return name in inspect.signature(function).parameters and re.search(rf"\b{name}\b", body)
+    in_request = "ScoreRequest.of" in body and (REQUEST, name) in read
+    is_parameter = name in inspect.signature(function).parameters
+    return is_parameter and (in_request or re.search(rf"\b{name}\b", body))
 
 
 def test_every_setting_is_read_by_the_code():
@@ -66,6 +69,6 @@ def test_every_setting_is_read_by_the_code():
         dead += [
             f"{command} {key}"
             for key in unread(config, read, "")
-            if not (function and is_used_by(function, {"id": "loan_id"}.get(key, key)))
+            if not (function and is_used_by(function, {"id": "loan_id"}.get(key, key), read))
         ]
     assert dead == []

@@ -14,6 +14,7 @@ from rollcast.portfolio.job import ScoringJob
 from rollcast.portfolio.scores import Scores, write_scores
 from rollcast.processes import Processes
 from rollcast.report.score import write_score_report, write_workbook
+from rollcast.run.reading import open_on_device
 from rollcast.run.saved import Run
 from rollcast.scenarios.paths import Sources, Weights
 from rollcast.scoring.lookup import LoanView, look_up_loan
@@ -143,7 +144,9 @@ def score(
     arguments, chosen = dict(locals()), choose_devices(device, devices)
     if out is None and len(chosen) > 1:
         raise InputError("Several processes hand over their results through a folder. Give out.")
-    request = ScoreRequest.of(arguments, own_device(chosen))
+    request = ScoreRequest.of(
+        open_on_device(run, "cpu", temperature), arguments, own_device(chosen)
+    )
     job = ScoringJob(request, previous, previous_run, is_written=out is not None)
     processes = Processes(chosen)
     is_writing = out is not None and processes.rank == 0
@@ -218,4 +221,5 @@ def look_up(
         >>> loan.curve.sum(axis=1).round(6).unique().tolist()
         [1.0]
     """
-    return look_up_loan(ScoreRequest.of(locals()), loan_id)
+    request = ScoreRequest.of(open_on_device(run, "cpu", temperature), locals())
+    return look_up_loan(request, loan_id)

@@ -1,11 +1,11 @@
 """Hydra's and OmegaConf's complaints as one message."""
 
-import difflib
 import re
 from typing import Any
 
 from omegaconf import DictConfig, OmegaConf
 
+from rollcast.errors import did_you_mean
 from rollcast.run.trainer_settings import TrainerSettings
 
 
@@ -36,9 +36,11 @@ def no_such_setting(key: str, command: str, schema: DictConfig) -> str:
     if "trainer" in schema and (refusal := TrainerSettings.refusal(key)):
         return refusal
     known = _keys(OmegaConf.to_container(schema))
-    close = [name for name in known if name.endswith("." + key)]
-    close += difflib.get_close_matches(key, known, n=1)
-    hint = f"Did you mean {close[0]!r}?" if close else f"See `rollcast {command} --help`."
+    in_a_section = [name for name in known if name.endswith("." + key)]
+    hint = (
+        did_you_mean(in_a_section[0] if in_a_section else key, known)
+        or f"See `rollcast {command} --help`."
+    )
     return f"`rollcast {command}` has no setting {key!r}. {hint}"
 
 

@@ -22,6 +22,15 @@ class RunInputs(DiagnosticSettings):
     temperature: float | None = None  # replaces the run's
 
 
+@dataclass
+class ScenarioInputs(RunInputs):
+    # Macro tables that continue the history, one for each scenario.
+    scenarios: list[str] = field(default_factory=list)
+    # Scenarios as changes to the baseline: {slump:{unemployment:3,hpi:-20}}.
+    shocks: dict[str, Any] = field(default_factory=dict)
+    redate: bool = False  # whether to move the scenario tables so that they start after as_of
+
+
 def run_arguments(config: RunInputs, command: str) -> dict[str, Any]:
     """The settings as keywords. Those of data and macro that were not given stay the run's."""
     plain = {name: value for name, value in vars(config).items() if name not in ("data", "macro")}

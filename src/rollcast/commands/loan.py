@@ -9,30 +9,18 @@ With out, the tables are also written as CSV, and drawn in loan.png.
 data.* and macro.* settings default to the run's.
 """
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
 
 from omegaconf import MISSING
 
-from rollcast.commands.given import RunInputs, required_loans, run_arguments
+from rollcast.commands.given import ScenarioInputs, required_loans, run_arguments
 from rollcast.commands.launch import importing
-from rollcast.data.loans.repayment import Repayment
+from rollcast.scoring.settings import ForecastSettings
 
 
 @dataclass
-class Config(Repayment, RunInputs):
+class Config(ForecastSettings, ScenarioInputs):
     id: str = MISSING  # the loan's
-    as_of: str | None = None  # the month to forecast from; None is the book's last
-    horizon: int | None = None  # months ahead; None runs to each loan's end
-    # Macro tables that continue the history, one for each scenario.
-    scenarios: list[str] = field(default_factory=list)
-    # Scenarios as changes to the baseline: {slump:{unemployment:3,hpi:-20}}.
-    shocks: dict[str, Any] = field(default_factory=dict)
-    redate: bool = False  # whether to move the scenario tables so that they start after as_of
-    # By macro variable, a stated factor on the odds of falling behind for each point.
-    response: dict[str, Any] = field(default_factory=dict)
-    # Factors on the odds of default, falling_behind, cure or prepayment.
-    adjust: dict[Any, Any] = field(default_factory=dict)
     explain: bool = True  # whether to split the gap between its PD and the book's
     out: str | None = None  # a folder for the tables and the plot; None only prints
 

@@ -1,13 +1,12 @@
 """The `rollcast` command. It imports nothing heavy until a command has been chosen."""
 
-import difflib
 import io
 import sys
 import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from rollcast.errors import InputError, RollcastWarning
+from rollcast.errors import InputError, RollcastWarning, did_you_mean
 
 COMMANDS = {
     "demo": "Simulate a book, then train, evaluate and score it",
@@ -63,8 +62,7 @@ def _dispatch(command: str, arguments: list[str]) -> None:
 
         launch(command, arguments)
     else:
-        close = difflib.get_close_matches(command, COMMANDS, n=1)
-        hint = f"Did you mean {close[0]!r}?" if close else f"Use one of {', '.join(COMMANDS)}."
+        hint = did_you_mean(command, COMMANDS) or f"Use one of {', '.join(COMMANDS)}."
         raise InputError(f"There is no command {command!r}. {hint}")
 
 

@@ -43,20 +43,15 @@ from typing import Any
 
 from omegaconf import MISSING
 
-from rollcast.commands.given import RunInputs, required_loans, run_arguments
+from rollcast.commands.given import ScenarioInputs, required_loans, run_arguments
 from rollcast.commands.launch import importing
 from rollcast.scoring.settings import ScoreSettings
 
 
 @dataclass
-class Config(ScoreSettings, RunInputs):
-    # Macro tables that continue the history, one for each scenario.
-    scenarios: list[str] = field(default_factory=list)
-    # Scenarios as changes to the baseline: {slump:{unemployment:3,hpi:-20}}.
-    shocks: dict[str, Any] = field(default_factory=dict)
+class Config(ScoreSettings, ScenarioInputs):
     # One for each scenario and then each shock; empty weighs all alike.
     weights: list[float] = field(default_factory=list)
-    redate: bool = False  # whether to move the scenario tables so that they start after as_of
     previous: str | None = None  # an earlier result, from which the movement is explained
     # The run behind that result, if it was another and has been moved.
     previous_run: str | None = None

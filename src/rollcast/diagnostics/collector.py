@@ -4,7 +4,6 @@ Code anywhere calls `warn` or `note`. A public function or a command opens `coll
 applies the user's `accept` and `strict`, and its result then takes what was `reported`.
 """
 
-import difflib
 import inspect
 import warnings
 from collections.abc import Iterator, Sequence
@@ -14,7 +13,7 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any, Literal
 
 from rollcast.diagnostics.codes import CODES
-from rollcast.errors import InputError, RollcastWarning, typed
+from rollcast.errors import InputError, RollcastWarning, did_you_mean, typed
 from rollcast.processes import is_first_process
 
 
@@ -108,8 +107,7 @@ def collecting(
     """
     for code in accept or ():
         if code not in CODES:
-            close = difflib.get_close_matches(code, CODES, n=1)
-            hint = f"Did you mean {close[0]!r}?" if close else "docs/diagnostics.md lists them."
+            hint = did_you_mean(code, CODES) or "docs/diagnostics.md lists them."
             raise InputError(f"accept has {code!r}, which is the code of no warning. {hint}")
     outer = _current.get()
     own = _Collector(accept or (), strict, is_shared=shared)

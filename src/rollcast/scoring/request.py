@@ -9,7 +9,6 @@ import torch
 from rollcast.data.tables import Source
 from rollcast.devices import CPU
 from rollcast.options import Options
-from rollcast.run.reading import open_on_device
 from rollcast.run.saved import Run
 from rollcast.scenarios.paths import Sources, Weights
 from rollcast.scoring.settings import ScoreSettings
@@ -32,10 +31,9 @@ class ScoreRequest:
     device: torch.device = CPU  # of this process
 
     @classmethod
-    def of(cls, arguments: Mapping[str, Any], device: torch.device = CPU) -> Self:
+    def of(cls, run: Run, arguments: Mapping[str, Any], device: torch.device = CPU) -> Self:
         """From the arguments of a public function, by their names."""
         settings = ScoreSettings.among(arguments)
-        run = open_on_device(arguments["run"], "cpu", arguments["temperature"])
         given = {**arguments, "run": run, "settings": settings, "device": device}
         return cls(
             **{entry.name: given[entry.name] for entry in fields(cls) if entry.name in given}

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from rollcast.data.loans.read_options import NamedColumns
+from rollcast.data.loans.repayment import Repayment
 from rollcast.data.loans.segments import VINTAGE
 from rollcast.data.tables import is_among
 from rollcast.errors import InputError
@@ -17,16 +18,22 @@ HISTORY_SHOWN = 24  # months of paths.csv before as_of
 
 
 @dataclass
-class ScoreSettings(LossSettings):
+class ForecastSettings(Repayment):
+    """What decides a loan's PDs, in a book or alone."""
+
     as_of: str | None = None  # the month to forecast from; None is the book's last
     horizon: int | None = None  # months ahead; None runs to each loan's end
-    curves: bool = False  # whether to write every loan's monthly curves
-    explain: bool = True  # whether to split each scenario's change from the first by macro variable
-    intervals: bool = False  # whether to give 90% ranges
     # By macro variable, a stated factor on the odds of falling behind for each point.
     response: dict[str, Any] = field(default_factory=dict)
     # Factors on the odds of default, falling_behind, cure or prepayment.
     adjust: dict[Any, Any] = field(default_factory=dict)
+
+
+@dataclass
+class ScoreSettings(ForecastSettings, LossSettings):
+    curves: bool = False  # whether to write every loan's monthly curves
+    explain: bool = True  # whether to split each scenario's change from the first by macro variable
+    intervals: bool = False  # whether to give 90% ranges
     by: list[str] = field(default_factory=list)  # columns to split the book by, in segments.csv
     # The loan that provision.xlsx works out; None takes the largest provision with a PD.
     worked_loan: str | None = None

@@ -1,6 +1,5 @@
 """Cutting a book into segments by one of its columns, by state or by vintage."""
 
-import difflib
 import re
 from collections.abc import Callable, Sequence
 from itertools import pairwise
@@ -11,7 +10,7 @@ import pandas as pd
 
 from rollcast.data.loans.panel import Category, Panel
 from rollcast.data.tables import column_key, listing
-from rollcast.errors import InputError
+from rollcast.errors import InputError, did_you_mean
 
 STATE, VINTAGE = "state", "vintage"
 BLANK, OTHER = "(blank)", "(other)"
@@ -38,8 +37,7 @@ def segment_name(panel: Panel, given: str, setting: str) -> str:
     known = [*panel.numeric, *panel.categorical, STATE]
     if "age" in panel.numeric:
         known.append(VINTAGE)
-    close = difflib.get_close_matches(given, known, n=1)
-    hint = f"Did you mean {close[0]!r}?" if close else f"It has {listing(known, 40)}."
+    hint = did_you_mean(given, known) or f"It has {listing(known, 40)}."
     raise InputError(f"{setting}: {panel.source} has no column {given!r} to group loans by. {hint}")
 
 
