@@ -4,11 +4,13 @@ import os
 import re
 import shutil
 import subprocess
+from dataclasses import replace
 from xml.etree import ElementTree
 
 import pytest
 
 import rollcast
+from rollcast.report.evaluation import write_evaluation_report
 from rollcast.simulator.book import simulate
 
 MARKUP = "<b id=x>$a^$&"  # a label that is neither markup nor mathematics
@@ -97,3 +99,13 @@ def test_a_browser_draws_every_plot_within_the_page(made, command, tmp_path):
     images, drawn, injected, overflow = map(int, found[1].split())
     assert images == drawn >= 2
     assert injected == overflow == 0
+
+
+def test_a_flagged_forecast_is_marked_in_its_own_cell(made, run, tmp_path):
+    backtests = made[1].backtests.assign(flag="")
+    row = backtests.query("predicted > 0 and predictor == 'model'").index[-1]
+    backtests.loc[row, ["flag", "predicted"]] = "too high", 0.987
+    write_evaluation_report(replace(made[1], backtests=backtests), run, tmp_path)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    table = page.partition('id="backtests"')[2].partition("</section>")[0]
+    assert re.findall(r'flag">([^<]*)', table) == ["▲ 98.70%"]
