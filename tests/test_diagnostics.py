@@ -20,7 +20,7 @@ def test_every_code_is_in_use():
     texts = {
         node.value
         for path in SOURCE.rglob("*.py")
-        if "codes" not in path.name
+        if path.name != "codes.py"
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
         if isinstance(node, ast.Constant)
     }

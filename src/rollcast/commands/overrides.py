@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Iterator
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +13,10 @@ from omegaconf import DictConfig, OmegaConf
 from rollcast.commands.complaints import no_such_setting
 from rollcast.commands.grammar import parsed, read_value, split_commas, written
 from rollcast.errors import InputError
+from rollcast.run.settings import RunSettings
 
 GROUPS = ("data", "macro", "split", "model", "trainer", "logger", "experiment")
-TRAINING_KEYS = (
-    "macro", "split", "model", "trainer", "challengers", "simulated_loans", "seed", "logger",
-    "init", "losses", "repayment", "amortisation_term", "interest_only_term",
-)  # fmt: skip
+TRAINING_KEYS = {"logger", "init", *(entry.name for entry in fields(RunSettings))} - {"data"}
 # Hydra's grammar would trip over brackets, accents, commas or leading zeros in these.
 TEXT_KEYS = (
     "out", "run", "path", "static", "cache", "matrix", "counts", "allowed", "scenarios", "id",

@@ -29,7 +29,7 @@ LEVEL_STD, SLOPE_STD = 1.0, 0.08  # the latter for each spread of a driver
 FACTOR_SIZES = 0.15 * 1.6 ** np.arange(-4, 4)
 FACTOR_PRIOR = np.exp(-(np.log(FACTOR_SIZES / 0.15) ** 2) / 2)
 HALF_LIVES, MONTHLY_SHOCKS = (6, 12, 24), (0.02, 0.07, 0.2)
-# The network mistakes a trend trend for seasoning, so the residuals are blind to such a polynomial.
+# The network mistakes a slow trend for seasoning, so the residuals are blind to such a polynomial.
 TREND_DEGREE, TREND_STD = 3, 0.15
 # What no residual shows: errors in the network's form, and a change in behaviour that is still to
 # come. Both drifts are reached as a forecast grows longer than the history.
