@@ -117,12 +117,12 @@ def enumerate_paths(book, row, months):
     state, memory, burnout = origin.state, origin.memory, origin.burnout
     for month in range(origin.month[0], origin.month[0] + months):
         copies = loan.take(np.zeros(len(state), int))
-        step = behaviour.move_probabilities(copies, month, state, memory, burnout, book._economy)
+        step = behaviour.LoanMonths(copies, month, book._economy).next_state(state, memory, burnout)
         flows = chance[:, None] * step
         result = flows.sum(0) + result * (np.arange(7) >= 4)
         chance, state = flows[:, :4].ravel(), np.tile(np.arange(4), len(state))
         memory = behaviour.next_memory(memory.repeat(4), state)
-        burnout = behaviour.next_burnout(burnout, loan, month, book._economy)
+        burnout = behaviour.LoanMonths(loan, month, book._economy).next_burnout(burnout)
     return result
 
 

@@ -50,7 +50,10 @@ from rollcast.data.macro.settings import MacroSettings
 from rollcast.data.ratings.events import EventSettings
 from rollcast.diagnostics import DiagnosticSettings, warn_unused
 from rollcast.errors import InputError
+from rollcast.markov.discrete.counts import check_level
 from rollcast.report.continuous import fit_figures, summary
+
+LONGEST_HORIZON = 100  # years
 
 
 @dataclass
@@ -77,7 +80,9 @@ class Config(DiagnosticSettings, GeneratorSettings):
 
 def run(config: Config) -> None:
     at, horizon, level = config.at, config.horizon, config.level
-    tables.check_horizon_and_level(horizon, level)
+    if not 1 <= horizon <= LONGEST_HORIZON:
+        raise InputError(f"horizon={horizon}: give 1 to {LONGEST_HORIZON} years.")
+    check_level(level)
     series = config.economy
     scenarios = {Path(p).stem: read_future_path(p, config.macro, series) for p in config.scenarios}
     if len(scenarios) < len(config.scenarios):

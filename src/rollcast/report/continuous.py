@@ -88,10 +88,11 @@ def summary(fit: GeneratorFit, tables: Mapping[str, pd.DataFrame], at: Mapping[s
             False: "The matrix has no exact generator",
             None: "No exact generator of the matrix was found",
         }[fit.embedding.embeddable]
-        errors = (f"{name} {repair.error:.3g}" for name, repair in fit.embedding.repairs.items())
-        causes = [f"  - {cause}" for cause in fit.embedding.causes]
-        lines += [f"{verdict}:", *causes] if causes else [f"{verdict}."]
-        lines += [f"Reconstruction error by repair: {', '.join(errors)}."] if causes else []
+        errors = ", ".join(f"{name} {r.error:.3g}" for name, r in fit.embedding.repairs.items())
+        if causes := [f"  - {cause}" for cause in fit.embedding.causes]:
+            lines += [f"{verdict}:", *causes, f"Reconstruction error by repair: {errors}."]
+        else:
+            lines.append(f"{verdict}.")
     if not fit.chain.space.default:
         lines.append("No state is known as default, so there are no PDs. Set default=STATE.")
     return "\n".join([*lines, *fit.notes])

@@ -30,8 +30,6 @@ def continue_history(history: Macro, plan: Continuation) -> Macro:
     """The history up to `plan.known`, then the scenario as far as it goes."""
     given = select(plan.given, history.names)
     plan = replace(plan, given=given)
-    if given.calendar.numbered != history.calendar.numbered:
-        raise InputError(f"{given.source} must count time as the run's macro history does.")
     if history.region_column and not given.region_column:
         return _move_regions_alike(history, plan)
     rows = _matching_regions(history, given)

@@ -98,7 +98,7 @@ def build_scenarios(
         paths.append(completed(continue_history(past, plan)))
     if changes or not tables:
         baseline = completed(_baseline(history, as_of, last, known))
-        paths += [] if tables else [baseline]
+        paths = paths or [baseline]
         paths += [apply_shock(baseline, shock, known, settings.revert_months) for shock in changes]
     return [Scenario(*parts) for parts in zip(names, shares, paths, strict=True)]
 

@@ -4,6 +4,8 @@ The odds of a move are a product: one factor from the loan and the economy, and 
 loan's memory of arrears. The memory is a small whole number, so curves can be exact.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from rollcast.simulator.economy import SimulatedEconomy
@@ -64,102 +66,79 @@ def next_memory(memory: np.ndarray, state: np.ndarray | int) -> np.ndarray:
     return np.clip(memory + MEMORY_STEP[state], 0, MEMORY_LIMIT)
 
 
-def next_burnout(
-    burnout: np.ndarray, loans: DrawnLoans, month: np.ndarray | int, economy: SimulatedEconomy
-) -> np.ndarray:
-    """Burnout after `month`: the refinancing incentive not acted on so far, in point-years."""
-    return burnout + np.maximum(_incentive(loans, month, economy) - 0.5, 0) / 12
+@dataclass(frozen=True)
+class LoanMonths:
+    """Loans, each in one month of the economy."""
 
+    loans: DrawnLoans
+    month: np.ndarray | int
+    economy: SimulatedEconomy
 
-def move_probabilities(
-    loans: DrawnLoans,
-    month: np.ndarray | int,
-    state: np.ndarray,
-    memory: np.ndarray,
-    burnout: np.ndarray,
-    economy: SimulatedEconomy,
-) -> np.ndarray:
-    """[loans, 7]: where each loan goes after `month`."""
-    odds = loan_odds(loans, month, state, burnout, economy) * MEMORY_ODDS[memory, state]
-    probabilities = odds / odds.sum(-1, keepdims=True)
-    due = falls_due(loans, month)
-    probabilities[due, MATURED] += probabilities[due, PERFORMING]
-    probabilities[due, PERFORMING] = 0
-    return probabilities
+    def next_burnout(self, burnout: np.ndarray) -> np.ndarray:
+        """Burnout after the month: the incentive to refinance not acted on, in point-years."""
+        return burnout + np.maximum(self._incentive() - 0.5, 0) / 12
 
+    def next_state(self, state: np.ndarray, memory: np.ndarray, burnout: np.ndarray) -> np.ndarray:
+        """[loans, 7]: the probabilities of where each loan goes after the month."""
+        odds = self.odds(state, burnout) * MEMORY_ODDS[memory, state]
+        probabilities = odds / odds.sum(-1, keepdims=True)
+        due = self.falls_due()
+        probabilities[due, MATURED] += probabilities[due, PERFORMING]
+        probabilities[due, PERFORMING] = 0
+        return probabilities
 
-def falls_due(loans: DrawnLoans, month: np.ndarray | int) -> np.ndarray:
-    """Whether being up to date next month means that the loan has matured."""
-    return loans.origination + loans.term - month <= 1
+    def falls_due(self) -> np.ndarray:
+        """Whether being up to date next month means that the loan has matured."""
+        return self.loans.origination + self.loans.term - self.month <= 1
 
+    def odds(self, state: np.ndarray, burnout: np.ndarray) -> np.ndarray:
+        """Without the memory: [loans, 7] for a `state` per loan, [n, loans, 7] for [n, 1]."""
+        loans, felt = self.loans, self.economy.felt
+        age = self.month - loans.origination
+        share = loans.scheduled_share(age)
+        house_prices = felt("hpi", self.month) / felt("hpi", loans.origination)
+        marked_ltv = loans.ltv * share / house_prices
+        underwater = 3 * np.tanh(np.logaddexp(0, (marked_ltv - 90) / 6) / 9)
+        stress = STRESS_LOADING[state] * self._stress(age, marked_ltv, underwater)[:, None]
+        odds = BASE_ODDS[state] * np.exp(stress + UNDERWATER_LOADING[state] * underwater[:, None])
+        payoff = odds[..., PREPAID] * self._payoff(age, share, underwater, burnout)
+        closing = loans.term - age <= MATURITY_WINDOW
+        odds[..., PREPAID] = payoff * ~closing
+        return np.concatenate([odds, (payoff * closing)[..., None]], axis=-1)
 
-def loan_odds(
-    loans: DrawnLoans,
-    month: np.ndarray | int,
-    state: np.ndarray,
-    burnout: np.ndarray,
-    economy: SimulatedEconomy,
-) -> np.ndarray:
-    """Odds without the memory: [loans, 7] for a `state` per loan, [n, loans, 7] for [n, 1]."""
-    age = month - loans.origination
-    share = loans.scheduled_share(age)
-    house_prices = economy.felt("hpi", month) / economy.felt("hpi", loans.origination)
-    marked_ltv = loans.ltv * share / house_prices
-    underwater = 3 * np.tanh(np.logaddexp(0, (marked_ltv - 90) / 6) / 9)
-    stress = _stress(loans, month, marked_ltv, underwater, economy)
-    odds = BASE_ODDS[state] * np.exp(
-        STRESS_LOADING[state] * stress[:, None] + UNDERWATER_LOADING[state] * underwater[:, None]
-    )
-    payoff = odds[..., PREPAID] * _payoff(loans, month, share, underwater, burnout, economy)
-    closing = loans.term - age <= MATURITY_WINDOW
-    odds[..., PREPAID] = payoff * ~closing
-    return np.concatenate([odds, (payoff * closing)[..., None]], axis=-1)
+    def _stress(self, age: np.ndarray, ltv: np.ndarray, underwater: np.ndarray) -> np.ndarray:
+        """The log of how much likelier a loan is to fall behind than a plain one in calm times."""
+        loans, month, economy = self.loans, self.month, self.economy
+        borrower = (
+            0.55 * _weakness(loans)
+            + np.nan_to_num(0.035 * np.maximum(loans.dti - 36, 0), nan=0.25)
+            + PURPOSE_RISK[loans.purpose]
+            + EMPLOYMENT_RISK[loans.employment]
+        )
+        seasoning = -1.0 * np.exp(-age / 9) - 0.003 * np.minimum(age, 120)
+        slack = economy.felt("unemployment", month - 3) - 5
+        layoffs = economy.felt("unemployment", month - 1) - economy.felt("unemployment", month - 13)
+        growth = sum(economy.felt("gdp_growth", month - lag) for lag in range(6)) / 6
+        jobs = 0.07 * slack + 0.35 * np.tanh(np.maximum(layoffs, 0) / 2.5)
+        equity = 0.006 * (np.clip(ltv, 30, 130) - 70) + 0.25 * underwater
+        double_trigger = 0.15 * underwater * np.tanh(np.maximum(slack, 0) / 3)
+        cycle = JOB_EXPOSURE[loans.employment] * jobs - 0.025 * (growth - 2.6)
+        shock = economy.shock_at(month)
+        return borrower + seasoning + cycle + equity + double_trigger - 0.25 + shock
 
+    def _payoff(
+        self, age: np.ndarray, share: np.ndarray, underwater: np.ndarray, burnout: np.ndarray
+    ) -> np.ndarray:
+        """Moving house plus refinancing, as a multiple of the base odds of a payoff."""
+        s_curve = (1 + np.tanh((self._incentive() - 1.0) / 0.6)) / 2
+        size = np.clip(self.loans.principal * share / 150_000, 0.1, 3) ** 0.4
+        credit = np.exp(-0.25 * _weakness(self.loans))
+        propensity = (0.25 + 0.75 * np.exp(-burnout / 1.2)) * size * credit
+        seasoning = 1 - 0.85 * np.exp(-age / 10)
+        return seasoning * (1 + 9 * s_curve * propensity) * np.exp(-0.6 * underwater)
 
-def _stress(
-    loans: DrawnLoans,
-    month: np.ndarray | int,
-    marked_ltv: np.ndarray,
-    underwater: np.ndarray,
-    economy: SimulatedEconomy,
-) -> np.ndarray:
-    """The log of how much likelier the loan is to fall behind than a plain one in calm times."""
-    age = month - loans.origination
-    borrower = (
-        0.55 * _weakness(loans)
-        + np.nan_to_num(0.035 * np.maximum(loans.dti - 36, 0), nan=0.25)
-        + PURPOSE_RISK[loans.purpose]
-        + EMPLOYMENT_RISK[loans.employment]
-    )
-    seasoning = -1.0 * np.exp(-age / 9) - 0.003 * np.minimum(age, 120)
-    slack = economy.felt("unemployment", month - 3) - 5
-    layoffs = economy.felt("unemployment", month - 1) - economy.felt("unemployment", month - 13)
-    growth = sum(economy.felt("gdp_growth", month - lag) for lag in range(6)) / 6
-    jobs = 0.07 * slack + 0.35 * np.tanh(np.maximum(layoffs, 0) / 2.5)
-    equity = 0.006 * (np.clip(marked_ltv, 30, 130) - 70) + 0.25 * underwater
-    double_trigger = 0.15 * underwater * np.tanh(np.maximum(slack, 0) / 3)
-    cycle = JOB_EXPOSURE[loans.employment] * jobs - 0.025 * (growth - 2.6)
-    return borrower + seasoning + cycle + equity + double_trigger - 0.25 + economy.shock_at(month)
-
-
-def _payoff(
-    loans: DrawnLoans,
-    month: np.ndarray | int,
-    share: np.ndarray,
-    underwater: np.ndarray,
-    burnout: np.ndarray,
-    economy: SimulatedEconomy,
-) -> np.ndarray:
-    """Moving house plus refinancing, as a multiple of the base odds of a payoff."""
-    s_curve = (1 + np.tanh((_incentive(loans, month, economy) - 1.0) / 0.6)) / 2
-    size = np.clip(loans.principal * share / 150_000, 0.1, 3) ** 0.4
-    propensity = (0.25 + 0.75 * np.exp(-burnout / 1.2)) * size * np.exp(-0.25 * _weakness(loans))
-    seasoning = 1 - 0.85 * np.exp(-(month - loans.origination) / 10)
-    return seasoning * (1 + 9 * s_curve * propensity) * np.exp(-0.6 * underwater)
-
-
-def _incentive(loans: DrawnLoans, month: np.ndarray | int, economy: SimulatedEconomy) -> np.ndarray:
-    return loans.rate - economy.felt("mortgage_rate", month - 2)
+    def _incentive(self) -> np.ndarray:
+        return self.loans.rate - self.economy.felt("mortgage_rate", self.month - 2)
 
 
 def _weakness(loans: DrawnLoans) -> np.ndarray:

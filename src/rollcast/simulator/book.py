@@ -1,7 +1,5 @@
 """A simulated book, and the truth behind it."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
@@ -120,10 +118,8 @@ class SimulatedBook(Showable):
             (1, 7)
         """
         now = self._histories.take(rows)
-        loans = self._contracts.take(now.loan)
-        return behaviour.move_probabilities(
-            loans, now.month, now.state, now.memory, now.burnout, self._economy
-        )
+        law = behaviour.LoanMonths(self._contracts.take(now.loan), now.month, self._economy)
+        return law.next_state(now.state, now.memory, now.burnout)
 
     def true_curves(
         self,
@@ -155,7 +151,7 @@ class SimulatedBook(Showable):
         future = _future(self.macro if macro is None else macro, month, horizon)
         histories = self._histories
         rows = np.flatnonzero((histories.month == month) & (histories.state < behaviour.LIVE))
-        origin = self._histories.take(rows)
+        origin = histories.take(rows)
         economy = self._economy.continued(month, future)
         economy = economy if surprises is None else economy.redrawn(month, surprises)
         states = state_distributions(self._contracts, origin, horizon, economy)
@@ -235,8 +231,7 @@ def _future(macro: Macro | pd.DataFrame, as_of: int, horizon: int) -> np.ndarray
     """The months after `as_of` that `horizon` moves depend on, as [4, horizon - 1]."""
     calendar = Calendar()
     if isinstance(macro, Macro):
-        months = range(macro.start, macro.end + 1)
-        table = pd.DataFrame(macro.values[0], index=months, columns=macro.names)
+        table = pd.DataFrame(macro.values[0], range(macro.start, macro.end + 1), macro.names)
     else:
         table = macro.set_axis([calendar.parse(date, "date") for date in macro["date"]])
     future = table.reindex(range(as_of + 1, as_of + horizon), columns=SERIES).to_numpy(float)

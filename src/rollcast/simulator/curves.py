@@ -55,15 +55,15 @@ def _recurse(
     result[each, 0, origin.state] = 1
     burnout = origin.burnout
     for ahead in range(result.shape[1] - 1):
-        month = origin.month + ahead
-        odds = behaviour.loan_odds(loans, month, np.arange(LIVE)[:, None], burnout, economy)
+        law = behaviour.LoanMonths(loans, origin.month + ahead, economy)
+        odds = law.odds(np.arange(LIVE)[:, None], burnout)
         scaled = mass / (odds @ memory_odds)
         arrived = (odds * (scaled @ memory_odds.transpose(0, 2, 1))).sum(0)
         flows = np.einsum("iln,ilj,ijn->jln", scaled, odds[..., :LIVE], memory_odds[:, :LIVE])
         mass = flows @ shifts
-        due = behaviour.falls_due(loans, month)
+        due = law.falls_due()
         arrived[due, MATURED] += arrived[due, PERFORMING]
         arrived[due, PERFORMING] = mass[PERFORMING, due] = 0
         arrived[:, LIVE:] += result[:, ahead, LIVE:]
         result[:, ahead + 1] = arrived
-        burnout = behaviour.next_burnout(burnout, loans, month, economy)
+        burnout = law.next_burnout(burnout)

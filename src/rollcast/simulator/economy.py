@@ -1,9 +1,7 @@
 """A simulated economy with three recessions, and scenarios that continue it."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -67,10 +65,6 @@ class SimulatedEconomy:
     shock: np.ndarray  # the common shock, by month from MACRO_START. No file holds it
     world: World
 
-    @property
-    def end(self) -> int:
-        return MACRO_START + self.values.shape[1] - 1
-
     def at(self, name: str, months: np.ndarray | int) -> np.ndarray:
         return self.values[SERIES.index(name)][months - MACRO_START]
 
@@ -88,7 +82,7 @@ class SimulatedEconomy:
         drawn = np.minimum(months - MACRO_START, len(self.shock) - 1)
         return self.shock[drawn] * SHOCK_PERSISTENCE ** (months - MACRO_START - drawn)
 
-    def redrawn(self, as_of: int, surprises: np.ndarray) -> SimulatedEconomy:
+    def redrawn(self, as_of: int, surprises: np.ndarray) -> Self:
         """With the common shock run on from `as_of` by these standard normal `surprises`."""
         past = self.shock[: as_of - MACRO_START + 1]
         draws = np.append(past[-1], self.world.common_shock * surprises)
@@ -98,7 +92,7 @@ class SimulatedEconomy:
     def table(self) -> pd.DataFrame:
         return _table(MACRO_START, self.values)
 
-    def continued(self, as_of: int, future: np.ndarray) -> SimulatedEconomy:
+    def continued(self, as_of: int, future: np.ndarray) -> Self:
         """This history up to `as_of`, followed by `future`."""
         return replace(self, values=np.hstack([self.values[:, : as_of - MACRO_START + 1], future]))
 

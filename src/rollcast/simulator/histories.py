@@ -7,8 +7,7 @@ import pandas as pd
 import pyarrow as pa
 
 from rollcast.data.calendar import Calendar
-from rollcast.simulator import behaviour
-from rollcast.simulator.behaviour import DEFAULT, LIVE, PERFORMING
+from rollcast.simulator.behaviour import DEFAULT, LIVE, PERFORMING, LoanMonths, next_memory
 from rollcast.simulator.economy import FIRST_MONTH, LAST_MONTH, SimulatedEconomy
 from rollcast.simulator.origination import CATEGORIES, DrawnLoans
 from rollcast.states import LOAN_STATES
@@ -48,7 +47,7 @@ def draw_histories(
     steps = [now]
     while (going := (now.state < LIVE) & (now.month < LAST_MONTH)).any():
         now = now.take(going)
-        now = _next_month(now, loans.take(now.loan), economy, random, exits)
+        now = _next_month(now, LoanMonths(loans.take(now.loan), now.month, economy), random, exits)
         steps.append(now)
     columns = [np.concatenate(values) for values in zip(*steps, strict=True)]
     order = np.argsort(columns[0], kind="stable")
@@ -56,27 +55,21 @@ def draw_histories(
 
 
 def _next_month(
-    now: Histories,
-    loans: DrawnLoans,
-    economy: SimulatedEconomy,
-    random: np.random.Generator,
-    exits: bool,
+    now: Histories, law: LoanMonths, random: np.random.Generator, exits: bool
 ) -> Histories:
-    probabilities = behaviour.move_probabilities(
-        loans, now.month, now.state, now.memory, now.burnout, economy
-    )
+    probabilities = law.next_state(now.state, now.memory, now.burnout)
     cumulative = (probabilities if exits else probabilities[:, :LIVE]).cumsum(1)
     draw = random.random((len(cumulative), 1)) * cumulative[:, -1:]
     state = (cumulative <= draw).sum(1).astype(np.int8)
     # A late loan's balance stands still, and a cure makes up the missed payments.
-    owed = np.where(state == PERFORMING, _scheduled_balance(loans, now.month + 1), now.balance)
+    owed = np.where(state == PERFORMING, _scheduled_balance(law.loans, now.month + 1), now.balance)
     return Histories(
         loan=now.loan,
         month=now.month + 1,
         state=state,
         balance=np.where(state > DEFAULT, 0, owed),
-        memory=behaviour.next_memory(now.memory, np.minimum(state, LIVE - 1)).astype(np.int8),
-        burnout=behaviour.next_burnout(now.burnout, loans, now.month, economy),
+        memory=next_memory(now.memory, np.minimum(state, LIVE - 1)).astype(np.int8),
+        burnout=law.next_burnout(now.burnout),
     )
 
 

@@ -1,7 +1,5 @@
 """What is fixed when a simulated loan is made."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +28,7 @@ class DrawnLoans(NamedTuple):
     purpose: np.ndarray
     employment: np.ndarray
 
-    def take(self, index: np.ndarray | slice) -> DrawnLoans:
+    def take(self, index: np.ndarray | slice) -> "DrawnLoans":
         return DrawnLoans(*(values[index] for values in self))
 
     def scheduled_share(self, age: np.ndarray) -> np.ndarray:

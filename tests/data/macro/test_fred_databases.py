@@ -50,7 +50,7 @@ def test_fred_qd_is_dated_by_each_quarters_last_month(tmp_path):
 def test_later_tables_may_use_our_names_for_the_kept_series(monthly):
     settings = MacroSettings(**KEEP, ignore=["X1"])
     later = pd.DataFrame({"date": ["2021-01"], "unemployment": 9, "s_p_500": 2900, "other": 1})
-    scenario = read_scenario(later, "bust", settings, read_series(monthly, settings)).macro
+    scenario, _ = read_scenario(later, "bust", settings, read_series(monthly, settings))
     for macro in (scenario, economy_of(read_panel(LOANS), later, settings)[1]):
         assert macro.values.tolist() == [[[9, 2900]]]
 

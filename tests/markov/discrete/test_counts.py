@@ -5,8 +5,7 @@ from scipy import stats
 from torch.testing import assert_close
 
 from rollcast.errors import InputError
-from rollcast.markov.discrete.counts import tally, transition_matrix, unvisited
-from rollcast.markov.discrete.intervals import effective_counts, intervals
+from rollcast.markov.discrete.counts import effective_counts, intervals, tally, transition_matrix
 from rollcast.states import StateSpace
 
 SPACE = StateSpace(("good", "late", "lost"), ("lost",), forbidden=(("good", "lost"),))
@@ -35,9 +34,8 @@ def test_the_mle_and_both_kinds_of_prior_respect_the_mask():
     assert_close(estimate(prior), np.array([[0.72, 0.28, 0], [0.15, 0.35, 0.5], [0, 0, 1]]))
 
 
-def test_an_unvisited_state_is_flagged_and_takes_the_prior():
+def test_an_unvisited_state_takes_the_prior():
     counts = COUNTS * torch.tensor([[0], [1], [1]])
-    assert unvisited(counts, SPACE).tolist() == [True, False, False]
     assert transition_matrix(counts, SPACE)[0].tolist() == [0.5, 0.5, 0]
     prior = torch.tensor([3.0, 1, 1]).expand(3, 3)
     assert transition_matrix(counts, SPACE, prior)[0].tolist() == [0.75, 0.25, 0]

@@ -32,15 +32,15 @@ def test_the_limit_of_any_chain_is_its_high_power(seed):
     random = torch.Generator().manual_seed(seed)
     weights = (torch.rand(6, 6, generator=random) < 0.22) + torch.eye(6).double()
     matrix = weights / weights.sum(-1, keepdim=True)
-    result = limit(matrix)
-    assert not result.periodic
-    assert_close(result.matrix, n_step(matrix, 4096))
+    found, is_periodic = limit(matrix)
+    assert not is_periodic
+    assert_close(found, n_step(matrix, 4096))
 
 
 def test_a_periodic_chain_gets_its_mean_over_a_cycle():
-    result = limit(double([[0, 1, 0], [0.5, 0, 0.5], [0, 1, 0]]))
-    assert result.periodic
-    assert_close(result.matrix, double([[0.25, 0.5, 0.25]] * 3))
+    found, is_periodic = limit(double([[0, 1, 0], [0.5, 0, 0.5], [0, 1, 0]]))
+    assert is_periodic
+    assert_close(found, double([[0.25, 0.5, 0.25]] * 3))
 
 
 def test_absorption_of_a_sequence_is_its_long_product():
@@ -54,17 +54,17 @@ def test_absorption_of_a_sequence_is_its_long_product():
 
 def test_conditional_pd_is_among_loans_that_are_still_live():
     matrices = double([[0.7, 0.1, 0.2], [0, 1, 0], [0, 0, 1]]).expand(200, 3, 3)
-    curves = payoffs.term_structure(matrices, EXITS, "lost")
+    cumulative, marginal, conditional = payoffs.term_structure(matrices, EXITS, "lost")
     live = 0.7 ** torch.arange(201).double()
-    assert_close(curves.cumulative[0], (1 - live[1:]) / 3)
-    assert_close(curves.marginal[0], 0.1 * live[:-1])
-    assert_close(curves.conditional[0], double([0.1] * 200))
+    assert_close(cumulative[0], (1 - live[1:]) / 3)
+    assert_close(marginal[0], 0.1 * live[:-1])
+    assert_close(conditional[0], double([0.1] * 200))
 
 
 def test_a_default_that_can_cure_counts_once():
     matrices = double([[0.95, 0.05], [0.1, 0.9]]).expand(50, 2, 2)
-    curve = payoffs.term_structure(matrices, TWO, "bad").cumulative[0]
-    assert_close(curve, 1 - 0.95 ** torch.arange(1, 51).double())
+    cumulative, *_ = payoffs.term_structure(matrices, TWO, "bad")
+    assert_close(cumulative[0], 1 - 0.95 ** torch.arange(1, 51).double())
 
 
 def test_ten_payments_at_a_default_chance_of_a_fifth():
@@ -80,6 +80,6 @@ def test_continuous_payments_cope_with_no_risk_and_certain_default():
     assert float(payoffs.expected_payments(curve, payments, True)) == pytest.approx(expected)
 
 
-def test_net_gain_by_rating_and_horizon():
-    gain = payoffs.net_gain(double([[0, 0.1], [0.2, 0.5]]), 100, double([[0.1], [0.5]]))
-    assert_close(gain, double([[10, 8.9], [20, 12.5]]))
+def test_the_payoff_by_rating_and_horizon():
+    payoff = payoffs.expected_payoff(double([[0, 0.1], [0.2, 0.5]]), 100, double([[0.1], [0.5]]))
+    assert_close(payoff, double([[110, 108.9], [120, 112.5]]))

@@ -29,13 +29,13 @@ def fit(paths, seen):
 
 def test_the_truth_is_recovered_from_uneven_histories():
     paths, seen = simulate(30_000, [0.4, 0])
-    model = fit(paths, seen)
-    assert model.stayers.tolist() == pytest.approx([0.4, 0], abs=0.015)
-    assert model.movers.numpy() == pytest.approx(MOVERS, abs=0.01)
-    assert model.gain[0] > 100 > 5 > model.gain[1]
+    stayers, movers, gain = fit(paths, seen)
+    assert stayers.tolist() == pytest.approx([0.4, 0], abs=0.015)
+    assert movers.numpy() == pytest.approx(MOVERS, abs=0.01)
+    assert gain[0] > 100 > 5 > gain[1]
     still_a = (paths[paths[:, 0] == 0, 8] == 0).mean()
-    stayers, movers = model.stayers[0], model.movers.matrix_power(8)[0, 0]
-    assert float(stayers + (1 - stayers) * movers) == pytest.approx(still_a, abs=0.015)
+    share, mover_stays = stayers[0], movers.matrix_power(8)[0, 0]
+    assert float(share + (1 - share) * mover_stays) == pytest.approx(still_a, abs=0.015)
 
 
 def test_the_fit_maximises_the_likelihood_of_whole_paths():
@@ -49,9 +49,10 @@ def test_the_fit_maximises_the_likelihood_of_whole_paths():
         return -np.log(share * still + (1 - share) * steps.prod(1, where=seen)).sum()
 
     best = special.expit(optimize.minimize(loss, np.zeros(4)).x)
-    model = fit(paths, seen)
-    assert [*model.stayers.tolist(), *model.movers.diag().tolist()] == pytest.approx(best, abs=1e-4)
+    stayers, movers, _ = fit(paths, seen)
+    assert [*stayers.tolist(), *movers.diag().tolist()] == pytest.approx(best, abs=1e-4)
 
 
 def test_single_moves_cannot_show_stayers():
-    assert fit(*simulate(2000, [0.4, 0.2], longest=1)).stayers.tolist() == [0, 0]
+    stayers, *_ = fit(*simulate(2000, [0.4, 0.2], longest=1))
+    assert stayers.tolist() == [0, 0]

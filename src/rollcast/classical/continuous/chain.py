@@ -1,10 +1,8 @@
 """A chain whose states have names, and the tables that follow from it."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,7 +17,7 @@ from rollcast.markov.continuous import generators, gibbs
 from rollcast.markov.continuous.information import Uncertainty
 from rollcast.markov.continuous.models import Homogeneous, Linear, Model
 from rollcast.markov.continuous.uniformisation import simulate_paths
-from rollcast.markov.discrete.intervals import check_level
+from rollcast.markov.discrete.counts import check_level
 from rollcast.results import Showable
 from rollcast.states import StateSpace, named_space
 
@@ -56,7 +54,7 @@ class Chain(Showable):
     draws: np.ndarray | None = None
 
     @classmethod
-    def from_generator(cls, generator: pd.DataFrame, default: str | None = None) -> Chain:
+    def from_generator(cls, generator: pd.DataFrame, default: str | None = None) -> Self:
         """The chain of a generator that you already have.
 
         Args:
@@ -254,7 +252,7 @@ class Chain(Showable):
         rates, durations = self._path(self.components, at, years)
         generators.path_matrices(rates, durations, [years])  # refuses a path that is too short
         durations = np.diff(np.cumsum(durations).clip(max=years), prepend=0)
-        start = np.repeat([self.space.index(name) for name in loans], list(loans.values()))
+        start = np.repeat(self.space.indices(loans), list(loans.values()))
         paths = simulate_paths(rates, durations, start, np.random.default_rng(seed))
         final = paths.at(years)
         live = np.flatnonzero(allowed_rates(self.space)[final].any(1))
@@ -316,14 +314,13 @@ class Chain(Showable):
         return rates, np.full(rates.shape[-3], duration)
 
     def _matrices(self, components: np.ndarray, years: ArrayLike, at: Conditions) -> np.ndarray:
-        return generators.path_matrices(
-            *self._path(components, at, np.max(years)), np.atleast_1d(years)
-        )
+        rates, durations = self._path(components, at, np.max(years))
+        return generators.path_matrices(rates, durations, np.atleast_1d(years))
 
     def _pd(self, components: np.ndarray, years: ArrayLike, at: Conditions) -> np.ndarray:
         if self.space.default is None:
             raise InputError("No absorbing state is known as default. Name it with default=STATE.")
-        live = [self.space.index(name) for name in self.space.transient]
+        live = self.space.indices(self.space.transient)
         default = self.space.index(self.space.default)
         return self._matrices(components, years, at)[..., live, default]
 

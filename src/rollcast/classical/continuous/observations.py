@@ -97,9 +97,8 @@ def history_sample(
     )
     model, weights = covariate_model(events, spans, macro, settings)
     gap, ones = spans.finish - spans.begin, np.ones(len(start))
-    intervals = Intervals(
-        allowed_rates(space), start, spans.end, gap, ones, weights, settings.exact
-    )
+    allowed = allowed_rates(space)
+    intervals = Intervals(allowed, start, spans.end, gap, ones, weights, settings.exact)
     joined = (np.diff(events.loan[spans.row]) == 0) & (spans.begin[1:] == spans.finish[:-1])
     return Observations(space, model, intervals, np.append(True, ~joined), events.source)
 
@@ -120,7 +119,7 @@ def _reviewed_spans(events: Events) -> Spans:
 
 def _continuous_spans(events: Events, until: str | None) -> Spans:
     """A state holds until the next row, which may be a withdrawal, or after the last to `until`."""
-    live = np.isin(events.state, [events.space.index(name) for name in events.space.transient])
+    live = np.isin(events.state, events.space.indices(events.space.transient))
     last = np.append(np.diff(events.loan) != 0, True)
     following, finish = np.roll(events.state, -1), np.roll(events.time, -1)
     stop = np.inf if until is None else _time_of(until, events)

@@ -10,9 +10,6 @@ from rollcast.classical.continuous.chain import LEVEL, Chain
 from rollcast.classical.continuous.result import GeneratorFit
 from rollcast.data.macro.series import Macro, require, select
 from rollcast.errors import InputError
-from rollcast.markov.discrete.intervals import check_level
-
-LONGEST_HORIZON = 100
 
 
 def fit_tables(
@@ -44,12 +41,6 @@ def fit_tables(
     if fit.residuals is not None:
         tables["residuals"] = fit.residuals
     return tables
-
-
-def check_horizon_and_level(horizon: int, level: float) -> None:
-    if not 1 <= horizon <= LONGEST_HORIZON:
-        raise InputError(f"horizon={horizon}: give 1 to {LONGEST_HORIZON} years.")
-    check_level(level)
 
 
 def scenario_table(

@@ -3,6 +3,7 @@
 import os
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,8 +26,6 @@ from rollcast.diagnostics import note, warn, warn_unused
 from rollcast.errors import InputError
 from rollcast.markov.discrete import assumptions
 from rollcast.markov.discrete import counts as estimators
-from rollcast.markov.discrete.counts import transition_matrix
-from rollcast.markov.discrete.intervals import effective_counts, intervals
 from rollcast.markov.discrete.mover_stayer import fit_mover_stayer
 from rollcast.results import Showable
 from rollcast.states import StateSpace
@@ -130,11 +129,8 @@ def estimate_panel(panel: Panel, settings: EstimateSettings) -> Estimate:
     prior = _prior(settings, space)
     # Weighted transitions count by their effective sample size, so that priors keep their meaning.
     effective = counts if weights is None else _weighted(panel, None, weights)
-    matrix = transition_matrix(effective, space, prior)
-
-    def compare(groups: Groups) -> tuple[Stack, AssumptionTest]:
-        return _by_group(panel, groups, weights, prior, matrix)
-
+    matrix = estimators.transition_matrix(effective, space, prior)
+    compare = partial(_by_group, panel, weights=weights, prior=prior, pooled=matrix)
     triples, segments = counting.count_triples(panel), None
     tests = {"order": AssumptionTest.label(assumptions.pearson_order_test(triples), space)}
     cohorts, tests["stationarity"] = compare(counting.period_groups(panel, settings.cohort))
@@ -173,8 +169,7 @@ def _checked_counts(panel: Panel) -> Tensor:
         allowed = np.array(panel.space.allowed())[panel.state[rows], panel.state[rows + 1]]
         row = rows[~allowed][0]
         when = panel.calendar.label(int(panel.month[row + 1]))
-        place = f"The first is loan {panel.id_at(row)} in {when}."
-        raise InputError(f"{error} {place}") from None
+        raise InputError(f"{error} The first is loan {panel.id_at(row)} in {when}.") from None
     return counts
 
 
@@ -197,7 +192,7 @@ def _weights(panel: Panel, column: str | None) -> np.ndarray | None:
 
 def _weighted(panel: Panel, groups: Groups | None, weights: np.ndarray) -> Tensor:
     sums, squares = (count_panel(panel, groups, values) for values in (weights, weights**2))
-    return effective_counts(sums, squares)
+    return estimators.effective_counts(sums, squares)
 
 
 def _prior(settings: EstimateSettings, space: StateSpace) -> Tensor:
@@ -226,7 +221,7 @@ def _by_group(
     space, counts = panel.space, count_panel(panel, groups)
     effective = counts if weights is None else _weighted(panel, groups, weights)
     informed = estimators.posterior(effective, space, prior).any(-1, keepdim=True)
-    matrices = torch.where(informed, transition_matrix(effective, space, prior), pooled)
+    matrices = torch.where(informed, estimators.transition_matrix(effective, space, prior), pooled)
     seen = counts.flatten(1).any(1)
     labels = [label for label, kept in zip(groups.labels, seen.tolist(), strict=True) if kept]
     tables = (stacked(t[seen], groups.name, labels, space.names) for t in (counts.long(), matrices))
@@ -254,17 +249,16 @@ def _second_order(triples: Tensor, matrix: Tensor, names: tuple[str, ...]) -> St
 def _interval_table(
     counts: Tensor, effective: Tensor, space: StateSpace, prior: Tensor, level: float
 ) -> pd.DataFrame:
-    columns = {"moves": counts.long(), "probability": transition_matrix(effective, space, prior)}
-    columns |= intervals(effective, space, prior, level)._asdict()
+    columns = {"moves": counts.long()}
+    columns["probability"] = estimators.transition_matrix(effective, space, prior)
+    columns["lower"], columns["upper"] = estimators.intervals(effective, space, prior, level)
     index = pd.MultiIndex.from_product([space.names] * 2, names=["from", "to"])
     table = pd.DataFrame({name: cells.flatten().numpy() for name, cells in columns.items()}, index)
-    return table[
-        estimators.allowed_mask(space).flatten().numpy() & index.isin(space.transient, level=0)
-    ]
+    return table[np.ravel(space.allowed()) & index.isin(space.transient, level=0)]
 
 
 def _flag_unvisited(effective: Tensor, space: StateSpace, prior: Tensor) -> tuple[str, ...]:
-    names = tuple(np.array(space.names)[estimators.unvisited(effective, space).numpy()].tolist())
+    names = tuple(name for name in space.transient if not effective[space.index(name)].any())
     if names:
         filler = "the prior" if prior.any() else "even chances"
         warn(
@@ -280,7 +274,7 @@ def _stayers(panel: Panel) -> Stayers:
     rows, space = panel.moves(), panel.space
     moves = panel.loan_of(rows), panel.state[rows], panel.state[rows + 1]
     loan, start, end = map(torch.from_numpy, moves)
-    model = fit_mover_stayer(loan, start, end, space)
-    columns = {"stayer_share": model.stayers.numpy(), "log_likelihood_gain": model.gain.numpy()}
+    stayers, movers, gain = fit_mover_stayer(loan, start, end, space)
+    columns = {"stayer_share": stayers.numpy(), "log_likelihood_gain": gain.numpy()}
     shares = pd.DataFrame(columns, pd.Index(space.names, name="state"))
-    return Stayers(shares.loc[list(space.transient)], square(model.movers, *[space.names] * 2))
+    return Stayers(shares.loc[list(space.transient)], square(movers, space.names, space.names))

@@ -181,10 +181,10 @@ def _default_state(space: StateSpace, settings: ProjectSettings) -> str | None:
 
 
 def _limit(sequence: Tensor) -> Tensor:
-    limit = long_run.limit(sequence[-1])
-    if limit.periodic:
+    limit, is_periodic = long_run.limit(sequence[-1])
+    if is_periodic:
         _note("The chain cycles and has no limit; the mean over a cycle stands in for it.")
-    return chain.cumulative_products(sequence[:-1])[-1] @ limit.matrix
+    return chain.cumulative_products(sequence[:-1])[-1] @ limit
 
 
 def _stationary(matrix: Tensor, space: StateSpace) -> pd.Series | None:
@@ -228,11 +228,10 @@ def _credit_results(
 ) -> dict[str, Any]:
     """The fields of a Projection that need a default state."""
     starts = [name for name in read.space.transient if name != default]
-    rows = [read.space.index(name) for name in starts]
 
     def curves(steps: int) -> list[Tensor]:
         structure = payoffs.term_structure(_for_steps(sequence, steps), read.space, default)
-        return [curve[rows] for curve in structure]
+        return [curve[read.space.indices(starts)] for curve in structure]
 
     def by_period(values: Tensor) -> pd.DataFrame:
         index = pd.RangeIndex(1, settings.horizon + 1, name="period")
@@ -241,9 +240,9 @@ def _credit_results(
     pds = curves(settings.horizon)
     results: dict[str, Any] = {"pds": Curves(*map(by_period, pds))}
     if settings.interest is not None:
-        terms = pds[0], settings.principal, _interest(settings.interest, starts)[:, None]
-        results["payoff"] = by_period(payoffs.expected_payoff(*terms))
-        results["gain"] = by_period(payoffs.net_gain(*terms))
+        interest = _interest(settings.interest, starts)[:, None]
+        results["payoff"] = by_period(payoffs.expected_payoff(pds[0], settings.principal, interest))
+        results["gain"] = results["payoff"] - settings.principal
     if settings.payments is not None:
         due = _numbers(settings.payments, "payments")
         due = due if due.ndim else due.expand(settings.horizon)

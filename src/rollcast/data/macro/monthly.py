@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +20,9 @@ LARGEST_HPI_STEP = 0.5  # in logs, from one period to the next
 LEVEL_WORDS = re.compile(r"(^|_)(index|level|prices?|cpi\w*|hpi)(_|$)")
 RATE_WORDS = re.compile(r"growth|change|rate|ratio|inflation|yield|volatility|yoy|qoq|pct")
 PERIODS = {3: "quarterly", 6: "half-yearly", 12: "yearly"}
+
+# The series, and the months between each variable's values in its source.
+Assembled = tuple[Macro, dict[str, int]]
 
 
 @dataclass(frozen=True)
@@ -40,11 +42,6 @@ class Series:
         return f"{self.place(int(at))}: {self.column} is {self.values[at]:g}"
 
 
-class Assembled(NamedTuple):
-    macro: Macro
-    periods: dict[str, int]  # the months between a variable's values in its source
-
-
 def onto_grid(
     found: Sequence[Series],
     settings: MacroSettings,
@@ -56,10 +53,10 @@ def onto_grid(
     """Put series on one monthly grid. Without `indices`, they are told from the data."""
     notes: list[str] = []
     found = _in_percent([_as_growth(series, settings, notes) for series in found], settings, notes)
-    names = in_order(series.name for series in found)
+    names = tuple(in_order(series.name for series in found))
     if indices is None:
         indices = [name for name in names if _is_index(name, found, settings, notes)]
-    regions = sorted({series.region for series in found} - {""}) or [""]
+    regions = tuple(sorted({series.region for series in found} - {""})) or ("",)
     paths = []
     for series in found:
         if series.name in indices:
@@ -72,18 +69,11 @@ def onto_grid(
     for series, first, path in paths:
         rows = regions.index(series.region) if series.region else slice(None)
         values[rows, first - start : first - start + len(path), names.index(series.name)] = path
+    indices = tuple(name for name in names if name in indices)
+    region_column = region_column if any(regions) else None
+    macro = Macro(start, names, values, indices, regions, region_column, calendar, source)
     periods = {name: max(s.step for s in found if s.name == name) for name in names}
-    macro = Macro(
-        start,
-        tuple(names),
-        values,
-        tuple(name for name in names if name in indices),
-        tuple(regions),
-        region_column if regions != [""] else None,
-        calendar,
-        source,
-    )
-    return Assembled(macro.noting(*notes, *_timing_notes(periods, settings, calendar)), periods)
+    return macro.noting(*notes, *_timing_notes(periods, settings, calendar)), periods
 
 
 def _timing_notes(

@@ -41,7 +41,7 @@ def read_future_path(source: Source, settings: MacroSettings, only: Collection[s
     """A scenario for a generator, which need not have the form or all the series of macro.path."""
     if settings.path is None:
         return read_series(source, settings, only)
-    return _in_any_form(source, "the scenario", Finder(settings, Calendar(), only=only)).macro
+    return _in_any_form(source, "the scenario", Finder(settings, Calendar(), only=only))[0]
 
 
 def read_scenario(source: Source, name: str, settings: MacroSettings, history: Macro) -> Assembled:
@@ -52,7 +52,7 @@ def read_scenario(source: Source, name: str, settings: MacroSettings, history: M
 
 
 def _history(source: Source, finder: Finder, fresh: bool) -> Macro:
-    macro = _read(source, "the macro DataFrame", finder, fresh).macro
+    macro, _ = _read(source, "the macro DataFrame", finder, fresh)
     _check_settings(macro, finder.settings, finder.only)
     return macro
 
@@ -91,8 +91,9 @@ def _read(source: Source, frame_name: str, finder: Finder, fresh: bool = False) 
         raise InputError(f"{name} has {sought} beside its dates. Add the macro variables.")
     if fresh:
         _warn_of_unused(parts, settings, isinstance(source, pd.DataFrame))
-    grid = onto_grid(found, settings, finder.calendar, name, finder.region_column, finder.indices)
-    return Assembled(grid.macro.noting(*finder.notes), grid.periods)
+    region = finder.region_column
+    macro, periods = onto_grid(found, settings, finder.calendar, name, region, finder.indices)
+    return macro.noting(*finder.notes), periods
 
 
 def _warn_of_unused(parts: list[Table], settings: MacroSettings, is_frame: bool) -> None:
@@ -163,7 +164,7 @@ def economy_of(
     elif inside:
         region = settings.region_column
         region = region and (panel.find(region) or region)
-        macro = onto_grid(inside, settings, panel.calendar, panel.source, region).macro
+        macro, _ = onto_grid(inside, settings, panel.calendar, panel.source, region)
         _check_settings(macro, settings)
         note("macro_reading", f"{subject} were read as macro series.")
         if fresh:
@@ -181,9 +182,7 @@ def economy_of(
         return panel, None
     for text in macro.notes:
         note("macro_reading", text)
-    taken = {series.column for series in inside}
-    numeric = {name: values for name, values in panel.numeric.items() if name not in taken}
-    return replace(panel, numeric=numeric), macro
+    return panel.without({series.column for series in inside}), macro
 
 
 def _macro_columns(panel: Panel, settings: MacroSettings, table: Macro | None) -> list[Series]:
@@ -196,11 +195,9 @@ def _macro_columns(panel: Panel, settings: MacroSettings, table: Macro | None) -
         named = is_among(column, [*settings.columns.values(), *settings.extra, *settings.keep])
         if name is None and (named or (table and is_among(column, table.names))):
             name = names.own_variable(column, settings)
-        if name is None or is_among(column, date_and_region):
+        if name is None or is_among(column, date_and_region) or is_among(name, settings.ignore):
             continue
-        if names.is_overridden(column, name, panel.numeric, settings) or is_among(
-            name, settings.ignore
-        ):
+        if names.is_overridden(column, name, panel.numeric, settings):
             continue
         if not table and not names.is_kept(column, name, panel.numeric, settings):
             continue

@@ -1,10 +1,8 @@
 """Monthly economic series."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -56,7 +54,7 @@ class Macro:
             for region, label in enumerate(self.regions):
                 yield region, variable, f"{name} in {label}" if label else name
 
-    def noting(self, *notes: str) -> Macro:
+    def noting(self, *notes: str) -> Self:
         return replace(self, notes=tuple(dict.fromkeys((*self.notes, *notes))))
 
 
@@ -130,21 +128,13 @@ def macro_to_dict(macro: Macro) -> dict[str, Any]:
 def macro_from_dict(saved: Mapping[str, Any]) -> Macro:
     """The inverse of `macro_to_dict`."""
     try:
-        names, regions = tuple(saved["names"]), tuple(saved["regions"])
+        listed = {key: tuple(saved[key]) for key in ("names", "indices", "regions", "notes")}
         values = np.array(saved["values"], dtype=np.float64)
-        if values.ndim != 3 or values.shape[::2] != (len(regions), len(names)):
+        if values.ndim != 3 or values.shape[::2] != (len(listed["regions"]), len(listed["names"])):
             raise ValueError("its values do not match its regions and variables")
-        return Macro(
-            int(saved["start"]),
-            names,
-            values,
-            tuple(saved["indices"]),
-            regions,
-            saved["region_column"],
-            Calendar(**saved["calendar"]),
-            saved["source"],
-            tuple(saved["notes"]),
-        )
+        plain = {key: saved[key] for key in ("region_column", "source")}
+        calendar = Calendar(**saved["calendar"])
+        return Macro(int(saved["start"]), values=values, calendar=calendar, **listed, **plain)
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(
             f"The saved macro history is damaged ({error}). Restore the run, or train it again."

@@ -101,8 +101,9 @@ def read_events(
     for row in np.flatnonzero(loan == UNKNOWN)[:1]:
         raise InputError(f"{table.place(row)}: the loan id is blank. Fill it in.")
     when, is_dated = _time_column(table, settings)
-    space, state = _states(table, settings, space, audit)
-    absorbed = np.isin(state, [space.index(name) for name in space.absorbing])
+    state_column = _column(table, "state", settings.columns.get("state"))
+    space, state = _states(table, state_column, settings, space, audit)
+    absorbed = np.isin(state, space.indices(space.absorbing))
     about_times: list[Diagnostic] = []
     if is_dated:
         warn_unused(settings, "time_unit time_kind", f"{when} holds dates")
@@ -115,11 +116,10 @@ def read_events(
             rows, time, clock = read_times(table, when, loan, state, space, unit, kind)
         table, days = table.take(rows), None
         loan, state, absorbed = loan[rows], state[rows], absorbed[rows]
-    if not is_composite:
-        used = [*ids, when, _column(table, "state", settings.columns.get("state"))]
-        if warn_of_interleaving(table, used, loan, time, state):
-            # Several histories under one id also make times seem to fall: give only the cause.
-            about_times = [found for found in about_times if not found.is_warning]
+    used = [*ids, when, state_column]
+    if not is_composite and warn_of_interleaving(table, used, loan, time, state):
+        # Several histories under one id also make times seem to fall: give only the cause.
+        about_times = [found for found in about_times if not found.is_warning]
     report(*about_times)
     if len(ids) > 1:
         for part in ids:
@@ -185,11 +185,9 @@ def _days(table: Table, column: str) -> np.ndarray:
 
 
 def _states(
-    table: Table, settings: EventSettings, space: StateSpace | None, audit: Audit
+    table: Table, column: str, settings: EventSettings, space: StateSpace | None, audit: Audit
 ) -> tuple[StateSpace, np.ndarray]:
-    codes, labels = distinct_text(
-        table.data[_column(table, "state", settings.columns.get("state"))]
-    )
+    codes, labels = distinct_text(table.data[column])
     names = [settings.codes.get(label, label) or "" for label in labels.to_pylist()]
     if settings.codes and not set(settings.codes) & set(labels.to_pylist()):
         warn_unused(settings, "codes", f"{table.source} has none of those labels")

@@ -173,15 +173,11 @@ def _from_events(
     warn_unused(settings, " ".join(for_panels), because)
     roles = [role for role in vars(settings.columns) if role not in COLUMNS]
     warn_unused(settings.columns, " ".join(roles), because, "data.columns.")
-    reading = EventSettings(
-        **_shared(settings, TableSettings),
+    reading = replace(
+        EventSettings(**_shared(settings, EventSettings)),
         columns={role: name for role in COLUMNS if (name := getattr(settings.columns, role))},
         codes={str(code): state for code, state in settings.codes.items()},
-        withdrawn=settings.withdrawn,
-        same_day=settings.same_day,
-        time_unit=settings.time_unit,
-        time_kind=settings.time_kind,
-        set_aside_limit=settings.set_aside_limit,
+        absorbing=None,  # `space` has it
     )
     if space is None and (survey := _survey(source, settings, declared=True)):
         space = settings.named(states.found_states(survey.labels))

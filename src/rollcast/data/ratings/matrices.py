@@ -67,7 +67,7 @@ def read_matrices(
                 f"{part.source} cannot be part of this sequence. Each needs one-period matrices "
                 f"over the same states ({listing(first.space.names)})."
             )
-    orders = [[part.space.index(name) for name in first.space.names] for part in parts]
+    orders = [part.space.indices(first.space.names) for part in parts]
     aligned = [part.probabilities[:, o][:, :, o] for part, o in zip(parts, orders, strict=True)]
     stack = np.concatenate(aligned)
     space = _space(first.space.names, stack, settings.default)

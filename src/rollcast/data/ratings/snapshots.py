@@ -37,7 +37,7 @@ def snapshots(
     calendar = Calendar(step, numbered=events.days is None)
     first, reached, final = _periods(events, step, until)
     last_row = np.append(np.diff(events.loan) != 0, True)
-    absorbed = np.isin(events.state, [events.space.index(name) for name in events.space.absorbing])
+    absorbed = np.isin(events.state, events.space.indices(events.space.absorbing))
     stop = np.where(last_row, final + 1 if hold_last else reached + 1, np.roll(first, -1))
     stop = np.where(absorbed, first + 1, stop).clip(max=final + 1)
     lengths = np.where(events.state == UNKNOWN, 0, stop - first).clip(min=0)
@@ -49,7 +49,7 @@ def snapshots(
     month = number * step + (0 if calendar.numbered else step - 1)
     loans, offsets = np.unique(events.loan[rows], return_index=True)
     space = events.space.canonical()
-    renumbered = np.array([space.index(name) for name in events.space.names], np.int8)
+    renumbered = np.array(space.indices(events.space.names), np.int8)
     held = "holds until then" if hold_last else "is censored where it was observed"
     taken = f"at the end of each {period} up to {calendar.label(int(month.max()))}"
     note("reading", f"Snapshots were taken {taken}. A loan's last state {held}.")

@@ -71,7 +71,7 @@ def read_times(
     """
     if kind not in (None, *KINDS):
         raise InputError(f"data.time_kind={kind}: choose from {listing(KINDS)}.")
-    live = np.isin(state, [space.index(name) for name in space.transient])
+    live = np.isin(state, space.indices(space.transient))
     written = _written(table, column, loan, kind)
     rows, time = _elapsed(written, loan, live, kind)
     clock = TimeScale(unit_named(unit or _unit_in(column), "data.time_unit"))

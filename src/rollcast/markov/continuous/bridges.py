@@ -29,14 +29,13 @@ class Bridges:
         data, size = self.data, self.size
         if data.exact == "all":
             place = self.economy * size + data.start
-            return self._totals([place * size + data.end], [place], [data.gap * data.count], True)
+            return self._totals([place * size + data.end], [place], [data.gap * data.count])
         generators = mix(self.goals.weights, components)
         steps, clock = uniformisation.uniformise(generators)
         poisson = uniformisation.poisson_terms(clock[self.goal] * data.gap, size)
         ends = uniformisation.end_vectors(generators, self.goals.end, self.goal_dated)
-        ahead = uniformisation.powers(
-            steps, ends, len(poisson)
-        )  # [ticks, K, goals]: the chance of each goal
+        # [ticks, K, goals]: the chance of each goal.
+        ahead = uniformisation.powers(steps, ends, len(poisson))
         odds = (poisson * ahead[:, data.start, self.goal]).T
         by_ticks = rng.multinomial(self.count, odds / odds.sum(1, keepdims=True))
         # To end where it began within one tick of the clock, a path cannot have moved.
@@ -75,14 +74,11 @@ class Bridges:
         return moves, [*places, base + state], [*years, left]
 
     def _totals(
-        self,
-        moves: list[np.ndarray],
-        places: list[np.ndarray],
-        years: list[np.ndarray],
-        counted: bool = False,
+        self, moves: list[np.ndarray], places: list[np.ndarray], years: list[np.ndarray]
     ) -> tuple[np.ndarray, np.ndarray]:
         size, slots = self.size, len(self.economies) * self.size
-        jumps = np.bincount(np.concatenate(moves), self.count if counted else None, slots * size)
+        repeats = self.count if self.data.exact == "all" else None  # else each path is drawn
+        jumps = np.bincount(np.concatenate(moves), repeats, slots * size)
         spent = np.bincount(np.concatenate(places), np.concatenate(years), slots)
         jumps = jumps.astype(int, copy=False).reshape(-1, size, size)
         return jumps * self.data.allowed, spent.reshape(-1, size)

@@ -100,76 +100,68 @@ def sample_posterior(
     streams = np.random.default_rng(sampler.seed).spawn(len(draws))
     for chain, rng in zip(draws, streams, strict=True):
         start = centre * rng.lognormal(0, 0.5, centre.shape)
-        sweeps = _sweeps(bridges, start, prior, prior_rates, rng)
+        sweeps = _Gibbs(bridges, prior, prior_rates, rng).sweeps(start)
         for number, rates in enumerate(islice(sweeps, len(chain))):
             chain[number] = rates
             on_sweep()
     return draws[:, sampler.burn_in :]
 
 
-def _sweeps(
-    bridges: Bridges,
-    rates: np.ndarray,
-    prior: Prior,
-    prior_rates: np.ndarray,
-    rng: np.random.Generator,
-) -> Iterator[np.ndarray]:
-    """Given the paths, a rate is Gamma(shape + its moves, rate + the years open to it)."""
-    allowed, weights = bridges.data.allowed, bridges.economies
-    source, level = np.nonzero(allowed)[0], rates.mean(0)
-    active = (weights > 0).sum(1).max()  # how many components act at once
-    while True:
-        jumps, spent = bridges.draw(from_moves(rates, allowed), rng)
-        years = (weights.T @ spent)[:, source]
-        if active > 1:
-            shape = prior.pooling or prior.shape
-            rate = (prior.pooling / level if prior.pooling else prior_rates) + years
-            rates = rebalance(rates, jumps[:, allowed], weights, shape, rate, active // 2, rng)
-        moves = _attribute(jumps[:, allowed], weights, rates, rng)
-        if len(rates) == 1 or not prior.pooling:
-            rates = _gamma(prior.shape + moves, prior_rates + years, rng)
-        else:
-            level = _level_given_rates(level, rates, prior, prior_rates, rng)
-            at_risk = (rates / level * years).sum(0)
-            level = _gamma(prior.shape + moves.sum(0), prior_rates + at_risk, rng)
-            rates = _gamma(prior.pooling + moves, prior.pooling / level + years, rng)
-        yield rates
+@dataclass(frozen=True)
+class _Gibbs:
+    """The draws of one chain."""
 
+    bridges: Bridges
+    prior: Prior
+    prior_rates: np.ndarray
+    rng: np.random.Generator
 
-def _gamma(shape: np.ndarray, rate: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    # A small shape can underflow to 0, which would close the move for good.
-    return np.maximum(rng.standard_gamma(shape) / rate, 1e-30)
+    def sweeps(self, rates: np.ndarray) -> Iterator[np.ndarray]:
+        """Given the paths, a rate is Gamma(shape + its moves, rate + the years open to it)."""
+        prior, allowed, weights = self.prior, self.bridges.data.allowed, self.bridges.economies
+        source, level = np.nonzero(allowed)[0], rates.mean(0)
+        active = (weights > 0).sum(1).max()  # how many components act at once
+        while True:
+            jumps, spent = self.bridges.draw(from_moves(rates, allowed), self.rng)
+            jumps, years = jumps[:, allowed], (weights.T @ spent)[:, source]
+            if active > 1:
+                shape = prior.pooling or prior.shape
+                rate = (prior.pooling / level if prior.pooling else self.prior_rates) + years
+                rates = rebalance(rates, jumps, weights, shape, rate, active // 2, self.rng)
+            moves = self._attribute(jumps, rates)
+            if len(rates) == 1 or not prior.pooling:
+                rates = self._gamma(prior.shape + moves, self.prior_rates + years)
+            else:
+                level = self._level_given_rates(level, rates)
+                at_risk = (rates / level * years).sum(0)
+                level = self._gamma(prior.shape + moves.sum(0), self.prior_rates + at_risk)
+                rates = self._gamma(prior.pooling + moves, prior.pooling / level + years)
+            yield rates
 
+    def _gamma(self, shape: np.ndarray, rate: np.ndarray) -> np.ndarray:
+        # A small shape can underflow to 0, which would close the move for good.
+        return np.maximum(self.rng.standard_gamma(shape) / rate, 1e-30)
 
-def _attribute(
-    jumps: np.ndarray, weights: np.ndarray, rates: np.ndarray, rng: np.random.Generator
-) -> np.ndarray:
-    """Share [economies, moves] jumps among the components that compete to cause them."""
-    if len(rates) == 1:
-        return jumps.sum(0, keepdims=True)
-    economy, move = np.nonzero(jumps)
-    odds = weights[economy] * rates.T[move]
-    shared = rng.multinomial(jumps[economy, move], odds / odds.sum(1, keepdims=True))
-    return np.array([np.bincount(move, column, rates.shape[1]) for column in shared.T])
+    def _attribute(self, jumps: np.ndarray, rates: np.ndarray) -> np.ndarray:
+        """Share [economies, moves] jumps among the components that compete to cause them."""
+        if len(rates) == 1:
+            return jumps.sum(0, keepdims=True)
+        economy, move = np.nonzero(jumps)
+        odds = self.bridges.economies[economy] * rates.T[move]
+        shared = self.rng.multinomial(jumps[economy, move], odds / odds.sum(1, keepdims=True))
+        return np.array([np.bincount(move, column, rates.shape[1]) for column in shared.T])
 
+    def _level_given_rates(self, level: np.ndarray, rates: np.ndarray) -> np.ndarray:
+        """A Metropolis step in log level. Without it, rich data would hold the level in place."""
+        pooled = self.prior.pooling * len(rates)
 
-def _level_given_rates(
-    level: np.ndarray,
-    rates: np.ndarray,
-    prior: Prior,
-    prior_rates: np.ndarray,
-    rng: np.random.Generator,
-) -> np.ndarray:
-    """A Metropolis step in log level. Without it, rich data would hold the level in place."""
-    pooled = prior.pooling * len(rates)
+        def log_density(value: np.ndarray) -> np.ndarray:
+            spread = self.prior.pooling * rates.sum(0) / value
+            return (self.prior.shape - pooled) * np.log(value) - self.prior_rates * value - spread
 
-    def log_density(value: np.ndarray) -> np.ndarray:
-        spread = prior.pooling * rates.sum(0) / value
-        return (prior.shape - pooled) * np.log(value) - prior_rates * value - spread
-
-    proposal = level * rng.lognormal(0, 2 / np.sqrt(pooled + prior.shape), len(level))
-    gain = log_density(proposal) - log_density(level)
-    return np.where(gain > -rng.exponential(size=len(level)), proposal, level)
+        proposal = level * self.rng.lognormal(0, 2 / np.sqrt(pooled + self.prior.shape), len(level))
+        gain = log_density(proposal) - log_density(level)
+        return np.where(gain > -self.rng.exponential(size=len(level)), proposal, level)
 
 
 def r_hat(draws: np.ndarray) -> np.ndarray:

@@ -37,16 +37,14 @@ def uncertainty(components: np.ndarray, data: Intervals, model: Model) -> Uncert
     scales = rough_errors(rates, data)
     at_ceiling = rates >= 0.99 * ceiling(data)
     free = _independent((rates > 1e-7 * scales) & ~at_ceiling, model)
+    among_free, scale = np.ix_(free.ravel(), free.ravel()), np.outer(scales[free], scales[free])
     if len(data) * free.sum() <= HESSIAN_BUDGET:
         method, information = "observed information", _hessian(rates, free, scales, data)
     else:
         outer = likelihood_at(rates, data, outer_product=True).outer_product
-        method, information = "outer product of scores", outer[np.ix_(free.ravel(), free.ravel())]
-    among_free, scale = np.ix_(free.ravel(), free.ravel()), np.outer(scales[free], scales[free])
-    complete = _complete_data_information(rates, data)[among_free] * scale + 1e-9 * np.eye(
-        len(scale)
-    )
-    shares, directions = eigh(information * scale, complete)
+        method, information = "outer product of scores", outer[among_free]
+    complete = _complete_data_information(rates, data)[among_free] * scale
+    shares, directions = eigh(information * scale, complete + 1e-9 * np.eye(len(scale)))
     covariance = np.zeros((rates.size, rates.size))
     covariance[among_free] = (directions / shares.clip(min=FLAT / 100)) @ directions.T * scale
     unidentified, loadings = at_ceiling | _unseen(data, model), directions**2

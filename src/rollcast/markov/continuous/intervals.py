@@ -1,9 +1,7 @@
 """What was observed: a state, a gap, and the state after it."""
 
-from __future__ import annotations
-
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,7 +26,7 @@ class Intervals:
     exact: str = "none"
 
     @classmethod
-    def from_counts(cls, counts: ArrayLike, allowed: np.ndarray, years: float = 1.0) -> Intervals:
+    def from_counts(cls, counts: ArrayLike, allowed: np.ndarray, years: float = 1.0) -> Self:
         """The intervals of a [K, K] matrix of counts, each `years` long."""
         table = np.asarray(counts, dtype=float)
         start, end = np.nonzero(table * allowed.any(1, keepdims=True))
@@ -47,11 +45,11 @@ class Intervals:
     def typical_gap(self) -> float:
         return float(np.average(self.gap, weights=self.count))
 
-    def take(self, rows: np.ndarray | slice) -> Intervals:
+    def take(self, rows: np.ndarray | slice) -> Self:
         columns = ("start", "end", "gap", "count", "weights")
         return replace(self, **{name: getattr(self, name)[rows] for name in columns})
 
-    def merged(self) -> Intervals:
+    def merged(self) -> Self:
         """Equal intervals as one with their total count, shortest first."""
         # Rounding joins gaps that differ only by the subtraction that made them.
         keys = [self.end, self.start, *self.weights.T.round(12), self.gap.round(10)]
@@ -59,10 +57,6 @@ class Intervals:
         changed = np.any([np.diff(key[order]) != 0 for key in keys], axis=0)
         firsts = np.flatnonzero(np.append(True, changed))
         return replace(self.take(order[firsts]), count=np.add.reduceat(self.count[order], firsts))
-
-    def batches(self, size: int) -> Iterator[Intervals]:
-        for first in range(0, len(self), size):
-            yield self.take(slice(first, first + size))
 
     def tallies(self) -> tuple[np.ndarray, np.ndarray]:
         """Moves [V, K, K] and years [V, K] by component, as if nothing happened unseen."""

@@ -26,8 +26,10 @@ def likelihood_at(rates: np.ndarray, data: Intervals, outer_product: bool = Fals
     value, impossible, gradient = 0.0, 0.0, np.zeros(rates.shape)
     outer = np.zeros((rates.size, rates.size) if outer_product else (0, 0))
     terms = series_length(-components.min() * data.typical_gap, size)
-    for batch in data.batches(max(BATCH_FLOATS // (terms * size), 64)):
-        terms_of = _continuously_observed if data.exact == "all" else _panel_observed
+    terms_of = _continuously_observed if data.exact == "all" else _panel_observed
+    length = max(BATCH_FLOATS // (terms * size), 64)
+    for first in range(0, len(data), length):
+        batch = data.take(slice(first, first + length))
         logs, scores, ruled_out = terms_of(mix(batch.weights, components), batch)
         value += batch.count @ logs
         impossible += batch.count @ ruled_out

@@ -22,13 +22,10 @@ class Homogeneous:
 
     covariates: tuple[str, ...] = ()
     terms = ("rate",)
+    coefficients = np.eye(1)
 
     def weights(self, x: ArrayLike) -> np.ndarray:
         return np.ones((len(np.asarray(x)), 1))
-
-    @property
-    def coefficients(self) -> np.ndarray:
-        return np.eye(1)
 
 
 @dataclass(frozen=True)

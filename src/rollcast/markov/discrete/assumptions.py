@@ -83,7 +83,9 @@ def _compare_groups(counts: Tensor, measure: Statistic, matrix: Tensor | None) -
         df[state] = (table.shape[0] - 1) * (table.shape[1] - 1)
         sparse[state] = expected.min() < 1 or (expected < 5).mean() > 0.2
         if matrix is None and (table == table.round()).all():
-            null[state] = _null_statistics(table, expected, measure, generator)
+            margins = table.sum(1).astype(np.int64), table.sum(0).astype(np.int64)
+            random_tables = stats.random_table.rvs(*margins, size=DRAWS, random_state=generator)
+            null[state] = measure(random_tables, expected)
         else:
             null[state] = np.nan
     statistic[-1], df[-1], sparse[-1] = statistic.sum(), df.sum(), sparse.any()
@@ -92,12 +94,3 @@ def _compare_groups(counts: Tensor, measure: Statistic, matrix: Tensor | None) -
     drawn = np.where((df > 0) & ~np.isnan(null[:, 0]), (1 + as_large) / (1 + DRAWS), np.nan)
     fields = statistic, df, stats.chi2.sf(statistic, df), sparse, drawn
     return ChiSquare(*(torch.as_tensor(field, device=counts.device) for field in fields))
-
-
-def _null_statistics(
-    table: np.ndarray, expected: np.ndarray, measure: Statistic, generator: np.random.Generator
-) -> np.ndarray:
-    """The statistic of random tables with the margins of `table`."""
-    whole = table.astype(np.int64)
-    tables = stats.random_table.rvs(whole.sum(1), whole.sum(0), size=DRAWS, random_state=generator)
-    return measure(tables, expected)

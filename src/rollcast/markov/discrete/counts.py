@@ -1,9 +1,10 @@
-"""Counting moves, and the matrices that counts imply. Layout is [..., from, to]."""
+"""The matrices and intervals that counts of moves imply. Layout is [..., from, to]."""
 
 import math
 from collections.abc import Sequence
 
 import torch
+from scipy import stats
 from torch import Tensor
 
 from rollcast.errors import InputError
@@ -67,7 +68,41 @@ def transition_matrix(counts: Tensor, space: StateSpace, prior: float | Tensor =
     return mass / mass.sum(-1, keepdim=True)
 
 
-def unvisited(counts: Tensor, space: StateSpace) -> Tensor:
-    """The [..., K] mask of transient states that no move starts from."""
-    live = torch.tensor([name in space.transient for name in space.names], device=counts.device)
-    return live & (counts.sum(-1) == 0)
+def effective_counts(weights: Tensor, squared_weights: Tensor) -> Tensor:
+    """Rescale each row of summed weights to Kish's sample size (Σw)² / Σw².
+
+    The shares stay as they are, and priors and intervals no longer depend on the currency.
+    """
+    squares = squared_weights.sum(-1, keepdim=True)
+    return torch.where(squares > 0, weights * weights.sum(-1, keepdim=True) / squares, 0)
+
+
+def intervals(
+    counts: Tensor, space: StateSpace, prior: float | Tensor, level: float
+) -> tuple[Tensor, Tensor]:
+    """The lower and upper ends of equal-tailed intervals, for each cell of [..., K, K] counts.
+
+    A row with a prior gets the Beta marginals of its Dirichlet posterior. A row without gets
+    Clopper-Pearson intervals, which stay honest for a move that was never seen.
+    """
+    check_level(level)
+    hits = posterior(counts, space, prior)
+    misses = hits.sum(-1, keepdim=True) - hits
+    exact = (hits == counts).all(-1, keepdim=True).double()
+    tail = (1 - level) / 2
+    lower = _beta_quantile(tail, hits, misses + exact)
+    upper = _beta_quantile(1 - tail, hits + exact, misses)
+    allowed = allowed_mask(space, counts.device)
+    certain = allowed & (allowed.sum(-1, keepdim=True) == 1)
+    return torch.where(certain, 1, lower), upper * allowed
+
+
+def _beta_quantile(share: float, a: Tensor, b: Tensor) -> Tensor:
+    """With the limits of a point mass at 0 for a = 0, and at 1 for b = 0."""
+    inner = torch.as_tensor(stats.beta.ppf(share, a.cpu(), b.cpu()), device=a.device)
+    return torch.where(a == 0, 0, torch.where(b == 0, 1, inner))
+
+
+def check_level(level: float) -> None:
+    if not 0 < level < 1:
+        raise InputError(f"level={level} must lie between 0 and 1, such as 0.95.")

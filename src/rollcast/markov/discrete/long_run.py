@@ -1,7 +1,5 @@
 """Where a chain ends up: its closed classes, its limit and its stationary distribution."""
 
-from typing import NamedTuple
-
 import numpy as np
 import torch
 from scipy.sparse import csgraph
@@ -11,13 +9,6 @@ from rollcast.errors import InputError
 from rollcast.markov.discrete import chain
 from rollcast.markov.discrete.chain import Absorption, CanonicalForm, solve_canonical
 from rollcast.states import StateSpace
-
-
-class Limit(NamedTuple):
-    """lim Pⁿ. A periodic chain cycles for ever, and `matrix` is then the mean over a cycle."""
-
-    matrix: Tensor
-    periodic: bool
 
 
 def closed_classes(matrix: Tensor) -> list[list[int]]:
@@ -40,8 +31,11 @@ def stationary_distribution(matrix: Tensor, space: StateSpace) -> Tensor:
     return _class_distribution(matrix.double(), classes[0])
 
 
-def limit(matrix: Tensor) -> Limit:
-    """Each start's chance of entering each closed class, times that class's own distribution."""
+def limit(matrix: Tensor) -> tuple[Tensor, bool]:
+    """lim Pⁿ, and whether the chain is periodic, in which case it is the mean over a cycle.
+
+    It is each start's chance of entering each closed class, times that class's own distribution.
+    """
     matrix = matrix.double()
     classes = closed_classes(matrix)
     member = matrix.new_zeros(len(matrix), len(classes))
@@ -52,7 +46,7 @@ def limit(matrix: Tensor) -> Limit:
     blocks = CanonicalForm(matrix[is_transient][:, is_transient], matrix[is_transient] @ member)
     enters[is_transient] = solve_canonical(blocks).probabilities
     within = torch.stack([_class_distribution(matrix, states) for states in classes])
-    return Limit(enters @ within, any(_period(matrix, states) > 1 for states in classes))
+    return enters @ within, any(_period(matrix, states) > 1 for states in classes)
 
 
 def sequence_absorption(matrices: Tensor, space: StateSpace) -> Absorption:

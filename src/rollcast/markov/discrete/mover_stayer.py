@@ -1,7 +1,6 @@
 """The mover-stayer model: a share of the loans in each state never leave it."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize, special
@@ -11,19 +10,14 @@ from rollcast.markov.discrete.counts import tally, transition_matrix
 from rollcast.states import StateSpace
 
 
-class MoverStayer(NamedTuple):
-    """The share of stayers among loans first seen in each state, and the matrix of the rest.
+def fit_mover_stayer(
+    loan: Tensor, start: Tensor, end: Tensor, space: StateSpace
+) -> tuple[Tensor, Tensor, Tensor]:
+    """The MLE from moves sorted by loan and time. Histories may have any lengths.
 
-    `gain` is the log-likelihood above that of the plain chain, by state.
+    Returns the share of stayers among loans first seen in each state, the matrix of the rest, and
+    the log-likelihood above that of the plain chain, by state.
     """
-
-    stayers: Tensor
-    movers: Tensor
-    gain: Tensor
-
-
-def fit_mover_stayer(loan: Tensor, start: Tensor, end: Tensor, space: StateSpace) -> MoverStayer:
-    """The MLE from moves sorted by loan and time. Histories may have any lengths."""
     size = len(space)
     counts = tally((start, end), (size, size))
     _, owner, lengths = loan.unique_consecutive(return_inverse=True, return_counts=True)
@@ -39,7 +33,7 @@ def fit_mover_stayer(loan: Tensor, start: Tensor, end: Tensor, space: StateSpace
             fitted = _fit_state(unmoved[state], float(left[state]), stays, exits)
             stayers[state], stay, gain[state] = fitted
             counts[state, state] = exits * stay / (1 - stay)
-    return MoverStayer(stayers, transition_matrix(counts, space), gain)
+    return stayers, transition_matrix(counts, space), gain
 
 
 def _fit_state(

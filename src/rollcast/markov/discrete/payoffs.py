@@ -1,7 +1,5 @@
 """PD term structures, and what a loan is worth under them. Periods run along the last axis."""
 
-from typing import NamedTuple
-
 import torch
 from torch import Tensor
 
@@ -9,26 +7,19 @@ from rollcast.markov.discrete.chain import cumulative_products
 from rollcast.states import StateSpace
 
 
-class TermStructure(NamedTuple):
-    """PDs as [..., starting state, period], for periods 1 to T.
+def term_structure(matrices: Tensor, space: StateSpace, default: str) -> tuple[Tensor, ...]:
+    """The cumulative, marginal and conditional PDs of a [..., T, K, K] sequence.
 
-    `cumulative` is default by the period's end and `marginal` default within it. `conditional`
-    is default within it for a loan that is still live at its start, and NaN if none can be.
+    Each is [..., starting state, period]: default by the period's end, default within it, and
+    default within it for a loan that is still live at its start (NaN if none can be).
+    If `default` can cure, its first visit counts.
     """
-
-    cumulative: Tensor
-    marginal: Tensor
-    conditional: Tensor
-
-
-def term_structure(matrices: Tensor, space: StateSpace, default: str) -> TermStructure:
-    """The PDs of a [..., T, K, K] sequence. If `default` can cure, its first visit counts."""
     target = space.index(default)
     live = matrices.new_tensor([n in space.transient and n != default for n in space.names])
     # Marginals are summed from the flows, since differences of a curve near its limit cancel.
     occupancy = cumulative_products(matrices * live[:, None])[..., :-1, :, :] * live
     marginal = (occupancy * matrices[..., None, :, target]).sum(-1).mT
-    return TermStructure(marginal.cumsum(-1), marginal, marginal / occupancy.sum(-1).mT)
+    return marginal.cumsum(-1), marginal, marginal / occupancy.sum(-1).mT
 
 
 def expected_payoff(cumulative_pd: Tensor, principal: float, interest: float | Tensor) -> Tensor:
@@ -38,11 +29,6 @@ def expected_payoff(cumulative_pd: Tensor, principal: float, interest: float | T
     """
     periods = cumulative_pd.new_ones(cumulative_pd.shape[-1]).cumsum(0)
     return principal * (1 - cumulative_pd) * (1 + interest) ** periods
-
-
-def net_gain(cumulative_pd: Tensor, principal: float, interest: float | Tensor) -> Tensor:
-    """The expected payoff less the principal."""
-    return expected_payoff(cumulative_pd, principal, interest) - principal
 
 
 def expected_payments(
