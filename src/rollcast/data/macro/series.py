@@ -128,7 +128,8 @@ def macro_to_dict(macro: Macro) -> dict[str, Any]:
 def macro_from_dict(saved: Mapping[str, Any]) -> Macro:
     """The inverse of `macro_to_dict`."""
     try:
-        listed = {key: tuple(saved[key]) for key in ("names", "indices", "regions", "notes")}
+        sequences = ("names", "indices", "regions", "notes")
+        listed: dict[str, Any] = {key: tuple(saved[key]) for key in sequences}
         values = np.array(saved["values"], dtype=np.float64)
         if values.ndim != 3 or values.shape[::2] != (len(listed["regions"]), len(listed["names"])):
             raise ValueError("its values do not match its regions and variables")
