@@ -9,8 +9,11 @@ import pyarrow as pa
 import pytest
 from pandas.testing import assert_frame_equal
 
-from rollcast.data.agency.rows import read_agency
+from rollcast.data.agency.rows import agency_batches
 from rollcast.data.audit import Audit
+from rollcast.data.calendar import month_of
+from rollcast.data.layouts.reading import LayoutReading
+from rollcast.data.loans.read_options import ReadOptions
 from rollcast.data.loans.settings import DataSettings
 from rollcast.data.read import read_panel
 from rollcast.diagnostics import deferred
@@ -71,9 +74,12 @@ def freddie_pair(widths=(32, 32), loans=LOANS, static=(), extra=()):
 
 
 def read(path, agency="fannie", audit=None):
-    batches = read_agency(DataSettings(format=agency, path=str(path)), audit or Audit())
-    table = pa.concat_tables(batches).sort_by([("loan_id", "ascending"), ("month", "ascending")])
-    return table.to_pandas()
+    settings = DataSettings(format=agency, path=str(path))
+    batches = agency_batches(LayoutReading(path, settings, ReadOptions(), audit or Audit()))
+    table = pa.concat_tables(batch.data for batch in batches)
+    table = table.append_column("month", pa.array(month_of(table["date"].to_numpy())))
+    table = table.sort_by([("loan_id", "ascending"), ("month", "ascending")])
+    return table.drop_columns("date").to_pandas()
 
 
 @pytest.fixture

@@ -15,7 +15,6 @@ from rollcast.data.tables import (
     delimited,
     files,
     parse_dates,
-    parse_numbers,
     read_table,
     stream_rows,
 )
@@ -192,13 +191,14 @@ def test_a_workbook_reads_as_it_shows(tmp_path):
     ],
 )
 def test_numbers(cells, numbers):
-    np.testing.assert_array_equal(parse_numbers(cells), numbers)
+    table = read_table(pd.DataFrame({"value": cells}))
+    np.testing.assert_array_equal(table.numbers("value"), numbers)
 
 
 @pytest.mark.parametrize("word", ["abc", "1,2,3", "1.2.3", "inf", "12k", "0x10", "1e999"])
 def test_words_are_no_numbers(word):
-    with pytest.raises(InputError, match=r"Row 2: value is .* not a number"):
-        parse_numbers(["1", word])
+    with pytest.raises(InputError, match=r"row 2: value is .* not a number"):
+        read_table(pd.DataFrame({"value": ["1", word]})).numbers("value")
 
 
 def test_an_open_decimal_mark_is_settled_by_the_file_or_the_user(saved):

@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import takewhile
-from pathlib import Path
 
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from rollcast.data.agency.layouts import AGENCIES, Layout, is_date, layout_of
@@ -30,10 +30,8 @@ class AgencyFile:
         for batch in stream_rows(self.file, settings):
             if self.headings:
                 ids = batch.text(self.layout.columns["loan_id"] - 1).fill_null("")
-                for heading in self.headings:
-                    kept = pc.not_equal(ids, heading)
-                    if kept.false_count:
-                        batch, ids = batch.take(kept.to_numpy(False)), ids.filter(kept)
+                if (is_header := pc.is_in(ids, pa.array(self.headings))).true_count:
+                    batch = batch.take(~is_header.to_numpy(False))
             if len(batch) or batch.footers:
                 yield batch
 
@@ -101,17 +99,11 @@ def _siblings(file: File, agency: str, settings: TableSettings) -> list[AgencyFi
     """Origination files of the same vintage beside `file`, or in a folder such as ../acq."""
     folder = file.path.absolute().parent
     folders = [folder, *(folder.parent / name for name in ORIGINATION_FOLDERS)]
-    paths = (path for place in dict.fromkeys(folders) for path in _named_like_origination(place))
-    candidates = [
-        found
-        for path in paths
-        if path.is_file() and _vintage(File(path)) == _vintage(file)
-        for found in find_files(path)
-        if ORIGINATION_NAME.search(found.name)
-    ]
+    candidates = []
+    for place in dict.fromkeys(folders):
+        for path in sorted(place.glob("[!.]*")):
+            is_named = ORIGINATION_NAME.search(path.name) and _vintage(File(path)) == _vintage(file)
+            if is_named and path.is_file():
+                candidates += [own for own in find_files(path) if ORIGINATION_NAME.search(own.name)]
     found = (identify(candidate, agency, settings) for candidate in candidates)
     return [sibling for sibling in found if not sibling.layout.is_monthly]
-
-
-def _named_like_origination(folder: Path) -> list[Path]:
-    return sorted(path for path in folder.glob("[!.]*") if ORIGINATION_NAME.search(path.name))

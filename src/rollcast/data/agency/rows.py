@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,8 +18,7 @@ from rollcast.data.agency.layouts import CATEGORIES, NUMBERS, Layout
 from rollcast.data.audit import Audit
 from rollcast.data.calendar import first_day
 from rollcast.data.layouts.reading import LayoutReading
-from rollcast.data.loans.settings import DataSettings
-from rollcast.data.tables import Table, TableSettings, parse_dates, parse_numbers
+from rollcast.data.tables import Table, TableSettings, parse_dates
 from rollcast.data.tables.text import distinct_text, is_blank
 from rollcast.diagnostics import note, warn
 from rollcast.errors import InputError
@@ -30,23 +29,14 @@ AGE_SLACK = 3  # months by which a reported age may trail the calendar without a
 
 
 def agency_batches(reading: LayoutReading) -> Iterator[Table]:
-    """The same rows as `read_agency` gives, dated and numbered for the spool."""
-    source, done = reading.name, 0
-    for data in read_agency(reading.settings, reading.audit):
-        dates = first_day(data["month"].to_numpy())
-        data = data.drop_columns("month").append_column("date", pa.array(dates))
-        records = np.arange(done, done := done + data.num_rows) + 1
-        yield Table(data, source, records, (f"{source}, performance record",))
-
-
-def read_agency(settings: DataSettings, audit: Audit) -> Iterator[pa.Table]:
     """Monthly rows in file order, with the same columns whatever the agency and layout.
 
     Memory holds one batch, and the origination files of one vintage.
     """
+    settings, audit, source = reading.settings, reading.audit, reading.name
     pairs = pair_files(str(settings.path), settings.format, settings)
     _check_pairs(pairs)
-    originations = None
+    originations, done = None, 0
     warned_of: set[str] = set()
     for file, sources in pairs:
         if sources and (originations is None or originations.sources != sources):
@@ -65,7 +55,9 @@ def read_agency(settings: DataSettings, audit: Audit) -> Iterator[pa.Table]:
                 _count_age_from(columns.pop("first_payment"), columns, rows, audit)
             audit.rows_read += len(batch)
             _warn_of_unlisted_codes(columns, warned_of)
-            yield _table(columns)
+            columns["date"] = first_day(columns.pop("month"))
+            records = np.arange(done, done := done + len(batch)) + 1
+            yield Table(_table(columns), source, records, (f"{source}, performance record",))
         if sources and originations:
             originations.report(file)
 
@@ -88,10 +80,8 @@ class AgencyRows:
         return f"{name.replace('_', ' ')} (column {self.layout.columns[name]})"
 
     def numbers(self, name: str) -> np.ndarray:
-        table = self.table
-        values = parse_numbers(
-            self.cells(name), self.title(name), table.settings, table.place, table.decimal
-        )
+        field = pa.table({self.title(name): self.cells(name)})
+        values = replace(self.table, data=field).numbers(0)
         values[values == self.layout.sentinels.get(name, np.nan)] = np.nan
         return values
 
@@ -241,12 +231,12 @@ class Originations:
 
     def __init__(self, sources: list[AgencyFile], settings: TableSettings) -> None:
         self.sources, self.name = sources, ", ".join(str(source.file) for source in sources[:3])
-        batches = (
-            AgencyRows(b, source.layout) for source in sources for b in source.batches(settings)
-        )
-        table = pa.concat_tables(
-            _table({"loan_id": rows.loan_ids()} | _at_origination(rows)) for rows in batches
-        )
+        parts = []
+        for source in sources:
+            for batch in source.batches(settings):
+                rows = AgencyRows(batch, source.layout)
+                parts.append(_table({"loan_id": rows.loan_ids()} | _at_origination(rows)))
+        table = pa.concat_tables(parts)
         self.ids = pd.Index(table["loan_id"].to_numpy(), dtype=object)
         if not self.ids.is_unique:
             distinct = table.filter(self.ids.duplicated(keep=False)).to_pandas().drop_duplicates()

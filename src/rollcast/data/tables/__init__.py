@@ -3,7 +3,6 @@
 from rollcast.data.tables.dates import Dates, dates_in, looks_like_date, parse_dates
 from rollcast.data.tables.files import File, find_files
 from rollcast.data.tables.layout import AGAIN, is_unnamed
-from rollcast.data.tables.numbers import parse_numbers
 from rollcast.data.tables.read import Source, read_table, source_name, stream_rows, stream_table
 from rollcast.data.tables.settings import TableSettings
 from rollcast.data.tables.table import Table

@@ -9,7 +9,7 @@ import numpy as np
 
 from rollcast.data.calendar import month_of
 from rollcast.data.tables.settings import TableSettings
-from rollcast.data.tables.text import Place, distinct_text, is_blank, row_place
+from rollcast.data.tables.text import Place, distinct_text, is_blank
 from rollcast.errors import InputError
 
 Kind = Literal["day", "month", "quarter", "year", "number"]
@@ -51,7 +51,7 @@ def parse_dates(
     values: Any,
     name: str = "date",
     settings: TableSettings | None = None,
-    place: Place = row_place,
+    place: Place = lambda row: f"Row {row + 1}",
     *,
     monthly: bool = True,
     blanks: bool = False,

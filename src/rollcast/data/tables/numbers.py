@@ -8,15 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from rollcast.data.tables.settings import TableSettings
-from rollcast.data.tables.text import (
-    NULL,
-    Place,
-    as_array,
-    distinct_text,
-    is_blank,
-    is_number,
-    row_place,
-)
+from rollcast.data.tables.text import NULL, Place, as_array, distinct_text, is_blank, is_number
 from rollcast.errors import InputError
 
 MARKS = {".": ".", "point": ".", "dot": ".", ",": ",", "comma": ","}
@@ -30,29 +22,6 @@ class Numbers(NamedTuple):
     words: np.ndarray  # the rows that hold something other than a number or a blank
 
 
-def parse_numbers(
-    values: Any,
-    name: str = "value",
-    settings: TableSettings | None = None,
-    place: Place = row_place,
-    decimal: str | None = ".",
-) -> np.ndarray:
-    """A column as float64 with NaN for blanks. A word is an error.
-
-    `decimal` is the mark that the rest of the file suggests, or None if it leaves that open.
-    """
-    numbers, words = scan_numbers(values, name, settings or TableSettings(), place, decimal)
-    if len(words):
-        row = int(words[0])
-        cause = not_a_number(place(row), name, as_array(values)[row].as_py())
-        raise InputError(f"{cause} Correct it or leave it blank.")
-    return numbers
-
-
-def not_a_number(place: str, name: str, cell: object) -> str:
-    return f"{place}: {name} is {str(cell)[:40]!r}, not a number."
-
-
 def is_numeral(text: pa.Array) -> np.ndarray:
     """Which cells are numbers under either decimal mark."""
     bare = _bare(text)
@@ -62,7 +31,7 @@ def is_numeral(text: pa.Array) -> np.ndarray:
 def scan_numbers(
     values: Any, name: str, settings: TableSettings, place: Place, decimal: str | None
 ) -> Numbers:
-    """Like parse_numbers, but reports words instead of refusing them."""
+    """`decimal` is the mark that the rest of the file suggests, or None if it leaves that open."""
     values = as_array(values)
     chosen = chosen_mark(settings)
     if is_number(values) or ((chosen or decimal) == "." and pa.types.is_string(values.type)):

@@ -61,20 +61,19 @@ def read_table(source: Source | File, settings: TableSettings | None = None) -> 
 def stream_table(source: Source | File, settings: TableSettings | None = None) -> Iterator[Table]:
     """The rows in batches of some megabytes, all with the first batch's columns."""
     first = None
-    for batch in _batches(source, settings or TableSettings(), header=True):
+    for batch in stream_rows(source, settings, header=True):
         first = first or replace(batch, data=batch.data[:1], positions=batch.positions[:1])
         yield batch if batch.names == first.names else _aligned(batch, first)
 
 
-def stream_rows(source: Source | File, settings: TableSettings | None = None) -> Iterator[Table]:
-    """Batches of files without a header. Columns go by number, and each file has its own width.
+def stream_rows(
+    source: Source | File, settings: TableSettings | None = None, header: bool = False
+) -> Iterator[Table]:
+    """Each file's batches with its own columns. A batch's `source` names its file.
 
-    A batch's `source` names its file. A header line, if there is one, comes as a row.
+    Without `header`, columns go by number, and a header line, if there is one, comes as a row.
     """
-    return _batches(source, settings or TableSettings(), header=False)
-
-
-def _batches(source: Source | File, settings: TableSettings, header: bool) -> Iterator[Table]:
+    settings = settings or TableSettings()
     if isinstance(source, pd.DataFrame):
         parts = [_frame_batches(source, settings)]
     else:

@@ -1,9 +1,8 @@
 """Rows of a table that remember where they came from."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -12,9 +11,9 @@ import pyarrow.compute as pc
 
 from rollcast.data.tables.dates import Dates, parse_dates
 from rollcast.data.tables.layout import AGAIN, repeated_heading
-from rollcast.data.tables.numbers import Numbers, parse_numbers, scan_numbers
+from rollcast.data.tables.numbers import Numbers, scan_numbers
 from rollcast.data.tables.settings import TableSettings
-from rollcast.data.tables.text import as_text, column_key, listing
+from rollcast.data.tables.text import as_array, as_text, column_key, listing
 from rollcast.errors import InputError
 
 FILE_SHIFT = 40  # a position is (file number << FILE_SHIFT) + line
@@ -80,8 +79,14 @@ class Table:
 
     def numbers(self, column: str | int) -> np.ndarray:
         """float64 with NaN for blanks. A word is an error."""
-        name = self._name(column)
-        return parse_numbers(self.data[column], name, self.settings, self.place, self.decimal)
+        numbers, words = self.scan(column)
+        if len(words):
+            raise InputError(f"{self.not_a_number(column, words[0])} Correct it or leave it blank.")
+        return numbers
+
+    def not_a_number(self, column: str | int, row: int) -> str:
+        cell = as_array(self.data[column])[row].as_py()
+        return f"{self.place(row)}: {self._name(column)} is {str(cell)[:40]!r}, not a number."
 
     def scan(self, column: str | int) -> Numbers:
         """Like `numbers`, but words become NaN and their rows are returned too."""
@@ -92,17 +97,17 @@ class Table:
         name, values = self._name(column), self.data[column]
         return parse_dates(values, name, self.settings, self.place, monthly=monthly)
 
-    def take(self, rows: np.ndarray) -> Table:
+    def take(self, rows: np.ndarray) -> Self:
         """The rows with these numbers, or where this mask is true."""
         rows = np.arange(len(self))[rows]
         return replace(self, data=self.data.take(rows), positions=self.positions[rows])
 
-    def with_column(self, name: str, cells: pa.Array) -> Table:
+    def with_column(self, name: str, cells: pa.Array) -> Self:
         """With this column added, or put in the place of the one so named."""
         columns = dict(zip(self.names, self.data.columns, strict=True))
         return replace(self, data=pa.table(columns | {name: cells}))
 
-    def withhold(self, columns: Sequence[str]) -> Table:
+    def withhold(self, columns: Sequence[str]) -> Self:
         """Without these columns, which are remembered as having been in the file."""
         data = self.data.drop_columns(list(columns))
         return replace(self, data=data, withheld=(*self.withheld, *columns))

@@ -15,10 +15,6 @@ BLANK_WORDS = ("na", "n/a", "#n/a", "n.a.", "<na>", "nan", "nat", "null", "none"
 NULL = pa.scalar(None, pa.string())
 
 
-def row_place(row: int) -> str:
-    return f"Row {row + 1}"
-
-
 def column_key(name: object) -> str:
     """A name without its case, spaces and punctuation: `Loan ID` matches `loan_id`."""
     return re.sub(r"[\W_]+", "", str(name).casefold()) or str(name)

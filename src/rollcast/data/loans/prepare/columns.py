@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from rollcast.data.loans.settings import MAX_CATEGORIES, DataSettings
 from rollcast.data.tables import Dates, Table, looks_like_date, parse_dates
-from rollcast.data.tables.numbers import is_numeral, not_a_number
+from rollcast.data.tables.numbers import is_numeral
 from rollcast.data.tables.text import as_array, distinct_text, is_blank, is_number
 from rollcast.errors import InputError
 
@@ -39,9 +39,7 @@ class NumberColumn(Column):
         if len(huge := np.flatnonzero(np.abs(values) > LARGEST)):
             values[huge], words = np.nan, np.union1d(words, huge)
         if len(words) and not self.words:
-            row = int(words[0])
-            cell = batch.data[self.heading][row].as_py()
-            self.first_word = not_a_number(batch.place(row), self.heading, cell)
+            self.first_word = batch.not_a_number(self.heading, words[0])
             if self.strict:
                 raise InputError(f"{self.first_word} Correct it or leave it blank.")
         if self.is_share and not is_number(as_array(batch.data[self.heading])):
