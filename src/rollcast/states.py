@@ -1,7 +1,5 @@
 """The states of a chain and the moves between them."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -97,15 +95,13 @@ class StateSpace:
 
     def allowed(self) -> list[list[bool]]:
         """The [from][to] mask of possible moves. An absorbing state can only stay."""
-        return [
-            [
-                start == end if start in self.absorbing else (start, end) not in self.forbidden
-                for end in self.names
-            ]
-            for start in self.names
-        ]
 
-    def canonical(self) -> StateSpace:
+        def is_possible(start: str, end: str) -> bool:
+            return start == end if start in self.absorbing else (start, end) not in self.forbidden
+
+        return [[is_possible(start, end) for end in self.names] for start in self.names]
+
+    def canonical(self) -> "StateSpace":
         """The same states with the transient ones first, so matrices read [[Q, R], [0, I]]."""
         absorbing = tuple(name for name in self.names if name in self.absorbing)
         return replace(self, names=self.transient + absorbing, absorbing=absorbing)

@@ -9,6 +9,7 @@ import numpy as np
 from rollcast.errors import InputError
 
 EPOCH_MONTH = 12 * 1970  # from which NumPy counts
+PERIODS = (1, 3, 6, 12)  # the months that a panel's rows may lie apart
 
 
 @dataclass(frozen=True)
@@ -62,3 +63,8 @@ def first_day(months: Any) -> np.ndarray:
 def spacing_of(months: Any) -> int:
     """The longest step on which all these months lie, or 0 if there is only one."""
     return int(np.gcd.reduce(np.diff(np.unique(months))))
+
+
+def evident_step(months: Any) -> int:
+    """Their spacing, if a panel can have it, or else one month."""
+    return spacing if (spacing := spacing_of(months)) in PERIODS else 1

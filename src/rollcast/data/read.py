@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +24,7 @@ from rollcast.data.loans.prepare.roles import check_listed
 from rollcast.data.loans.prepare.spool import spool
 from rollcast.data.loans.read_options import ReadOptions
 from rollcast.data.loans.settings import AGENCY_FORMATS, NO_LOANS, DataSettings
-from rollcast.data.tables import Source, Table, labelled, source_name
+from rollcast.data.tables import Table, labelled, source_name
 from rollcast.diagnostics import deferred, note, report
 from rollcast.errors import InputError
 from rollcast.states import closing_dead_ends, describe
@@ -53,13 +54,7 @@ def read_panel(
         sources += sorted({found.file.path for _, originations in pairs for found in originations})
 
     def read(settings: DataSettings, options: ReadOptions) -> tuple[Panel, Endings]:
-        def prepare(folder: Path | None) -> Panel:
-            # Kept with the panel, since a reading may be discarded, or come from the cache.
-            with deferred() as found:
-                panel = _prepare(loans, settings, options, folder)
-            panel.audit.diagnostics = found
-            return panel
-
+        prepare = partial(_prepare, LayoutReading(loans, settings, options))
         entry = cache.entry(sources, settings, options)
         panel = prepare(None) if entry is None else cache.load_or_prepare(entry, prepare)
         return replace(panel, source=source_name(loans)), count_endings(panel)
@@ -100,13 +95,10 @@ def panel_frame(panel: Panel) -> pd.DataFrame:
     return frame.assign(simulated=True) if panel.simulated else frame
 
 
-def _prepare(
-    loans: Source, settings: DataSettings, options: ReadOptions, folder: Path | None
-) -> Panel:
+def _prepare(reading: LayoutReading, folder: Path | None) -> Panel:
     """In memory, or on disk in `folder`."""
-    reading, scratch = LayoutReading(loans, settings, options), folder and folder / cache.SCRATCH
-    spooled = steps.spool_settings(reading)
-    steps.warn_of_unused_settings(reading)
+    settings, options = reading.settings, reading.options
+    spooled, scratch = steps.spool_settings(reading), folder and folder / cache.SCRATCH
     batches = agency_batches if settings.format in AGENCY_FORMATS else steps.loan_batches
 
     def rows_of(audit: Audit) -> Iterator[Table]:
@@ -115,13 +107,17 @@ def _prepare(
     def static_of(audit: Audit) -> Iterator[Table]:
         return steps.static_batches(replace(reading, audit=audit))
 
-    rows, static = spool(rows_of, reading.name, spooled, options, scratch), None
-    if settings.static is not None:
-        name = source_name(settings.static)
-        static = spool(static_of, name, spooled, options, scratch, static=True)
-    if not options.like:
-        headings = [*rows.headings, *(static.headings if static else ())]
-        check_listed(settings, ("keep", "features"), headings, reading.name)
-    panel = assemble(rows, static, Store(folder))
-    units.check_units(panel, spooled, options)
+    # Kept with the panel, since a reading may be discarded, or come from the cache.
+    with deferred() as found:
+        steps.warn_of_unused_settings(reading)
+        rows, static = spool(rows_of, reading.name, spooled, options, scratch), None
+        if settings.static is not None:
+            name = source_name(settings.static)
+            static = spool(static_of, name, spooled, options, scratch, static=True)
+        if not options.like:
+            headings = [*rows.headings, *(static.headings if static else ())]
+            check_listed(settings, ("keep", "features"), headings, reading.name)
+        panel = assemble(rows, static, Store(folder))
+        units.check_units(panel, spooled, options)
+    panel.audit.diagnostics = found
     return panel

@@ -9,13 +9,7 @@ import pyarrow.compute as pc
 from rollcast.data.calendar import first_day
 from rollcast.data.layouts.dated_columns import AS_OF_HEADINGS, DatedColumns
 from rollcast.data.layouts.monthly_files import months_of_files, note_months
-from rollcast.data.layouts.reading import (
-    LayoutReading,
-    backdated,
-    latest_fields,
-    latest_only_columns,
-    repeated_rows,
-)
+from rollcast.data.layouts.reading import LayoutReading, repeated_rows
 from rollcast.data.loans.prepare.roles import missing_column
 from rollcast.data.loans.prepare.status import has_any_code
 from rollcast.data.loans.prepare.units import MOST_MONTHS
@@ -50,9 +44,9 @@ def history_to_long(
             as_of.dates.codes(batch, as_of.heading)
     strings.settle()
     as_of.dates.settle()
-    latest = latest_fields(first, reading, LATEST)
+    latest = reading.latest_fields(first, LATEST)
     used = [*filter(None, (heading, as_of.heading))]
-    later = latest_only_columns(first, [*used, *latest.values()], reading)
+    later = reading.latest_only_columns(first, [*used, *latest.values()])
     only = f" Only that row has the file's {', '.join(latest.values())}." if latest else ""
     newest_is = f"the newest is for {as_of.name}"
     reading.note(f"Each place in {heading} counts as a row, and {newest_is}.{only}")
@@ -64,7 +58,7 @@ def history_to_long(
         loans = batch.withhold([*used, *later])
         for rows, place in repeated_rows(counts, len(batch.names)):
             back = reading.step * (place if is_newest_first else counts[rows] - 1 - place)
-            piece = backdated(loans.take(rows), latest, back, reading)
+            piece = reading.backdated(loans.take(rows), latest, back)
             piece = piece.with_column(STATE, cells.take(firsts[rows] + place))
             piece = piece.with_column("date", pa.array(first_day(newest[rows] - back)))
             if "age" in latest:  # histories are often padded to one length

@@ -5,7 +5,6 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from rollcast.data.layouts.dated_columns import AS_OF_HEADINGS
@@ -38,6 +37,7 @@ USUAL = {
     "date": " ".join(AS_OF_HEADINGS),
 }
 DEFAULT_DATES = ("default_date", "charge_off_date", "chg_off_date", "write_off_date")
+TERM_UNIT = r"(?i)[\s\x{a0}-]*(m|mos?|mths?|months?|y|yrs?|years?)\.?$"
 # A book of open loans has no need of these, though the run's training file had them.
 ONLY_ONCE_ENDED = ("end", "last_payment", "outcome", "date", "balance")
 
@@ -54,8 +54,7 @@ OPEN_WORDS = ("open", "active", "live", "issued", "ongoing", "outstanding", "in 
 
 @dataclass(frozen=True)
 class LifetimeColumns:
-    roles: dict[str, str]
-    default_date: str | None  # of files that date a default in a column of its own
+    roles: dict[str, str]  # the heading of each role that the file has
 
     @classmethod
     def of(cls, table: Table, reading: LayoutReading) -> "LifetimeColumns":
@@ -74,8 +73,8 @@ class LifetimeColumns:
         named = replace(reading, settings=replace(reading.settings, columns=given))
         found = {role: named.heading(table, role, usual.split()) for role, usual in USUAL.items()}
         default_date = table.find(*DEFAULT_DATES)
-        if is_among(default_date or "", [*reading.settings.ignore, given.end or "end"]):
-            default_date = None
+        if not is_among(default_date or "", [*reading.settings.ignore, given.end or "end"]):
+            found["default date"] = default_date  # some files give it a column of its own
         has_payments = given.last_payment or (found["last_payment"] and not given.end)
         if reading.settings.default_lag and found["end"] and not has_payments:
             found["end"], found["last_payment"] = None, found["end"]  # the lag is for those dates
@@ -83,19 +82,15 @@ class LifetimeColumns:
         for role in ("start",) if reading.options.like else ("start", "outcome"):
             if role not in roles:
                 raise missing_column(table.source, table.names, role, None)
-        return cls(roles, default_date)
+        return cls(roles)
 
     def __getitem__(self, role: str) -> str | None:
         return self.roles.get(role)
 
     @property
     def dates(self) -> list[str]:
-        roles = ("start", "maturity_date", "end", "last_payment", "date")
-        return [*dict.fromkeys(filter(None, (*map(self.roles.get, roles), self.default_date)))]
-
-    def describe(self) -> str:
-        chosen = self.roles | ({"default date": self.default_date} if self.default_date else {})
-        return ", ".join(f"{role}={heading}" for role, heading in chosen.items())
+        roles = ("start", "maturity_date", "end", "last_payment", "date", "default date")
+        return [*dict.fromkeys(filter(None, map(self.roles.get, roles)))]
 
     def numbers(self, batch: Table, role: str) -> np.ndarray:
         heading = self[role]
@@ -108,9 +103,7 @@ class LifetimeColumns:
         text = batch.text(heading).fill_null("")
         in_years = pc.match_substring_regex(text, r"(?i)\d[\s-]*y").to_numpy(False)
         in_years = in_years | bool(re.search("year", heading, re.IGNORECASE))
-        bare: pa.Array = pc.replace_substring_regex(
-            text, r"(?i)[\s\x{a0}-]*(m|mos?|mths?|months?|y|yrs?|years?)\.?$", ""
-        )
+        bare = pc.replace_substring_regex(text, TERM_UNIT, "")
         return batch.with_column(heading, bare).numbers(heading) * np.where(in_years, 12, 1)
 
 

@@ -38,7 +38,7 @@ def lifetimes_to_long(
     rules.settle()
     ids = columns["loan_id"] if columns["loan_id"] in filled else None
     no_ids = "" if ids else " The file has no ids, so loans are numbered from 1 in its order."
-    roles = columns.describe()
+    roles = ", ".join(f"{role}={heading}" for role, heading in columns.roles.items())
     reading.note(f"Read as lifetimes, with a row for each month of each loan: {roles}.{no_ids}")
     features, done = _features(first, filled, sample, rules, reading), 0
     for batch in batches:
@@ -142,7 +142,7 @@ def _features(
     """The file's columns that go into every month."""
     columns, settings = rules.columns, reading.settings
     read = [heading for role, heading in columns.roles.items() if role != "amount"]
-    read += [*columns.dates, *first.withheld]
+    read += first.withheld
     others = [n for n in first.names if n not in read and not (is_unnamed(n) or n.endswith(AGAIN))]
     others = [name for name in others if not is_among(name, settings.ignore)]
     always = [settings.columns.ltv or "ltv", "simulated"]

@@ -84,7 +84,7 @@ class LifetimeRules:
         )
         term = np.round(columns.written_terms(batch) * (self.reading.settings.factor("term") or 1))
         term = np.where(term > 0, term, maturity - start)
-        defaulted = self._dates.months(batch, columns.default_date)
+        defaulted = self._dates.months(batch, columns["default date"])
         # A default is final, whatever is paid afterwards.
         is_repaid_later = (defaulted >= start) & (state >= len(self.space.transient))
         is_repaid_later &= (state != self.default) & bool(self.space.default)

@@ -11,10 +11,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from rollcast.data.calendar import Calendar, first_day, spacing_of
+from rollcast.data.calendar import Calendar, evident_step, first_day
 from rollcast.data.layouts.reading import MONTHS, LayoutReading
-from rollcast.data.loans.settings import PERIODS
-from rollcast.data.tables import Table, TableSettings, dates_in, find_files, listing, parse_dates
+from rollcast.data.tables import Table, dates_in, find_files, listing, parse_dates
 from rollcast.diagnostics import warn
 from rollcast.errors import InputError
 
@@ -23,8 +22,7 @@ YEAR = re.compile(r"(?<!\d)(?:19|20)\d\d(?!\d)")
 
 def dated_by_name(batches: Iterator[Table], reading: LayoutReading) -> Iterator[Table]:
     """The batches with a date column, if they have none and their names give one."""
-    if (first := next(batches, None)) is None:
-        return
+    first = next(batches)
     batches, heading = chain([first], batches), reading.settings.columns.date
     # A date column that the user named must be there. One that a run names need not be.
     if first.find(heading or "date") or (heading and not reading.options.like):
@@ -91,8 +89,7 @@ def note_months(months: dict[str, int], reading: LayoutReading) -> None:
     shown = " and ".join(f"{name} is {MONTHS.label(months[name])}" for name in ends)
     reading.note(f"Dates were read from names: {shown}.")
     distinct = np.unique(list(months.values()))
-    spacing = spacing_of(distinct)
-    if absent := Calendar(spacing if spacing in PERIODS else 1).missing(distinct):
+    if absent := Calendar(evident_step(distinct)).missing(distinct):
         cause = f"{reading.name} has no file or sheet for {listing(absent)}"
         remedy = "Add it, or correct the names."
         warn("missing_period", f"{cause}, so no move is counted across that.", remedy)
@@ -102,7 +99,7 @@ def _parsed(texts: dict[str, str], reading: LayoutReading) -> dict[str, int]:
     """In one format if one fits. Names typed by hand may each have their own."""
     names, settings = list(texts), reading.settings
     with suppress(InputError):  # data.date_format may be meant for a column of other dates
-        months = parse_dates(list(texts.values()), settings=TableSettings()).months
+        months = parse_dates(list(texts.values())).months
         return dict(zip(names, months.tolist(), strict=True))
     return {
         name: int(parse_dates([text], "the date", settings, [name].__getitem__).months[0])

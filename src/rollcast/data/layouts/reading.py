@@ -102,41 +102,35 @@ class LayoutReading:
                 "data.features.",
             )
 
+    def latest_fields(self, table: Table, roles: Sequence[str]) -> dict[str, str]:
+        """In a row per loan, the heading of each role whose one value is that of the newest month.
 
-def latest_fields(table: Table, reading: LayoutReading, roles: Sequence[str]) -> dict[str, str]:
-    """In a row per loan, the heading of each role whose one value is that of the newest month.
+        data.keep says that a column holds for every month.
+        """
+        found = {role: table.find(getattr(self.settings.columns, role) or role) for role in roles}
+        taken = [*self.settings.keep, *self.settings.ignore]
+        kept = {role: name for role, name in found.items() if name and not is_among(name, taken)}
+        return {role: name for role, name in kept.items() if self.heading(table, role, [role])}
 
-    data.keep says that a column holds for every month.
-    """
-    settings = reading.settings
-    found = {role: table.find(getattr(settings.columns, role) or role) for role in roles}
-    taken = [*settings.keep, *settings.ignore]
-    kept = {role: name for role, name in found.items() if name and not is_among(name, taken)}
-    return {role: name for role, name in kept.items() if reading.heading(table, role, [role])}
+    def latest_only_columns(self, table: Table, used: list[str]) -> list[str]:
+        """The other columns that tell of the newest month, such as its status or the total paid."""
+        named = [self.settings.columns.id_heading, *vars(self.settings.columns).values()]
+        taken = [*used, "exit", "exit_code", *(n for n in named if n and isinstance(n, str))]
+        others = [name for name in table.names if not is_among(name, taken)]
+        return self.later_columns(others, "as they tell of the newest month only")
 
-
-def latest_only_columns(table: Table, used: list[str], reading: LayoutReading) -> list[str]:
-    """The other columns that tell of the newest month, such as its status or the total paid."""
-    roles = [reading.settings.columns.id_heading, "exit", "exit_code"]
-    roles += [name for name in vars(reading.settings.columns).values() if isinstance(name, str)]
-    others = [name for name in table.names if not is_among(name, [*used, *filter(None, roles)])]
-    return reading.later_columns(others, "as they tell of the newest month only")
-
-
-def backdated(
-    rows: Table, fields: dict[str, str], months_back: np.ndarray, reading: LayoutReading
-) -> Table:
-    """Age and term follow the calendar back. The other fields are blank before the newest month."""
-    for role, heading in fields.items():
-        if role not in PACE:
-            cells = pc.if_else(pa.array(months_back == 0), as_array(rows.data[heading]), None)
-        elif reading.options.uses(role):
-            shift = PACE[role] * months_back / (reading.settings.factor(role) or 1)
-            cells = pa.array(rows.numbers(heading) - shift)
-        else:
-            continue
-        rows = rows.with_column(heading, cells)
-    return rows
+    def backdated(self, rows: Table, fields: dict[str, str], months_back: np.ndarray) -> Table:
+        """Age and term follow the calendar back. Other fields are blank before the newest month."""
+        for role, heading in fields.items():
+            if role not in PACE:
+                cells = pc.if_else(pa.array(months_back == 0), as_array(rows.data[heading]), None)
+            elif self.options.uses(role):
+                shift = PACE[role] * months_back / (self.settings.factor(role) or 1)
+                cells = pa.array(rows.numbers(heading) - shift)
+            else:
+                continue
+            rows = rows.with_column(heading, cells)
+        return rows
 
 
 def repeated_rows(counts: np.ndarray, width: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:

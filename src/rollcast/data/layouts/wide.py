@@ -8,14 +8,8 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from rollcast.data.calendar import Calendar, spacing_of
-from rollcast.data.layouts.reading import (
-    LayoutReading,
-    backdated,
-    latest_fields,
-    latest_only_columns,
-)
-from rollcast.data.loans.settings import PERIODS
+from rollcast.data.calendar import Calendar, evident_step
+from rollcast.data.layouts.reading import LayoutReading
 from rollcast.data.tables import Table, as_text, column_key, is_among, listing, parse_dates
 from rollcast.data.tables.dates import looks_like_date
 from rollcast.diagnostics import warn
@@ -27,11 +21,8 @@ Series = dict[str, dict[str, str]]  # field → period → heading
 def wide_to_long(first: Table, batches: Iterator[Table], reading: LayoutReading) -> Iterator[Table]:
     """The batches with one row per loan and month, whether or not the file has that form."""
     settings = reading.settings
-    series = (
-        {}
-        if first.find(settings.columns.date or "date")
-        else _monthly_columns(first.names, reading)
-    )
+    is_long = first.find(settings.columns.date or "date")
+    series = {} if is_long else _monthly_columns(first.names, reading)
     if not any(heading == period for own in series.values() for period, heading in own.items()):
         reading.warn_unused("wide", "no column is headed by a date alone")
     if not series:
@@ -44,9 +35,9 @@ def wide_to_long(first: Table, batches: Iterator[Table], reading: LayoutReading)
     roles = ("balance", "age", "remaining_term", "forbearance")
     undated = [r for r in roles if not is_among(getattr(settings.columns, r) or r, series)]
     is_screened = reading.options.rules.screens_wide_columns
-    latest = latest_fields(first, reading, undated) if is_screened else {}
+    latest = reading.latest_fields(first, undated) if is_screened else {}
     monthly = [heading for own in series.values() for heading in own.values()]
-    later = latest_only_columns(first, [*monthly, *latest.values()], reading) if is_screened else []
+    later = reading.latest_only_columns(first, [*monthly, *latest.values()]) if is_screened else []
     if used := [heading for role, heading in latest.items() if reading.options.uses(role)]:
         warn(
             "undated_columns",
@@ -58,7 +49,7 @@ def wide_to_long(first: Table, batches: Iterator[Table], reading: LayoutReading)
         )
     for batch in batches:
         for period, rows in _periods(batch.withhold(later), series, reading):
-            yield backdated(rows, latest, np.full(len(rows), months_back[period]), reading)
+            yield reading.backdated(rows, latest, np.full(len(rows), months_back[period]))
 
 
 def _monthly_columns(headings: list[str], reading: LayoutReading) -> Series:
@@ -97,8 +88,7 @@ def _months_back(headings: dict[str, str], reading: LayoutReading) -> dict[str, 
     settings, periods = reading.settings, list(headings)
     dates = parse_dates(periods, "a heading", settings, lambda _: reading.name)
     months, is_numbered = dates.months.astype(int), dates.kind == "number"
-    spacing = spacing_of(months)
-    step = spacing if spacing in PERIODS and not is_numbered else 1
+    step = 1 if is_numbered else evident_step(months)
     if absent := listing(Calendar(step, is_numbered).missing(months)):
         remedy = "Add the column, or correct the headings."
         if is_numbered and absent == "1" and not settings.order:

@@ -3,10 +3,11 @@
 import numpy as np
 import scipy
 
+from rollcast.data.calendar import PERIODS
 from rollcast.data.loans.endings import Ending, Endings
 from rollcast.data.loans.panel import Panel
 from rollcast.data.loans.prepare.status import read_outcomes
-from rollcast.data.loans.settings import PERIODS, DataSettings
+from rollcast.data.loans.settings import DataSettings
 from rollcast.data.tables.text import listing
 from rollcast.diagnostics import warn
 from rollcast.errors import typed

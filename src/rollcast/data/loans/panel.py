@@ -1,10 +1,8 @@
 """Loan histories as flat arrays, sorted by loan and month."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import pyarrow as pa
@@ -92,30 +90,30 @@ class Panel:
         counted[self.offsets[1:-1] - 1] = False
         return counted
 
-    def without(self, columns: Collection[str]) -> Panel:
+    def without(self, columns: Collection[str]) -> Self:
         numeric = {name: v for name, v in self.numeric.items() if name not in columns}
         categorical = {name: v for name, v in self.categorical.items() if name not in columns}
         return replace(self, numeric=numeric, categorical=categorical)
 
-    def loan_range(self, first: int, stop: int) -> Panel:
+    def loan_range(self, first: int, stop: int) -> Self:
         """Loans first:stop, as views of the same arrays."""
         offsets = self.offsets[first : stop + 1]
         rows = slice(int(offsets[0]), int(offsets[-1]))
         return self.subset(rows, self.loan_ids[first:stop], offsets - offsets[0])
 
-    def blocks(self, rows: int) -> Iterator[tuple[int, Panel]]:
+    def blocks(self, rows: int) -> Iterator[tuple[int, Self]]:
         """Runs of whole loans of about `rows` rows, each with the number of its first row."""
         edges = np.unique(np.append(self.loan_of(np.arange(0, self.rows, rows)), self.loans))
         for first, stop in zip(edges[:-1].tolist(), edges[1:].tolist(), strict=True):
             yield int(self.offsets[first]), self.loan_range(first, stop)
             release_pages()
 
-    def take(self, rows: np.ndarray) -> Panel:
+    def take(self, rows: np.ndarray) -> Self:
         """A copy of the given rows, which must ascend."""
         loans, starts = np.unique(self.loan_of(rows), return_index=True)
         return self.subset(rows, self.loan_ids.take(loans), np.append(starts, len(rows)))
 
-    def subset(self, rows: np.ndarray | slice, loan_ids: pa.Array, offsets: np.ndarray) -> Panel:
+    def subset(self, rows: np.ndarray | slice, loan_ids: pa.Array, offsets: np.ndarray) -> Self:
         def part(values: np.ndarray) -> np.ndarray:
             taken = values[rows]
             if not isinstance(rows, slice):  # scattered rows bring a whole mapped column in

@@ -1,10 +1,11 @@
 """How loan files are read."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, ClassVar
 
 from rollcast.data.audit import SET_ASIDE_LIMIT
+from rollcast.data.calendar import PERIODS
 from rollcast.data.tables import TableSettings, column_key, listing
 from rollcast.errors import InputError
 from rollcast.state_names import EXITS, named_defaults, role_of
@@ -15,7 +16,6 @@ FORMATS = ("panel", "lifetimes", "history", *AGENCY_FORMATS)
 ORDERS = ("oldest_first", "newest_first")
 LIFETIME_ROLES = ("start", "term", "end", "last_payment", "outcome", "amount")
 LAYOUT_ROLES = (*LIFETIME_ROLES, "history")  # a layout reads these; in a panel they mean nothing
-PERIODS = (1, 3, 6, 12)
 CONTRACT = ("balance", "rate", "age", "remaining_term", "ltv")
 PACE = {"age": 1, "remaining_term": -1}  # by how much each changes in a month
 NO_LOANS = "No loans were given. Name a file, folder or glob with data.path."
@@ -210,11 +210,6 @@ class DataSettings(TableSettings):
                     f"data.{setting} names {listing(odd)}, but takes only "
                     f"{listing(known) or 'exits other than the default, and there are none'}."
                 )
-        return StateSpace(
-            space.names,
-            space.absorbing,
-            tuple((start, end) for start, end in self.forbidden) or space.forbidden,
-            space.default,
-            days,
-            space.payoffs if self.payoffs is None else tuple(self.payoffs),
-        )
+        forbidden = tuple((start, end) for start, end in self.forbidden) or space.forbidden
+        payoffs = space.payoffs if self.payoffs is None else tuple(self.payoffs)
+        return replace(space, forbidden=forbidden, days_late=days, payoffs=payoffs)

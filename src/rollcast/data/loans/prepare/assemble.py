@@ -93,7 +93,8 @@ def _sorted_block(decoder: SpoolDecoder, groups: LoanOrder, first: int, stop: in
     """Loans first:stop by month, without duplicates."""
     offsets = groups.offsets[first : stop + 1]
     rows = np.array(groups.order[offsets[0] : offsets[-1]])
-    loan, month = np.repeat(np.arange(first, stop), np.diff(offsets)), decoder.month(rows)
+    loan = np.repeat(np.arange(first, stop), np.diff(offsets))
+    month = decoder.months[decoder.rows["date"][rows]]
     order = np.argsort((loan << 32) + month, kind="stable")
     rows, month = rows[order], month[order]
     features = {

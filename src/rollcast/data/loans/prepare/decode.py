@@ -130,9 +130,6 @@ class SpoolDecoder:
                 if state != UNKNOWN:
                     audit.statuses.setdefault(names[state], []).append(f"exit {label}")
 
-    def month(self, rows: np.ndarray) -> np.ndarray:
-        return self.months[self.rows["date"][rows]]
-
     def status(self, rows: np.ndarray, loan: np.ndarray) -> tuple[np.ndarray, ...]:
         """The state as written, the days past due that it states, and the exit."""
         codes, exits = self.rows[self._status][rows], np.full(len(rows), UNKNOWN, np.int8)

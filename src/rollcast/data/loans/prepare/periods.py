@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from rollcast.data.calendar import Calendar, spacing_of
+from rollcast.data.calendar import Calendar, evident_step
 from rollcast.data.loans.prepare.columns import TextColumn
 from rollcast.data.loans.read_options import Schema
-from rollcast.data.loans.settings import PERIODS, DataSettings
+from rollcast.data.loans.settings import DataSettings
 from rollcast.data.tables.dates import STEPS
 from rollcast.diagnostics import note, warn, warn_unused
 from rollcast.errors import InputError, typed
@@ -17,8 +17,7 @@ def read_periods(
     """The calendar, and for each of the date column's codes the last month of its period."""
     dates = column.dates(settings)
     numbered = dates.kind == "number"
-    spacing = 1 if numbered else spacing_of(dates.months) or 1
-    evident = STEPS.get(dates.kind) or (spacing if spacing in PERIODS else 1)
+    evident = 1 if numbered else STEPS.get(dates.kind) or evident_step(dates.months)
     step = settings.period or (like.calendar.step if like else evident)
     calendar = Calendar(step, numbered)
     if like and calendar != like.calendar:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from rollcast import state_names
 from rollcast.data.loans.named import NO, YES
 from rollcast.data.loans.panel import UNKNOWN
 from rollcast.data.loans.prepare.columns import TextColumn
@@ -15,15 +16,6 @@ from rollcast.data.tables import listing
 from rollcast.data.tables.numbers import scan_numbers
 from rollcast.data.tables.text import BLANK_WORDS
 from rollcast.errors import InputError, typed
-from rollcast.state_names import (
-    best_first,
-    bucket_days,
-    folded,
-    is_known_scale,
-    is_up_to_date,
-    role_of,
-    suggested_days,
-)
 from rollcast.states import LOAN_STATES, StateSpace, payoff_states
 
 CENSORED = -2
@@ -58,8 +50,8 @@ def read_status(
     for code, label in enumerate(labels):
         is_number = not np.isnan(numbers[code])
         state = None if as_days and is_number else state_named(label, space)
-        stated = (numbers[code] if bare_days else None) if is_number else bucket_days(label or "")
-        days = np.nan if stated is None else stated
+        stated = numbers[code] if is_number else state_names.bucket_days(label or "")
+        days = np.nan if stated is None or (is_number and not bare_days) else stated
         if state is None and as_days and days < 0:
             state = UNKNOWN
         elif state is None and (reached := [start for start in buckets if start <= days]):
@@ -83,13 +75,13 @@ def _buckets(
     space: StateSpace, settings: DataSettings, as_days: bool, days_reach_all_states: bool = True
 ) -> dict[int, int]:
     """The state that begins at each number of days past due."""
-    told, suggested = set(map(str, settings.days_late)), suggested_days(space.transient)
+    told, suggested = set(map(str, settings.days_late)), state_names.suggested_days(space.transient)
     buckets: dict[int, int] = {}
     for state, name in enumerate(space.transient):
         days, guess = space.days_late[name], suggested[name]
         # To confirm that 1-30 is a month late does not move the start of that bucket.
         is_corrected = name in told and not (guess and guess.days == days)
-        if not is_corrected and (start := bucket_days(name)) is not None:
+        if not is_corrected and (start := state_names.bucket_days(name)) is not None:
             buckets[start] = state
         elif as_days and (name in told or days_reach_all_states or state == 0):
             buckets.setdefault(days, state)
@@ -98,7 +90,7 @@ def _buckets(
 
 def _likeliest(label: str, space: StateSpace) -> str:
     """The state that an unknown label most likely means, for the example in a remedy."""
-    guess = suggested_days([label])[label]
+    guess = state_names.suggested_days([label])[label]
     reached = [name for name, days in space.days_late.items() if guess and 0 < days <= guess.days]
     return [space.transient[0], *reached][-1]
 
@@ -107,7 +99,8 @@ def known_scale(column: TextColumn, settings: DataSettings) -> list[str]:
     """The states of a column that holds regulators' or agencies' grades, and else none."""
     grades = _grades(column, settings)
     is_usual = all(state_named(grade, LOAN_STATES) is not None for grade in grades)
-    return [] if is_usual or not is_known_scale(grades) else best_first(grades)
+    is_known = not is_usual and state_names.is_known_scale(grades)
+    return state_names.best_first(grades) if is_known else []
 
 
 def _grades(column: TextColumn, settings: DataSettings) -> set[str]:
@@ -158,7 +151,7 @@ def _recoded(label: str | None, codes: Mapping[Any, str]) -> str | None:
 
 def _loose(label: object) -> str:
     """One spelling for 01, 1 and 1.0, for any case and spacing, and for what YAML made a bool."""
-    text = "blank" if label in (None, "") else " ".join(folded(str(label)).split())
+    text = "blank" if label in (None, "") else " ".join(state_names.folded(str(label)).split())
     if whole := re.fullmatch(r"(-?\d{1,15})(\.0*)?", text):
         return str(int(whole[1]))
     return {"no": "false", "off": "false", "yes": "true", "on": "true"}.get(text, text)
@@ -168,7 +161,7 @@ def state_named(label: str | None, space: StateSpace) -> int | None:
     """The state that a label spells, UNKNOWN, CENSORED, or None if it spells none."""
     if not label:
         return UNKNOWN
-    role = role_of(label)
+    role = state_names.role_of(label)
     for same in (str, _loose):
         matches = [n for n, name in enumerate(space.names) if same(name) == same(label)]
         if len(matches) == 1:
@@ -178,7 +171,7 @@ def state_named(label: str | None, space: StateSpace) -> int | None:
     if role == "censored":
         return CENSORED
     usual = {"default": space.default, "payoff": [*payoff_states(space), "prepaid"][0]}
-    name = "performing" if is_up_to_date(label) else usual.get(str(role), role)
+    name = "performing" if state_names.is_up_to_date(label) else usual.get(str(role), role)
     return space.index(name) if name in space.names else None
 
 
@@ -190,7 +183,7 @@ def read_outcomes(setting: str, settings: DataSettings, space: StateSpace) -> di
         label, written = _recoded(str(key), settings.codes), given[key]
         start = state_named(label, space)
         if start is None:
-            start = _buckets(space, settings, False).get(bucket_days(str(label)) or -1)
+            start = _buckets(space, settings, False).get(state_names.bucket_days(str(label)) or -1)
         if key != "any" and not (start is not None and 0 <= start < len(space.transient)):
             raise InputError(
                 f"data.{setting} names {key}, but takes the state that a loan was last in: "
