@@ -51,6 +51,15 @@ def test_the_pipeline_shows_each_stage_and_follows_a_scenario(cli):
     assert read("generator").loc["A", "B"] == pytest.approx(intercept + 1.5 * slope)
 
 
+def test_a_regional_scenario_is_not_read_as_its_first_region(refused):
+    rows = [(f"2030-{month:02d}", r, x) for month in (1, 2, 3) for r, x in (("e", 0), ("w", 1))]
+    pd.DataFrame(rows, columns=["date", "region", "x"]).to_csv("two.csv", index=False)
+    given = "data.path=history.csv", "covariates=[x]", "macro.region_column=region"
+    assert "a series for each region" in refused(
+        "generator", *given, "scenarios=[two.csv]", "out=out"
+    )
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

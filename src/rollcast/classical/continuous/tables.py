@@ -51,6 +51,11 @@ def scenario_table(
         raise InputError("These rates do not follow the economy. Give covariates, or no scenarios.")
     curves = {}
     for name, macro in scenarios.items():
+        if len(macro.regions) > 1:
+            raise InputError(
+                f"{macro.source} has a series for each {macro.region_column}. Give each region's "
+                "path as a scenario of its own."
+            )
         series = [c for c in chain.model.covariates if c in macro.names or c not in at]
         macro = select(macro, series or chain.model.covariates)
         last = min(macro.end, macro.start + 12 * horizon - 1)
