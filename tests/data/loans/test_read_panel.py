@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import rollcast
 from rollcast.data.calendar import Calendar
 from rollcast.data.loans.prepare import spool
 from rollcast.data.loans.read_options import ReadOptions, Schema
@@ -85,6 +86,14 @@ def test_days_past_due():
     assert states(read(frame)) == "performing performing dpd30 dpd60 dpd90 dpd90 default ? ?"
     assert states(read(frame, default_at=90)).count("default") == 3
     assert states(read(book(state=["dpd60", "dpd90"]), default_at=90)) == "dpd60 default"
+
+
+@pytest.mark.parametrize(
+    ("flags", "expected"), [("FFF", [0, 0, 0]), ("FTF", [0, 1, 0]), ("NFN", [0, 1, 0])]
+)
+def test_f_is_false_unless_it_stands_beside_a_no(flags, expected):
+    frame = loan(days_past_due=[0, 0, 0], forbearance=list(flags))
+    assert rollcast.read_loans(frame)["forbearance"].tolist() == expected
 
 
 def test_forbearance_keeps_a_loan_out_of_default():

@@ -15,6 +15,7 @@ from rollcast.data.loans.settings import DataSettings
 from rollcast.data.tables import listing
 from rollcast.data.tables.numbers import scan_numbers
 from rollcast.data.tables.text import BLANK_WORDS
+from rollcast.diagnostics import note
 from rollcast.errors import InputError, typed
 from rollcast.states import LOAN_STATES, StateSpace, payoff_states
 
@@ -127,9 +128,14 @@ def read_exits(column: TextColumn, settings: DataSettings, space: StateSpace) ->
 
 
 def read_flags(column: TextColumn) -> np.ndarray:
-    """For each code, whether it says yes. F is the agencies' letter for forbearance."""
+    """For each code, whether it says yes.
+
+    F is false, except beside blanks or noes and no T: there it is the agencies' forbearance.
+    """
     words = [re.sub(r"[.,]0+$", "", (label or "no").lower()) for label in column.labels]
-    if "t" in words:
+    if set(words) == {"f"}:
+        note("reading", f"{column.heading} is always F, which was read as false. Y means yes.")
+    if "t" in words or set(words) == {"f"}:
         words = ["no" if word == "f" else word for word in words]
     for code, word in enumerate(words):
         if word not in (*YES, *NO, *BLANK_WORDS):
