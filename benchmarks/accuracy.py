@@ -21,6 +21,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import yaml
+from aged_history import aged_curves
 
 from rollcast.challengers.fitting import CHALLENGERS, fit_challenger
 from rollcast.data.loans.read_options import ReadOptions, Schema
@@ -54,7 +55,7 @@ class Transformer:
     def __init__(self, panel, macro, split, settings):
         quiet = replace(settings, trainer=replace(settings.trainer, progress=False))
         prepared = prepare(panel, macro, split, quiet)
-        self.network, self.means = fit(prepared).model, prepared.macro_means
+        self.network, self.means = fit(prepared)[0], prepared.macro_means
 
     def probabilities(self, panel, macro, rows):
         return np.exp(MovePredictor(self.network, panel, macro)(rows))
@@ -113,13 +114,11 @@ def simulator(seed, arguments):
         panel, macro, split, RunSettings(seed=seed), arguments.ablate
     ):
         nll = mean_nll(model.probabilities(panel, macro, split.test), panel, split.test)
-        chains = {name: {}} | (
-            {f"{name}, aged history": {"aged": True}} if name in CHALLENGERS[1:] else {}
-        )
-        for label, options in chains.items():
-            pds, calm, recession = (
-                model.curves(panel, p, rows, 60, **options)[..., 4] for p in paths
-            )
+        chains = {name: model.curves}
+        if name in CHALLENGERS[1:]:
+            chains[f"{name}, aged history"] = partial(aged_curves, model)
+        for label, curves in chains.items():
+            pds, calm, recession = (curves(panel, p, rows, 60)[..., 4] for p in paths)
             yield {
                 "name": label,
                 "NLL": nll,

@@ -20,8 +20,8 @@ import pandas as pd
 import rollcast
 from rollcast.data.calendar import Calendar
 from rollcast.data.read import read_panel
-from rollcast.evaluation.backtest import Cohort, backtest_table, exits
-from rollcast.evaluation.incidence import aalen_johansen, follow
+from rollcast.evaluation.backtest import Cohort, backtest_table
+from rollcast.evaluation.incidence import aalen_johansen, exits, follow
 from rollcast.report.plots import COLOURS, SEVERE, InlineFigure, percentages, styled
 
 MONTHS, SHOCK_PATHS = 36, 4
@@ -104,8 +104,8 @@ def flagged(book, as_of, surprises):
     curves = np.mean([truth.states for truth in truths], axis=0)[..., exits(panel.space)]
     is_move, found = np.append(panel.starts_move(), False), {}
     for name, factor in ("false alarms", 1), ("caught", 0.7):
-        cohort = Cohort(as_of, False, truths[0].rows, curves * [factor, 1])
-        table = backtest_table(panel, is_move, [cohort], {}).query("event == 'default'")
+        cohort = Cohort(panel, is_move, as_of, False, truths[0].rows, curves * [factor, 1])
+        table = backtest_table(panel, [cohort], {}).query("event == 'default'")
         found[name] = table["flag"].isin(["too low", *["too high"] * (factor == 1)]).any()
     return found
 

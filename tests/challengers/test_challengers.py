@@ -4,14 +4,18 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 import pytest
+from aged_history import aged_curves
+from safetensors import SafetensorError
 from scipy.special import softmax
 
 from rollcast.challengers import boosting
 from rollcast.challengers.arrears import summarise
+from rollcast.challengers.challenger import Challenger
 from rollcast.challengers.design import Builder, DesignLayout, Examples, thin
 from rollcast.challengers.fitting import (
     CHALLENGERS,
     available_challengers,
+    chosen_challengers,
     fit_challenger,
     load_challenger,
 )
@@ -21,6 +25,7 @@ from rollcast.data.loans.panel import UNKNOWN, Category, Panel
 from rollcast.data.loans.splits import SplitSettings, split_moves
 from rollcast.data.macro.series import Macro, until
 from rollcast.errors import InputError, RollcastWarning
+from rollcast.run.migrations import challenger_index
 from rollcast.simulator.book import simulate
 from rollcast.simulator.economy import TEST_FROM
 from rollcast.states import StateSpace
@@ -93,8 +98,8 @@ def test_the_cohort_is_the_smoothed_count_and_chains_by_powers():
     matrix = counts / counts.sum(1, keepdims=True)
     rows = np.array([0, 4, 9])
     np.testing.assert_allclose(cohort.probabilities(panel, None, rows), matrix[[0, 1, 3]])
-    for aged in (False, True):
-        curves = cohort.curves(panel, None, rows, 5, aged)
+    for chain in (Challenger.curves, aged_curves):
+        curves = chain(cohort, panel, None, rows, 5)
         np.testing.assert_allclose(curves[:, 5], np.linalg.matrix_power(matrix, 5)[[0, 1, 3]])
 
 
@@ -117,9 +122,9 @@ def test_every_move_is_possible_and_the_order_of_rows_is_free(world, fitted):
     assert fitted.probabilities(world.panel, world.macro, rows[:0]).shape == (0, 7)
 
 
-@pytest.mark.parametrize("aged", [False, True])
-def test_curves_obey_the_contract_and_come_near_the_truth(world, fitted, aged):
-    curves = fitted.curves(world.panel, world.macro, world.origins, 24, aged)
+@pytest.mark.parametrize("chain", [Challenger.curves, aged_curves])
+def test_curves_obey_the_contract_and_come_near_the_truth(world, fitted, chain):
+    curves = chain(fitted, world.panel, world.macro, world.origins, 24)
     np.testing.assert_allclose(curves.sum(-1), 1)
     assert (np.diff(curves[..., 4:], axis=1) >= 0).all()
     first = fitted.probabilities(world.panel, world.macro, world.origins)
@@ -149,10 +154,11 @@ def test_later_rows_and_later_macro_change_nothing(world, fitted):
         },
     )
     refitted = world.fit(fitted.name, changed, until(world.macro, AS_OF))
-    np.testing.assert_array_equal(
-        refitted.curves(changed, until(world.macro, AS_OF + 5), world.origins, 6, aged=True),
-        fitted.curves(panel, world.macro, world.origins, 6, aged=True),
-    )
+    for chain in (Challenger.curves, aged_curves):
+        np.testing.assert_array_equal(
+            chain(refitted, changed, until(world.macro, AS_OF + 5), world.origins, 6),
+            chain(fitted, panel, world.macro, world.origins, 6),
+        )
 
 
 @pytest.mark.parametrize("name", ["logit"], indirect=True)
@@ -180,7 +186,7 @@ def test_data_that_does_not_fit_is_reported(world, fitted):
         fitted.probabilities(replace(world.panel, categorical={}), world.macro, world.origins)
     assert caught[0].message.code == "challenger_columns_missing"
     with pytest.raises(InputError, match="no challenger 'forest'"):
-        world.fit("forest")
+        chosen_challengers(["logit", "forest"])
 
 
 def test_a_saved_challenger_predicts_the_same(world, fitted, tmp_path):
@@ -188,19 +194,20 @@ def test_a_saved_challenger_predicts_the_same(world, fitted, tmp_path):
     assert {path.suffix for path in tmp_path.iterdir()} <= {".json", ".safetensors", ".txt"}
     data = world.panel, world.macro, world.origins
     np.testing.assert_array_equal(
-        load_challenger(tmp_path).probabilities(*data), fitted.probabilities(*data)
+        load_challenger(tmp_path, challenger_index(tmp_path), fitted.space).probabilities(*data),
+        fitted.probabilities(*data),
     )
     damaged = max(tmp_path.iterdir())
     damaged.write_bytes(damaged.read_bytes()[:200])
-    with pytest.raises(InputError, match="no readable challenger"):
-        load_challenger(tmp_path)
+    with pytest.raises((ValueError, SafetensorError)):
+        load_challenger(tmp_path, challenger_index(tmp_path), fitted.space)
 
 
 @pytest.mark.parametrize("name", ["lightgbm"], indirect=True)
 def test_a_lightgbm_challenger_opens_without_lightgbm(world, fitted, tmp_path, monkeypatch):
     fitted.save(tmp_path)
     monkeypatch.setitem(sys.modules, "lightgbm", None)
-    opened = load_challenger(tmp_path)
+    opened = load_challenger(tmp_path, challenger_index(tmp_path), fitted.space)
     assert opened.name not in available_challengers()
     with pytest.raises(InputError, match="pip install lightgbm"):
         opened.probabilities(world.panel, world.macro, world.origins)
@@ -213,7 +220,8 @@ def test_yearly_ratings_without_features(name, loans):
     every = panel_of([[0, 1, 2, 3]])
     matrix = challenger.probabilities(every, None, np.arange(4))
     assert np.array_equal(matrix > 0, RATINGS.allowed())
-    np.testing.assert_allclose(challenger.curves(every, None, np.arange(4), 3, True).sum(-1), 1)
+    for chain in (Challenger.curves, aged_curves):
+        np.testing.assert_allclose(chain(challenger, every, None, np.arange(4), 3).sum(-1), 1)
 
 
 @pytest.mark.parametrize("name", ["logit", "lightgbm"], indirect=True)

@@ -30,8 +30,7 @@ def world():
         curves = truths[panel.month[rows[0]]]
         return curves.states[np.searchsorted(curves.rows, rows), : periods + 1]
 
-    is_move = np.isin(np.arange(panel.rows), moves)
-    return SimpleNamespace(panel=panel, moves=moves, is_move=is_move, truth=truth)
+    return SimpleNamespace(panel=panel, moves=moves, truth=truth)
 
 
 def scaled(forecast, factor):
@@ -44,7 +43,7 @@ def cohorts_of(world, model):
 
 def table_of(world, model, **challengers):
     cohorts = cohorts_of(world, model)
-    return backtest.backtest_table(world.panel, world.is_move, cohorts, challengers)
+    return backtest.backtest_table(world.panel, cohorts, challengers)
 
 
 def test_the_true_model_passes(world):
@@ -74,7 +73,7 @@ def test_challengers_are_judged_on_a_sample_with_its_error(world):
 
 def test_grades_count_defaults_and_find_low_pds(world):
     true, low = (
-        grade_table(world.panel, world.is_move, cohorts_of(world, model))
+        grade_table(world.panel, cohorts_of(world, model))
         for model in (world.truth, scaled(world.truth, 0.4))
     )
     panel = world.panel

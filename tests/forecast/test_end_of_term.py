@@ -9,6 +9,7 @@ import rollcast
 from rollcast.challengers.fitting import fit_challenger, load_challenger
 from rollcast.data.loans.splits import SplitSettings, split_moves
 from rollcast.markov.discrete.maturity import enforce_maturity
+from rollcast.run.migrations import challenger_index
 from rollcast.states import LOAN_STATES
 
 TERM, MONTHS = 8, pd.period_range("2018-01", periods=40, freq="M").astype(str)
@@ -69,7 +70,9 @@ def test_both_lightgbm_models_find_the_true_pd(balloons, tmp_path):
     pytest.importorskip("lightgbm")
     panel = balloons.panel
     fit_challenger("lightgbm", panel, None, *split_moves(panel, SplitSettings())[:2]).save(tmp_path)
-    forecasts = load_challenger(tmp_path).forecasts(panel, None)
+    forecasts = load_challenger(tmp_path, challenger_index(tmp_path), panel.space).forecasts(
+        panel, None
+    )
     assert list(forecasts) == ["lightgbm", "lightgbm_origins"]
     for forecast in forecasts.values():
         curves = forecast(panel.offsets[:20], 24)

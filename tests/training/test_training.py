@@ -81,7 +81,7 @@ def test_training_stops_early_and_keeps_the_best_weights():
 
     hopeless = TrainerSettings(max_epochs=30, patience=1, learning_rate=0.3, progress=False)
     run, seen = prepared(settings=RunSettings(trainer=hopeless), members=1), []
-    kept = fit(run, callbacks=[Snapshots()]).model.encoder.state_dict()
+    kept = fit(run, callbacks=[Snapshots()])[0].encoder.state_dict()
     losses = [figures["nll/all_origins"] for figures in run.module.history]
     assert len(seen) == len(losses) < 30
     assert min(losses) < losses[-1]

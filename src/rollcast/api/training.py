@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from rollcast.api.arguments import checked
-from rollcast.challengers.fitting import available_challengers, check_challenger
+from rollcast.challengers.fitting import chosen_challengers
 from rollcast.data.loans.repayment import Repayment
 from rollcast.data.tables import Source
 from rollcast.options import Options, with_options
@@ -131,15 +131,8 @@ def train_run(
     folder = None if out is None or is_trial else Path(out).expanduser()
     if folder and is_first_process():
         check_free(folder)
-    challengers = _challenger_names(settings.challengers)
+    challengers = chosen_challengers(settings.challengers)
     loggers = [] if is_trial else logger_choices(logger, folder)
     job = TrainingJob(read_book(settings, options, loans, macro, parent), loans, folder)
     logs = TrainingLogs(loggers, folder or Path(), job.prepared, job.settings)
     return job.finish(challengers, [logs, *callbacks], logs.loggers)
-
-
-def _challenger_names(asked: list[str] | None) -> list[str]:
-    """The cohort matrix is always among them."""
-    for name in asked or []:
-        check_challenger(name)
-    return [name for name in available_challengers() if asked is None or name in ("cohort", *asked)]

@@ -1,8 +1,7 @@
 """A panel's own columns as features: values, lags, changes and ratios."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -27,7 +26,7 @@ class Attributes:
     changing: list[str]
 
     @classmethod
-    def fit(cls, panel: Panel, rows: np.ndarray) -> Attributes:
+    def fit(cls, panel: Panel, rows: np.ndarray) -> Self:
         loans = panel.loan_of(rows)
         before = np.maximum(rows - 1, panel.offsets[loans])
         numeric = filled_columns(panel, rows)

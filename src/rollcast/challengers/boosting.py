@@ -1,13 +1,11 @@
 """LightGBM, with early stopping and a small search on validation moves."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -60,7 +58,7 @@ class Boosted:
         layout: DesignLayout,
         seed: int,
         search: Sequence[dict[str, Any]] = SEARCH,
-    ) -> Boosted:
+    ) -> Self:
         lightgbm = import_lightgbm()
         width = train.features.shape[1]
 
@@ -105,7 +103,7 @@ class Boosted:
         stem.with_suffix(".txt").write_text(self.text, encoding="utf-8", newline="\n")
 
     @classmethod
-    def load(cls, stem: Path) -> Boosted:
+    def load(cls, stem: Path) -> Self:
         text = stem.with_suffix(".txt").read_text(encoding="utf-8")
         if "end of parameters" not in text:  # LightGBM can crash on half a model
             raise ValueError(f"{stem.name}.txt is cut short")

@@ -1,7 +1,5 @@
 """A fitted challenger: its one-period probabilities and its chained curves."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass
 from functools import partial
@@ -12,8 +10,10 @@ import numpy as np
 import scipy
 import torch
 
-from rollcast.challengers.arrears import summarise, updated
-from rollcast.challengers.design import CHUNK, Builder, Design, Learner
+from rollcast.challengers.arrears import summarise
+from rollcast.challengers.boosting import Boosted
+from rollcast.challengers.design import CHUNK, Builder, Design
+from rollcast.challengers.logit import Logit
 from rollcast.challengers.origins import ORIGINS_NAME, OriginHazards
 from rollcast.data.loans.panel import UNKNOWN, Panel
 from rollcast.data.macro.series import Macro
@@ -38,7 +38,15 @@ class Classifier(NamedTuple):
     """The model of one starting state. Moves too rare to be `outcomes` keep the cohort's odds."""
 
     outcomes: list[int]
-    learner: Learner
+    learner: Logit | Boosted  # its scores are added to the cohort's log odds
+
+    def adjusted(self, rows: np.ndarray, features: np.ndarray) -> np.ndarray:
+        """The cohort's [moves, K] `rows`, with the odds among the `outcomes` as fitted."""
+        cohort, adjusted = rows[:, self.outcomes], rows.copy()
+        fitted = scipy.special.softmax(np.log(cohort) + self.learner.scores(features), axis=1)
+        fitted *= cohort.sum(1, keepdims=True)
+        adjusted[:, self.outcomes] = fitted + COHORT_SHARE * (cohort - fitted)
+        return adjusted
 
 
 @dataclass(frozen=True)
@@ -59,37 +67,30 @@ class Challenger:
         """[rows, K]: the distribution of the state one period after each row."""
         self._check(panel, rows)
         state = panel.state[rows]
-        result = self._cohort_rows(state, panel.numbers("remaining_term", rows, np.float32))
+        result = self.cohort_rows(state, panel.numbers("remaining_term", rows, np.float32))
         if self.design and len(rows):
             builder = Builder(self.design, panel, macro, rows)
             for chunk in _chunks(len(rows), CHUNK):
-                features = builder.matrix(rows[chunk])
+                features, own = builder.matrix(rows[chunk]), result[chunk]
                 for start, classifier in self.classifiers.items():
-                    chosen = np.flatnonzero(state[chunk] == start)
-                    _adjust(result[chunk], chosen, classifier, features[chosen])
+                    if (chosen := state[chunk] == start).any():
+                        own[chosen] = classifier.adjusted(own[chosen], features[chosen])
         return result
 
     def curves(
-        self,
-        panel: Panel,
-        macro: Macro | None,
-        origin_rows: np.ndarray,
-        periods: int,
-        aged: bool = False,
+        self, panel: Panel, macro: Macro | None, rows: np.ndarray, periods: int
     ) -> np.ndarray:
         """[loans, periods + 1, K]: state distributions from each origin row, which is period 0.
 
-        The arrears history stays as at the origin, which tends to understate long-run PD. `aged`
-        gives each state the mean history of the paths that reach it, which tends to overstate it.
+        The arrears history stays as at the origin, which tends to understate long-run PD.
         """
-        self._check(panel, origin_rows)
-        result = np.zeros((len(origin_rows), periods + 1, len(self.space)))
+        self._check(panel, rows)
+        result = np.zeros((len(rows), periods + 1, len(self.space)))
         builder = None
-        if self.design and len(origin_rows):
-            reach = max(periods - 1, 0) * self.step
-            builder = Builder(self.design, panel, macro, origin_rows, reach)
-        for chunk in _chunks(len(origin_rows), CURVE_CHUNK):
-            self._chain(panel, builder, origin_rows[chunk], result[chunk], aged)
+        if self.design and len(rows):
+            builder = Builder(self.design, panel, macro, rows, max(periods - 1, 0) * self.step)
+        for chunk in _chunks(len(rows), CURVE_CHUNK):
+            self._chain(panel, builder, rows[chunk], result[chunk])
         return result
 
     def forecasts(self, panel: Panel, macro: Macro | None) -> dict[str, Forecast]:
@@ -134,82 +135,33 @@ class Challenger:
         if (panel.state[rows] == UNKNOWN).any():
             raise InputError(f"{panel.source}: a forecast cannot start from an unknown state.")
 
-    def _cohort_rows(self, state: np.ndarray, remaining: np.ndarray) -> np.ndarray:
+    def cohort_rows(self, state: np.ndarray, remaining: np.ndarray) -> np.ndarray:
         phase = phase_of(torch.from_numpy(remaining), self.maturity_window, self.step)
         return self.base[phase.numpy(), state]
 
     def _chain(
-        self,
-        panel: Panel,
-        builder: Builder | None,
-        rows: np.ndarray,
-        result: np.ndarray,
-        aged: bool,
+        self, panel: Panel, builder: Builder | None, rows: np.ndarray, result: np.ndarray
     ) -> None:
-        """Fill `result` by matrix products over nodes, laid out [nodes, loans].
-
-        There is a node for each transient state. An aged history also uses a last one for never
-        having moved, without which a cured loan would pass for one that was never late.
-
-        `state` is each node's state, `mass` its probability, and `past` its [SUMMARIES] of arrears.
-        `matrices` are [nodes, loans, K], and `result` is [loans, periods + 1, K].
-        """
-        live, each = len(self.space.transient), np.arange(len(rows))
-        result[each, 0, panel.state[rows]] = 1
-        origin = np.minimum(panel.state[rows], live - 1)
-        state = np.vstack([np.arange(live, dtype=np.int8)[:, None].repeat(len(rows), 1), origin])
-        mass = np.zeros(state.shape)
-        mass[-1 if aged else origin, each] = panel.state[rows] < live
+        """Fill the [loans, periods + 1, K] `result` by matrix products."""
+        live, window, step = len(self.space.transient), self.maturity_window, self.step
+        result[np.arange(len(rows)), 0, panel.state[rows]] = 1
         term = panel.numbers("remaining_term", rows, np.float32)
-        window, step = self.maturity_window, self.step
         if builder:
-            origins = builder.origins(rows)
-            past = summarise(panel, rows)[:, None].repeat(live + 1, axis=1)
+            origins, past = builder.origins(rows), summarise(panel, rows).T
         for period in range(result.shape[1] - 1):
-            remaining = term - period * step
-            matrices = self._cohort_rows(state, remaining)
+            remaining, mass = term - period * step, result[:, period, :live]
+            matrices = self.cohort_rows(np.arange(live)[:, None], remaining)  # [from, loans, K]
             if builder:
-                rolled = builder.rolled(origins, period * step)
+                features = np.hstack([past, builder.rolled(origins, period * step)])
                 for start, classifier in self.classifiers.items():
-                    node, loan = np.nonzero((state == start) & (mass > NEGLIGIBLE))
-                    features = np.hstack([past[:, node, loan].T, rolled[loan]])
-                    _adjust(matrices, (node, loan), classifier, features)
-            by_loan = torch.from_numpy(matrices).transpose(0, 1)
-            left, starts = torch.from_numpy(remaining), torch.from_numpy(state.T).long()
-            enforce_maturity(by_loan, left, self.space, window, step, starts, self.outlasting)
+                    if (chosen := mass[:, start] > NEGLIGIBLE).any():
+                        own = matrices[start]
+                        own[chosen] = classifier.adjusted(own[chosen], features[chosen])
+            by_loan, left = torch.from_numpy(matrices).transpose(0, 1), torch.from_numpy(remaining)
+            enforce_maturity(by_loan, left, self.space, window, step, outlasting=self.outlasting)
             after = result[:, period + 1]
             after[:, live:] = result[:, period, live:]
-            advance(torch.from_numpy(mass.T), by_loan, torch.from_numpy(after))
-            unmoved = mass[-1] * matrices[-1, each, origin]
-            if builder and aged:
-                matrices[-1, each, origin] = 0
-                past = _aged(past, state, mass[..., None] * matrices)
-            mass[:-1], mass[-1] = after[:, :live].T, unmoved
-            mass[origin, each] -= unmoved
-
-
-def _aged(past: np.ndarray, state: np.ndarray, flows: np.ndarray) -> np.ndarray:
-    """Each node's mean summaries after the [nodes, loans, to] flows between them."""
-    aged = np.empty_like(past)
-    for end in range(len(state) - 1):
-        shares = flows[..., end] / np.maximum(flows[..., end].sum(0), 1e-300)
-        aged[:, end] = np.einsum("snl,nl->sl", updated(past, state, end), shares.astype(np.float32))
-    aged[:, -1] = updated(past[:, -1], state[-1], state[-1])
-    return aged
-
-
-def _adjust(
-    rows: np.ndarray, chosen: np.ndarray | tuple, classifier: Classifier, features: np.ndarray
-) -> None:
-    """Replace the cohort's `rows[chosen]`, in place, by the classifier's."""
-    if not len(features):
-        return
-    adjusted = rows[chosen]
-    cohort = adjusted[:, classifier.outcomes]
-    fitted = scipy.special.softmax(np.log(cohort) + classifier.learner.scores(features), axis=1)
-    fitted *= cohort.sum(1, keepdims=True)
-    adjusted[:, classifier.outcomes] = fitted + COHORT_SHARE * (cohort - fitted)
-    rows[chosen] = adjusted
+            advance(torch.from_numpy(mass), by_loan, torch.from_numpy(after))
 
 
 def _chunks(count: int, size: int) -> Iterator[slice]:

@@ -1,14 +1,11 @@
 """The design matrix of the logit and LightGBM, at an origin or rolled forward from it.
 
 Its columns are the arrears summaries, the contract, the panel's own numbers, the macro
-features and last the category codes. A `Learner` is fitted to `Examples` of its rows.
+features and last the category codes. A learner is fitted to `Examples` of its rows.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from pathlib import Path
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -47,14 +44,6 @@ class Examples(NamedTuple):
     weights: np.ndarray
 
 
-class Learner(Protocol):
-    def scores(self, features: np.ndarray) -> np.ndarray:
-        """[moves, outcomes], to be added to the offsets."""
-
-    def save(self, stem: Path) -> None:
-        """Write one file: `stem` with the learner's own suffix."""
-
-
 class Origins(NamedTuple):
     """What is known of each loan at one of its rows."""
 
@@ -73,13 +62,9 @@ class Design:
     indices: list[str]
 
     @classmethod
-    def fit(cls, panel: Panel, macro: Macro | None, rows: np.ndarray) -> Design:
+    def fit(cls, panel: Panel, macro: Macro | None, rows: np.ndarray) -> Self:
         names, indices = (macro.names, macro.indices) if macro else ((), ())
         return cls(Attributes.fit(panel, rows), list(names), list(indices))
-
-    @classmethod
-    def from_dict(cls, saved: dict) -> Design:
-        return cls(Attributes(**saved["attributes"]), saved["variables"], saved["indices"])
 
     def has(self, *names: str) -> bool:
         return all(name in self.attributes.numeric for name in names)

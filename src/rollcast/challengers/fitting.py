@@ -1,14 +1,14 @@
 """Fitting a challenger by name, and opening a saved one."""
 
-import json
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-from safetensors import SafetensorError
 
 from rollcast.challengers import logit
+from rollcast.challengers.attributes import Attributes
 from rollcast.challengers.boosting import Boosted, import_lightgbm
-from rollcast.challengers.challenger import FORMAT, INDEX_FILE, ORIGINS_FILE, Challenger, Classifier
+from rollcast.challengers.challenger import FORMAT, ORIGINS_FILE, Challenger, Classifier
 from rollcast.challengers.design import Builder, Design, Examples, thin
 from rollcast.challengers.origins import OriginHazards
 from rollcast.data.loans.panel import Panel
@@ -21,7 +21,7 @@ from rollcast.states import StateSpace
 
 CHALLENGERS = ("cohort", "logit", "lightgbm")
 LEARNERS: dict[str, type[logit.Logit] | type[Boosted]] = {"logit": logit.Logit, "lightgbm": Boosted}
-MAX_MOVES = 2_000_000
+MAX_MOVES = 200_000
 MIN_OUTCOME_MOVES = 10
 MIN_VALIDATION_MOVES = 10
 
@@ -35,11 +35,15 @@ def available_challengers() -> tuple[str, ...]:
     return CHALLENGERS
 
 
-def check_challenger(name: str) -> None:
-    if name not in CHALLENGERS:
-        raise InputError(f"There is no challenger {name!r}. Choose from {', '.join(CHALLENGERS)}.")
-    if name == "lightgbm":
-        import_lightgbm()
+def chosen_challengers(asked: list[str] | None) -> list[str]:
+    """None asks for all that are available. The cohort matrix is always among them."""
+    for name in asked or []:
+        if name not in CHALLENGERS:
+            choices = ", ".join(CHALLENGERS)
+            raise InputError(f"There is no challenger {name!r}. Choose from {choices}.")
+        if name == "lightgbm":
+            import_lightgbm()
+    return [name for name in available_challengers() if asked is None or name in ("cohort", *asked)]
 
 
 def fit_challenger(
@@ -49,16 +53,13 @@ def fit_challenger(
     train_rows: np.ndarray,
     validation_rows: np.ndarray,
     seed: int = 0,
-    max_moves: int | None = MAX_MOVES,
     maturity_window: int = 3,
+    max_moves: int | None = MAX_MOVES,
 ) -> Challenger:
     """Fit on `train_rows` and tune on `validation_rows`, both subsets of `panel.moves()`.
 
     Beyond `max_moves` the commonest moves are sampled and reweighted. None keeps them all.
     """
-    check_challenger(name)
-    if max_moves is not None and max_moves < 1:
-        raise InputError(f"max_moves={max_moves} leaves nothing to fit on. Give 1 or more.")
     space, step = panel.space, panel.calendar.step
     by_phase = phase_counts(panel, train_rows, maturity_window)
     counts = by_phase.sum(0)
@@ -97,35 +98,27 @@ def fit_challenger(
     )
 
 
-def load_challenger(folder: Path) -> Challenger:
-    """Open what `Challenger.save` wrote. LightGBM is needed only once its challenger predicts."""
-    try:
-        saved = json.loads((folder / INDEX_FILE).read_text(encoding="utf-8"))
-        if saved["format"] != FORMAT:
-            raise ValueError(f"its format is {saved['format']}, and this version reads {FORMAT}")
-        classifiers = {
-            int(start): Classifier(outcomes, LEARNERS[saved["name"]].load(folder / f"from_{start}"))
-            for start, outcomes in saved["outcomes"].items()
-        }
-        from_origins = None
-        if rates := saved.get("exit_rates"):
-            learner = Boosted.load(folder / ORIGINS_FILE)
-            from_origins = OriginHazards(np.array(rates, float), saved["maturity_window"], learner)
-        return Challenger(
-            saved["name"],
-            StateSpace(**saved["space"]),
-            saved["step"],
-            saved["maturity_window"],
-            np.array(saved["base"], float),
-            saved["design"] and Design.from_dict(saved["design"]),
-            classifiers,
-            saved.get("outlasting", 0.0),
-            from_origins,
-        )
-    except (OSError, ValueError, KeyError, TypeError, SafetensorError) as error:
-        raise InputError(
-            f"{folder} holds no readable challenger: {error}. Copy the run again, or retrain it."
-        ) from None
+def load_challenger(folder: Path, saved: dict[str, Any], space: StateSpace) -> Challenger:
+    """Open what `Challenger.save` wrote, of which `saved` is the JSON.
+
+    LightGBM is needed only once its challenger predicts.
+    """
+    if saved["format"] != FORMAT:
+        raise ValueError(f"{folder} has format {saved['format']}, and this version reads {FORMAT}")
+    name, window, design = saved["name"], saved["maturity_window"], saved["design"]
+    if design:
+        design = Design(Attributes(**design["attributes"]), design["variables"], design["indices"])
+    classifiers = {
+        int(start): Classifier(outcomes, LEARNERS[name].load(folder / f"from_{start}"))
+        for start, outcomes in saved["outcomes"].items()
+    }
+    hazards = None
+    if rates := saved["exit_rates"]:
+        hazards = OriginHazards(np.array(rates, float), window, Boosted.load(folder / ORIGINS_FILE))
+    base = np.array(saved["base"], float)
+    return Challenger(
+        name, space, saved["step"], window, base, design, classifiers, saved["outlasting"], hazards
+    )
 
 
 def _sample(

@@ -1,9 +1,8 @@
 """A multinomial logit on linear splines, with a ridge penalty chosen on validation moves."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 import scipy  # its submodules load on first use, which spares scoring the optimiser
@@ -33,7 +32,7 @@ class Basis:
     coded: np.ndarray  # [2, terms]: a column and its code
 
     @classmethod
-    def fit(cls, features: np.ndarray, layout: DesignLayout) -> Basis:
+    def fit(cls, features: np.ndarray, layout: DesignLayout) -> Self:
         numeric = features.shape[1] - len(layout.categories)
         terms = [
             (index, *term)
@@ -86,7 +85,7 @@ class Logit:
     coefficients: np.ndarray  # [terms, outcomes]
 
     @classmethod
-    def fit(cls, train: Examples, validation: Examples, layout: DesignLayout, seed: int) -> Logit:
+    def fit(cls, train: Examples, validation: Examples, layout: DesignLayout, seed: int) -> Self:
         basis = Basis.fit(train.features, layout)
         train = train._replace(features=basis(train.features))
         validation = validation._replace(features=basis(validation.features))
@@ -111,7 +110,7 @@ class Logit:
         stem.with_suffix(".safetensors").write_bytes(save(arrays))
 
     @classmethod
-    def load(cls, stem: Path) -> Logit:
+    def load(cls, stem: Path) -> Self:
         arrays = load(stem.with_suffix(".safetensors").read_bytes())
         coefficients = arrays.pop("coefficients")
         return cls(Basis(**arrays), coefficients)

@@ -12,17 +12,20 @@ from scipy.special import ndtri
 
 from rollcast.challengers.challenger import Forecast
 from rollcast.data.loans.panel import Panel
+from rollcast.data.loans.segments import VINTAGE, grouping, segment_name
 from rollcast.data.macro.series import Macro
 from rollcast.devices import put
 from rollcast.errors import InputError
 from rollcast.evaluation.incidence import (
     aalen_johansen,
     exact_interval,
+    exits,
     follow,
     mean_by_balance,
     share_by_balance,
 )
 from rollcast.evaluation.measure import MODEL
+from rollcast.evaluation.roll_rates import MOST_LABELS
 from rollcast.forecast.chunks import Chunk, Plan
 from rollcast.forecast.draws import (
     IDIOSYNCRATIC_DRAWS,
@@ -35,7 +38,6 @@ from rollcast.forecast.draws import (
 from rollcast.forecast.factors import OddsPosterior
 from rollcast.forecast.forecaster import Forecaster
 from rollcast.model.transformer import TransitionTransformer
-from rollcast.states import StateSpace
 
 HORIZONS = (1, 3, 12, 24, 36, 60)  # months
 LATER_ORIGINS, TRAINING_ORIGINS = 5, 3  # the most after, and inside, the training period
@@ -52,11 +54,17 @@ COLUMNS = [
     "low", "high", "predicted", "sampling_error", "outcome_low", "outcome_high",
     "observed_by_balance", "predicted_by_balance",
 ]  # fmt: skip
+SEGMENT_COLUMNS = [
+    "by", "group", "origin", "in_training", "months", "event", "loans", "followed", "observed",
+    "low", "high", "predicted", "observed_by_balance", "predicted_by_balance",
+]  # fmt: skip
 
 
 class Cohort(NamedTuple):
     """The loans at one origin, and the model's forecast for them."""
 
+    panel: Panel
+    is_move: np.ndarray  # for each of its rows, whether a held-out move starts there
     origin: int
     in_training: bool
     rows: np.ndarray
@@ -66,6 +74,16 @@ class Cohort(NamedTuple):
     @property
     def periods(self) -> int:
         return self.curves.shape[1] - 1
+
+    @property
+    def horizons(self) -> list[int]:
+        step = self.panel.calendar.step
+        return horizons_within(self.periods * step, step)
+
+    @property
+    def long_horizons(self) -> list[int]:
+        """From a year on, or else the longest."""
+        return [months for months in self.horizons if months >= 12] or self.horizons[-1:]
 
     def sample(self, strata: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
         """About `size` positions among the loans, by stratum and by PD, and their weights."""
@@ -77,12 +95,6 @@ class BacktestRow(NamedTuple):
     period: int
     place: int  # of the event among the `exits`
     cells: dict[str, Any]  # by column
-
-
-def exits(space: StateSpace) -> list[int]:
-    """The absorbing states that are forecast, default first. Maturity is in the contract."""
-    names = sorted(space.absorbing, key=lambda name: name != space.default)
-    return [space.index(name) for name in names if name != "matured"]
 
 
 def origin_months(
@@ -125,25 +137,23 @@ def form_cohorts(
 ) -> list[Cohort]:
     """The loans with one of `moves` from each origin, forecast for as long as moves go on."""
     months, step, cohorts = panel.month[moves], panel.calendar.step, []
+    is_move = np.zeros(panel.rows, bool)
+    is_move[moves] = True
     for origin in origins:
         rows = moves[months == origin]
         if len(rows) > MODEL_LOANS:
             rows = np.sort(np.random.default_rng(0).choice(rows, MODEL_LOANS, replace=False))
         if horizons := horizons_within(int(months.max()) + step - origin, step):
             curves = model(rows, horizons[-1] // step)[..., exits(panel.space)]
-            cohorts.append(Cohort(origin, origin <= last_trained, rows, curves))
+            cohorts.append(Cohort(panel, is_move, origin, origin <= last_trained, rows, curves))
     return cohorts
 
 
 def with_outcomes(
-    cohort: Cohort,
-    model: TransitionTransformer,
-    posterior: OddsPosterior,
-    panel: Panel,
-    path: Macro | None,
+    cohort: Cohort, model: TransitionTransformer, posterior: OddsPosterior, path: Macro | None
 ) -> Cohort:
     """With draws of what the cohort might have done, under shocks that hit all loans at once."""
-    periods = cohort.periods
+    panel, periods = cohort.panel, cohort.periods
     picked, weights = cohort.sample(panel.state[cohort.rows], OUTCOME_LOANS)
     plain = Forecaster(model, panel, [path], cohort.origin, periods)
     forecaster = DrawnForecaster(plain, posterior)
@@ -171,14 +181,14 @@ def chained_once(forecast: Forecast) -> Forecast:
 
 
 def backtest_table(
-    panel: Panel, is_move: np.ndarray, cohorts: list[Cohort], challengers: Mapping[str, Forecast]
+    panel: Panel, cohorts: list[Cohort], challengers: Mapping[str, Forecast]
 ) -> pd.DataFrame:
     """A row per origin, horizon, event and predictor.
 
     The intervals of the observed shares hold all at once (Bonferroni), so that a long table does
     not raise alarms by its length. A challenger is also given the benefit of its sampling error.
     """
-    rows = [row for cohort in cohorts for row in _rows(panel, is_move, cohort, challengers)]
+    rows = [row for cohort in cohorts for row in _rows(cohort, challengers)]
     table = pd.DataFrame(rows, columns=COLUMNS)
     largest = table.groupby("event")[["observed", "predicted"]].transform("max")
     matters = (largest["observed"] > 0) | (largest["predicted"] > NEGLIGIBLE)
@@ -186,6 +196,25 @@ def backtest_table(
     if table.empty:
         return table.assign(flag="")
     return flagged(table, (table["predictor"] == MODEL).sum())
+
+
+def segment_backtests(
+    panel: Panel, cohorts: list[Cohort], segments: Sequence[str], events: Sequence[str]
+) -> pd.DataFrame | None:
+    """The model within each balance band, vintage and segment, by origin, horizon and event."""
+    names = ["balance"] if "balance" in panel.numeric else []
+    if "age" in panel.numeric or panel.find(VINTAGE):
+        names.append(segment_name(panel, VINTAGE, "segments"))
+    pooled, rows = np.concatenate([cohort.rows for cohort in cohorts]), []
+    for name in dict.fromkeys([*names, *segments]):
+        by, found = grouping(panel, pooled, name, MOST_LABELS), list[BacktestRow]()
+        for cohort in cohorts:
+            found += _model_rows(cohort, by.codes(panel, cohort.rows), cohort.long_horizons)
+        found.sort(key=lambda row: row.group)
+        rows += [{"by": by.name, "group": by.labels[row.group], **row.cells} for row in found]
+    table = pd.DataFrame(rows, columns=SEGMENT_COLUMNS)
+    table = table[table["event"].isin(events)].reset_index(drop=True)
+    return None if table.empty else flagged(table, len(table))
 
 
 def flagged(table: pd.DataFrame, tests: int) -> pd.DataFrame:
@@ -203,24 +232,12 @@ def horizons_within(longest: int, step: int) -> list[int]:
     return [months for months in HORIZONS if months <= longest and months % step == 0]
 
 
-def long_horizons(longest: int, step: int) -> list[int]:
-    """From a year on, or else the longest."""
-    within = horizons_within(longest, step)
-    return [months for months in within if months >= 12] or within[-1:]
-
-
-def model_rows(
-    panel: Panel,
-    is_move: np.ndarray,
-    cohort: Cohort,
-    groups: np.ndarray,
-    horizons: Sequence[int],
-) -> Iterator[BacktestRow]:
+def _model_rows(cohort: Cohort, groups: np.ndarray, horizons: list[int]) -> Iterator[BacktestRow]:
     """The model's forecast beside what was observed, wherever enough loans were followed.
 
     `groups` has a code for each loan. The rows come by group, horizon and exit.
     """
-    space, rows = panel.space, cohort.rows
+    panel, is_move, space, rows = cohort.panel, cohort.is_move, cohort.panel.space, cohort.rows
     counts = follow(panel, is_move, rows, cohort.periods, groups)
     observed_by_balance = share_by_balance(panel, is_move, rows, cohort.periods, groups)
     for group in np.unique(groups):
@@ -245,18 +262,15 @@ def model_rows(
                 yield BacktestRow(group, period, place, row)
 
 
-def _rows(
-    panel: Panel, is_move: np.ndarray, cohort: Cohort, challengers: Mapping[str, Forecast]
-) -> Iterator[dict[str, Any]]:
+def _rows(cohort: Cohort, challengers: Mapping[str, Forecast]) -> Iterator[dict[str, Any]]:
     """By exit and horizon: the model's row, and then each challenger's."""
-    state, step = panel.state[cohort.rows], panel.calendar.step
+    state, space = cohort.panel.state[cohort.rows], cohort.panel.space
     picked, weights = cohort.sample(state, CHALLENGER_LOANS)
     means = {}
     for name, forecast in challengers.items():
-        curves = forecast(cohort.rows[picked], cohort.periods)[..., exits(panel.space)]
+        curves = forecast(cohort.rows[picked], cohort.periods)[..., exits(space)]
         means[name] = _book_mean(curves, weights, state[picked])
-    horizons = horizons_within(cohort.periods * step, step)
-    found = model_rows(panel, is_move, cohort, np.zeros(len(state), int), horizons)
+    found = _model_rows(cohort, np.zeros(len(state), int), cohort.horizons)
     for _, period, place, row in sorted(found, key=lambda own: own.place):
         outcomes = _outcome_range(cohort, period, place, row["followed"])
         yield row | outcomes | {"predictor": MODEL, "sampling_error": 0.0}

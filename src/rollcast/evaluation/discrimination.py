@@ -8,7 +8,7 @@ import pandas as pd
 
 from rollcast.challengers.challenger import Forecast
 from rollcast.data.loans.panel import Panel
-from rollcast.evaluation.backtest import LEAST_FOLLOWED, Cohort, long_horizons
+from rollcast.evaluation.backtest import LEAST_FOLLOWED, Cohort
 from rollcast.evaluation.measure import MODEL
 from rollcast.states import paying_states
 
@@ -66,27 +66,22 @@ def ipcw_outcomes(
 
 
 def discrimination_table(
-    panel: Panel,
-    is_move: np.ndarray,
-    cohorts: Sequence[Cohort],
-    challengers: Mapping[str, Forecast],
+    cohorts: Sequence[Cohort], challengers: Mapping[str, Forecast]
 ) -> pd.DataFrame | None:
     """A row per origin, horizon, population and predictor, where some loans default and some don't.
 
     Challengers are slow, so they rank a sample. `model_gini` is the model's on the same loans.
     """
-    if panel.space.default is None:
-        return None
-    rows = [row for cohort in cohorts for row in _rows(panel, is_move, cohort, challengers)]
+    rows = [row for cohort in cohorts for row in _rows(cohort, challengers)]
     return pd.DataFrame(rows) if rows else None
 
 
-def _rows(
-    panel: Panel, is_move: np.ndarray, cohort: Cohort, challengers: Mapping[str, Forecast]
-) -> Iterator[dict[str, object]]:
+def _rows(cohort: Cohort, challengers: Mapping[str, Forecast]) -> Iterator[dict[str, object]]:
+    panel, horizons, own = cohort.panel, cohort.long_horizons, cohort.curves[..., 0]
     space, step, periods = panel.space, panel.calendar.step, cohort.periods
-    horizons, own = long_horizons(periods * step, step), cohort.curves[..., 0]
-    outcomes = ipcw_outcomes(panel, is_move, cohort.rows, periods)
+    if space.default is None:
+        return
+    outcomes = ipcw_outcomes(panel, cohort.is_move, cohort.rows, periods)
     if not outcomes.has_defaulted.any():
         return
     is_paying = np.isin(panel.state[cohort.rows], paying_states(space))
@@ -96,7 +91,7 @@ def _rows(
     samples = {MODEL: (np.arange(len(own)), np.ones(len(own)), own)}
     for name, forecast in challengers.items():
         curves = forecast(cohort.rows[picked], periods)
-        samples[name] = picked, counts, curves[..., space.index(str(space.default))]
+        samples[name] = picked, counts, curves[..., space.index(space.default)]
     for months in horizons:
         has_defaulted, weights = (values[:, months // step] for values in outcomes)
         for population, is_in in ("all", np.ones(len(own), bool)), ("performing", is_paying):

@@ -17,9 +17,9 @@ from rollcast.evaluation.discrimination import discrimination_table
 from rollcast.evaluation.grades import grade_table
 from rollcast.evaluation.held_out import HeldOut
 from rollcast.evaluation.importance import importance_table
+from rollcast.evaluation.incidence import exits
 from rollcast.evaluation.measure import PredictedMoves
 from rollcast.evaluation.roll_rates import RollTally, groupings, segment_names
-from rollcast.evaluation.segment_backtests import segment_backtests
 from rollcast.evaluation.sensitivity import sensitivity_table
 from rollcast.evaluation.severity import severity_table
 from rollcast.evaluation.tallies import StateTally
@@ -104,11 +104,9 @@ class EvidenceBuilder:
     def _backtests(self, challengers: Mapping[str, Challenger]) -> dict[str, Any]:
         """The tables that set past forecasts against what followed."""
         run, panel, macro, moves, *_ = self.held_out
-        if not backtest.exits(panel.space):
-            note(
-                "evidence_limit",
-                "There are no backtests, as no state is a default or an early exit.",
-            )
+        if not exits(panel.space):
+            reason = "no state is a default or an early exit"
+            note("evidence_limit", f"There are no backtests, as {reason}.")
             return {}
         # A forecast asks for the month that it ends in, though no move is made from there.
         last = int(panel.month[moves].max()) + panel.calendar.step
@@ -121,19 +119,15 @@ class EvidenceBuilder:
             lambda rows, periods: state_curves(run.model, panel, rows, path, periods),
         )
         if posterior := run.uncertainty:
-            cohorts = [
-                backtest.with_outcomes(c, run.model, posterior, panel, path) for c in cohorts
-            ]
+            cohorts = [backtest.with_outcomes(c, run.model, posterior, path) for c in cohorts]
         else:
             note("evidence_limit", f"The backtests have no outcome ranges. {run.why_no_intervals}")
-        is_move = np.zeros(panel.rows, bool)
-        is_move[self.backtested] = True
         forecasts = {
             name: backtest.chained_once(forecast)
             for challenger in challengers.values()
             for name, forecast in challenger.forecasts(panel, path).items()
         }
-        table = backtest.backtest_table(panel, is_move, cohorts, forecasts)
+        table = backtest.backtest_table(panel, cohorts, forecasts)
         if table.empty:
             note(
                 "evidence_limit",
@@ -145,13 +139,13 @@ class EvidenceBuilder:
         if table["in_training"].any() and not (is_own and run.settings.split.test_share):
             note("evidence_limit", VALIDATION_NOTE if is_own else OTHER_FILE_NOTE)
         events = table["event"].unique().tolist()
-        if (ranking := discrimination_table(panel, is_move, cohorts, forecasts)) is None:
+        if (ranking := discrimination_table(cohorts, forecasts)) is None:
             note("evidence_limit", "There is no Gini, as no backtested loan reached default.")
         return {
             "backtests": table,
-            "grades": grade_table(panel, is_move, cohorts),
+            "grades": grade_table(panel, cohorts),
             "discrimination": ranking,
-            "segment_backtests": segment_backtests(panel, is_move, cohorts, self.segments, events),
+            "segment_backtests": backtest.segment_backtests(panel, cohorts, self.segments, events),
         }
 
 

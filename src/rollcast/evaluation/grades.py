@@ -18,7 +18,7 @@ def jeffreys(pd: ArrayLike, defaults: ArrayLike, loans: ArrayLike) -> np.ndarray
     return betainc(np.add(defaults, 0.5), np.subtract(loans, defaults) + 0.5, pd)
 
 
-def grade_table(panel: Panel, is_move: np.ndarray, cohorts: list[Cohort]) -> pd.DataFrame | None:
+def grade_table(panel: Panel, cohorts: list[Cohort]) -> pd.DataFrame | None:
     """Grades by the PD over a year, or the longest backtest short of that, pooled over origins.
 
     Dropping censored loans would overstate the default rate, so D / N is the grade's cumulative
@@ -32,7 +32,8 @@ def grade_table(panel: Panel, is_move: np.ndarray, cohorts: list[Cohort]) -> pd.
     cohorts = _non_overlapping([c for c in cohorts if c.periods >= periods], periods * step)
     pds = np.concatenate([cohort.curves[:, periods, 0] for cohort in cohorts]).clip(0, 1)
     grades = np.searchsorted(GRADE_LIMITS, pds)
-    counts = follow(panel, is_move, np.concatenate([c.rows for c in cohorts]), periods, grades)
+    origins = np.concatenate([cohort.rows for cohort in cohorts])
+    counts = follow(panel, cohorts[0].is_move, origins, periods, grades)
     limits, rows = (0, *GRADE_LIMITS, 1), []
     for grade in np.unique(grades):
         seen = aalen_johansen(counts[grade], len(space.transient))

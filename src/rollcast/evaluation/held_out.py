@@ -133,20 +133,15 @@ def _test_set(run: Run, panel: Panel) -> tuple[np.ndarray, str]:
 
 
 def _warn_of_seen_moves(run: Run, panel: Panel, moves: np.ndarray) -> None:
-    remedy = "Leave them out, with since= for one."
     if panel.fingerprint == run.provenance.fingerprint:
-        if seen := np.isin(moves, split_moves(panel, run.settings.split).train).mean():
-            message = (
-                f"{seen:.0%} of these moves were trained on, which flatters the fitted models."
-            )
-            warn("in_sample_moves", message, remedy)
-    elif seen := _estimated_share_seen(run, panel, moves):
-        warn(
-            "in_sample_moves",
-            f"About {seen:.0%} of these moves belong to loans and months that were trained on, "
-            "which flatters the fitted models.",
-            remedy,
-        )
+        seen = np.isin(moves, split_moves(panel, run.settings.split).train).mean()
+        found = f"{seen:.0%} of these moves were trained on"
+    else:
+        seen = _estimated_share_seen(run, panel, moves)
+        found = f"About {seen:.0%} of these moves belong to loans and months that were trained on"
+    if seen:
+        remedy = "Leave them out, with since= for one."
+        warn("in_sample_moves", f"{found}, which flatters the fitted models.", remedy)
     parent = run.provenance.parent
     if parent and (seen := (panel.month[moves] <= parent["last_month"]).mean()):
         until = panel.calendar.label(parent["last_month"] + panel.calendar.step)

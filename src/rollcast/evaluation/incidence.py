@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from scipy.special import betaincinv
 
 from rollcast.data.loans.panel import Panel
+from rollcast.states import StateSpace
 
 ENDED = 1e-12  # with less than this share alive, a cohort has ended
 
@@ -19,6 +20,12 @@ class Incidence(NamedTuple):
 
     share: np.ndarray
     size: np.ndarray
+
+
+def exits(space: StateSpace) -> list[int]:
+    """The absorbing states that are forecast, default first. Maturity is in the contract."""
+    names = sorted(space.absorbing, key=lambda name: name != space.default)
+    return [space.index(name) for name in names if name != "matured"]
 
 
 def follow(

@@ -1,6 +1,6 @@
 """One pass over observed moves, a block of loans at a time, for the model and its challengers."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -8,10 +8,9 @@ import pyarrow as pa
 
 from rollcast.challengers.challenger import Challenger
 from rollcast.data.loans.panel import Panel
-from rollcast.data.macro.series import Macro
 from rollcast.evaluation.comparison import Comparison, compare
+from rollcast.evaluation.held_out import HeldOut
 from rollcast.forecast.forecaster import MovePredictor
-from rollcast.model.transformer import TransitionTransformer
 from rollcast.simulator.book import simulate
 
 MODEL = "model"  # what tables call the transformer, beside the challengers' names
@@ -40,33 +39,22 @@ class PredictedMoves(NamedTuple):
             return -np.log(self.probabilities[predictor][np.arange(len(self.moves)), self.end])
 
 
-def predict_blocks(
-    model: TransitionTransformer,
-    challengers: Mapping[str, Challenger],
-    panel: Panel,
-    macro: Macro | None,
-    moves: np.ndarray,
-) -> Iterator[PredictedMoves]:
+def measure(
+    held_out: HeldOut, challengers: Mapping[str, Challenger], read: Callable[[PredictedMoves], None]
+) -> Comparison:
+    """Pass each block of forecasts to `read`, and keep nothing of it but the losses."""
+    run, panel, macro, moves, *_ = held_out
+    losses: dict[str, list[np.ndarray]] = {name: [] for name in (MODEL, *challengers)}
     for first, part in panel.blocks(BLOCK_ROWS):
         own = moves[slice(*np.searchsorted(moves, [first, first + part.rows]))] - first
         if len(own):
-            found = {MODEL: np.exp(MovePredictor(model, part, macro)(own))}
+            found = {MODEL: np.exp(MovePredictor(run.model, part, macro)(own))}
             found |= {name: c.probabilities(part, macro, own) for name, c in challengers.items()}
-            yield PredictedMoves(part, own, found)
-
-
-def measure(blocks: Iterator[PredictedMoves], read: Callable[[PredictedMoves], None]) -> Comparison:
-    """Pass each block to `read`, and keep nothing of it but the losses."""
-    losses: dict[str, list[np.ndarray]] = {}
-    loans, earlier = [], 0
-    for block in blocks:
-        read(block)
-        for name in block.probabilities:
-            losses.setdefault(name, []).append(block.losses(name).astype(np.float32))
-        loans.append((earlier + block.panel.loan_of(block.moves)).astype(np.int32))
-        earlier += block.panel.loans
+            read(block := PredictedMoves(part, own, found))
+            for name, parts in losses.items():
+                parts.append(block.losses(name).astype(np.float32))
     joined = {name: np.concatenate(losses.pop(name)) for name in list(losses)}
-    return compare(joined.pop(MODEL), joined, np.concatenate(loans))
+    return compare(joined.pop(MODEL), joined, panel.loan_of(moves).astype(np.int32))
 
 
 def moves_table(block: PredictedMoves) -> pa.Table:

@@ -15,14 +15,7 @@ from rollcast.evaluation.comparison import Comparison
 from rollcast.evaluation.evidence import Evidence, EvidenceBuilder
 from rollcast.evaluation.findings import Finding, findings
 from rollcast.evaluation.held_out import HeldOut
-from rollcast.evaluation.measure import (
-    MODEL,
-    PredictedMoves,
-    measure,
-    moves_table,
-    predict_blocks,
-    true_nll,
-)
+from rollcast.evaluation.measure import MODEL, PredictedMoves, measure, moves_table, true_nll
 from rollcast.outputs import ResultTables, write_csv, write_json
 from rollcast.progress import progress_bar
 from rollcast.results import Showable
@@ -170,7 +163,7 @@ def evaluate_moves(
     held_out: HeldOut, builder: EvidenceBuilder | None, tables: ResultTables, progress: bool
 ) -> Evaluation:
     """Measure the moves, adding their probabilities to `tables`. Evidence needs a `builder`."""
-    run, panel, macro, moves, *_ = held_out
+    run, panel, moves = held_out.run, held_out.panel, held_out.moves
     challengers = dict(run.challengers)
     if "lightgbm" in challengers and "lightgbm" not in available_challengers():
         del challengers["lightgbm"]
@@ -185,7 +178,7 @@ def evaluate_moves(
                 builder.add(block)
             bar.update(len(block.moves))
 
-        comparison = measure(predict_blocks(run.model, challengers, panel, macro, moves), read)
+        comparison = measure(held_out, challengers, read)
     evidence = builder.finish(challengers) if builder else Evidence()
     truth_nll, audit = true_nll(panel, moves, run.settings.seed), panel.audit.with_diagnostics()
     record = _record(held_out)

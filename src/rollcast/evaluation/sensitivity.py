@@ -83,8 +83,6 @@ def _shocks(run: Run) -> dict[str, list[float]]:
     for driver in run.model.features.drivers:
         is_index = run.macro is not None and driver.variable in run.macro.indices
         size = min(100 * driver.spread, 20) if is_index else driver.spread
-        changes = (
-            np.sort(SHOCK_SIZES * float(f"{size:.1g}") * (driver.sign or 1)).round(9) + 0
-        )  # no -0
-        found.setdefault(driver.variable, changes.tolist())
+        changes = np.sort(SHOCK_SIZES * float(f"{size:.1g}") * (driver.sign or 1)).round(9)
+        found.setdefault(driver.variable, (changes + 0).tolist())  # adding 0 turns -0 into 0
     return found

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import logit
 
-from rollcast.evaluation.backtest import exits
-from rollcast.evaluation.incidence import exact_interval
+from rollcast.evaluation.incidence import exact_interval, exits
 from rollcast.evaluation.measure import MODEL, PredictedMoves
 from rollcast.states import StateSpace
 
@@ -58,9 +57,8 @@ class StateTally:
             self.losses[name] += [np.bincount(start, v, live) for v in (block.losses(name), brier)]
             for event, mask in self.events.items():
                 happened, prob = event_outcomes(block, mask, name)
-                place = (
-                    logit(prob.clip(0, 1)).clip(-LOGIT_LIMIT, LOGIT_LIMIT) / LOGIT_LIMIT + 1
-                ) / 2
+                log_odds = logit(prob.clip(0, 1)).clip(-LOGIT_LIMIT, LOGIT_LIMIT)
+                place = (log_odds / LOGIT_LIMIT + 1) / 2
                 cell = start * CELLS + np.rint(place * (CELLS - 1)).astype(int)
                 sums = [np.bincount(cell, v, live * CELLS) for v in (None, happened, prob)]
                 self.ranks[name, event] += np.reshape(sums, (3, live, CELLS))

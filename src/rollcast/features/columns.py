@@ -1,9 +1,8 @@
 """Scaling and vocabularies of a book's columns, fitted on training rows."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import torch
@@ -31,7 +30,7 @@ class Ranks:
     ranks: list[float]
 
     @classmethod
-    def fit(cls, values: np.ndarray) -> Ranks:
+    def fit(cls, values: np.ndarray) -> Self:
         ordered = np.sort(values[np.isfinite(values)])
         if not len(ordered):
             return cls([0.0], [0.5])
@@ -100,7 +99,7 @@ class FittedColumns:
     text: list[TextFeature]
 
     @classmethod
-    def fit(cls, panel: Panel, rows: np.ndarray) -> FittedColumns:
+    def fit(cls, panel: Panel, rows: np.ndarray) -> Self:
         """Columns that are blank throughout `rows` are left out."""
         loans = panel.loan_of(rows)
         before = np.where(rows > panel.offsets[loans], rows - 1, -1)
@@ -110,14 +109,6 @@ class FittedColumns:
             for name, column in sorted(panel.categorical.items())
         ]
         return cls(numeric, [column for column in text if column.labels])
-
-    @classmethod
-    def from_dict(cls, saved: dict) -> FittedColumns:
-        numeric = []
-        for fields in saved["numeric"]:
-            views = {view: Ranks(**ranks) for view, ranks in fields["views"].items()}
-            numeric.append(NumericFeature(**fields | {"views": views}))
-        return cls(numeric, [TextFeature(**fields) for fields in saved["text"]])
 
     @property
     def names(self) -> list[str]:

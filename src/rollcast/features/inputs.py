@@ -1,9 +1,7 @@
 """Everything fitted on training rows that turns a panel and a macro path into model inputs."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import torch
@@ -68,7 +66,7 @@ class Features:
         macro: Macro,
         signs: dict[str, int],
         window: int,
-    ) -> Features:
+    ) -> Self:
         """On the training `moves`, of which `rows` are a sample for the scales."""
         columns, step = FittedColumns.fit(panel, rows), panel.calendar.step
         outlasting = maturity_credibility(phase_counts(panel, moves, window), panel.space)
@@ -85,12 +83,6 @@ class Features:
         )
         drivers = fit_drivers(macro, panel.month[moves], step, signs, columns.has("rate"))
         return cls(columns, drivers, terms)
-
-    @classmethod
-    def from_dict(cls, saved: dict) -> Features:
-        columns = FittedColumns.from_dict(saved["columns"])
-        drivers = [Driver(**fields) for fields in saved["drivers"]]
-        return cls(columns, drivers, Terms(**saved["terms"]), Repayment(**saved["repayment"]))
 
     def economy(self, macro: Macro, window: int, whole_path: bool) -> Economy:
         return build_economy(macro, self.drivers, macro_lags(window, self.terms.step), whole_path)

@@ -1,8 +1,6 @@
 """The loans of a book, what they owe in each period, and the expected loss on that."""
 
-from __future__ import annotations
-
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import torch
@@ -30,7 +28,7 @@ class Loans(NamedTuple):
     trigger: np.ndarray | None = None  # the reason for its stage, before the PD is considered
     origination_pd: np.ndarray | None = None
 
-    def pick(self, chosen: np.ndarray | slice) -> Loans:
+    def pick(self, chosen: np.ndarray | slice) -> Self:
         return tree_map(lambda values: None if values is None else values[chosen], self)
 
 
@@ -71,7 +69,7 @@ class Exposure(NamedTuple):
     schedule: Schedule  # from the last instalment that was paid
 
     @classmethod
-    def of(cls, loans: Loans, space: StateSpace, device: torch.device) -> Exposure:
+    def of(cls, loans: Loans, space: StateSpace, device: torch.device) -> Self:
         contract, missed = loans.contract, days_late(space)[loans.state] // DAYS_A_MONTH
         undrawn = 0 * missed if loans.undrawn is None else loans.undrawn
         discount = 0 * missed if loans.discount_rate is None else loans.discount_rate
@@ -79,7 +77,7 @@ class Exposure(NamedTuple):
         schedule = contract.with_arrears(missed).map(lambda values: put(values, device)).schedule()
         return cls._make([*put(np.nan_to_num(own), device), schedule])
 
-    def pick(self, chosen: slice | Tensor) -> Exposure:
+    def pick(self, chosen: slice | Tensor) -> Self:
         return tree_map(lambda values: None if values is None else values[chosen], self)
 
     def on_time(self, months: Tensor) -> Tensor:

@@ -1,9 +1,7 @@
 """A small model of the LGD, fitted to realised losses: a fractional logit with signed inputs."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import scipy
@@ -58,7 +56,7 @@ class FittedLgd:
         return own | {"inputs": [entry._asdict() for entry in self.inputs]}
 
     @classmethod
-    def from_dict(cls, saved: dict, features: Features) -> FittedLgd:
+    def from_dict(cls, saved: dict, features: Features) -> Self:
         own: dict = dict(saved, inputs=[Input(**entry) for entry in saved["inputs"]])
         return cls(features, **own)
 

@@ -1,9 +1,7 @@
 """The losses that were realised on a panel's defaults."""
 
-from __future__ import annotations
-
 from dataclasses import fields, replace
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -33,9 +31,9 @@ class Workouts(NamedTuple):
     lgd: np.ndarray  # NaN where no loss is on file
     ended: np.ndarray  # the month; infinite while open, and -∞ if ended at an unknown time
 
-    def among(self, moves: np.ndarray) -> Workouts:
+    def among(self, moves: np.ndarray) -> Self:
         kept = np.isin(self.moves, moves)
-        return Workouts(*(values[kept] for values in self))
+        return self._make(values[kept] for values in self)
 
     def is_known(self, by: float = np.inf) -> np.ndarray:
         return ~np.isnan(self.lgd) & (self.ended < by)

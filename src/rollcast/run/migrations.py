@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from rollcast.challengers.challenger import INDEX_FILE
 from rollcast.errors import InputError
 from rollcast.markov.discrete.counts import COHORT_PRIOR
 from rollcast.run.settings import settings_hash
@@ -111,13 +112,18 @@ def _saw_default(index: dict[str, Any], folder: Path) -> bool:
     states = index["states"]
     if states["default"] is None or "cohort" not in index["challengers"]:
         return states["default"] is not None
-    cohort = json.loads((folder / "challengers/cohort/challenger.json").read_bytes())
+    cohort = challenger_index(folder / "challengers/cohort")
     rows = np.array(cohort["base"][0])[: len(states["days_late"])]
     # A row in which default is forbidden gives its size by its rarest move instead.
     chances = rows[:, states["names"].index(states["default"])]
     chances = np.where(chances > 0, chances, np.where(rows > 0, rows, 1).min(1))
     implied = (COHORT_PRIOR / chances - COHORT_PRIOR * (rows > 0).sum(1)).sum()
     return bool(abs(implied - index["provenance"]["moves"]["train"]) > COHORT_PRIOR)
+
+
+def challenger_index(folder: Path) -> dict[str, Any]:
+    """A challenger's JSON. Format 1 let no loan outlast its term, and had no model from origins."""
+    return {"outlasting": 0.0, "exit_rates": None} | json.loads((folder / INDEX_FILE).read_bytes())
 
 
 def pinned_by(marker: bytes) -> Pinned:

@@ -117,23 +117,17 @@ def _with_days_late(run: Run, settings: DataSettings, states: Collection[str]) -
 
 
 def purpose_like(run: Run, to_score: NamedColumns | None = None) -> ReadOptions:
-    columns, named = run.model.features.columns, to_score or NamedColumns()
-    used = columns.names
-    used += [
-        "balance",
-        "remaining_term",
-        *run.model.features.repayment.schedule_columns,
-        *named.used,
-    ]
+    features, named = run.model.features, to_score or NamedColumns()
+    contract = "balance", "remaining_term", *features.repayment.schedule_columns
     return ReadOptions(
-        run.schema,
-        run.states,
-        True,
-        tuple(used),
-        to_score is None,
-        run.schema.rules,
-        tuple(named.shares),
-        tuple(named.segments),
+        like=run.schema,
+        space=run.states,
+        is_space_fixed=True,
+        columns=(*features.columns.names, *contract, *named.used),
+        counts_moves=to_score is None,
+        rules=run.schema.rules,
+        shares=tuple(named.shares),
+        segments=tuple(named.segments),
     )
 
 
@@ -161,8 +155,9 @@ def with_economy(
     run: Run, panel: Panel, macro: Source | None, macro_options: Options
 ) -> tuple[Panel, Macro | None]:
     settings = with_options(replace(run.settings.macro, path=None), macro_options, "macro")
+    is_given = macro is not None or settings.path is not None
     if run.macro is None:
-        if macro is not None or settings.path is not None:
+        if is_given:
             raise InputError(
                 "This run was trained without macro data, so it cannot use any. "
                 "Leave macro.path out, or train with it."
@@ -174,7 +169,6 @@ def with_economy(
                 "Leave them out.",
             )
         return panel, None
-    is_given = macro is not None or settings.path is not None
     if not is_given and run.settings.macro.path is not None:
         return panel, run.macro
     # A column that was trained on as a loan feature stays one, even if it looks like a series.

@@ -1,14 +1,12 @@
 """The saved run: one folder of safetensors and JSON. Opening it executes nothing from it."""
 
-from __future__ import annotations
-
 import hashlib
 import json
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field, is_dataclass
 from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, TypedDict
+from typing import Any, TypedDict, get_args, get_origin, get_type_hints
 
 import pandas as pd
 import safetensors.torch
@@ -30,7 +28,7 @@ from rollcast.loss.workouts import Workouts
 from rollcast.model.transformer import TransitionTransformer, stored_name
 from rollcast.outputs import write_json
 from rollcast.results import Showable
-from rollcast.run.migrations import FORMAT, migrate
+from rollcast.run.migrations import FORMAT, challenger_index, migrate
 from rollcast.run.settings import RunSettings
 from rollcast.states import StateSpace
 
@@ -275,28 +273,41 @@ def _read(folder: Path, index: dict[str, Any]) -> Run:
         if Path(name).is_absolute() or ".." in name or _checksum(folder / name) != checksum:
             raise ValueError(f"{name} has changed since it was written")
     migrate(index, folder)
-    settings = RunSettings.from_dict(index["settings"])
-    features = Features.from_dict(index["features"])
+    settings = rebuilt(RunSettings, index["settings"])
+    features = rebuilt(Features, index["features"])
     widths = Widths._make(index["widths"][stored_name(name)] for name in Widths._fields)
     model = TransitionTransformer(StateSpace(**index["states"]), features, widths, settings.model)
     model.load_state_dict(safetensors.torch.load((folder / WEIGHTS).read_bytes()))
     macro = json.loads((folder / MACRO).read_bytes())
-    challengers = {
-        n: load_challenger(folder / "challengers" / Path(n).name) for n in index["challengers"]
-    }
+    challengers = {}
+    for name in index["challengers"]:
+        own = folder / "challengers" / Path(name).name
+        challengers[name] = load_challenger(own, challenger_index(own), model.space)
     return Run(
         model.eval().requires_grad_(False),
         settings,
-        Schema.from_dict(index["schema"]),
+        rebuilt(Schema, index["schema"]),
         macro and macro_from_dict(macro),
         index["macro_means"],
         Provenance(**index["provenance"]),
         index["history"],
-        {name: replace(found, space=model.space) for name, found in challengers.items()},
+        challengers,
         folder,
         severity=index["severity"] and FittedLgd.from_dict(index["severity"], features),
         residuals=index["residuals"] and Residuals(**index["residuals"]),
     )
+
+
+def rebuilt(kind: Any, saved: Any) -> Any:
+    """The inverse of `asdict`, through JSON: `saved` as the type that `kind` annotates."""
+    if is_dataclass(kind) and isinstance(kind, type):
+        hints = get_type_hints(kind)
+        return kind(**{name: rebuilt(hints.get(name), value) for name, value in saved.items()})
+    if (container := get_origin(kind)) in (list, tuple):
+        return container(rebuilt(get_args(kind)[0], item) for item in saved)
+    if container is dict:
+        return {key: rebuilt(get_args(kind)[1], item) for key, item in saved.items()}
+    return saved
 
 
 def _weights(model: TransitionTransformer) -> bytes:

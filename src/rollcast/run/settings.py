@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import MISSING, dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import Any
 
 from rollcast.data.loans.repayment import Repayment
@@ -30,14 +30,6 @@ class RunSettings(Repayment):
     simulated_loans: int = DEFAULT_LOANS
     seed: int = 0  # of the first weights and of the sampling
     losses: LossRecords = field(default_factory=LossRecords)
-
-    @classmethod
-    def from_dict(cls, saved: dict) -> "RunSettings":
-        values = dict(saved)
-        for entry in fields(cls):
-            if entry.default_factory is not MISSING:
-                values[entry.name] = entry.default_factory(**saved.get(entry.name, {}))
-        return cls(**values)
 
 
 def settings_hash(settings: dict[str, Any]) -> str:

@@ -52,11 +52,6 @@ class Prepared(NamedTuple):
     macro_means: dict[str, float]
 
 
-class Fitted(NamedTuple):
-    model: TransitionTransformer
-    residuals: Residuals
-
-
 def prepare(
     panel: Panel,
     macro: Macro | None,
@@ -134,10 +129,10 @@ def fit(
     folder: Path | None = None,
     callbacks: Sequence[L.Callback] = (),
     loggers: Sequence[Logger] = (),
-) -> Fitted | None:
+) -> tuple[TransitionTransformer, Residuals] | None:
     """Train, going on from the checkpoint in `folder` if there is one.
 
-    Of several processes, only the first gets the network.
+    Of several processes, only the first gets the network and its monthly residuals.
     """
     module, data = prepared.module, prepared.data
     settings = module.settings
@@ -183,7 +178,7 @@ def fit(
                 "Allow more time to train in full.",
             )
         model = module.kept_network().to(device)
-        return Fitted(model, calibrate(model, module.economy.to(device), data))
+        return model, calibrate(model, module.economy.to(device), data)
 
 
 @contextmanager

@@ -25,7 +25,6 @@ from rollcast.training.inheritance import parent_record
 from rollcast.training.resume import claim, pinned_values
 
 SKETCHED_LOANS = 200
-MOST_MOVES = 200_000  # for a challenger. Beyond them, moves that change no state are sampled
 
 
 class TrainingJob:
@@ -46,13 +45,12 @@ class TrainingJob:
         self.settings = replace(given, trainer=replace(given.trainer, **pinned.trainer))
         self.prepared = prepare(panel, macro, self.split, self.settings, parent, pinned)
         self.workouts, self.severity = self._fit_lgd(loans)
-        self.parent = parent_record(parent) if parent else None
         if macro is not None:
             warn_of_short_indices(macro, self.prepared.months[0], panel)
         self.saw_default = self._check_defaults()
         enforce_strict()
         if folder and is_first_process():
-            claim(folder, given, panel.fingerprint, macro, self.prepared.module.model, self.parent)
+            claim(folder, book, self.prepared.module.model)
 
     def finish(
         self, names: Sequence[str], callbacks: Sequence[L.Callback], loggers: Sequence[Logger]
@@ -64,15 +62,16 @@ class TrainingJob:
         fitted = fit(self.prepared, self.folder, callbacks, loggers)
         if fitted is None:
             return None
+        model, residuals = fitted
         (panel, macro, _, parent), settings = self.book, self.settings
         train, validation, _ = self.split
         seed, window = settings.seed, settings.data.maturity_window
         challengers = {
-            name: fit_challenger(name, panel, macro, train, validation, seed, MOST_MOVES, window)
+            name: fit_challenger(name, panel, macro, train, validation, seed, window)
             for name in names
         }
         run = Run(
-            fitted.model.cpu(),
+            model.cpu(),
             settings,
             parent.schema if parent else Schema.of(panel),
             macro,
@@ -81,7 +80,7 @@ class TrainingJob:
             self.prepared.module.history,
             challengers,
             panel=panel,
-            residuals=fitted.residuals,
+            residuals=residuals,
             severity=self.severity,
             workouts=self.workouts,
         )
@@ -112,7 +111,7 @@ class TrainingJob:
         return saw_default
 
     def _provenance(self) -> Provenance:
-        panel, split = self.book.panel, self.split
+        panel, parent, split = self.book.panel, self.book.parent, self.split
         audit = panel.audit.with_diagnostics()
         return Provenance(
             panel.fingerprint,
@@ -124,5 +123,5 @@ class TrainingJob:
             profile=profile(panel, split.train),
             settings_hash=settings_hash(asdict(self.settings)),
             saw_default=self.saw_default,
-            parent=self.parent,
+            parent=parent_record(parent) if parent else None,
         )

@@ -10,12 +10,12 @@ from typing import Any
 import torch
 from torch import nn
 
-from rollcast.data.macro.series import Macro
 from rollcast.errors import InputError
 from rollcast.outputs import write_json
 from rollcast.run.migrations import NOTHING_PINNED, Pinned, pinned_by
-from rollcast.run.saved import DAMAGE, INDEX, UNFINISHED, Parent, refuse_occupied
+from rollcast.run.saved import DAMAGE, INDEX, UNFINISHED, rebuilt, refuse_occupied
 from rollcast.run.settings import RunSettings
+from rollcast.training.book import TrainingBook
 
 CHECKPOINT = Path("checkpoints", "last.ckpt")
 # Trainer settings that may change when a run is resumed.
@@ -40,18 +40,12 @@ def check_free(folder: Path) -> None:
         refuse_occupied(folder)
 
 
-def claim(
-    folder: Path,
-    settings: RunSettings,
-    fingerprint: str,
-    macro: Macro | None,
-    model: nn.Module,
-    parent: Parent | None,
-) -> None:
+def claim(folder: Path, book: TrainingBook, model: nn.Module) -> None:
     """Mark the folder as this run's. A checkpoint of other data or settings is never resumed."""
+    panel, macro, settings, parent = book
     identity = _fixed_settings(settings) | {
-        "loans": fingerprint,
-        "init": parent and parent["weights"],
+        "loans": panel.fingerprint,
+        "init": parent and parent.fingerprints()["weights"],
         "macro values": macro and hashlib.sha256(macro.values.tobytes()).hexdigest(),
     }
     if not is_unfinished(folder):
@@ -64,7 +58,7 @@ def claim(
         earlier = dict(json.loads((folder / UNFINISHED).read_bytes()))
         # An earlier release knew fewer settings, and those that it lacked are at their defaults.
         known = {name: earlier[name] for name in asdict(settings) if name in earlier}
-        earlier |= json.loads(json.dumps(_fixed_settings(RunSettings.from_dict(known))))
+        earlier |= json.loads(json.dumps(_fixed_settings(rebuilt(RunSettings, known))))
         weights = None
         if (folder / CHECKPOINT).exists():
             saved = torch.load(folder / CHECKPOINT, map_location="cpu", weights_only=True)

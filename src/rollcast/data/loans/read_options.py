@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -40,12 +40,6 @@ class Schema:
         sizes = {name: typical_size(values) for name, values in panel.numeric.items()}
         known = {name: size for name, size in sizes.items() if size}
         return cls(panel.calendar, tuple(panel.numeric), tuple(panel.categorical), known)
-
-    @classmethod
-    def from_dict(cls, saved: dict[str, Any]) -> "Schema":
-        columns = tuple(saved["numeric"]), tuple(saved["categorical"])
-        calendar, rules = Calendar(**saved["calendar"]), ReadingRules(**saved["rules"])
-        return cls(calendar, *columns, dict(saved["sizes"]), rules)
 
 
 def typical_size(values: np.ndarray) -> float:
