@@ -13,7 +13,7 @@ from rollcast.forecast.chunks import Plan
 from rollcast.forecast.forecaster import Forecaster, state_curves
 from rollcast.forecast.trajectory import solve_lives
 from rollcast.processes import placement
-from rollcast.run.trainer_settings import TrainerSettings
+from rollcast.run.settings import TrainerSettings
 from rollcast.training import data_module
 from rollcast.training.data_module import MoveData
 

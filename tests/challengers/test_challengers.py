@@ -193,10 +193,8 @@ def test_a_saved_challenger_predicts_the_same(world, fitted, tmp_path):
     fitted.save(tmp_path)
     assert {path.suffix for path in tmp_path.iterdir()} <= {".json", ".safetensors", ".txt"}
     data = world.panel, world.macro, world.origins
-    np.testing.assert_array_equal(
-        load_challenger(tmp_path, challenger_index(tmp_path), fitted.space).probabilities(*data),
-        fitted.probabilities(*data),
-    )
+    opened = load_challenger(tmp_path, challenger_index(tmp_path), fitted.space)
+    np.testing.assert_array_equal(opened.probabilities(*data), fitted.probabilities(*data))
     damaged = max(tmp_path.iterdir())
     damaged.write_bytes(damaged.read_bytes()[:200])
     with pytest.raises((ValueError, SafetensorError)):

@@ -16,7 +16,7 @@ from mypy import build, find_sources, nodes, options, types
 import rollcast
 from rollcast.commands.main import COMMANDS
 from rollcast.data.loans.settings import ColumnNames
-from rollcast.run.trainer_settings import TrainerSettings
+from rollcast.run.settings import TrainerSettings
 
 SOURCE = Path(rollcast.__file__).parent
 # These commands hand all their settings to a function, as keywords.

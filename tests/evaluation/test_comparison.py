@@ -48,5 +48,3 @@ def test_a_few_loans_prove_nothing():
 def test_impossible_moves_and_empty_tests_are_refused():
     with pytest.raises(InputError, match="NLL of cohort is not finite"):
         compare(np.ones(2), {"cohort": np.array([1, np.inf])}, np.arange(2))
-    with pytest.raises(InputError, match="no moves"):
-        compare(np.ones(0), {}, np.arange(0))

@@ -70,9 +70,8 @@ def test_both_lightgbm_models_find_the_true_pd(balloons, tmp_path):
     pytest.importorskip("lightgbm")
     panel = balloons.panel
     fit_challenger("lightgbm", panel, None, *split_moves(panel, SplitSettings())[:2]).save(tmp_path)
-    forecasts = load_challenger(tmp_path, challenger_index(tmp_path), panel.space).forecasts(
-        panel, None
-    )
+    opened = load_challenger(tmp_path, challenger_index(tmp_path), panel.space)
+    forecasts = opened.forecasts(panel, None)
     assert list(forecasts) == ["lightgbm", "lightgbm_origins"]
     for forecast in forecasts.values():
         curves = forecast(panel.offsets[:20], 24)

@@ -12,7 +12,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import rollcast
 from rollcast.run.saved import best_validation
-from rollcast.run.trainer_settings import RESERVED, TrainerSettings
+from rollcast.run.settings import RESERVED, TrainerSettings
 
 BOOK = rollcast.simulate(120)
 TINY = "experiment=quick", "simulated_loans=120", "trainer.max_epochs=1"

@@ -14,8 +14,7 @@ import rollcast
 from rollcast.features.inputs import BatchBuilder
 from rollcast.forecast.forecaster import MovePredictor
 from rollcast.report.training_logs import TrainingLogs
-from rollcast.run.settings import RunSettings
-from rollcast.run.trainer_settings import TrainerSettings
+from rollcast.run.settings import RunSettings, TrainerSettings
 from rollcast.training import sampling
 from rollcast.training.calibration import FrozenLogits, calibrate
 from rollcast.training.fit import fit

@@ -6,7 +6,7 @@ from typing import Any
 from omegaconf import DictConfig, OmegaConf
 
 from rollcast.errors import did_you_mean
-from rollcast.run.trainer_settings import TrainerSettings
+from rollcast.run.settings import TrainerSettings
 
 
 def explain(error: Exception, command: str, schema: DictConfig) -> str:

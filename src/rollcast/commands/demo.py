@@ -17,7 +17,7 @@ from rollcast.api.training import train
 from rollcast.report.evaluation import evaluation_summary
 from rollcast.report.score import score_summary
 from rollcast.report.summaries import tensorboard_command
-from rollcast.run.trainer_settings import TrainerSettings
+from rollcast.run.settings import TrainerSettings
 from rollcast.simulator.economy import TEST_FROM
 from rollcast.simulator.files import write_book
 from rollcast.training.resume import check_free

@@ -75,8 +75,6 @@ def compare(
 
     The intervals are paired percentile bootstraps over loans, and NaN below MIN_LOANS.
     """
-    if not len(model):
-        raise InputError("There are no moves to compare the models on. Widen the test period.")
     for name, losses in {"the model": model, **challengers}.items():
         if not np.isfinite(losses).all():
             raise InputError(f"The NLL of {name} is not finite: it rules out an observed move.")

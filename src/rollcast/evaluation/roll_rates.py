@@ -26,7 +26,9 @@ def segment_names(panel: Panel, segments: Sequence[str] | None) -> list[str]:
 
 def groupings(panel: Panel, moves: np.ndarray, segments: Sequence[str]) -> list[Grouping]:
     """Month, age if it is known, and the `segments`."""
-    found = [_by_month(panel, moves)]
+    months = np.unique(panel.month[moves + 1])
+    dates = [panel.calendar.label(month) for month in months.tolist()]
+    found = [Grouping("date", dates, lambda part, rows: months.searchsorted(part.month[rows + 1]))]
     if "age" in panel.numeric:
         labels = [f"{low}-{high - 1}" for low, high in pairwise(AGE_BANDS)] + [f"{AGE_BANDS[-1]}+"]
         found.append(banded("age", np.array(AGE_BANDS[1:]) - 0.5, labels))
@@ -63,11 +65,3 @@ class RollTally:
         columns = ["by", "group", "from", "event", "moves", "actual", "predicted"]
         table = pd.DataFrame(rows, columns=columns).astype({"moves": int})
         return table.assign(**{name: table[name] / table["moves"] for name in columns[-2:]})
-
-
-def _by_month(panel: Panel, moves: np.ndarray) -> Grouping:
-    months = np.unique(panel.month[moves + 1])
-    labels = [panel.calendar.label(month) for month in months.tolist()]
-    return Grouping(
-        "date", labels, lambda part, rows: np.searchsorted(months, part.month[rows + 1])
-    )

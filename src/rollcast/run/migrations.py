@@ -61,6 +61,7 @@ def _from_format_1(index: dict[str, Any], folder: Path) -> None:
     index["provenance"] |= {
         "settings_hash": settings_hash(index["settings"]),
         "saw_default": _saw_default(index, folder),
+        "parent": None,
     }
     index["settings"]["trainer"] |= _FORMAT_1.trainer
     features = index["features"]

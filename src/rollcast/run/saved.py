@@ -66,7 +66,7 @@ class Provenance:
     profile: dict[str, Any]  # the columns' distributions, for population stability
     settings_hash: str  # taken at training, so that settings added later do not change it
     saw_default: bool  # among the training moves, to which the levels are fitted
-    parent: Parent | None = None
+    parent: Parent | None
 
     @property
     def last_month_seen(self) -> int:

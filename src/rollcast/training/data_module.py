@@ -15,7 +15,7 @@ from rollcast.devices import put
 from rollcast.features.economy import Economy
 from rollcast.features.inputs import BatchBuilder, draw_origins
 from rollcast.model.transformer import Moves, TransitionTransformer
-from rollcast.run.trainer_settings import TrainerSettings
+from rollcast.run.settings import TrainerSettings
 from rollcast.training.sampling import MoveSample, MoveSampler
 
 CPU_BLOCK, GPU_BLOCK = 16384, 65536  # moves whose inputs are built at once

@@ -13,7 +13,7 @@ from rollcast.features.economy import Economy
 from rollcast.model.transformer import TransitionTransformer
 from rollcast.run.migrations import migrate_checkpoint
 from rollcast.run.saved import HEADLINE, MONITOR, best_validation
-from rollcast.run.trainer_settings import TrainerSettings
+from rollcast.run.settings import TrainerSettings
 from rollcast.training.data_module import Weighted
 
 WARM_UP_STEPS = 30
