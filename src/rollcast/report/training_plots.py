@@ -1,7 +1,5 @@
 """Pictures of the best network so far, for TensorBoard."""
 
-from typing import Any
-
 import numpy as np
 import torch
 from matplotlib.figure import Figure
@@ -27,18 +25,18 @@ class TrainingPlots:
         module, figures = self.prepared.module, {}
         model = module.kept_network()
         if module.kept["observed"] is not None:
-            figures["plots/matrices"] = self._matrices(module)
+            figures["plots/matrices"] = self._matrices(module.kept)
         if model.space.default:
             figures["plots/pd_curves"] = self._curves(model)
         if model.decoder.attention is not None:
-            figures["plots/macro_attention"] = self._attention(model, module)
+            figures["plots/macro_attention"] = self._attention(model)
         return figures
 
-    def _matrices(self, module: Any) -> Figure:
+    def _matrices(self, kept: dict[str, torch.Tensor]) -> Figure:
         figure, panels = new_figure(rows=2, size=(6.4, 3.0))
         space = self.panel.space
         for axes, title in zip(panels, ("Predicted", "Observed"), strict=True):
-            counts = module.kept[title.lower()]
+            counts = kept[title.lower()]
             matrix = counts / counts.sum(1, keepdim=True).clamp(min=1e-12)
             heading = f"{title}, validation{self.label}"
             draw_matrix(axes, matrix, space.transient, space.names, heading)
@@ -67,11 +65,11 @@ class TrainingPlots:
         return figure
 
     @torch.no_grad()
-    def _attention(self, model: TransitionTransformer, module: Any) -> Figure:
+    def _attention(self, model: TransitionTransformer) -> Figure:
         data = self.prepared.data
         sample = data.validation.pick(slice(PICTURED_LOANS))
         batch = data.batch_builder.batch(sample.moves, sample.origins)
-        month = model.month(batch.contract, batch.ahead, module.economy)
+        month = model.month(batch.contract, batch.ahead, self.prepared.module.economy)
         assert model.decoder.attention is not None
         x = model.decoder.embed(model.encode(batch.history), month)
         weights = model.decoder.attention(x, month.unsigned_path).mean(0).float().cpu()

@@ -61,7 +61,6 @@ def _from_format_1(index: dict[str, Any], folder: Path) -> None:
     index["provenance"] |= {
         "settings_hash": settings_hash(index["settings"]),
         "saw_default": _saw_default(index, folder),
-        "parent": None,
     }
     index["settings"]["trainer"] |= _FORMAT_1.trainer
     features = index["features"]
@@ -78,6 +77,7 @@ def _from_format_2(index: dict[str, Any]) -> None:
     index.setdefault("residuals", None)
     index.setdefault("severity", None)
     index["features"].setdefault("repayment", {})
+    index["provenance"].setdefault("parent", None)
     audit = index["provenance"]["audit"]
     audit.setdefault("doubts", [])
     audit.setdefault("rollcast", index["rollcast"])
