@@ -6,7 +6,7 @@ if that is larger. Time is a flat index, region × months + month.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -84,8 +84,8 @@ class Economy(NamedTuple):
     market_rates: Tensor  # [2, time]: this month's, and the mean at CLOSING_LAGS
     incentive_sums: Tensor  # [time, NOTE_RATES]: the refinancing incentive up to each month
 
-    def to(self, device: torch.device) -> Self:
-        return self._make(put(table, device) for table in self)
+    def to(self, device: torch.device) -> "Economy":
+        return Economy(*(put(table, device) for table in self))
 
 
 def fit_drivers(

@@ -1,7 +1,7 @@
 """The losses that were realised on a panel's defaults."""
 
 from dataclasses import fields, replace
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -31,9 +31,9 @@ class Workouts(NamedTuple):
     lgd: np.ndarray  # NaN where no loss is on file
     ended: np.ndarray  # the month; infinite while open, and -∞ if ended at an unknown time
 
-    def among(self, moves: np.ndarray) -> Self:
+    def among(self, moves: np.ndarray) -> "Workouts":
         kept = np.isin(self.moves, moves)
-        return self._make(values[kept] for values in self)
+        return Workouts(*(values[kept] for values in self))
 
     def is_known(self, by: float = np.inf) -> np.ndarray:
         return ~np.isnan(self.lgd) & (self.ended < by)
