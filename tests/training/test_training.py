@@ -128,7 +128,7 @@ def test_after_calibration_each_move_is_as_frequent_as_it_was(monkeypatch):
 def test_the_loss_weighs_each_move():
     module, data, *_ = prepared()
     moves = data.split.train[:: len(data.split.train) // 300]
-    batch = module.model.moves(data.batch(moves, moves), module.economy)
+    batch = module.model.moves(data.batch_builder.batch(moves, moves), module.economy)
     module.trained, module.batches = torch.zeros(()), 0
     weights = 1 + 9 * (batch.start == batch.end)
     losses = -module.eval().model.log_probs(batch)[0, range(len(moves)), batch.end]

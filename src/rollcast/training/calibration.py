@@ -8,6 +8,7 @@ from scipy.optimize import minimize_scalar
 from torch import Tensor
 
 from rollcast.features.economy import Economy
+from rollcast.features.inputs import BatchBuilder
 from rollcast.forecast.residuals import Residuals
 from rollcast.markov.discrete.maturity import phase_matrices
 from rollcast.model.head import masked_log_softmax
@@ -36,11 +37,15 @@ class FrozenLogits:
 
     @torch.no_grad()
     def __init__(
-        self, model: TransitionTransformer, economy: Economy, data: MoveData, sample: MoveSample
+        self,
+        model: TransitionTransformer,
+        economy: Economy,
+        batch_builder: BatchBuilder,
+        sample: MoveSample,
     ) -> None:
         parts = []
         count = math.ceil(len(sample.moves) / VALIDATION_BATCH)
-        for batch, weights in batches(model, economy, data.batch_builder, sample, count):
+        for batch, weights in batches(model, economy, batch_builder, sample, count):
             logits = model(batch.history, batch.month)[0]
             rows = logits[torch.arange(len(logits), device=model.device), batch.start]
             parts.append((rows, batch.start, batch.end, weights))
@@ -81,17 +86,17 @@ def calibrate(model: TransitionTransformer, economy: Economy, data: MoveData) ->
     A PD is a product of several roll rates, so small errors in their levels multiply. What is
     then left unexplained in each month is returned.
     """
-    panel, split = data.batch_builder.panel, data.split
-    temperature = FrozenLogits(model, economy, data, data.validation).fit_temperature()
+    batch_builder, split = data.batch_builder, data.split
+    temperature = FrozenLogits(model, economy, batch_builder, data.validation).fit_temperature()
     before_test = np.union1d(split.train, split.validation)
-    sampler = MoveSampler(panel, before_test, LEVEL_MOVES, data.settings.half_life)
+    sampler = MoveSampler(batch_builder.panel, before_test, LEVEL_MOVES, data.settings.half_life)
     sample = sampler.draw(np.random.default_rng([data.seed, 3]), data.settings.earlier_origins)
-    frozen = FrozenLogits(model, economy, data, sample)
+    frozen = FrozenLogits(model, economy, batch_builder, sample)
     level, _ = frozen.fit_level(temperature)
     model.head.base.data += (temperature * level).flatten().float()
     model.head.temperature.fill_(model.settings.temperature or temperature)
     probs = (frozen.log_probs(temperature) + level[frozen.start]).softmax(-1).cpu().numpy()
-    month, state, moves = panel.month, panel.state, sample.moves
+    month, state, moves = batch_builder.panel.month, batch_builder.panel.state, sample.moves
     weights = 1 / sampler.chance[np.searchsorted(sampler.moves, moves)].astype(float)
     return Residuals.measure(
         model.space, month[moves], state[moves], state[moves + 1], probs, weights
