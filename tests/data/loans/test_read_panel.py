@@ -12,6 +12,7 @@ from rollcast.data.loans.read_options import ReadOptions, Schema
 from rollcast.data.loans.settings import DataSettings
 from rollcast.data.read import panel_frame, read_panel
 from rollcast.errors import InputError, RollcastWarning
+from rollcast.run.saved import rebuilt
 
 pytestmark = pytest.mark.filterwarnings("error::rollcast.errors.RollcastWarning")
 
@@ -240,7 +241,7 @@ def test_dates_are_no_features(name, values):
 
 
 def test_a_book_is_typed_like_the_training_panel():
-    like = Schema.from_dict(asdict(Schema.of(read(book(grade=["1", "A", "B"], FICO=[1, 2, 3])))))
+    like = rebuilt(Schema, asdict(Schema.of(read(book(grade=["1", "A", "B"], FICO=[1, 2, 3])))))
     panel = read(book(Grade=[1], fico=[None]), like)
     assert (list(panel.categorical), list(panel.numeric)) == (["grade"], ["FICO"])
     assert read(book(x=[1]), Schema(Calendar(3))).month[0] == 12 * 2015 + 2
