@@ -13,18 +13,9 @@ import xlsxwriter
 from books import loan
 
 import rollcast
-from rollcast.report.blocks import (
-    EVERYWHERE,
-    PAGE,
-    Entry,
-    Plot,
-    ReportTable,
-    Section,
-    Text,
-    Title,
-    columns_of,
-)
+from rollcast.report.blocks import EVERYWHERE, PAGE, Entry, Plot, Section, Text, Title
 from rollcast.report.render import terminal_text, write_page
+from rollcast.report.tables import ReportTable, columns_of
 from rollcast.report.workbook import write_sheets
 
 pytestmark = pytest.mark.filterwarnings("ignore::rollcast.RollcastWarning")
@@ -38,7 +29,7 @@ def new_report():
     table = pd.DataFrame({"desk": [MARKUP, "north"], "ecl": [1234.5, None], "coverage": [0.1, 0.2]})
     desk, ecl, coverage = columns_of(table)
     coverage.to = PAGE
-    yield Title("A report", "Two desks.", None)
+    yield Title("A report", "Two desks.", None, ["Fine.", "Really."], [("ECL", "9", "in all")])
     yield Entry("Desks", 2, to=EVERYWHERE)
     yield Section("desks", "ECL by desk", sheet="Desks")
     yield Plot("absent", "A plot that was not drawn")
@@ -63,10 +54,16 @@ def test_a_new_section_is_on_the_page_and_in_its_contents(tmp_path):
     assert "<img" not in page
     expected = f"Desk ECL Coverage {MARKUP} 1,234 10.00% north 20.00% Note. {MARKUP} Only on"
     assert expected in words_of(page)
+    assert "A report Two desks. Fine. Really. ECL 9 in all" in words_of(page)
 
 
 def test_a_new_section_is_printed():
     assert [line.split() for line in terminal_text(new_report()).splitlines()] == [
+        ["A", "report"],
+        ["Two", "desks."],
+        ["Fine."],
+        ["Really."],
+        ["ECL:", "9", "(in", "all)"],
         ["Desks:", "2"],
         ["ECL", "by", "desk:"],
         ["ECL"],

@@ -4,7 +4,9 @@ from collections.abc import Mapping
 
 from rollcast.data.audit import Audit
 from rollcast.diagnostics.codes import METHOD_NOTES
-from rollcast.report.blocks import COUNT, Blocks, ReportTable, Section, TableColumn, Text
+from rollcast.report.blocks import Blocks, Section, Text
+from rollcast.report.formats import COUNT
+from rollcast.report.tables import ReportTable, TableColumn
 
 
 def warning_banners(audit: Audit) -> Blocks:
@@ -23,7 +25,7 @@ def data_audit(audit: Audit, source: str, with_endings: bool = True) -> Blocks:
     excluded = {f"Excluded: {why}": n for why, n in sorted(audit.set_aside.items()) if n}
     rows |= excluded or {"Excluded": 0}
     rows |= {f"Recoded and used: {why}": n for why, n in sorted(audit.recoded.items()) if n}
-    yield ReportTable(_counts(f"Rows of {source}", "Count", rows), row_styles=["bold"])
+    yield ReportTable(_counts(f"Rows of {source}", "Count", rows), bold=[True])
     if with_endings:
         yield ReportTable(_counts("How loans end", "Loans", audit.endings))
     for found in audit.diagnostics:

@@ -11,32 +11,11 @@ from rollcast.evaluation.measure import MODEL
 from rollcast.evaluation.result import Evaluation
 from rollcast.outputs import percent
 from rollcast.report.audit import data_audit, warning_banners
-from rollcast.report.blocks import (
-    COUNT,
-    MOST_GROUPS,
-    PAGE,
-    SHARE,
-    TERMINAL,
-    Blocks,
-    KeyFigures,
-    Plot,
-    ReportTable,
-    Section,
-    TableColumn,
-    Text,
-    Title,
-    aside,
-    bars,
-    bold_where,
-    columns_of,
-    count,
-    crossed,
-    decimals,
-    stacked,
-    without_repeats,
-)
+from rollcast.report.blocks import PAGE, TERMINAL, Blocks, Plot, Section, Text, Title, aside
+from rollcast.report.formats import COUNT, MOST_GROUPS, SHARE, count, decimals
 from rollcast.report.render import terminal_text, write_page
 from rollcast.report.run_record import MOST_STATES, SIMULATED, limits, record_section
+from rollcast.report.tables import ReportTable, TableColumn, bars, columns_of, crossed, stacked
 from rollcast.run.saved import Run
 
 MOST_INPUTS = 20
@@ -82,19 +61,18 @@ def _verdict(evaluation: Evaluation) -> Blocks:
         f"Measured {record.measured}: {comparison.moves:,} {kind} of {comparison.loans:,} loans, "
         f"arriving from {record.first} to {record.last}."
     )
-    yield Title("Model validation report", scope, SIMULATED if record.simulated else None)
-    yield Text(scope, to=TERMINAL)
     statuses = [found.status for found in findings]
     if failed := statuses.count("fail"):
-        yield Text(f"The model fails {failed} of {len(findings)} checks.", "lead")
+        headline = f"The model fails {failed} of {len(findings)} checks."
     elif watched := statuses.count("watch"):
         call = plural(watched, "calls", "call")
-        yield Text(f"No check fails, and {watched} of {len(findings)} {call} for care.", "lead")
+        headline = f"No check fails, and {watched} of {len(findings)} {call} for care."
     else:
-        yield Text("The model passes every check.", "lead")
+        headline = "The model passes every check."
+    simulated = SIMULATED if record.simulated else None
+    yield Title("Model validation report", scope, simulated, [headline], _key_figures(evaluation))
     for found in findings:
         yield Text(found.text, "finding", found.topic, found.status, to=PAGE | TERMINAL)
-    yield KeyFigures(_key_figures(evaluation))
     yield from warning_banners(evaluation.data_audit)
 
 
@@ -109,11 +87,11 @@ def _key_figures(evaluation: Evaluation) -> list[tuple[str, str, str]]:
         own = decisive(evaluation.backtests[evaluation.backtests["predictor"] == MODEL])
         figures.append(("Forecasts flagged", _flag_count(own["flag"]), _when(own)))
     if evaluation.discrimination is None:
-        return [
-            *figures,
-            ("Transitions", count(comparison.moves), f"of {comparison.loans:,} loans"),
-        ]
-    months, gini = _headline_gini(evaluation.discrimination)
+        moves = ("Transitions", count(comparison.moves), f"of {comparison.loans:,} loans")
+        return [*figures, moves]
+    ginis = _pooled_ranking(evaluation.discrimination)["gini"].xs(MODEL, level="predictor")
+    months = _nearest_to_a_year(ginis.index.get_level_values("months"))
+    gini = ginis.loc[months]
     remark = f"performing loans {gini['performing']:.2f}" if "performing" in gini else ""
     return [(f"{months}-month Gini", f"{gini['all']:.2f}", remark), *figures]
 
@@ -134,7 +112,7 @@ def _accuracy(evaluation: Evaluation) -> Blocks:
         TableColumn("Difference", table["difference"], decimals(5, "+")),
         TableColumn("95% interval", intervals, flagged=table["low"] > 0),
     ]
-    yield ReportTable(columns, row_styles=["bold"], to=PAGE | TERMINAL)
+    yield ReportTable(columns, bold=[True], to=PAGE | TERMINAL)
 
 
 def _by_state(table: pd.DataFrame | None, run: Run) -> Blocks:
@@ -151,7 +129,7 @@ def _by_state(table: pd.DataFrame | None, run: Run) -> Blocks:
     columns = columns_of(rows, "from predictor moves") + columns_of(rows, "nll brier", decimals(4))
     for name, aucs in rows.filter(regex="^auc_").dropna(axis=1, how="all").items():
         columns.append(TableColumn(name.replace("auc_", "AUC ", 1), aucs, decimals(3)))
-    yield ReportTable(columns, labels=2, row_styles=bold_where(is_model), look="grouped")
+    yield ReportTable(columns, labels=2, bold=is_model)
     if unmeasured := [state for state in run.states.transient if state not in set(table["from"])]:
         yield aside(f"No measured transition starts from {', '.join(unmeasured)}.")
 
@@ -160,9 +138,6 @@ def _discrimination(table: pd.DataFrame | None) -> Blocks:
     if table is None:
         return
     yield Section("discrimination", "Discrimination")
-    months, gini = _headline_gini(table)
-    figures = " and ".join(f"{value:.2f} among {name} loans" for name, value in gini.items())
-    yield Text(f"Discrimination: the {months}-month Gini is {figures}.", to=TERMINAL)
     yield Text(
         "How well each predictor's PD ranks the loans that went on to default above those that did "
         "not. A Gini of 0 is chance and 1 is perfect. Loans in arrears are easy to pick out, so "
@@ -186,7 +161,7 @@ def _discrimination(table: pd.DataFrame | None) -> Blocks:
     for months in longer:
         ginis = pooled["gini"].loc[months].reindex(pooled.loc[shortest].index)
         columns.append(TableColumn(f"Gini at {months}", ginis, decimals(3)))
-    yield ReportTable(columns, labels=2, row_styles=bold_where(is_model))
+    yield ReportTable(columns, labels=2, bold=is_model)
 
 
 def _pooled_ranking(table: pd.DataFrame) -> pd.DataFrame:
@@ -197,13 +172,6 @@ def _pooled_ranking(table: pd.DataFrame) -> pd.DataFrame:
     weighted = rows[figures].mul(rows["defaults"], axis=0).join(rows[[*keys, "defaults"]])
     sums = weighted.groupby(keys, sort=False).sum()
     return sums[figures].div(sums["defaults"], axis=0).assign(defaults=sums["defaults"])
-
-
-def _headline_gini(table: pd.DataFrame) -> tuple[int, pd.Series]:
-    """A year, or the nearest horizon to it, and the model's Gini there by population."""
-    pooled = _pooled_ranking(table)["gini"].xs(MODEL, level="predictor")
-    months = min(pooled.index.get_level_values("months"), key=lambda own: abs(own - 12))
-    return months, pooled.loc[months]
 
 
 def _backtests(evaluation: Evaluation) -> Blocks:
@@ -253,7 +221,7 @@ def _forecast_table(own: pd.DataFrame, horizons: dict[int, str]) -> ReportTable:
     for months, heading in horizons.items():
         rows = own[own["months"] == months].set_index("origin").reindex(dates["origin"])
         columns.append(TableColumn(heading, rows["cell"], flagged=rows["flag"].isin(list(ARROWS))))
-    return ReportTable(columns, row_styles=dates["in_training"].map({True: "shaded", False: ""}))
+    return ReportTable(columns, shaded=dates["in_training"])
 
 
 def _error_table(rows: pd.DataFrame, horizons: dict[int, str]) -> ReportTable:
@@ -269,7 +237,7 @@ def _error_table(rows: pd.DataFrame, horizons: dict[int, str]) -> ReportTable:
             for error, noise in means.mean().reindex(flags.index).to_numpy()
         ]
         columns.append(TableColumn(heading, cells))
-    return ReportTable(columns, row_styles=["bold"])
+    return ReportTable(columns, bold=[True])
 
 
 def _backtest_limits(evaluation: Evaluation) -> list[str]:
@@ -290,7 +258,7 @@ def _segments(backtests: pd.DataFrame | None) -> Blocks:
     if backtests is None:
         return
     rows = decisive(backtests)
-    event, months = backtests["event"].iloc[0], min(rows["months"], key=lambda own: abs(own - 12))
+    event, months = backtests["event"].iloc[0], _nearest_to_a_year(rows["months"])
     rows = rows[(rows["event"] == event) & (rows["months"] == months)]
     yield Section("segments", "Backtests by segment")
     yield aside(
@@ -314,7 +282,7 @@ def _segments(backtests: pd.DataFrame | None) -> Blocks:
             columns.append(TableColumn("Observed, by balance", table["observed_by_balance"], SHARE))
         is_flagged = table.index.isin(groups[own["flag"] != ""])
         columns.append(TableColumn("Dates flagged", table["flags"], flagged=is_flagged))
-        yield ReportTable(columns, look="even")
+        yield ReportTable(columns, is_even=True)
 
 
 def _grades(grades: pd.DataFrame | None) -> Blocks:
@@ -346,14 +314,14 @@ def _severity(table: pd.DataFrame | None, run: Run) -> Blocks:
         "workouts are left out of the means. The constant is the mean loss in training."
     )
     columns = [
-        TableColumn("By", without_repeats(table["by"])),
+        TableColumn("By", table["by"].mask(table["by"].duplicated())),
         TableColumn("", ["", *table["group"].iloc[1:]]),
         *columns_of(table, "resolved open", COUNT),
         *columns_of(table, "predicted observed", predicted="Forecast", observed="Realised"),
         TableColumn("Squared error", table["squared_error"], decimals(4)),
         TableColumn("That of a constant", table["constant_squared_error"], decimals(4)),
     ]
-    yield ReportTable(columns, labels=2, row_styles=["bold"])
+    yield ReportTable(columns, labels=2, bold=[True])
 
 
 def _roll_rates(evaluation: Evaluation, run: Run) -> Blocks:
@@ -427,6 +395,10 @@ def _assumptions(evaluation: Evaluation) -> Blocks:
         ("Stationarity", "One matrix holds throughout", str(tests["stationarity"])),
     ]
     yield ReportTable(columns_of(pd.DataFrame(rows, columns=["test", "hypothesis", "result"])), 3)
+
+
+def _nearest_to_a_year(horizons: pd.Series | pd.Index) -> int:
+    return min(horizons, key=lambda months: abs(months - 12))
 
 
 def _flag_count(flags: pd.Series) -> str:

@@ -2,7 +2,6 @@
 
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from rollcast.classical.continuous.chain import Chain
@@ -12,13 +11,12 @@ from rollcast.classical.discrete.projection import Projection
 from rollcast.evaluation.result import Evaluation
 from rollcast.inspection.result import Inspection
 from rollcast.portfolio.scores import Scores
-from rollcast.report.blocks import Chart
 from rollcast.report.classical import estimate_figures, plot_matrices, projection_figures
 from rollcast.report.continuous import plot_pd_panels
 from rollcast.report.evaluation_charts import evaluation_charts
 from rollcast.report.inspection_charts import inspection_charts
 from rollcast.report.loan_figure import loan_figure
-from rollcast.report.plots import COLOURS, GREY, new_figure, short, styled
+from rollcast.report.plots import COLOURS, GREY, new_figure, styled
 from rollcast.report.score_charts import economy_chart, score_charts
 from rollcast.results import Showable
 from rollcast.run.saved import HEADLINE, MONITOR, Run, best_validation
@@ -26,9 +24,6 @@ from rollcast.scoring.lookup import LoanView
 from rollcast.simulator.book import SimulatedBook
 
 YEARS = range(1, 11)  # of a continuous-time chain's PD curves
-LEGEND_ROW = 0.22  # inches
-LEGEND_WIDTH, MARK_WIDTH = 140, 8  # characters
-MARKS = {"line": ("-", ""), "dot": ("", "o"), "cross": ("", "x")}
 
 
 @styled()
@@ -36,11 +31,11 @@ def figures_of(result: Showable) -> dict[str, Figure]:
     """By name, with the main one first."""
     match result:
         case Scores():
-            return _with_legends(score_charts(result))
+            return score_charts(result)
         case Evaluation():
-            return _with_legends(evaluation_charts(result)) | {"nll": _nll_figure(result.overview)}
+            return evaluation_charts(result) | {"nll": _nll_figure(result.overview)}
         case Inspection():
-            return _with_legends(inspection_charts(result))
+            return inspection_charts(result)
         case Run():
             return {"training": _training_figure(result.history)}
         case LoanView():
@@ -55,27 +50,8 @@ def figures_of(result: Showable) -> dict[str, Figure]:
             return _chain_figures({"chain": result})
         case SimulatedBook():
             paths = result.macro.assign(scenario="simulated", date=result.macro["date"].astype(str))
-            return {"economy": economy_chart(paths, "", {"simulated": COLOURS[0]}, None).figure}
+            return {"economy": economy_chart(paths, "", {"simulated": COLOURS[0]}, None)}
     return {}
-
-
-def _with_legends(charts: dict[str, Chart]) -> dict[str, Figure]:
-    """A page sets each legend as text. Here the figure grows at the top to hold it."""
-    for figure, legend in filter(lambda chart: chart.legend, charts.values()):
-        labels = [short(label, 36) for label, *_ in legend]
-        columns = min(len(labels), LEGEND_WIDTH // (MARK_WIDTH + max(map(len, labels))))
-        width, height = figure.get_size_inches()
-        taller = height + LEGEND_ROW * (1 + (len(labels) - 1) // columns)
-        figure.set_size_inches(width, taller)
-        for axes in figure.axes:
-            left, bottom, across, up = axes.get_position().bounds
-            axes.set_position((left, bottom * height / taller, across, up * height / taller))
-        handles = [
-            Line2D([], [], color=shade, ls=MARKS[mark][0], marker=MARKS[mark][1])
-            for _, shade, mark in legend
-        ]
-        figure.legend(handles, labels, loc="upper left", ncols=columns)
-    return {name: chart.figure for name, chart in charts.items()}
 
 
 def _training_figure(history: list[dict[str, float]]) -> Figure:

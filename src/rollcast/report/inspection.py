@@ -7,25 +7,10 @@ from rollcast.data.loans.endings import endings_line
 from rollcast.errors import plural
 from rollcast.inspection.result import Inspection
 from rollcast.report.audit import data_audit, warning_banners
-from rollcast.report.blocks import (
-    COUNT,
-    PAGE,
-    SHARE,
-    TERMINAL,
-    Blocks,
-    KeyFigures,
-    Plot,
-    ReportTable,
-    Section,
-    TableColumn,
-    Text,
-    Title,
-    aside,
-    bars,
-    columns_of,
-    count,
-)
+from rollcast.report.blocks import TERMINAL, Blocks, Plot, Section, Text, Title, aside
+from rollcast.report.formats import COUNT, SHARE, count
 from rollcast.report.render import terminal_text, write_page
+from rollcast.report.tables import ReportTable, TableColumn, bars, columns_of
 from rollcast.states import describe
 
 FEWEST_DRAWN = 10  # loans at risk, below which one default would swamp a vintage's curve
@@ -59,23 +44,21 @@ def _verdict(inspection: Inspection) -> Blocks:
         f"{record.loans:,} {'simulated loans' if record.simulated else 'loans'} of "
         f"{record.source}, {PERIODS[record.period_months]} from {record.first} to {record.last}."
     )
-    yield Title("Loan tape inspection", scope, "These loans" if record.simulated else None)
-    for line in scope, describe(inspection.space), endings_line(audit.endings):
-        yield Text(line, to=TERMINAL)
     if warnings := len(audit.warnings):
         headline = f"{warnings} {plural(warnings, 'warning')} to settle before training."
     elif any(found.accepted for found in audit.diagnostics):
         headline = "The tape raises no warning that was not accepted."
     else:
         headline = "The tape raises no warning."
-    yield Text(headline, "lead", to=PAGE | TERMINAL)
     figures = [
         ("Loans", count(record.loans), f"{count(audit.rows_read)} rows"),
         ("Live at the end", count(inspection.book["loans"].iloc[-1]), f"in {record.last}"),
         ("Transitions", count(record.moves), "from one period to the next"),
         ("Defaults", count(inspection.vintages["defaults"].sum()), "among those transitions"),
     ]
-    yield KeyFigures(figures)
+    simulated = "These loans" if record.simulated else None
+    yield Title("Loan tape inspection", scope, simulated, [headline], figures)
+    yield Text(f"{describe(inspection.space)}\n{endings_line(audit.endings)}", to=TERMINAL)
     yield from warning_banners(audit)
 
 

@@ -5,17 +5,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from rollcast.outputs import percent
-from rollcast.report.plots import (
-    MILD,
-    SEVERE,
-    new_figure,
-    percentages,
-    plain,
-    severity_colours,
-    short,
-    styled,
-)
-from rollcast.report.score_charts import set_months_ahead
+from rollcast.report import plots
+from rollcast.report.plots import MILD, SEVERE, InlineFigure, plain, short, styled
 from rollcast.scoring.lookup import LoanView
 from rollcast.states import late_states, payoff_states
 
@@ -32,26 +23,22 @@ def loan_figure(view: LoanView) -> Figure:
     }
     curves = {title: states for title, states in curves.items() if states}
     last = curve[space.default].groupby("scenario", sort=False).last()
-    shades = severity_colours(last.sort_values(kind="stable").index.tolist())
-    rows = 1 if view.explanation is None else 2
-    figure, panels = new_figure(len(curves), rows, (9 / len(curves), 2.9))
-    for axes, (title, states) in zip(panels, curves.items(), strict=False):
-        values = curve[states].sum(axis=1)
+    shades = plots.severity_colours(last.sort_values(kind="stable").index.tolist())
+    rows = [list(curves)] if view.explanation is None else [list(curves), ["parts"] * len(curves)]
+    figure = InlineFigure(figsize=(plots.WIDTH, 2.9 * len(rows)), dpi=130, layout="constrained")
+    panels = figure.subplot_mosaic(rows)
+    for title, states in curves.items():
+        axes, values = panels[title], curve[states].sum(axis=1)
         lines = [axes.plot(values[name], color=shade)[0] for name, shade in shades.items()]
-        axes.yaxis.set_major_formatter(percentages())
+        axes.yaxis.set_major_formatter(plots.percentages())
         axes.set_title(title)
-        set_months_ahead(axes)
+        plots.months_axis(axes)
     figure.legend(lines, [short(name, 24) for name in shades], loc="outside upper right", ncols=4)
-    panels[0].set_ylabel(short(f"Loan {view.loan_id}, {view.as_of}", 44))
+    panels["Cumulative PD"].set_ylabel(short(f"Loan {view.loan_id}, {view.as_of}", 44))
     if view.explanation is not None and view.pds is not None:
-        cells = panels[0].get_gridspec()
-        assert cells is not None
-        for axes in panels[len(curves) :]:
-            axes.remove()
         first, (own, book) = view.pds.index[0], view.pds.iloc[0]
-        axes = figure.add_subplot(cells[1, :])
-        _draw_parts(axes, view.explanation.loc[first])
-        axes.set_title(
+        _draw_parts(panels["parts"], view.explanation.loc[first])
+        panels["parts"].set_title(
             f"From the book's 12-month PD of {percent(book)} to its own {percent(own)}, "
             f"under {plain(first)}"
         )

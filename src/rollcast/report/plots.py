@@ -5,14 +5,15 @@ import io
 import math
 import re
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
+from functools import partial
 
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, LogNorm, to_hex
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from numpy.typing import ArrayLike
@@ -28,6 +29,8 @@ INK, GREY, ALARM = "#1c2330", "#66707f", "#b3261e"
 WIDTH = 9.0  # inches, of a plot in a page
 TOO_FEW = 0.05  # of the largest count. Rates among fewer are noise, and must not set the scale
 UNITS = (1e9, "bn"), (1e6, "m"), (1e3, "k"), (1, "")
+LEGEND_ROW = 0.22  # inches
+LEGEND_WIDTH, MARK_WIDTH = 140, 8  # characters
 STYLE: dict = {
     "svg.fonttype": "none",
     "svg.hashsalt": "rollcast",  # the same result gives the same page
@@ -53,6 +56,7 @@ STYLE: dict = {
     "ytick.major.size": 0,
     "lines.linewidth": 1.5,
 }
+styled = partial(mpl.rc_context, STYLE)  # every figure is drawn inside it: a block or a decorator
 
 
 class InlineFigure(Figure):
@@ -64,25 +68,14 @@ class InlineFigure(Figure):
         return picture.getvalue()
 
 
-@contextmanager
-def styled() -> Iterator[None]:
-    """Every figure is drawn inside this, as a block or as a decorator."""
-    with mpl.rc_context(STYLE):
-        yield
-
-
 def percentages() -> FuncFormatter:
     return FuncFormatter(lambda value, _: f"{100 * value:.4g}%")
 
 
-def plain_numbers() -> FuncFormatter:
-    """With k, m or bn for large amounts."""
-
-    def written(value: float, _: object) -> str:
-        size, unit = next(pair for pair in UNITS if abs(value) >= pair[0] or not pair[1])
-        return f"{value / size:z.6g}{unit}"
-
-    return FuncFormatter(written)
+def plain_number(value: float, _: object) -> str:
+    """A tick's label, with k, m or bn for large amounts."""
+    size, unit = next(pair for pair in UNITS if abs(value) >= pair[0] or not pair[1])
+    return f"{value / size:z.6g}{unit}"
 
 
 def short(text: object, most: int) -> str:
@@ -94,6 +87,12 @@ def label_some(axes: Axes, labels: Sequence[str], most: int) -> None:
     """Name at most `most` of the positions 0, 1, 2 and so on."""
     every = math.ceil(len(labels) / most)
     axes.set_xticks(range(0, len(labels), every), [short(text, 14) for text in labels[::every]])
+
+
+def months_axis(axes: Axes, label: str = "months ahead") -> None:
+    """Both axes start from zero, and the ticks favour whole years."""
+    axes.xaxis.set_major_locator(MaxNLocator(8, integer=True, steps=[1, 1.2, 2.4, 3, 6, 10]))
+    axes.set(xlabel=label, xlim=(0, None), ylim=(0, None))
 
 
 def colours(count: int) -> list[str]:
@@ -155,16 +154,31 @@ def draw_curves(
     axes.set_ylim(bottom=0)
 
 
+def key(name: object, shade: str, marker: str = "") -> Line2D:
+    """An entry of a legend: a line, or else the marker."""
+    style = "" if marker else "-"
+    return Line2D([], [], color=shade, marker=marker, linestyle=style, label=short(name, 60))
+
+
+def keys_of(shades: Mapping[str, str]) -> list[Line2D]:
+    return [key(name, shade) for name, shade in shades.items()]
+
+
 def grid(
-    titles: Sequence[str], columns: int, height: float = 1.5, below: float = 0.45
+    titles: Sequence[str], columns: int, keys: Sequence[Line2D], height: float, below: float = 0.45
 ) -> tuple[Figure, list[Axes]]:
-    """Panels for a page, at fixed places in inches: a layout engine would double the time."""
+    """Panels under a legend, at fixed places in inches: a layout engine would double the time."""
+    labels = [str(entry.get_label()) for entry in keys]
+    keys_across = LEGEND_WIDTH // (MARK_WIDTH + max(map(len, labels), default=0))
     pitch, cell = height + below + 0.35, WIDTH / columns
-    total = pitch * math.ceil(len(titles) / columns)
+    top = pitch * math.ceil(len(titles) / columns)
+    total = top + LEGEND_ROW * math.ceil(len(keys) / keys_across)
     figure, panels = InlineFigure(figsize=(WIDTH, total), dpi=110), []
+    if keys:
+        figure.legend(keys, labels, loc="upper left", ncols=keys_across)
     for number, title in enumerate(titles):
         row, column = divmod(number, columns)
-        left, bottom = column * cell + 0.55, total - (row + 1) * pitch + below
+        left, bottom = column * cell + 0.55, top - (row + 1) * pitch + below
         axes = figure.add_axes(
             (left / WIDTH, bottom / total, (cell - 0.75) / WIDTH, height / total)
         )

@@ -4,24 +4,17 @@ import textwrap
 from collections.abc import Iterable, Mapping
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from rollcast.report.blocks import (
-    BAR,
-    PAGE,
-    TERMINAL,
-    Block,
-    Chart,
-    Entry,
-    ReportTable,
-    Section,
-    Text,
-)
+from rollcast.report.blocks import PAGE, TERMINAL, Block, Entry, Section, Text, Title
+from rollcast.report.formats import BAR
+from rollcast.report.tables import ReportTable
 
 
-def write_page(blocks: Iterable[Block], charts: Mapping[str, Chart], folder: Path) -> None:
-    """report.html. Jinja escapes every value, and the page runs no script."""
+def write_page(blocks: Iterable[Block], charts: Mapping[str, Any], folder: Path) -> None:
+    """report.html, with Matplotlib `charts`. Jinja escapes every value, and no script runs."""
     import jinja2
 
     from rollcast.report.plots import data_url
@@ -44,6 +37,11 @@ def terminal_text(blocks: Iterable[Block]) -> str:
     lines, title = [], []
     for block in blocks:
         match block:
+            case Title():
+                kind = " (simulated data)" if block.simulated else ""
+                lines += [block.text + kind, block.scope, *block.verdict]
+                for label, value, remark in block.figures:
+                    lines.append(f"  {label}: {value} ({remark})".removesuffix(" ()"))
             case Section():
                 title = [f"{block.title}:"]
             case _ if TERMINAL not in block.to:

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 from rollcast.data.audit import Audit
 from rollcast.features.economy import ENOUGH_EVIDENCE
-from rollcast.report.blocks import PAGE, WORKBOOK, Blocks, Entry, Section, Text, decimals
+from rollcast.report.blocks import PAGE, WORKBOOK, Blocks, Entry, Section, Text, aside
+from rollcast.report.formats import decimals
 from rollcast.run.saved import Run
 
 if TYPE_CHECKING:  # scoring should not wait for what evaluating imports
@@ -46,7 +47,7 @@ def limits(run: Run, audit: Audit, own_limits: list[str]) -> Blocks:
 
 def record_section(run: Run, record: ScoreRecord | EvaluationRecord, settings: dict) -> Blocks:
     yield Section("record", "Record")
-    yield Text("Equal fingerprints mean the same settings, weights, loans and scenarios.", "aside")
+    yield aside("Equal fingerprints mean the same settings, weights, loans and scenarios.")
     yield Text("Record", "heading", to=WORKBOOK)
     yield Entry("Loans from", record.source, to=PAGE | WORKBOOK)
     yield Entry("Run", record.run or "in memory", to=PAGE | WORKBOOK)

@@ -10,42 +10,25 @@ from rollcast.portfolio.scores import Scores
 from rollcast.provision.worked import WorkedLoan
 from rollcast.report.audit import data_audit, warning_banners
 from rollcast.report.blocks import (
-    COUNT,
     EVERYWHERE,
-    FORMATS,
-    MONEY,
     PAGE,
-    POINTS,
-    SHARE,
     TERMINAL,
     WORKBOOK,
     Blocks,
     Entry,
-    KeyFigures,
     Plot,
-    ReportTable,
     Section,
-    TableColumn,
     Text,
     Title,
     aside,
-    bars,
-    bold_where,
-    columns_of,
-    count,
-    crossed,
-    decimals,
-    stacked,
-    without_repeats,
 )
+from rollcast.report.formats import COUNT, MONEY, POINTS, SHARE, count, decimals
 from rollcast.report.render import terminal_text, write_page
 from rollcast.report.run_record import MOST_STATES, SIMULATED, limits, record_section
 from rollcast.report.score_tables import (
     change_text,
-    inconclusive_sentences,
     measures,
     movement_grid,
-    overlay_sentence,
     pd_names,
     points,
     standard_of,
@@ -54,16 +37,13 @@ from rollcast.report.score_tables import (
     weighted_segments,
     yearly_losses,
 )
+from rollcast.report.tables import ReportTable, TableColumn, bars, columns_of, crossed, stacked
 from rollcast.report.workbook import Sheet, write_sheets, write_worked_loan
 from rollcast.run.saved import Run
 
 MONTHS_LISTED = (12, 24, 36, 60, 120)
 MOST_SEGMENTS = 24  # of a column, on the page
-LOSS_COVERED = {
-    "1": "Defaults within 12 months",
-    "2": "Defaults over the whole life",
-    "3": "LGD × balance",
-}
+LOSS_COVERED = {1: "defaults within 12 months", 2: "lifetime defaults", 3: "LGD × balance"}
 # The order of the sheets, and the widths of their first columns. Any other sheet follows these.
 SHEETS = {
     "Summary": [30], "Stages": [10, 28], "Segments": [20, 28, 20], "Movement": [24], "Largest": [24]
@@ -72,7 +52,9 @@ SHEETS = {
 
 def score_report(scores: Scores, run: Run | None = None) -> Blocks:
     """The terminal shows nothing that needs the run."""
-    yield from _verdict(scores)
+    yield _title(scores)
+    yield from warning_banners(scores.data_audit)
+    yield from _provision(scores)
     yield from _movement(scores)
     yield from _scenarios(scores)
     yield from _overlays(scores)
@@ -107,38 +89,33 @@ def write_workbook(scores: Scores, run: Run, loan: WorkedLoan, path: Path) -> No
         write_worked_loan(Sheet(book, "Loan", [30]), loan, scores.overview["weight"])
 
 
-def _verdict(scores: Scores) -> Blocks:
-    record, standard, balance = scores.record, standard_of(scores), scores.record.balance
+def _title(scores: Scores) -> Title:
+    record = scores.record
     states = ", ".join(f"{loans:,} {state}" for state, loans in record.loans_by_state.items())
-    loans, simulated = count(record.loans), SIMULATED if record.simulated else None
-    scope = f"{loans} loans of {record.source}: {states}."
-    yield Title(f"Credit forecast at {record.as_of}", scope, simulated)
-    lead, *rest = verdict_sentences(scores)
-    yield Text(lead, "lead")
-    yield Text(" ".join(rest))
-
-    if record.no_default_warning:
-        yield Text(record.no_default_warning, to=TERMINAL)
-    kind = " (simulated data)" if record.simulated else ""
-    yield Text(f"Scored {loans} loans{kind} at {record.as_of}: {states}.", to=TERMINAL)
-    yield Text(f"Provision at {record.as_of}{kind}", "heading", to=WORKBOOK)
-
-    figures = [("Loans", loans, f"balance {balance:,.0f}" if balance else "no balances")]
+    title = f"Credit forecast at {record.as_of}"
+    scope = f"Scored {record.loans:,} loans of {record.source}: {states}."
+    size = f"balance {record.balance:,.0f}" if record.balance else "no balances"
+    figures = [("Loans", count(record.loans), size)]
     remark = "weighted, by count" if len(scores.overview) > 1 else "by count"
     for column, name in pd_names(scores).items():
         figures.append((name, percent(weighted(scores.overview, column)) or "none", remark))
     if scores.ecl is not None:
         lgd = "" if record.mean_lgd is None else f", LGD today {record.mean_lgd:.0%}"
-        figures.append(("Expected credit loss", count(scores.ecl), standard + lgd))
-        share = f", {scores.ecl / balance:.2%} of {balance:,.0f}" if balance else ""
-        yield Text(f"Weighted ECL under {standard}: {scores.ecl:,.0f}{share}.", to=TERMINAL)
-        yield Entry("Standard", standard, to=WORKBOOK)
-        yield Entry("Loans", record.loans, COUNT, to=WORKBOOK)
-        yield Entry("Balance", balance, MONEY, to=WORKBOOK)
-        yield Entry("Weighted ECL", scores.ecl, MONEY, is_bold=True, to=WORKBOOK)
-        yield Entry("LGD today, by balance", record.mean_lgd, SHARE, to=WORKBOOK)
-    yield KeyFigures(figures)
-    yield from warning_banners(scores.data_audit)
+        figures.append(("Expected credit loss", count(scores.ecl), standard_of(scores) + lgd))
+    simulated = SIMULATED if record.simulated else None
+    return Title(title, scope, simulated, verdict_sentences(scores), figures)
+
+
+def _provision(scores: Scores) -> Blocks:
+    """The top of the first sheet."""
+    record = scores.record
+    kind = " (simulated data)" if record.simulated else ""
+    yield Text(f"Provision at {record.as_of}{kind}", "heading", to=WORKBOOK)
+    yield Entry("Standard", standard_of(scores), to=WORKBOOK)
+    yield Entry("Loans", record.loans, COUNT, to=WORKBOOK)
+    yield Entry("Balance", record.balance, MONEY, to=WORKBOOK)
+    yield Entry("Weighted ECL", scores.ecl, MONEY, to=WORKBOOK)
+    yield Entry("LGD today, by balance", record.mean_lgd, SHARE, to=WORKBOOK)
 
 
 def _movement(scores: Scores) -> Blocks:
@@ -155,7 +132,7 @@ def _movement(scores: Scores) -> Blocks:
         worded = list(map(change_text, amounts, is_level))
         columns.append(TableColumn(stage, amounts, MONEY, worded=worded))
     title = f"From {earlier.as_of} to {scores.record.as_of}"
-    yield ReportTable(columns, row_styles=bold_where(is_level), title=title, to=EVERYWHERE)
+    yield ReportTable(columns, bold=is_level, title=title, to=EVERYWHERE)
     yield aside(
         "Repaid and written off release the opening provision of the loans that left. Stage "
         "transfers hold the whole change of the loans that changed stage. Other remeasurement is "
@@ -195,18 +172,15 @@ def _overlays(scores: Scores) -> Blocks:
     if scores.adjustments is None or scores.unadjusted is None:
         return
     yield Section("adjustments", "Overlays (post-model adjustments)", "Overlays")
-    yield Text(overlay_sentence(scores), to=TERMINAL)
     yield aside(
         "Each multiplies the odds of some transitions in every month ahead. All other figures in "
         "this report include them."
     )
+    yield Text("The scenarios without them", "heading")
     without = _columns(scores, scores.unadjusted.reset_index())
-    yield ReportTable(without, title="Without adjustments", to=WORKBOOK)
+    yield ReportTable(without, title="Without adjustments", to=PAGE | WORKBOOK)
+    yield Text("The overlays", "heading")
     yield ReportTable(columns_of(scores.adjustments), 4, title="Adjustments", to=PAGE | WORKBOOK)
-    names, writers = measures(scores), {name: FORMATS[name].write for name in measures(scores)}
-    lines = {"with": scores.overview, "without": scores.unadjusted}
-    lines = {line: table.apply(writers).rename(columns=names) for line, table in lines.items()}
-    yield ReportTable(stacked("Scenario", lines))
 
 
 def _intervals(scores: Scores) -> Blocks:
@@ -232,39 +206,29 @@ def _intervals(scores: Scores) -> Blocks:
     expected = [f"{write(row.low)} to {write(row.high)}" for row, write in rows]
     predicted = [f"{write(row.outcome_low)} to {write(row.outcome_high)}" for row, write in rows]
     columns = [
-        TableColumn("Scenario", without_repeats(table["scenario"])),
+        TableColumn("Scenario", table["scenario"].mask(table["scenario"].duplicated())),
         TableColumn("Figure", table["figure"].map(names)),
         TableColumn("Estimate", [write(row.estimate) for row, write in rows]),
         TableColumn("90% interval of the expected value", expected),
         TableColumn("90% prediction interval", predicted),
     ]
     yield ReportTable(columns, labels=2, to=PAGE | TERMINAL)
-    yield from (Text(sentence, to=TERMINAL) for sentence in inconclusive_sentences(scores))
 
 
 def _stages(scores: Scores) -> Blocks:
     if scores.stages is None or scores.reasons is None:
         return
     yield Section("stages", "IFRS 9 stages", sheet="Stages")
+    yield aside("The ECL is weighted over the scenarios. Each stage names the loss that it covers.")
     stages, reasons = (
-        _with_coverage(table.reset_index(), "ecl").astype({"stage": str})
+        columns_of(_with_coverage(table.reset_index(), "ecl").astype({"stage": str}))
         for table in (scores.stages, scores.reasons)
     )
-    columns = columns_of(stages)
-    columns[0].worded = "stage " + stages["stage"]
-    yield ReportTable(columns, title="Stages", to=WORKBOOK | TERMINAL)
-    yield ReportTable(columns_of(reasons), labels=2, title="Reasons", to=WORKBOOK)
-
-    # The page sets each stage's reasons under it. Stage 1's sole reason is implied.
-    reasons = reasons[(reasons["stage"] != "1") | reasons["stage"].duplicated(keep=False)]
-    stages = stages.assign(reason=stages["stage"].map(LOSS_COVERED), style="")
-    rows = pd.concat([stages, reasons.assign(style="part")]).sort_values("stage", kind="stable")
-    rows["stage"] = without_repeats(rows["stage"])
-    headings = {"reason": "Loss covered", "ecl": "Weighted ECL"}
-    columns = columns_of(rows, "stage reason loans balance ecl coverage", **headings)
-    loans, balance, ecl = scores.record.loans, scores.record.balance, scores.ecl or 0
-    total = ["All", "", loans, balance, ecl, ecl / balance if balance else ""]
-    yield ReportTable(columns, labels=2, row_styles=rows["style"], total=total)
+    stages[0].worded = [f"stage {stage}\n{LOSS_COVERED[stage]}" for stage in scores.stages.index]
+    balance, ecl = scores.record.balance, scores.ecl or 0
+    total = ["All", scores.record.loans, balance, ecl, ecl / balance if balance else ""]
+    yield ReportTable(stages, total=total, title="Stages", to=EVERYWHERE)
+    yield ReportTable(reasons, labels=2, title="Reasons", to=PAGE | WORKBOOK)
 
 
 def _segments(scores: Scores) -> Blocks:
@@ -278,7 +242,7 @@ def _segments(scores: Scores) -> Blocks:
     for column, every in segments.groupby("column", sort=False):
         rows = every.nlargest(MOST_SEGMENTS, size).sort_index().drop(columns=["column", "live"])
         columns = _columns(scores, rows, segment=f"By {column}")
-        yield ReportTable([*columns, bars(rows[risk])], look="even")
+        yield ReportTable([*columns, bars(rows[risk])], is_even=True)
         if len(rows) < len(every):
             most = "loans" if scores.ecl is None else "ECL"
             yield aside(f"These are the {len(rows)} of {len(every):,} with the most {most}.")

@@ -4,7 +4,7 @@ import pandas as pd
 
 from rollcast.outputs import percent
 from rollcast.portfolio.scores import Scores
-from rollcast.report.blocks import count, decimals
+from rollcast.report.formats import count, decimals
 
 YEARS_APART = 10  # later ones are shown as one
 ROUNDS_TO_ZERO = 0.5  # amounts are shown whole
@@ -83,20 +83,20 @@ def verdict_sentences(scores: Scores) -> list[str]:
     over = f", weighted over {len(overview)} scenarios" if len(overview) > 1 else ""
     sentences.append(f"The mean {' and the '.join(pds)}{over}.")
     if scores.adjustments is not None:
-        sentences.append(overlay_sentence(scores))
+        sentences.append(_overlay_sentence(scores))
     sentences += _worst_scenario_sentences(scores)
     if weak := ", ".join(record.little_evidence):
         sentences.append(f"The history holds little evidence on the stress in {weak}.")
-    return sentences + inconclusive_sentences(scores)
+    return sentences + _inconclusive_sentences(scores)
 
 
-def overlay_sentence(scores: Scores) -> str:
+def _overlay_sentence(scores: Scores) -> str:
     column, write = ("pd_12m", percent) if scores.ecl is None else ("ecl", count)
     before, after = (write(weighted(own, column)) for own in (scores.unadjusted, scores.overview))
     return f"Overlays take the {measures(scores)[column]} from {before} to {after}."
 
 
-def inconclusive_sentences(scores: Scores) -> list[str]:
+def _inconclusive_sentences(scores: Scores) -> list[str]:
     if scores.intervals is None:
         return []
     changes = scores.intervals.query("figure == 'pd_horizon_change'").set_index("scenario")

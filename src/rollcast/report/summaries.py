@@ -8,7 +8,7 @@ from pathlib import Path
 from rollcast.data.loans.endings import endings_line
 from rollcast.diagnostics import reported
 from rollcast.outputs import percent
-from rollcast.report.blocks import POINTS
+from rollcast.report.formats import POINTS
 from rollcast.report.render import indented
 from rollcast.report.run_record import describe_evidence, describe_parent, training_span
 from rollcast.run.saved import HEADLINE, Run, best_validation

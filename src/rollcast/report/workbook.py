@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from rollcast.provision.worked import WorkedLoan
-from rollcast.report import blocks
-from rollcast.report.blocks import WORKBOOK, Block, Entry, ReportTable, Section, Text
+from rollcast.report import formats
+from rollcast.report.blocks import WORKBOOK, Block, Entry, Section, Text
+from rollcast.report.tables import ReportTable
 
-MONEY, SHARE, FINE = blocks.MONEY.excel, blocks.SHARE.excel, "0.000000%"
+MONEY, SHARE, FINE = formats.MONEY.excel, formats.SHARE.excel, "0.000000%"
 
 
 class Formula(NamedTuple):
@@ -34,10 +35,10 @@ class Sheet:
         self.sheet.set_landscape()
         self.sheet.fit_to_pages(1, 0)
 
-    def line(self, cells: Iterable[Any] = (), formats: Sequence[str] = (), **look: Any) -> int:
+    def line(self, cells: Iterable[Any] = (), shown_as: Sequence[str] = (), **look: Any) -> int:
         """Gives the row's number, as formulas count it."""
         for column, cell in enumerate(cells):
-            own = look | {"num_format": formats[column] if column < len(formats) else "General"}
+            own = look | {"num_format": shown_as[column] if shown_as else "General"}
             if (key := tuple(own.items())) not in self.styles:
                 self.styles[key] = self.book.add_format(own)
             place, style = (self.row, column), self.styles[key]
@@ -72,8 +73,7 @@ class Sheet:
                     self.line()
                 self.line([block.labelled])
             case Entry():
-                look = {"bold": True} if block.is_bold else {}
-                self.line([block.label, block.value], ["General", block.format.excel], **look)
+                self.line([block.label, block.value], ["General", block.format.excel])
             case ReportTable():
                 columns = block.columns_for(WORKBOOK)
                 self.title(block.title)
@@ -127,11 +127,11 @@ def write_worked_loan(sheet: Sheet, loan: WorkedLoan, weights: pd.Series) -> Non
     for name, loss, first, stop in zip(weights.index, losses, starts, starts[1:], strict=False):
         total = Formula(f"=SUM(H{first}:H{stop - 1})", loss)
         last = sheet.line([name, weights[name], total], ["General", SHARE, MONEY])
-    formats, ecl = ["General", "General", MONEY], float(weights @ losses)
+    shown_as, ecl = ["General", "General", MONEY], float(weights @ losses)
     weighted = Formula(f"=SUMPRODUCT(B{top}:B{last},C{top}:C{last})", ecl)
-    here = sheet.line(["ECL by these formulas", None, weighted], formats, bold=True)
-    there = sheet.line(["ECL by rollcast", None, loan.ecl], formats)
-    sheet.line(["Difference", None, Formula(f"=C{here}-C{there}", ecl - loan.ecl)], formats)
+    here = sheet.line(["ECL by these formulas", None, weighted], shown_as, bold=True)
+    there = sheet.line(["ECL by rollcast", None, loan.ecl], shown_as)
+    sheet.line(["Difference", None, Formula(f"=C{here}-C{there}", ecl - loan.ecl)], shown_as)
 
     sheet.line()
     inputs = ["Cumulative PD", "PD in the period", "Exposure", "LGD", "Discount factor"]
