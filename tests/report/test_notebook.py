@@ -49,3 +49,11 @@ def test_a_plot_is_chosen_by_name_and_draws_the_result_s_figures(run):
     assert sum(heights) == pytest.approx(scores.portfolio["loss"].sum())
     with pytest.raises(rollcast.InputError, match="Choose from curves, losses, economy"):
         scores.plot("movement")
+
+
+@pytest.mark.renders
+def test_a_long_legend_stays_inside_its_figure():
+    figure = rollcast.inspect(rollcast.simulate(300).loans).plot("vintages")
+    (legend,) = figure.legends
+    assert len(legend.get_texts()) >= 20
+    assert legend.get_window_extent().x1 <= figure.bbox.x1

@@ -99,12 +99,12 @@ def test_users_text_stays_text(written):
     assert own == {(NAME, "s"), ("+crash", "s"), ("@home", "s")}
 
 
-def test_the_worst_scenario_is_red_wherever_it_is_listed(run, tmp_path):
+def test_the_worst_scenario_is_red_wherever_it_is_listed(run):
     shocks = {"bad": {"unemployment": 4}, "good": {"unemployment": -2}}
-    rollcast.score(run, loan(), lgd=0.4, shocks=shocks, out=tmp_path)
-    legend = re.findall(r'color: (#\w+)"></i>(\w+)', (tmp_path / "report.html").read_text("utf-8"))
-    assert {(MILD, "good"), (SEVERE.lower(), "bad")} < set(legend)
-    assert len(set(legend)) == 3
+    (legend,) = rollcast.score(run, loan(), lgd=0.4, shocks=shocks).plot().legends
+    shades = {line.get_label(): line.get_color() for line in legend.get_lines()}
+    assert (shades["good"], shades["bad"]) == (MILD, SEVERE.lower())
+    assert len(set(shades.values())) == 3
 
 
 def test_a_state_that_was_never_seen_has_no_row(book_folder, tmp_path):

@@ -30,7 +30,7 @@ WIDTH = 9.0  # inches, of a plot in a page
 TOO_FEW = 0.05  # of the largest count. Rates among fewer are noise, and must not set the scale
 UNITS = (1e9, "bn"), (1e6, "m"), (1e3, "k"), (1, "")
 LEGEND_ROW = 0.22  # inches
-LEGEND_WIDTH, MARK_WIDTH = 140, 8  # characters
+LEGEND_WIDTH, MARK_WIDTH = 132, 9  # characters
 STYLE: dict = {
     "svg.fonttype": "none",
     "svg.hashsalt": "rollcast",  # the same result gives the same page
