@@ -24,7 +24,9 @@ def loan_figure(view: LoanView) -> Figure:
     curves = {title: states for title, states in curves.items() if states}
     last = curve[space.default].groupby("scenario", sort=False).last()
     shades = plots.severity_colours(last.sort_values(kind="stable").index.tolist())
-    rows = [list(curves)] if view.explanation is None else [list(curves), ["parts"] * len(curves)]
+    rows: list = [list(curves)]
+    if view.explanation is not None:
+        rows.append(["parts"] * len(curves))
     figure = InlineFigure(figsize=(plots.WIDTH, 2.9 * len(rows)), dpi=130, layout="constrained")
     panels = figure.subplot_mosaic(rows)
     for title, states in curves.items():

@@ -156,8 +156,8 @@ def draw_curves(
 
 def key(name: object, shade: str, marker: str = "") -> Line2D:
     """An entry of a legend: a line, or else the marker."""
-    style = "" if marker else "-"
-    return Line2D([], [], color=shade, marker=marker, linestyle=style, label=short(name, 60))
+    label = short(name, 60)
+    return Line2D([], [], color=shade, marker=marker, linestyle="" if marker else "-", label=label)
 
 
 def keys_of(shades: Mapping[str, str]) -> list[Line2D]:
