@@ -128,3 +128,23 @@ def test_strict_writes_nothing_until_each_warning_is_accepted(
     accepted, printed = call("accepted", "strict=true", f"accept=[{','.join(codes)}]")
     assert accepted == [entry | {"level": "note", "accepted": True} for entry in found]
     assert printed == []
+
+
+@pytest.mark.filterwarnings("error::rollcast.RollcastWarning")
+def test_a_warning_that_a_filter_makes_an_error_is_a_refusal(commands, refused, cli, tmp_path):
+    given = "project", *commands["project"], f"out={tmp_path}"
+    assert f"[{CODE}]" in refused(*given)
+    cli(*given, f"accept={CODE}")
+    assert (tmp_path / "audit.json").exists()
+
+
+def test_a_sweep_names_the_job_that_failed(commands, refused, tmp_path):
+    given = "project", "-m", *commands["project"], "strict=false,true", f"out={tmp_path}"
+    assert "Job 1 of the sweep: strict=true" in refused(*given)
+
+
+def test_a_result_keeps_what_a_program_adds_to_its_notes(run, book_folder):
+    scores = rollcast.score(run, book_folder / "loans.csv", horizon=12)
+    scores.notes.append("Signed off.")
+    scores.facts["owner"] = "Risk"
+    assert (scores.summary["notes"][-1], scores.summary["owner"]) == ("Signed off.", "Risk")

@@ -63,6 +63,8 @@ def _typed_override(key: str, value: str, schema: DictConfig, sweeping: bool) ->
         value = _quote_paths(key, value, sweeping)
     if key == "logger" and value.lower() in ("null", "false"):
         value = "none"
+    if key == "accept" and not value.startswith("["):
+        value = f"[{value}]"
     own = parsed(f"{key}={value}")
     is_heading = ".columns." in key and not sweeping
     # Of the mappings, only shocks has another within it. In the rest a dot is part of a name.

@@ -82,17 +82,17 @@ class Evaluation(Evidence, Showable):
     data_audit: Audit
     _read: Callable[[str], pd.DataFrame]
 
-    @property
+    @cached_property
     def facts(self) -> dict[str, Any]:
         """The record and the warnings, as plain values."""
         return asdict(self.record) | {"warnings": self.data_audit.warnings}
 
-    @property
+    @cached_property
     def notes(self) -> list[str]:
         """What is missing from the evidence, or flatters the model."""
         return self.data_audit.method_notes
 
-    @property
+    @cached_property
     def audit(self) -> dict[str, Any]:
         """The content of audit.json."""
         return self.data_audit.to_dict() | {"moves_measured": self.comparison.moves}

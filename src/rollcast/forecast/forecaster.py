@@ -51,7 +51,7 @@ def tail_periods(model: TransitionTransformer) -> int:
     """
     head, terms = model.head, model.features.terms
     lingering, logits = late_states(model.space), head.base.detach()
-    if terms.outlasting:
+    if terms.outlasting > 0:  # some loans go on paying past their term
         past_the_term = head.phase.detach()[:, -1]
         lingering, logits = list(range(head.shape[0])), logits + past_the_term
     if not lingering:
@@ -188,9 +188,9 @@ class TiledForecaster(ABC):
         shape = len(self.space), stop - first + 1, self.paths, len(chunk.ends)
         states = self.scratch.take("states", *shape, dtype=torch.float64)
         states[: len(start), 0] = start
-        # Only a whole life is closed off at its end. `stop` lies beyond the tile's matrices.
-        last_period = np.where(chunk.whole_life, chunk.ends - 1, stop) - first
-        return states, chain(matrices, states, last_period, with_flows)
+        # Only a whole life is closed off at its end. Any other ends beyond this tile.
+        last_in_tile = np.where(chunk.whole_life, chunk.ends - 1, stop) - first
+        return states, chain(matrices, states, last_in_tile, with_flows)
 
     def _padded(self, places: np.ndarray) -> np.ndarray:
         """With the last repeated, up to a multiple of `lanes`."""

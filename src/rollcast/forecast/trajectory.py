@@ -54,7 +54,7 @@ def chain(
         last_sums = row_sums.transpose(1, 2)[:, None, :, last, loans]
         last_matrices = matrices.transpose(2, 3)[..., last, loans] / last_sums
         is_over = torch.arange(periods, device=device)[:, None, None] > put(last_period, device)
-        row_sums.masked_fill_(is_over, torch.inf)
+        row_sums.masked_fill_(is_over, torch.inf)  # dividing by ∞ makes the later flows 0
     steps = matrices.unbind(2), row_sums.unbind(1), states[:live].unbind(1), states[:, 1:].unbind(1)
     for matrix, row_sum, before, after in zip(*steps, strict=False):
         flow = matrix.mul_(torch.div(before, row_sum, out=row_sum)[:, None])  # π_h[i] P_h[i, j]

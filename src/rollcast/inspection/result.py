@@ -1,6 +1,7 @@
 """Inspecting a tape, and the result."""
 
 from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -67,17 +68,17 @@ class Inspection(Showable):
     record: TapeRecord
     reading_notes: list[str]
 
-    @property
+    @cached_property
     def warnings(self) -> list[str]:
         """What training on this tape would warn of."""
         return self.data_audit.warnings
 
-    @property
+    @cached_property
     def audit(self) -> dict[str, Any]:
         """The content of audit.json."""
         return self.data_audit.to_dict() | {"notes": self.reading_notes, "warnings": self.warnings}
 
-    @property
+    @cached_property
     def facts(self) -> dict[str, Any]:
         """The tape's source, size and span, as plain values."""
         return asdict(self.record)

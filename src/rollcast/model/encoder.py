@@ -66,7 +66,7 @@ class OriginEmbedding(nn.Module):
             x = x + F.embedding_bag(history.codes + self.first_code, self.labels, mode="sum")
         return x.unflatten(1, (self.members, -1)).transpose(0, 1)
 
-    def size(self) -> Tensor:
+    def group_lasso(self) -> Tensor:
         """The group lasso: each input's weights count by their norm, averaged over members.
 
         On piecewise-linear codes this penalises total variation, so responses stay flat

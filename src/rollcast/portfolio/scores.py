@@ -86,17 +86,17 @@ class Scores(Showable):
     unadjusted: pd.DataFrame | None = None
     _parts: ResultTables = field(default_factory=ResultTables)
 
-    @property
+    @cached_property
     def facts(self) -> dict[str, Any]:
         """What was scored and with what, and the warnings, as plain values."""
         return asdict(self.record) | {"warnings": self.data_audit.warnings}
 
-    @property
+    @cached_property
     def notes(self) -> list[str]:
         """How the figures were worked out."""
         return self.data_audit.method_notes
 
-    @property
+    @cached_property
     def audit(self) -> dict[str, Any]:
         """The content of audit.json."""
         return self.data_audit.to_dict() | {"loans_scored": self.record.loans}

@@ -76,7 +76,7 @@ class MovementAnalysis:
             as_before = under_old_outlook
             try:
                 if self.changes and self.is_same_book and has_outlook:
-                    as_before = self.opening.held
+                    as_before = self.opening.held  # the earlier result is that very scoring
                 elif self.changes:
                     as_before = self._as_before(under_old_outlook, has_outlook, score)
             except InputError as error:
@@ -121,7 +121,7 @@ class MovementAnalysis:
         if run.macro is None:
             request = request.without_economy()
         scorer = prepare_scorer(
-            request, read_tape(request), earlier.outlook if has_outlook else list
+            request, read_tape(request), earlier.outlook if has_outlook else None
         )
         found = score(scorer, "With the earlier run and settings").provisions
         stage, ecl = fallback.stage.copy(), fallback.ecl.copy()

@@ -57,8 +57,8 @@ class FigureAccumulator:
         device, size, reported = chunk.state.device, len(chunk.ends), horizons.reported
         periods = np.arange(max(chunk.ends.max(), reported) + 1)
         horizon = horizons.horizon or periods[-1]
-        ends = np.array([horizons.year, horizon, min(horizons.year, horizon), periods[-1]])
-        self.windows = put(1.0 * (periods <= ends[:, None]), device)  # [windows, periods]: 1 or 0
+        window_ends = np.array([horizons.year, horizon, min(horizons.year, horizon), periods[-1]])
+        self.windows = put(1.0 * (periods <= window_ends[:, None]), device)  # [4, periods]: 1 or 0
         self.months = put(1.0 * horizons.step * periods[:, None, None], device)
         self.exposure = Exposure.of(loans, space, device)
         by_loan = np.stack([np.ones(size), np.nan_to_num(loans.contract.balance), chunk.whole_life])
@@ -66,7 +66,7 @@ class FigureAccumulator:
         self.count_and_balance, self.is_whole_life = on_device[:2].T, on_device[2]
 
         zeros = self.windows.new_zeros
-        self.pds = zeros(len(ends), paths, size)
+        self.pds = zeros(len(window_ends), paths, size)
         self.flows: Tensor | None = None  # as a tile's
         self.stocks = zeros(len(space), reported + 1, paths, 2)
         self.amounts = zeros(len(AMOUNTS), reported + 1, paths)
@@ -121,15 +121,12 @@ class FigureAccumulator:
         if self.flows is None:
             return figures
         space, live = self.space, len(self.space.transient)
-        fundamental, absorption = (
-            (solved := solve_lives(self.flows)).fundamental,
-            solved.probabilities,
-        )
+        solved = solve_lives(self.flows)
         # Of N and B, [paths, loans, live, …], a loan's forecast is the row of its state at as_of.
         is_state = self.chunk.state[:, None] == torch.arange(len(space), device=pd_12m.device)
         is_row, has_exited = is_state[:, :live, None], is_state[:, live:]
-        months_in_state = self.horizons.step * (fundamental * is_row).sum(-2).movedim(-1, 0)
-        absorbed = ((absorption * is_row).sum(-2) + has_exited).movedim(-1, 0)
+        months_in_state = self.horizons.step * (solved.fundamental * is_row).sum(-2).movedim(-1, 0)
+        absorbed = ((solved.probabilities * is_row).sum(-2) + has_exited).movedim(-1, 0)
         exits = self.flows[:, live:].sum(0)  # [absorbing, paths, loans]
         prepaid = _total(exits, [space.index(name) - live for name in payoff_states(space)])
         figures["unabsorbed"] += self.is_whole_life * (exits.sum(0) - is_row.sum((1, 2)))

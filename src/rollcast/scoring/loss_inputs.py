@@ -122,8 +122,8 @@ def _undrawn(book: Book, settings: ScoreSettings) -> np.ndarray | None:
         panel, rows, limit < 0, f"{settings.limit} is negative. Write limits as positive amounts."
     )
     use = (drawn / limit.clip(min=1e-9))[(drawn > 0) & (limit > 0)]
-    is_too_high = len(use) >= LOANS_TO_BE_SURE and np.quantile(use, 0.99) < LEAST_HIGH_USE
-    if is_too_high or (len(use) and np.median(use) > MOST_TYPICAL_USE):
+    is_limit_too_large = len(use) >= LOANS_TO_BE_SURE and np.quantile(use, 0.99) < LEAST_HIGH_USE
+    if is_limit_too_large or (len(use) and np.median(use) > MOST_TYPICAL_USE):
         raise InputError(
             f"{panel.source}: balances are typically {np.median(use):.3g} times {settings.limit}. "
             f"If the limit is in other units, give the factor in data.scale.{settings.limit}."

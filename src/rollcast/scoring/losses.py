@@ -12,9 +12,11 @@ from rollcast.forecast.chunks import Chunk
 from rollcast.forecast.trajectory import Tile
 from rollcast.loss.exposure import Exposure, Loans, discount_factors, expected_loss
 from rollcast.loss.severity import Severity
+from rollcast.loss.stages import SPANS
 
 LOSS_TERMS = ("exposure", "lgd", "discount", "loss")  # columns of curves.parquet
 MONTHLY_LOSSES = ("loss", "undiscounted_loss")  # columns of portfolio.csv
+LOSS_FIGURES = ("lgd", *(f"{kind}_{span}" for kind in ("loss", "undrawn") for span in SPANS))
 
 
 class LossModel:

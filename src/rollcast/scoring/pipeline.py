@@ -35,11 +35,12 @@ def read_tape(request: ScoreRequest) -> Reading:
 def prepare_scorer(
     request: ScoreRequest,
     tape: Reading,
-    outlook: Callable[[list[Scenario]], list[Scenario]] = list,
+    outlook: Callable[[list[Scenario]], list[Scenario]] | None = None,
 ) -> Scorer:
     """For the tape's book at as_of. `outlook` may put other scenarios in place of the request's."""
     book = select_book(tape.panel, request.settings, tape.run.model)
-    return build_scorer(request, tape.run, book, outlook(_scenarios(request, tape, book)))
+    scenarios = _scenarios(request, tape, book)
+    return build_scorer(request, tape.run, book, outlook(scenarios) if outlook else scenarios)
 
 
 def build_scorer(

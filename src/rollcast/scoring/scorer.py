@@ -35,7 +35,7 @@ from rollcast.scoring.adjustments import log_odds
 from rollcast.scoring.book import Book, is_cut_off
 from rollcast.scoring.figures import FigureAccumulator, Horizons, lifetime_columns
 from rollcast.scoring.loan_tables import curve_table, loan_table
-from rollcast.scoring.losses import LossModel
+from rollcast.scoring.losses import LOSS_FIGURES, LossModel
 from rollcast.scoring.request import ScoreRequest
 from rollcast.scoring.totals import NO_REASON, Provisions, ScoredLoans, Totals
 
@@ -63,7 +63,10 @@ class ChunkFigures(NamedTuple):
 
 
 class Scorer:
-    """A run, a book and scenarios, ready to give figures. pipeline.py makes one."""
+    """A run, a book and scenarios, ready to give figures. pipeline.py makes one.
+
+    `run` is the request's, with any `repayment` and `data.days_late` of this scoring applied.
+    """
 
     def __init__(
         self,
@@ -97,7 +100,7 @@ class Scorer:
         return grouping(panel, self.book.loans.rows, segment_name(panel, column, "by"))
 
     def changed(self, book: Book, **settings: Any) -> Scorer:
-        """For the book or a part of it, with other settings that need no new reading."""
+        """For the book or a part of it, without segments, and with settings that read nothing."""
         request = self.request.with_settings(by=[], **settings)
         return Scorer(request, self.run, book, self.scenarios, self.response, self.severity)
 
@@ -210,7 +213,7 @@ class Scorer:
     def _in_book_order(self, parts: list[ChunkFigures], book: Book) -> dict[str, np.ndarray]:
         """A loan that the horizon cuts off has no lifetime figures."""
         lifetime, first = lifetime_columns(self.space), parts[0].figures
-        losses = [name for name in first if name.startswith(("lgd", "loss_", "undrawn_"))]
+        losses = [name for name in LOSS_FIGURES if name in first]
         shape = len(first["pd_12m"]), len(book)
         figures = {n: np.full(shape, np.nan) for n in ("pd_12m", "pd_horizon", *lifetime, *losses)}
         for part in parts:

@@ -58,7 +58,7 @@ class Penalty(nn.Module):
         signed = torch.cat([head.linear_adverse, STRESS_SHARE * head.stress], dim=1)
         offset = (self.noise_by_move @ signed.abs()).sum()
         attention = model.decoder.adverse_values.abs().sum()
-        sizes = model.encoder.origin.size().add(attention, alpha=ATTENTION_COST)
+        sizes = model.encoder.origin.group_lasso().add(attention, alpha=ATTENTION_COST)
         return ridge.add(offset, alpha=SIGN_OFFSET).add(sizes, alpha=self.lasso)
 
 

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Sequence
 
+import scipy
 import torch
-from scipy import stats
 from torch import Tensor
 
 from rollcast.errors import InputError
@@ -99,7 +99,7 @@ def intervals(
 
 def _beta_quantile(share: float, a: Tensor, b: Tensor) -> Tensor:
     """With the limits of a point mass at 0 for a = 0, and at 1 for b = 0."""
-    inner = torch.as_tensor(stats.beta.ppf(share, a.cpu(), b.cpu()), device=a.device)
+    inner = torch.as_tensor(scipy.stats.beta.ppf(share, a.cpu(), b.cpu()), device=a.device)
     return torch.where(a == 0, 0, torch.where(b == 0, 1, inner))
 
 
