@@ -130,11 +130,8 @@ def test_strict_writes_nothing_until_each_warning_is_accepted(
     assert printed == []
 
 
-@pytest.mark.filterwarnings("error::rollcast.RollcastWarning")
-def test_a_warning_that_a_filter_makes_an_error_is_a_refusal(commands, refused, cli, tmp_path):
-    given = "project", *commands["project"], f"out={tmp_path}"
-    assert f"[{CODE}]" in refused(*given)
-    cli(*given, f"accept={CODE}")
+def test_one_code_needs_no_brackets(commands, cli, tmp_path):
+    cli("project", *commands["project"], "strict=true", f"accept={CODE}", f"out={tmp_path}")
     assert (tmp_path / "audit.json").exists()
 
 

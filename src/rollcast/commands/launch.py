@@ -35,7 +35,7 @@ from rollcast.commands.grammar import restored
 from rollcast.commands.overrides import for_other_commands, hydra_overrides
 from rollcast.commands.primary import CONFIGS, choose_primary
 from rollcast.diagnostics import DiagnosticSettings, collecting, warn
-from rollcast.errors import InputError, RollcastWarning
+from rollcast.errors import InputError
 
 SHOWING = ("--cfg", "--info", "-i")
 WITH_VALUE = ("--cfg", "--package", "-p", "--info", "-i")
@@ -69,7 +69,7 @@ def launch(command: str, arguments: list[str]) -> None:
         def task(composed: DictConfig) -> float | None:
             try:
                 return job.run(composed)
-            except (InputError, OSError, OmegaConfBaseException, RollcastWarning) as error:
+            except (InputError, OSError, OmegaConfBaseException) as error:
                 if isinstance(error, InputError) and HydraConfig.get().mode == RunMode.MULTIRUN:
                     error = InputError(f"Job {HydraConfig.get().job.num} of the sweep: {error}")
                 raise _Failure(error) from None

@@ -42,8 +42,6 @@ def main(arguments: Sequence[str] | None = None) -> None:
             _dispatch(command, rest)
     except InputError as error:
         _fail(str(error), status=2)
-    except RollcastWarning as error:  # which the user's warning filters made an error
-        _fail(f"{error} [{error.code}]", status=2)
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
         _fail(f"{place}{error.strerror or error}. No result was written.", status=2)

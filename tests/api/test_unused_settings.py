@@ -57,7 +57,7 @@ def files(tmp_path, monkeypatch):
         )),
     ],
 )  # fmt: skip
-def test_an_idle_setting_warns(cli, call, setting):
+def test_an_unused_setting_warns(cli, call, setting):
     name = setting.partition("=")[0].removesuffix(".x")
     with pytest.raises(RollcastWarning, match=f"^{name} has no effect"):
         cli(*call.split(), setting, "out=out")
