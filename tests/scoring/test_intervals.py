@@ -79,7 +79,35 @@ def test_stage_3_is_certain_and_a_change_needs_a_default(certain, book):
     scores = rollcast.score(certain, loans, lgd=0.3, stage_floor="stage", intervals=True)
     assert scores.intervals.iloc[-1]["outcome_low"] >= scores.stages["ecl"][3] * (1 - 1e-9) > 0
     one = rollcast.score(certain, loans[:1], lgd=[0.3, 0.5], intervals=True, **STRESS).intervals
-    assert one.iloc[-1][["figure", "outcome_low", "outcome_high"]].tolist() == ["ecl_change", 0, 0]
+    assert one.iloc[-2][["figure", "outcome_low", "outcome_high"]].tolist() == ["ecl_change", 0, 0]
+
+
+def test_the_weighted_ecl_has_the_last_row_and_changes_no_other(run_folder, book, tmp_path):
+    def scored(weights, **options):
+        options |= STRESS | {"lgd": 0.4, "weights": weights}
+        return rollcast.score(run_folder, book, intervals=True, **options)
+
+    scores = scored([0.7, 0.3], out=tmp_path)
+    table = scores.intervals.set_index(["scenario", "figure"])
+    assert table.index[-1] == ("weighted", "weighted_ecl")
+    both, (calm, slump) = table.iloc[-1], table.xs("ecl", level=1).itertuples()
+    assert both["estimate"] == scores.ecl
+    assert calm.low < both["low"] < scores.ecl < both["high"] < slump.high
+    # Independent draws would cancel, and give a range a quarter narrower.
+    widths = 0.7 * (calm.high - calm.low) + 0.3 * (slump.high - slump.low)
+    assert both["high"] - both["low"] == pytest.approx(widths, rel=0.12)
+    assert "each as likely as its weight" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    only_slump = scored([0, 1]).intervals.set_index(["scenario", "figure"])
+    pd.testing.assert_frame_equal(only_slump[:-1], table[:-1], check_exact=True)
+    np.testing.assert_allclose(only_slump.iloc[-1], table.loc["slump", "ecl"], rtol=0.01)
+
+
+def test_the_weighted_outcome_is_that_of_one_scenario_or_the_other(certain, book):
+    options = STRESS | {"lgd": [0.1, 0.9], "weights": [0.8, 0.2]}
+    table = rollcast.score(certain, copies(book, 3000), intervals=True, **options).intervals
+    (calm, slump), both = table.query("figure == 'ecl'").itertuples(), table.iloc[-1]
+    assert calm.outcome_low < both["outcome_low"] < calm.estimate
+    assert slump.estimate < both["outcome_high"] < slump.outcome_high
 
 
 def test_a_calm_history_rules_out_neither_no_response_nor_a_large_one(cli, tmp_path):

@@ -7,6 +7,7 @@ import pandas as pd
 
 from rollcast.forecast.draws import (
     IDIOSYNCRATIC_DRAWS,
+    INTERVAL_QUANTILES,
     Range,
     scaled_to,
     split_draws,
@@ -23,6 +24,7 @@ SAMPLE_SIZE = 200
 NEAR_END = 0.25
 MATERIAL = 0.1  # and its far end is above this share of the PD
 FIGURES = ("pd_12m", "pd_horizon", "ecl")
+WEIGHTED_ECL = ("weighted", "weighted_ecl")  # its scenario and figure in the table
 
 
 class BookRanges(NamedTuple):
@@ -38,6 +40,13 @@ class DefaultRisks(NamedTuple):
 
     chance: np.ndarray
     size: np.ndarray
+
+
+class Sampled(NamedTuple):
+    """Draws of one figure of the book."""
+
+    expected: np.ndarray  # one for each draw of the odds, which all scenarios share
+    outcomes: np.ndarray
 
 
 def book_intervals(
@@ -60,6 +69,7 @@ def book_intervals(
     sample = live.pick(picked)
     figures, curves = drawn_figures(scorer, uncertainty, sample, counts)
     random, counts, ranges = np.random.default_rng(0), counts.astype(int), {}
+    drawn: dict[tuple[str, str], Sampled] = {}
     for figure in overview.columns.intersection(FIGURES):
         estimate, certain = overview[figure].to_numpy(), np.zeros(len(names))
         if figure == "ecl":
@@ -70,17 +80,19 @@ def book_intervals(
             risks = _scaled_shares(risks, counts, estimate)
         for path, name in enumerate(names):
             scenario = DefaultRisks(*(values[path] for values in risks))
-            ranges[name, figure] = _range(estimate[path], certain[path], scenario, counts, random)
+            drawn[name, figure] = _sampled(certain[path], scenario, counts, random)
+            ranges[name, figure] = Range.of(np.array(estimate[path]), *drawn[name, figure])
             if path and figure != "pd_12m":
                 first = DefaultRisks(*(values[0] for values in risks))
-                ranges[name, f"{figure}_change"] = _range(
-                    estimate[path] - estimate[0],
-                    certain[path] - certain[0],
-                    _change(first, scenario),
-                    np.tile(counts, 2),
-                    random,
+                change = _sampled(
+                    certain[path] - certain[0], _change(first, scenario), np.tile(counts, 2), random
                 )
+                difference = np.array(estimate[path] - estimate[0])
+                ranges[name, f"{figure}_change"] = Range.of(difference, *change)
     order = [key for name in names for key in ranges if key[0] == name]
+    if "ecl" in overview and len(names) > 1:
+        ranges[WEIGHTED_ECL] = _weighted_ecl(overview, [drawn[name, "ecl"] for name in names])
+        order.append(WEIGHTED_ECL)
     index = pd.MultiIndex.from_tuples(order, names=["scenario", "figure"])
     table = pd.DataFrame([ranges[key] for key in order], index, dtype=float).reset_index()
     return BookRanges(table, _fans(portfolio, curves, counts.sum(), random))
@@ -128,19 +140,29 @@ def _change(first: DefaultRisks, other: DefaultRisks) -> DefaultRisks:
     return DefaultRisks(*map(np.hstack, zip(in_both, in_one, strict=True)))
 
 
-def _range(
-    estimate: float,
-    certain: float,
-    risks: DefaultRisks,
-    counts: np.ndarray,
-    random: np.random.Generator,
-) -> Range:
+def _sampled(
+    certain: float, risks: DefaultRisks, counts: np.ndarray, random: np.random.Generator
+) -> Sampled:
     expected, _ = split_draws(certain + (risks.chance * risks.size) @ counts)
     hits = random.binomial(
         counts, risks.chance.clip(0, 1), (IDIOSYNCRATIC_DRAWS, *risks.chance.shape)
     )
     _, outcomes = split_draws(certain + (hits * risks.size).sum(-1))
-    return Range.of(np.array(estimate), expected, outcomes.ravel())
+    return Sampled(expected, outcomes.ravel())
+
+
+def _weighted_ecl(overview: pd.DataFrame, by_scenario: list[Sampled]) -> Range:
+    """The expected value is the scenarios' weighted mean, under each draw of the odds.
+
+    The outcome is a mixture, since the book lives through one scenario and not through their mean.
+    """
+    weights, estimate = overview["weight"].to_numpy(), overview["weight"] @ overview["ecl"]
+    expected, outcomes = map(np.stack, zip(*by_scenario, strict=True))  # [scenarios, draws]
+    chances = weights.repeat(outcomes.shape[1]) / outcomes.shape[1]
+    order = outcomes.argsort(axis=None)
+    low, high = outcomes.ravel()[order[chances[order].cumsum().searchsorted(INTERVAL_QUANTILES)]]
+    mean = Range.of(np.array(estimate), weights @ expected, outcomes.ravel())
+    return mean._replace(outcome_low=low, outcome_high=high)
 
 
 def _fans(

@@ -198,9 +198,10 @@ def _intervals(scores: Scores) -> Blocks:
         "The cumulative PD by count. The darker band is the interval of the expected value, and "
         "the lighter the prediction interval."
     )
-    names = measures(scores) | {"ecl_change": "change in the ECL"}
+    names = measures(scores) | {"ecl_change": "change in the ECL", "weighted_ecl": "ECL"}
     names["pd_horizon_change"] = f"change in the {[*pd_names(scores).values()][-1]}"
     writers = {"ecl": count, "ecl_change": "{:+,.0f}".format, "pd_horizon_change": points}
+    writers["weighted_ecl"] = count
     table = scores.intervals[scores.intervals["figure"].isin(list(names))]
     rows = [(row, writers.get(row.figure, percent)) for row in table.itertuples()]
     expected = [f"{write(row.low)} to {write(row.high)}" for row, write in rows]
@@ -213,6 +214,11 @@ def _intervals(scores: Scores) -> Blocks:
         TableColumn("90% prediction interval", predicted),
     ]
     yield ReportTable(columns, labels=2, to=PAGE | TERMINAL)
+    if "weighted_ecl" in set(table["figure"]):
+        yield aside(
+            "The weighted ECL's prediction interval is that of the loss when one of the scenarios "
+            "happens, each as likely as its weight. Both intervals take the weights as given."
+        )
 
 
 def _stages(scores: Scores) -> Blocks:
