@@ -71,7 +71,7 @@ def read_macro(
         >>> len(series) == len(book.macro)
         True
     """
-    series = read_series(macro, with_options(MacroSettings(), macro_options, "macro"))
+    series = read_series(macro, with_options(MacroSettings(), macro_options, "macro"), guess=True)
     frame = macro_frame(series)
     frame.attrs["notes"] = list(series.notes)
     return frame

@@ -74,6 +74,8 @@ ECONOMY = {
     "macro_fractions": "A macro rate looked like a fraction, and was multiplied by 100",
     "macro_index_assumed": "A macro series was taken for an index, so only its growth is used",
     "macro_drift": "A macro series trends, so a model could learn the date from it",
+    "macro_ambiguous": "Several columns look like one macro variable, so none was taken for it",
+    "macro_without_direction": "A macro variable has no declared sign, so its stress may be weak",
     "macro_as_loan_feature": "A macro column stays a loan feature, which no scenario moves",
     "macro_columns_missing": "None of the named macro columns was found, so there is no macro data",
     "equal_weights": "Several scenarios were given without weights, so they count equally",
@@ -161,6 +163,7 @@ READING_NOTES = {
     "layout": "How lifetimes, histories or a wide table became rows by loan and period",
     "states": "The states, and what each was taken to mean",
     "reading": "Something else that was assumed or left out in reading a table",
+    "macro_direction": "A macro variable's direction was taken from its name",
     "macro_reading": "What was assumed in reading or extending the macro series",
 }
 # Notes on the method. They are a result's `notes`.

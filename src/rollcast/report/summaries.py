@@ -22,13 +22,14 @@ def training_summary(run: Run) -> str:
     history, parent = run.history, describe_parent(run)
     best = best_validation(history)
     kind = "simulated transitions" if run.provenance.simulated else "transitions"
-    economy = ", ".join(run.macro.names) if run.macro else "none"
+    names, guessed = (run.macro.names, run.macro.headings) if run.macro else (("none",), {})
+    economy = ", ".join(f"{n} (guessed from {guessed[n]})" if n in guessed else n for n in names)
     lines = [
         f"Trained on {moves['train']:,} {kind} from {first} to {last}; "
         f"{moves['validation']:,} for validation, {moves['test']:,} kept for the test.",
         f"Read {audit['rows_read']:,} rows and excluded {audit['rows_set_aside']:,} "
         f"(audit.json). Macro variables: {economy}.",
-        *(found.text for found in reported() if found.code == "layout"),
+        *(found.text for found in reported() if found.code in ("layout", "macro_direction")),
         describe_evidence(run),
         describe(run.states),
         endings_line(audit["endings"]),

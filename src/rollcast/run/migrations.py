@@ -31,6 +31,7 @@ class Pinned:
     driver: dict[str, Any] = field(default_factory=dict)  # of each macro Driver
     terms: dict[str, Any] = field(default_factory=dict)  # of the features' Terms
     batch_grows_on_gpu: bool = True
+    guesses_macro: bool = True  # variables and their directions, from the words of a heading
 
 
 NOTHING_PINNED = Pinned()
@@ -39,7 +40,9 @@ _FORMAT_1 = Pinned(
     driver={"evidence": None},
     terms={"outlasting": 0.0, "overdue_steps": []},
     batch_grows_on_gpu=False,
+    guesses_macro=False,
 )
+_FORMAT_2 = Pinned(guesses_macro=False)
 
 
 def migrate(index: dict[str, Any], folder: Path) -> None:
@@ -128,8 +131,10 @@ def challenger_index(folder: Path) -> dict[str, Any]:
 
 
 def pinned_by(marker: bytes) -> Pinned:
-    """What an unfinished run must go on with, from its unfinished.json. Format 1's has no init."""
-    return NOTHING_PINNED if b'"init"' in marker else _FORMAT_1
+    """What an unfinished run must go on with, from its unfinished.json, whose keys date it."""
+    if b'"macro headings"' in marker:
+        return NOTHING_PINNED
+    return _FORMAT_2 if b'"init"' in marker else _FORMAT_1
 
 
 def migrate_checkpoint(checkpoint: dict[str, Any]) -> None:

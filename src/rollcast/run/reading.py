@@ -173,7 +173,7 @@ def with_economy(
         return panel, run.macro
     # A column that was trained on as a loan feature stays one, even if it looks like a series.
     features = {c.name: panel.numeric[c.name] for c in run.model.features.columns.numeric}
-    panel, newer = economy_of(panel, macro, settings)
+    panel, newer = economy_of(panel, macro, settings, earlier=run.macro)
     panel = replace(panel, numeric=panel.numeric | features)
     if newer is not None and not is_given and set(run.macro.names) - set(newer.names):
         newer = None

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from rollcast.data.macro.extension import extend
+from rollcast.data.macro.guesses import by_variable
 from rollcast.data.macro.read import read_scenario
 from rollcast.data.macro.series import Macro, name_months, require, select, until
 from rollcast.data.macro.settings import MacroSettings
@@ -77,7 +78,7 @@ def build_scenarios(
                 "forecast. Train with macro.path, or score without scenarios and shocks."
             )
         return [Scenario(BASELINE, _weights(weights, [BASELINE])[0], None)]
-    settings, last = settings or MacroSettings(), max(last, as_of)
+    settings, last = by_variable(settings or MacroSettings(), history.headings), max(last, as_of)
     changes = parse_shocks(shocks or {}, history)
     names = [name for name, _ in tables] or [BASELINE]
     names += [shock.name for shock in changes]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rollcast.data.macro.series import Macro
+from rollcast.data.macro.series import Macro, variable_called
 from rollcast.errors import InputError
 
 EXAMPLE = "shocks={recession:{unemployment:3,hpi:-20,months:12}}"
@@ -39,8 +39,11 @@ def _parse(name: str, entry: Any, history: Macro) -> Shock:
     if not isinstance(entry, Mapping) or not set(entry) - set(TIMING):
         raise InputError(f"Shock {name!r} changes no variable. Write it like {EXAMPLE}.")
     changes, timing = {}, {}
-    for key, value in entry.items():
-        where = f"Shock {name!r} has {key}:{value}"
+    for written, value in entry.items():
+        key = variable_called(written, history.headings)
+        where = f"Shock {name!r} has {written}:{value}"
+        if key in changes:
+            raise InputError(f"{where}, and changes {key} under another name too. Keep one.")
         if key not in (*TIMING, *history.names):
             raise InputError(
                 f"{where}, but the run's macro variables are {', '.join(history.names)}. "

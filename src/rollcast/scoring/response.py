@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rollcast.data.macro.series import Macro
+from rollcast.data.macro.series import Macro, variable_called
 from rollcast.data.tables.text import is_among, listing
 from rollcast.diagnostics import warn
 from rollcast.errors import InputError, from_text, typed
@@ -22,7 +22,8 @@ def read_response(given: Mapping[str, Any], baseline: Macro | None) -> StatedRes
         raise InputError("This run was trained without macro data, so it takes no response.")
     factors = {}
     for key, factor in from_text(dict(given)).items():
-        name = next((name for name in baseline.names if is_among(key, [name])), None)
+        called = variable_called(key, baseline.headings)
+        name = next((name for name in baseline.names if is_among(called, [name])), None)
         if name is None:
             raise InputError(
                 f"response names {key}, but the run's variables are {listing(baseline.names)}."

@@ -9,6 +9,7 @@ from rollcast.data.loans.checks import check_guessed_states
 from rollcast.data.loans.leakage import screen_features, without_loss_columns
 from rollcast.data.loans.panel import Panel, last_where
 from rollcast.data.loans.settings import NO_LOANS
+from rollcast.data.macro.guesses import warn_of_free_drivers, with_directions
 from rollcast.data.macro.read import economy_of
 from rollcast.data.macro.series import Macro
 from rollcast.data.read import read_panel
@@ -38,13 +39,14 @@ def read_book(
     loans: Source | None,
     macro: Source | None,
     parent: Run | None,
+    guesses_macro: bool = True,
 ) -> TrainingBook:
     """Read the book and warn of its faults. `options` are the settings given, by section."""
     settings = _ignoring_loss_records(settings)
     if parent:
         book = _read_as_parent(parent, settings, options, loans, macro)
     else:
-        book = _read_afresh(settings, loans, macro)
+        book = _read_afresh(settings, loans, macro, guesses_macro)
     panel, settings = book.panel, _with_absolute_paths(book.settings)
     if settings.trainer.fast_dev_run:
         warn(
@@ -59,10 +61,14 @@ def read_book(
     warn_of_wrong_schedule(panel, last_live[last_live >= 0], settings)
     if book.macro is None:
         warn_unused(settings.model, "macro_window whole_path", "there is no macro data", "model.")
+    else:
+        warn_of_free_drivers(settings.macro, book.macro, is_inherited=parent is not None)
     return book._replace(settings=settings)
 
 
-def _read_afresh(settings: RunSettings, loans: Source | None, macro: Source | None) -> TrainingBook:
+def _read_afresh(
+    settings: RunSettings, loans: Source | None, macro: Source | None, guess: bool
+) -> TrainingBook:
     """The files that the settings name, or else the simulated book."""
     if loans is None and settings.data.path is None:
         if settings.macro.path is not None or settings.data.format != "panel":
@@ -71,7 +77,10 @@ def _read_afresh(settings: RunSettings, loans: Source | None, macro: Source | No
             settings = replace(settings, split=replace(settings.split, test_from=TEST_FROM))
         book = simulate(settings.simulated_loans, settings.seed)
         loans, macro = book.loans, book.macro
-    panel, history = economy_of(read_panel(loans, settings.data), macro, settings.macro, fresh=True)
+    panel = read_panel(loans, settings.data)
+    panel, history = economy_of(panel, macro, settings.macro, fresh=True, guess=guess)
+    if history is not None and guess:
+        settings = replace(settings, macro=with_directions(settings.macro, history))
     panel = without_loss_columns(panel, settings.data)
     return TrainingBook(panel, history, settings)
 

@@ -47,6 +47,7 @@ def claim(folder: Path, book: TrainingBook, model: nn.Module) -> None:
         "loans": panel.fingerprint,
         "init": parent and parent.fingerprints()["weights"],
         "macro values": macro and hashlib.sha256(macro.values.tobytes()).hexdigest(),
+        "macro headings": (macro and macro.headings) or None,
     }
     if not is_unfinished(folder):
         refuse_occupied(folder)

@@ -34,6 +34,7 @@ class Finder:
     wanted: Collection[str] | None = None  # None takes every variable that the settings allow
     indices: Collection[str] | None = None  # those of them that are indices, if that is settled
     only: Collection[str] = ()  # the variables that the caller will use, if it knows
+    sought: Collection[str] = ()  # the variables that may be guessed from other headings
 
     def __post_init__(self) -> None:
         self.notes: list[str] = []

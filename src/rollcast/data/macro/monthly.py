@@ -136,11 +136,11 @@ def _as_growth(series: Series, settings: MacroSettings, notes: list[str]) -> Ser
 def _in_percent(found: list[Series], settings: MacroSettings, notes: list[str]) -> list[Series]:
     """Known rates that are plainly fractions, times 100."""
     checked = [series for series in found if not is_among(series.name, settings.rates)]
-    fractions = {s.name for s in checked if s.name in PERCENTAGES and _is_fraction(s)}
+    fractions = {s.name for s in checked if s.name in PERCENTAGES and is_fraction(s)}
     for series in checked:
         if series.name in PERCENTAGES:
             _check_percentage(series, 100 if series.name in fractions else 1)
-        elif series.name == "gdp_growth" and _is_fraction(series):
+        elif series.name == "gdp_growth" and is_fraction(series):
             if not fractions:
                 raise InputError(
                     f"{series.cite(np.abs(series.values).argmax())}, and no larger anywhere, so it "
@@ -154,7 +154,7 @@ def _in_percent(found: list[Series], settings: MacroSettings, notes: list[str]) 
     return [replace(s, values=100 * s.values) if s.name in fractions else s for s in found]
 
 
-def _is_fraction(series: Series) -> bool:
+def is_fraction(series: Series) -> bool:
     sizes = np.abs(series.values[series.values != 0])
     if series.name in PERCENTAGES:
         return bool(len(sizes) and sizes.max() < LEAST_PERCENT)

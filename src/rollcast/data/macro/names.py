@@ -20,6 +20,58 @@ KNOWN = {
 STATE_SERIES = {"unemployment": r"([A-Z]{2})URN?", "hpi": r"(?!US)([A-Z]{2})STHPI"}
 NOT_VARIABLES = ("date", "region")
 
+# The words of a heading, as patterns on its column_key: UNEMP_RATE and UnempRate are alike.
+SUBJECTS = {
+    "unemployment": r"unemploy(?:ment|ed)?|une?mpl?|unem|jobless(?:ness)?|urate|ue?r|lur",
+    "hpi": r"hpi|hpa|caseshiller|(?:house|home|housing|residential(?:property)?)(?:price|value)s?",
+    "mortgage_rate": r"mortgages?|mortg|mtge?|frm|pmms",
+    "gdp_growth": r"r?gdp|grossdomesticproduct",
+}
+# Words that leave the subject what it is: its unit, place, publisher or tenor.
+NEUTRAL = (
+    r"rates?|rt|pct|perc|percent(?:age)?|index|idx|level|lvl|value|n?sa|seasonally|adjusted|avg|"
+    r"average|mean|median|total|all|headline|civilian|harmoni[sz]ed|annual(?:i[sz]ed)?|ann|saar|"
+    r"yearly|quarterly|monthly|of|in|the|macro|actual|forecast|baseline|national|natl?|state|"
+    r"regional|local|usa?|uk|eu|euro(?:area|zone)?|canada|australia|bls|bea|ons|ilo|oecd|fhfa|"
+    r"corelogic|freddie(?:mac)?|nationwide|halifax|fixed|interest|conventional|real|nominal|u3|"
+    r"\d(?:years?|yrs?|y|months?|m|q)?"
+)
+YEARLY_CHANGES = r"growth|grwth|gr|change|chg|yoy|yy|year(?:on|over)year"
+# Words that make another series of it, which still moves the same way.
+TRANSFORMS = (
+    r"qoq|qq|mom|quarter(?:on|over)quarter|diff(?:erence)?|delta|^d|appreciation|inflation|return|"
+    r"log|ln|lag(?:ged)?|ma|pp|youth|percapita"
+)
+_ANY_WORDS = rf"(?:{NEUTRAL}|{YEARLY_CHANGES}|{TRANSFORMS})*"
+
+
+def subject_of(column: str) -> str | None:
+    """The known variable that a heading is about, be it its level, its change or its lag.
+
+    Every word must be understood: debt_to_gdp and mortgage_default_rate are about none.
+    """
+    key = column_key(column)
+    for name, subject in SUBJECTS.items():
+        if re.fullmatch(rf"{_ANY_WORDS}(?:(?:{subject}){_ANY_WORDS})+", key):
+            return name
+    return None
+
+
+def spelt_variable(column: str) -> str | None:
+    """The known variable that a heading seems to be by its words. The values may yet deny it."""
+    name, key = subject_of(column), column_key(column)
+    if name is None:
+        return None
+    words = f"{SUBJECTS[name]}|{NEUTRAL}"
+    if name == "gdp_growth":
+        words += f"|{YEARLY_CHANGES}"
+    other_measures = {"hpi": "real|hpa", "gdp_growth": "nominal"}
+    if name in other_measures and re.search(other_measures[name], key):
+        return None
+    if name == "mortgage_rate" and not re.search("rate|rt$|interest|30|frm|pmms", key):
+        return None
+    return name if re.fullmatch(f"(?:{words})+", key) else None
+
 
 def known_variable(column: str, settings: MacroSettings) -> str | None:
     """The variable that the settings or a publisher's name make of this column, if any."""

@@ -10,12 +10,12 @@ import pandas as pd
 from rollcast.data import tables
 from rollcast.data.calendar import Calendar, spacing_of
 from rollcast.data.loans.panel import UNKNOWN, Panel
-from rollcast.data.macro import names
+from rollcast.data.macro import guesses, names
 from rollcast.data.macro.finder import Finder
 from rollcast.data.macro.monthly import Assembled, Series, onto_grid
-from rollcast.data.macro.names import NOT_VARIABLES, known_variable
+from rollcast.data.macro.names import KNOWN, NOT_VARIABLES, known_variable
 from rollcast.data.macro.regions import loan_regions, regions_of
-from rollcast.data.macro.series import Macro, name_months
+from rollcast.data.macro.series import Macro, name_months, variable_called
 from rollcast.data.macro.settings import DEFAULT_SIGNS, MacroSettings
 from rollcast.data.tables import Source, Table, TableSettings, is_among, listing
 from rollcast.diagnostics import note, warn, warn_unused
@@ -25,14 +25,19 @@ BLOCK_ROWS = 1 << 21
 
 
 def read_series(
-    source: Source, settings: MacroSettings | None = None, only: Collection[str] = ()
+    source: Source,
+    settings: MacroSettings | None = None,
+    only: Collection[str] = (),
+    guess: bool = False,
 ) -> Macro:
     """Monthly series from a file, folder, glob or DataFrame, for use without a trained run.
 
-    With `only`, no other variable is read or can stop the call.
+    With `only`, no other variable is read or can stop the call. With `guess`, the known variables
+    are sought under other headings too.
     """
     settings = settings or MacroSettings()
-    macro = _history(source, Finder(settings, Calendar(), only=only), fresh=True)
+    finder = Finder(settings, Calendar(), only=only, sought=KNOWN if guess else ())
+    macro = _history(source, finder, fresh=True)
     warn_unused(settings, "signs revert_months", "only a trained run uses that")
     return macro
 
@@ -47,13 +52,20 @@ def read_future_path(source: Source, settings: MacroSettings, only: Collection[s
 def read_scenario(source: Source, name: str, settings: MacroSettings, history: Macro) -> Assembled:
     """A table that is to continue `history`, with the variables of that history alone."""
     settings = replace(settings, region_column=history.region_column)
-    finder = Finder(settings, history.calendar, history.names, history.indices)
+    settings = guesses.reading(settings, history.headings)
+    wanted = history.names
+    finder = Finder(settings, history.calendar, wanted, history.indices, sought=wanted)
     return _in_any_form(source, f"scenario {name}", finder)
 
 
-def _history(source: Source, finder: Finder, fresh: bool) -> Macro:
+def _history(source: Source, finder: Finder, fresh: bool, earlier: Macro | None = None) -> Macro:
+    settings, headings = finder.settings, earlier.headings if earlier else {}
+    # A mistyped macro.columns must be refused, and not made good by a guess.
+    sought = [name for name in finder.sought if name not in settings.columns or name not in KNOWN]
+    finder = replace(finder, settings=guesses.reading(settings, headings), sought=sought)
     macro, _ = _read(source, "the macro DataFrame", finder, fresh)
-    _check_settings(macro, finder.settings, finder.only)
+    macro = replace(macro, headings=macro.headings | headings)
+    _check_settings(macro, guesses.by_variable(settings, macro.headings), finder.only, earlier)
     return macro
 
 
@@ -76,6 +88,12 @@ def _read(source: Source, frame_name: str, finder: Finder, fresh: bool = False) 
     else:
         name = str(source)
         parts = [tables.read_table(file, settings) for file in tables.find_files(source)]
+    headings = guesses.guess_headings(parts, settings, finder.calendar, finder.sought)
+    guessed = [guesses.guess_note(*pair, settings) for pair in headings.items()]
+    # The table's own heading replaces one that the settings give and that the table lacks.
+    settings = guesses.by_variable(settings, headings)
+    settings = replace(settings, columns=settings.columns | headings)
+    finder = replace(finder, settings=settings)
     if not (found := finder.series(parts)):
         if finder.unused:
             raise InputError(
@@ -93,7 +111,7 @@ def _read(source: Source, frame_name: str, finder: Finder, fresh: bool = False) 
         _warn_of_unused(parts, settings, isinstance(source, pd.DataFrame))
     region = finder.region_column
     macro, periods = onto_grid(found, settings, finder.calendar, name, region, finder.indices)
-    return macro.noting(*finder.notes), periods
+    return replace(macro, headings=headings).noting(*guessed, *finder.notes), periods
 
 
 def _warn_of_unused(parts: list[Table], settings: MacroSettings, is_frame: bool) -> None:
@@ -110,16 +128,23 @@ def _warn_of_unused(parts: list[Table], settings: MacroSettings, is_frame: bool)
         warn("unused_setting", message, "Correct it, or leave it out.")
 
 
-def _check_settings(macro: Macro, settings: MacroSettings, only: Collection[str] = ()) -> None:
+def _check_settings(
+    macro: Macro, settings: MacroSettings, only: Collection[str], earlier: Macro | None
+) -> None:
     """A mistyped name would otherwise leave a variable out, or without its lag or sign."""
+
+    def variable(column: str) -> str:
+        return known_variable(column, settings) or variable_called(column, macro.headings)
+
+    signed = [*DEFAULT_SIGNS, *(earlier.names if earlier else ())]
     listed = {
         "columns": [name for name in settings.columns if name not in NOT_VARIABLES],
-        "extra": [known_variable(name, settings) or name for name in settings.extra],
-        "keep": [] if only else [known_variable(name, settings) or name for name in settings.keep],
+        "extra": [variable(name) for name in settings.extra],
+        "keep": [] if only else [variable(name) for name in settings.keep],
         "indices": settings.indices,
         "rates": settings.rates,
         "lags": list(settings.lags),
-        "signs": [name for name in settings.signs if name not in DEFAULT_SIGNS],
+        "signs": [name for name in settings.signs if name not in signed],
     }
     for setting, given in listed.items():
         for name in given:
@@ -141,21 +166,32 @@ def _check_settings(macro: Macro, settings: MacroSettings, only: Collection[str]
 
 
 def economy_of(
-    panel: Panel, source: Source | None, settings: MacroSettings | None = None, fresh: bool = False
+    panel: Panel,
+    source: Source | None,
+    settings: MacroSettings | None = None,
+    fresh: bool = False,
+    guess: bool = False,
+    earlier: Macro | None = None,
 ) -> tuple[Panel, Macro | None]:
     """The macro table if one is given, or else the panel's own macro columns, or None.
 
     The panel comes back without those columns: as loan features no scenario would move them.
     `fresh` settings were given for these inputs rather than kept by a run, so unused ones warn.
+    With `guess`, the macro table's known variables are sought under other headings too. `earlier`
+    is a run's history, whose variables keep their names, so only those are sought.
     """
     settings = settings or MacroSettings()
     source, macro = settings.path if source is None else source, None
     if source is not None:
-        macro = _history(source, Finder(settings, panel.calendar), fresh)
+        sought = earlier.names if earlier else tuple(KNOWN if guess else ())
+        macro = _history(source, Finder(settings, panel.calendar, sought=sought), fresh, earlier)
+        settings = guesses.reading(settings, macro.headings)
         if macro.region_column:
             column = panel.find(macro.region_column) or macro.region_column
             macro = replace(macro, region_column=column)
             regions_of(macro, panel)
+    elif earlier:
+        settings = guesses.by_variable(settings, earlier.headings)
     inside = _macro_columns(panel, settings, macro)
     columns = ", ".join(series.column for series in {s.name: s for s in inside}.values())
     subject = f"The loan columns {columns}"
@@ -165,7 +201,7 @@ def economy_of(
         region = settings.region_column
         region = region and (panel.find(region) or region)
         macro, _ = onto_grid(inside, settings, panel.calendar, panel.source, region)
-        _check_settings(macro, settings)
+        _check_settings(macro, settings, (), earlier)
         note("macro_reading", f"{subject} were read as macro series.")
         if fresh:
             warn_unused(settings, " ".join(asdict(TableSettings())), "there is no macro.path")

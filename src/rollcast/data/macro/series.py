@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rollcast.data.calendar import Calendar
-from rollcast.data.tables import listing
+from rollcast.data.tables import is_among, listing
 from rollcast.errors import InputError, typed
 
 
@@ -25,6 +25,8 @@ class Macro:
     calendar: Calendar = field(default_factory=Calendar)
     source: str = "the macro table"  # names the data in messages
     notes: tuple[str, ...] = ()
+    # The variables that were guessed from a heading, which remains another name for them.
+    headings: dict[str, str] = field(default_factory=dict)
 
     @property
     def end(self) -> int:
@@ -56,6 +58,11 @@ class Macro:
 
     def noting(self, *notes: str) -> Self:
         return replace(self, notes=tuple(dict.fromkeys((*self.notes, *notes))))
+
+
+def variable_called(key: str, headings: Mapping[str, str]) -> str:
+    """The variable that was guessed from the heading `key`, or else `key` itself."""
+    return next((name for name, heading in headings.items() if is_among(key, [heading])), key)
 
 
 def name_months(months: Iterable[int], calendar: Calendar) -> str:
@@ -134,6 +141,7 @@ def macro_from_dict(saved: Mapping[str, Any]) -> Macro:
         if values.ndim != 3 or values.shape[::2] != (len(listed["regions"]), len(listed["names"])):
             raise ValueError("its values do not match its regions and variables")
         plain = {key: saved[key] for key in ("region_column", "source")}
+        plain["headings"] = dict(saved.get("headings", {}))
         calendar = Calendar(**saved["calendar"])
         return Macro(int(saved["start"]), values=values, calendar=calendar, **listed, **plain)
     except (KeyError, TypeError, ValueError) as error:
