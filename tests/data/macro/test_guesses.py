@@ -42,8 +42,8 @@ def test_changes_have_a_subject_but_are_not_the_variable():
     changes |= {"GDP_QOQ": "gdp_growth", "nominal_gdp_growth": "gdp_growth", "real_hpi": "hpi"}
     assert {heading: subject_of(heading) for heading in changes} == changes
     assert not any(map(spelt_variable, changes))
-    others = "debt_to_gdp gdp_deflator mortgage_default_rate employment_rate hpi_decline EUR rate"
-    assert not any(map(subject_of, others.split()))
+    others = "debt_to_gdp gdp_deflator mortgage_default_rate employment_rate hpi_decline rate"
+    assert not any(map(subject_of, [*others.split(), "EUR", "DUR", "INUR"]))
 
 
 def test_a_guess_is_noted_and_can_be_overridden():

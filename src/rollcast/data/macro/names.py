@@ -22,7 +22,7 @@ NOT_VARIABLES = ("date", "region")
 
 # The words of a heading, as patterns on its column_key: UNEMP_RATE and UnempRate are alike.
 SUBJECTS = {
-    "unemployment": r"unemploy(?:ment|ed)?|une?mpl?|unem|jobless(?:ness)?|urate|ue?r|lur",
+    "unemployment": r"unemploy(?:ment|ed)?|une?mpl?|unem|jobless(?:ness)?|urate|^l?ue?r",
     "hpi": r"hpi|hpa|caseshiller|(?:house|home|housing|residential(?:property)?)(?:price|value)s?",
     "mortgage_rate": r"mortgages?|mortg|mtge?|frm|pmms",
     "gdp_growth": r"r?gdp|grossdomesticproduct",
