@@ -3,7 +3,6 @@
     python benchmarks/intervals.py simulated [--books 40] [--first 0]
     python benchmarks/intervals.py ecl [--books 40] [--first 0] [--standard cecl]
     python benchmarks/intervals.py widths
-    python benchmarks/intervals.py real PANEL:AS_OF:MONTHS ... --macro HISTORY [--plot FILE]
     python benchmarks/intervals.py time RUN
 
 `--keep FOLDER` saves the trained runs there, and uses those that it finds. `simulated` and `ecl`
@@ -21,10 +20,8 @@ import pandas as pd
 
 import rollcast
 from rollcast.data.calendar import Calendar
-from rollcast.data.read import read_panel
 from rollcast.evaluation.backtest import Cohort, backtest_table
-from rollcast.evaluation.incidence import aalen_johansen, exits, follow
-from rollcast.report.plots import COLOURS, SEVERE, InlineFigure, percentages, styled
+from rollcast.evaluation.incidence import exits
 
 MONTHS, SHOCK_PATHS = 36, 4
 LIFE, LGD, WEIGHTS = 372, 0.35, {"baseline": 0.8, "recession": 0.2}  # LIFE outlasts every loan
@@ -209,52 +206,6 @@ def widths(arguments):
         print(f"Two recessions: the 60-month PD's high / low is {own['high'] / own['low']:.2f}")
 
 
-def real(arguments):
-    """Along the economy that followed. Observed shares allow for censoring."""
-    rows = {}
-    for case in arguments.inputs:
-        path, as_of, months = case.rsplit(":", 2)
-        name, split = f"{Path(path).stem}-{as_of}", {"test_from": str(pd.Period(as_of) + 1)}
-        run = trained(arguments.keep / f"{name}-0", path, arguments.macro, split=split)
-        scores = rollcast.score(run, path, as_of=as_of, horizon=int(months), intervals=True)
-        own = scores.intervals.set_index("figure").loc["pd_horizon"]
-        panel = read_panel(path)
-        is_move, periods = np.append(panel.starts_move(), False), int(months) // panel.calendar.step
-        origins = np.flatnonzero(is_move & (panel.month == panel.calendar.parse(as_of, "as_of")))
-        counts = follow(panel, is_move, origins, periods, np.zeros(len(origins), int))[0]
-        seen = aalen_johansen(counts, len(panel.space.transient)).share[-1, exits(panel.space)[0]]
-        low, high = own["outcome_low"], own["outcome_high"]
-        rows[name] = {"months": months, "forecast": own["estimate"], "low": low, "high": high}
-        rows[name] |= {"observed": seen, "inside": low <= seen <= high}
-    table = pd.DataFrame.from_dict(rows, orient="index")
-    print(table.round(4), f"{table['inside'].sum()} of {len(table)} inside", sep="\n")
-    if arguments.plot:
-        plot_outcomes(table).savefig(arguments.plot)
-
-
-@styled()
-def plot_outcomes(table):
-    """A panel for each book, titled by its file's name."""
-    books = table.groupby(table.index.str[: -len("-2000-01")], sort=False)
-    figure = InlineFigure(figsize=(9.6, 2.9), dpi=130, layout="constrained")
-    panels = figure.subplots(1, len(books), squeeze=False, width_ratios=books.size() + 0.6)[0]
-    for axes, (name, rows) in zip(panels, books, strict=True):
-        places = [f"{origin[-7:]}\n+{months}" for origin, months in rows["months"].items()]
-        marks = [
-            axes.bar(places, rows["high"] - rows["low"], 0.5, rows["low"], color="#d6d2ea"),
-            axes.plot(places, rows["forecast"], "_", color=COLOURS[0], ms=15, mew=2.5)[0],
-            axes.plot(places, rows["observed"], "o", color=SEVERE, ms=5.5)[0],
-        ]
-        axes.set(title=name.replace("_", " "), ylim=(0, None))
-        axes.tick_params(axis="x", labelsize=6.5)
-        axes.yaxis.set_major_formatter(percentages())
-    panels[0].set_ylabel("loans that default")
-    figure.supxlabel("forecast made at the end of, and months ahead", fontsize=8.5)
-    labels = "90% range of the outcome", "forecast", "what happened"
-    figure.legend(marks, labels, loc="outside upper left", ncols=3)
-    return figure
-
-
 def timed(arguments):
     from live_book import live_book
 
@@ -269,7 +220,7 @@ def timed(arguments):
 
 
 if __name__ == "__main__":
-    tasks = {"simulated": simulated, "ecl": ecl, "widths": widths, "real": real, "time": timed}
+    tasks = {"simulated": simulated, "ecl": ecl, "widths": widths, "time": timed}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
@@ -279,8 +230,6 @@ if __name__ == "__main__":
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--loans", type=int)
     parser.add_argument("--standard", choices=("ifrs9", "cecl"), default="ifrs9")
-    parser.add_argument("--macro")
-    parser.add_argument("--plot")
     warnings.simplefilter("ignore")
     with tempfile.TemporaryDirectory() as scratch:
         parser.add_argument("--keep", type=Path, default=Path(scratch))

@@ -188,7 +188,7 @@ class Study:
                     "forecast": default_rate["estimate"],
                     "low": default_rate["outcome_low"],
                     "high": default_rate["outcome_high"],
-                    "realised": histories.default_rate(cohort),
+                    "realised": histories.default_rate(as_of, months),
                 }
             )
         return pd.DataFrame(rows)
@@ -340,4 +340,6 @@ def main(arguments: list[str] | None = None) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", rollcast.RollcastWarning)
+    # LightGBM 4.6 lacks the arguments that later versions ask for.
+    warnings.filterwarnings("ignore", "The argument 'eval_set' is deprecated")
     main()

@@ -37,7 +37,9 @@ def without_pandemic(national: pd.DataFrame) -> pd.DataFrame:
     return held.assign(hpi=held["hpi"] * yearly_growth ** (is_held.cumsum() / 4))
 
 
-def by_region(national: pd.DataFrame, regional: pd.DataFrame, needed: Iterable[str]) -> pd.DataFrame:
+def by_region(
+    national: pd.DataFrame, regional: pd.DataFrame, needed: Iterable[str]
+) -> pd.DataFrame:
     """The regional series beside the other national ones. A region without any is national."""
     others = national.columns.difference(regional.columns, sort=False)
     joined = regional.merge(national[["date", *others]], on="date")

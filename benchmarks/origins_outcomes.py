@@ -20,10 +20,6 @@ class Cohort(NamedTuple):
     rows: np.ndarray  # the panel's row at the start of the period
     ahead: np.ndarray  # periods from the origin to that row
 
-    @property
-    def origin_rows(self) -> np.ndarray:
-        return self.rows - self.ahead
-
 
 class Histories:
     """A panel in order of loan and date, with the transition that each row starts."""
@@ -48,18 +44,25 @@ class Histories:
         continues = np.append(False, self.is_at_risk[:-1])
         self.periods_seen = rows - np.maximum.accumulate(np.where(continues, 0, rows))
 
-    def cohort(self, as_of: str, months: int) -> Cohort:
-        """The loans that are live at `as_of`, until they exit, go unobserved or `months` end."""
+    def observed_after(self, as_of: str, months: int) -> Cohort:
+        """The loans that are at risk at `as_of`, in each period of `months` in which they are."""
         elapsed = self.month - month_number(as_of)
-        ahead, off_period = np.divmod(elapsed, self.step)
-        in_horizon = (elapsed >= 0) & (elapsed < months) & (off_period == 0)
-        rows = np.flatnonzero(self.is_at_risk & in_horizon & (ahead <= self.periods_seen))
-        return Cohort(rows, ahead[rows])
+        at_origin = self.loan_ids[self.is_at_risk & (elapsed == 0)]
+        is_member = self.panel["loan_id"].isin(at_origin).to_numpy()
+        rows = np.flatnonzero(is_member & self.is_at_risk & (elapsed >= 0) & (elapsed < months))
+        return Cohort(rows, elapsed[rows] // self.step)
 
-    def default_rate(self, cohort: Cohort) -> float:
+    def cohort(self, as_of: str, months: int) -> Cohort:
+        """The same, up to each loan's first gap. Hazards are scored on these periods."""
+        rows, ahead = self.observed_after(as_of, months)
+        is_unbroken = ahead <= self.periods_seen[rows]
+        return Cohort(rows[is_unbroken], ahead[is_unbroken])
+
+    def default_rate(self, as_of: str, months: int) -> float:
         """The Aalen-Johansen estimate of the share that defaulted, which allows for censoring."""
-        counts = np.zeros((cohort.ahead.max() + 1, len(STATES), len(STATES)))
-        np.add.at(counts, (cohort.ahead, self.state[cohort.rows], self.next_state[cohort.rows]), 1)
+        rows, ahead = self.observed_after(as_of, months)
+        counts = np.zeros((ahead.max() + 1, len(STATES), len(STATES)))
+        np.add.at(counts, (ahead, self.state[rows], self.next_state[rows]), 1)
         shares = counts[0].sum(1) / counts[0].sum()
         for period in counts:
             at_risk = period.sum(1, keepdims=True)

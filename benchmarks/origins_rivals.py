@@ -92,7 +92,7 @@ def inputs_for(
     cohort: Cohort, histories: Histories, loans: pd.DataFrame, national: pd.DataFrame
 ) -> pd.DataFrame:
     """Each loan as at its origin, with its term rolled forward to the period at risk."""
-    inputs = loans.iloc[cohort.origin_rows].reset_index(drop=True)
+    inputs = loans.iloc[cohort.rows - cohort.ahead].reset_index(drop=True)
     inputs["months_ahead"] = cohort.ahead * histories.step
     inputs["age"] += inputs["months_ahead"]
     inputs["remaining_term"] -= inputs["months_ahead"]
