@@ -16,8 +16,8 @@ LAYERS = """
     portfolio
     provision evaluation
     scoring
-    training scenarios
-    run
+    training
+    run scenarios
     challengers classical.continuous loss
     forecast classical.discrete
     classical.__init__ model

@@ -136,4 +136,6 @@ def train_run(
     book = read_book(settings, options, loans, macro, parent, pinned_values(folder).guesses_macro)
     job = TrainingJob(book, loans, folder)
     logs = TrainingLogs(loggers, folder or Path(), job.prepared, job.settings)
-    return job.finish(challengers, [logs, *callbacks], logs.loggers)
+    if run := job.finish(challengers, [logs, *callbacks], logs.loggers):
+        logs.add_cycle(run)
+    return run

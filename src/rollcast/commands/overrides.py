@@ -21,7 +21,7 @@ TRAINING_KEYS = {"logger", "init", *(entry.name for entry in fields(RunSettings)
 TEXT_KEYS = (
     "out", "run", "path", "static", "cache", "matrix", "counts", "allowed", "scenarios", "id",
     "previous", "previous_run", "worked_loan",
-    "prior", "targets", "init",
+    "prior", "targets", "init", "industry",
 )  # fmt: skip
 
 

@@ -85,6 +85,7 @@ ECONOMY = {
     "national_scenario": "A national scenario starts from the unweighted average of the regions",
 }
 TRAINING = {
+    "pandemic_history": "Nearly all the training months are the pandemic's, and were used as they are",
     "trial_run": "trainer.fast_dev_run left the network untrained",
     "training_timed_out": "trainer.max_time ended training early",
     "no_default_in_training": "No training move ends in default, so the PDs rest on a prior alone",
@@ -171,6 +172,8 @@ METHOD_NOTES = {
     "scenario_path": "How a scenario's path was completed",
     "loss_method": "How exposure, LGD, discounting and stages were worked out",
     "stated_response": "The response to the economy was stated, and not learnt",
+    "industry_prior": "Whose response to the economy was the prior",
+    "exceptional_periods": "Months that taught neither the level nor the response to the economy",
     "evidence_limit": "A part of the evaluation is missing, or flatters the model",
     "matrix_method": "What a classical estimate, projection or generator rests on",
 }

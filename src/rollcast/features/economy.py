@@ -83,6 +83,7 @@ class Economy(NamedTuple):
     log_prices: Tensor  # [time]
     market_rates: Tensor  # [2, time]: this month's, and the mean at CLOSING_LAGS
     incentive_sums: Tensor  # [time, NOTE_RATES]: the refinancing incentive up to each month
+    shifts: Tensor  # [time, FAMILIES]: log odds that all loans share, as in Cycle
 
     def to(self, device: torch.device) -> "Economy":
         return Economy(*(put(table, device) for table in self))
@@ -134,7 +135,7 @@ def macro_lags(window: int, step: int) -> np.ndarray:
 
 
 def build_economy(
-    macro: Macro, drivers: list[Driver], lags: np.ndarray, whole_path: bool
+    macro: Macro, drivers: list[Driver], lags: np.ndarray, whole_path: bool, shifts: np.ndarray
 ) -> Economy:
     """Only `whole_path` lets a month's entries depend on later months."""
     regions, months = macro.values.shape[:2]
@@ -174,6 +175,7 @@ def build_economy(
         log_prices=flat(price_shrinkage * np.log(prices / prices[:, :1])),
         market_rates=torch.stack([flat(market), flat(earlier(market, CLOSING_LAGS).mean(-1))]),
         incentive_sums=flat(incentive.cumsum(axis=1) - incentive),
+        shifts=torch.tensor(shifts, dtype=torch.float32),
     )
 
 

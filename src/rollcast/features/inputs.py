@@ -11,10 +11,12 @@ from rollcast.contracts import Contract
 from rollcast.data.loans.panel import UNKNOWN, Panel
 from rollcast.data.loans.repayment import Repayment
 from rollcast.data.loans.settings import CONTRACT
+from rollcast.data.macro.exceptional import is_exceptional
 from rollcast.data.macro.regions import regions_of
 from rollcast.data.macro.series import Macro
 from rollcast.devices import CPU, put
 from rollcast.features.columns import FittedColumns
+from rollcast.features.cycle import Cycle
 from rollcast.features.economy import Driver, Economy, build_economy, fit_drivers, macro_lags
 from rollcast.features.history import History, HistoryBuilder
 from rollcast.features.outlook import DatedContract, Terms, roll_forward, state_at_origin
@@ -56,6 +58,7 @@ class Features:
     drivers: list[Driver]
     terms: Terms
     repayment: Repayment = field(default_factory=Repayment)
+    cycle: Cycle = field(default_factory=Cycle)
 
     @classmethod
     def fit(
@@ -66,6 +69,7 @@ class Features:
         macro: Macro,
         signs: dict[str, int],
         window: int,
+        cycle: Cycle | None = None,
     ) -> Self:
         """On the training `moves`, of which `rows` are a sample for the scales."""
         columns, step = FittedColumns.fit(panel, rows), panel.calendar.step
@@ -81,11 +85,20 @@ class Features:
             outlasting=outlasting,
             overdue_steps=list(OVERDUE_STEPS if outlasting else ()),
         )
-        drivers = fit_drivers(macro, panel.month[moves], step, signs, columns.has("rate"))
-        return cls(columns, drivers, terms)
+        cycle, months = cycle or Cycle(), panel.month[moves]
+        ordinary = months[~is_exceptional(months, cycle.exceptional)]
+        drivers = fit_drivers(macro, ordinary, step, signs, columns.has("rate"))
+        return cls(columns, drivers, terms, cycle=cycle)
+
+    @property
+    def unsupported_drivers(self) -> list[Driver]:
+        """Those on which the history holds little evidence, and no industry speaks."""
+        borrowed = {term.variable for term in self.cycle.terms}
+        return [d for d in self.drivers if d.has_little_evidence and d.variable not in borrowed]
 
     def economy(self, macro: Macro, window: int, whole_path: bool) -> Economy:
-        return build_economy(macro, self.drivers, macro_lags(window, self.terms.step), whole_path)
+        lags = macro_lags(window, self.terms.step)
+        return build_economy(macro, self.drivers, lags, whole_path, self.cycle.shifts(macro))
 
 
 class BatchBuilder:

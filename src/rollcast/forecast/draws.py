@@ -10,7 +10,7 @@ from rollcast.devices import put
 from rollcast.forecast.chunks import Chunk, Plan
 from rollcast.forecast.factors import OddsPosterior
 from rollcast.forecast.forecaster import Forecaster, TiledForecaster
-from rollcast.forecast.residuals import families
+from rollcast.model.head import cycle_loadings
 
 INTERVAL_QUANTILES = 0.05, 0.95
 IDIOSYNCRATIC_DRAWS = 16  # of which single loans default, for each draw of the odds
@@ -44,7 +44,7 @@ class DrawnForecaster(TiledForecaster):
         by_family, by_move = uncertainty.draws(plain.seen_paths, plain.move_months)
         paths, tile = plain.paths * by_family.shape[-1], plain.tile * DRAWS_PER_PATH
         super().__init__(plain.batch_builder, plain.space, paths, tile, plain.lanes, plain.scratch)
-        self.plain, self.loadings = plain, put(families(plain.model.space), self.device)
+        self.plain, self.loadings = plain, put(cycle_loadings(plain.model.space), self.device)
         self.by_family, self.by_move = put(by_family, self.device), put(by_move, self.device)
 
     def encode(self, plan: Plan, members: np.ndarray) -> Chunk:

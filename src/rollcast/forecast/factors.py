@@ -17,8 +17,9 @@ import numpy as np
 import torch
 
 from rollcast.data.macro.series import Macro
+from rollcast.features.cycle import FAMILIES, Cycle
 from rollcast.features.economy import FADING_SUM_DECAY, Driver, transformed
-from rollcast.forecast.residuals import FAMILIES, Residuals
+from rollcast.forecast.residuals import Residuals
 
 DRAWS = 256  # of each kind
 # Priors are in log odds of falling behind. These scale them for each family, with its sign in bad
@@ -62,8 +63,13 @@ class OddsPosterior:
     """A run's posterior. The same run always gives the same draws."""
 
     def __init__(
-        self, residuals: Residuals, drivers: Sequence[Driver], history: Macro | None
+        self,
+        residuals: Residuals,
+        drivers: Sequence[Driver],
+        history: Macro | None,
+        cycle: Cycle | None = None,
     ) -> None:
+        self.cycle = cycle or Cycle()
         random, self.last_month = np.random.default_rng(0), residuals.months[-1]
         self.drivers = [driver for driver in drivers if driver.kind != "drift"]
         prices = [d for d in drivers if (d.variable, d.kind) == ("hpi", "growth")]
@@ -97,19 +103,31 @@ class OddsPosterior:
         errors = _normal(random, len(drivers) + 2)
         innovations = np.stack([_normal(random, 2).swapaxes(1, 2) for _ in months], axis=2)
         drifted = np.tanh((elapsed[:, None] + 1) / self.effective_months)  # from 0 to 1
+        fading = self.cycle.fading_effects(months)  # which the forecast holds already
         shifts = []
         for n, (share, family) in enumerate(zip(FAMILY_SHARES, self.families, strict=True)):
             model_error, behaviour_error = errors[n, :, 0], errors[n, :, 1]
             slopes = np.maximum(family.slopes + MODEL_SLOPE * errors[n, :, 2:], least_slopes)
             factor = family.factor * 0.5 ** (since[:, None] / family.half_life)
             level = family.level + factor + MODEL_DRIFT * drifted * model_error
+            level -= fading[:, n, None] / share
             expected = ahead @ slopes.T + level[:, None]  # [periods, paths, draws]
+            if n == 0 and self.cycle.terms:
+                expected += _borrowed_errors(self.cycle, paths, months)
             shocks, variance = _shocks(family, since, innovations[n])
             # Less half the variance, so that shocks leave the mean of the odds as it is.
             shocks += BEHAVIOUR_DRIFT * drifted * behaviour_error - share * variance / 2
             outcome = expected + shocks[:, None]
             shifts.append(share * np.concatenate([0 * expected[..., :1], expected, outcome], -1))
         return Draws(np.array(shifts), self.by_move)
+
+
+def _borrowed_errors(cycle: Cycle, paths: Sequence[Macro], months: np.ndarray) -> np.ndarray:
+    """[periods, paths, draws]: the doubt in the response that came from the industry."""
+    used = np.array([term.coefficient for term in cycle.terms])
+    drawn = np.random.default_rng(2).multivariate_normal(used, cycle.covariance, DRAWS)
+    terms = [cycle.term_values(p).mean(0).take(months - p.start, 0, mode="clip") for p in paths]
+    return np.stack(terms, 1) @ (drawn.clip(min=0) - used).T
 
 
 def _normal(random: np.random.Generator, count: int) -> np.ndarray:
@@ -154,7 +172,7 @@ def _posterior(
     """
     share, months = FAMILY_SHARES[family], np.array(residuals.months)
     observed = np.array(residuals.shifts[family]) / share
-    idiosyncratic = 1 / np.array(residuals.precisions[family]).clip(min=1e-12) / share**2
+    idiosyncratic = residuals.variances(family) / share**2
     design = np.column_stack([np.ones(len(months)), driver_values])
     prior = np.diag([LEVEL_STD**2, *[SLOPE_STD**2] * len(is_signed), 0.0])
     signed_pairs = np.outer(is_signed, is_signed) - np.diag(is_signed * 1.0)

@@ -132,6 +132,7 @@ class FoldedDecoder:
         drivers = torch.cat([economy.current, economy.adverse[:, 0]], dim=1)  # [time, drivers]
         by_driver = torch.cat([by_unsigned_driver, by_adverse_driver], dim=1)
         log_odds = F.linear(drivers, by_driver) / head.temperature
+        log_odds += economy.shifts @ head.loadings
         log_odds = log_odds if shifts is None else log_odds + shifts
         self.macro_bias = F.pad(log_odds, (rows.logits.start, 0))
 

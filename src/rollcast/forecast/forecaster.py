@@ -16,6 +16,7 @@ import torch
 from torch import Tensor
 
 from rollcast.data.loans.panel import Panel
+from rollcast.data.macro.exceptional import bridged
 from rollcast.data.macro.series import Macro, no_macro
 from rollcast.devices import put
 from rollcast.errors import InputError
@@ -220,6 +221,7 @@ class Forecaster(TiledForecaster):
         device, step = model.device, self.terms.step
         given = [path or no_macro(as_of, as_of + periods * step) for path in paths]
         seen = [response.seen_by_network(path) for path in given] if response else given
+        seen = [bridged(path, model.features.cycle.exceptional, as_of) for path in seen]
         self.given_paths, self.seen_paths = given, seen
         self.move_months = as_of + step * np.arange(periods)
         super().__init__(
@@ -320,6 +322,7 @@ class MovePredictor:
 
     def __init__(self, model: TransitionTransformer, panel: Panel, macro: Macro | None) -> None:
         macro = macro or no_macro(int(panel.month.min()), int(panel.month.max()))
+        macro = bridged(macro, model.features.cycle.exceptional, macro.end + 1)
         self.model, self.economy = model, model.economy(macro)
         self.batch_builder = model.batch_builder(panel, macro)
 

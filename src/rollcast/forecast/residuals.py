@@ -2,27 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rollcast.model.head import stress_direction
-from rollcast.states import StateSpace, paying_states, payoff_states
-
-FAMILIES = ("falling behind", "rolling on", "prepaying")
-
-
-def families(space: StateSpace) -> np.ndarray:
-    """[FAMILIES, transient, K]: how far a unit of each family's factor moves each log odds.
-
-    A loan that is up to date falls behind. One that is late rolls on, or else cures.
-    """
-    is_payoff = np.isin(space.names, payoff_states(space))
-    direction = stress_direction(space).numpy() * ~is_payoff
-    is_paying = np.isin(np.arange(len(direction)), paying_states(space))[:, None]
-    behind = is_paying & (direction > 0)
-    rolling_on, prepaying = np.where(behind, 0, direction), np.broadcast_to(is_payoff, behind.shape)
-    return np.stack([behind, rolling_on, prepaying], dtype=float)
+from rollcast.model.head import cycle_loadings
+from rollcast.states import StateSpace
 
 
 @dataclass(frozen=True)
@@ -35,6 +20,13 @@ class Residuals:
     shifts: list[list[float]]
     precisions: list[list[float]]
     moves: list[list[float]]  # [transient, K] counts
+
+    def variances(self, family: int) -> np.ndarray:
+        return 1 / np.array(self.precisions[family]).clip(min=1e-12)
+
+    def ignoring(self, is_ignored: np.ndarray) -> Residuals:
+        """With some of the months marked as telling nothing."""
+        return replace(self, precisions=np.where(is_ignored, 0, self.precisions).tolist())
 
     @classmethod
     def measure(
@@ -52,7 +44,7 @@ class Residuals:
         """
         months, place = np.unique(month, return_inverse=True)
         shifts, precisions = [], []
-        for family in families(space):
+        for family in cycle_loadings(space):
             values = family[start]
             mean = (chances * values).sum(1)
             surprise, variance = family[start, end] - mean, (chances * values**2).sum(1) - mean**2

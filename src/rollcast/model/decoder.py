@@ -28,6 +28,7 @@ class MonthInputs(NamedTuple):
     unsigned_path: Tensor  # [batch, lags, drivers], like the next: see Economy
     adverse_path: Tensor
     current: Tensor  # [batch, unsigned drivers]
+    shifts: Tensor  # [batch, FAMILIES]: log odds that all loans share, as in Cycle
 
 
 def weights(outputs: int, inputs: int, gain: float = 1.0) -> nn.Parameter:

@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
@@ -10,7 +11,7 @@ from rollcast.features.inputs import Widths
 from rollcast.features.outlook import HORIZON_SCALES
 from rollcast.markov.discrete.maturity import PHASES
 from rollcast.model.decoder import STRESS_UNITS, MonthInputs, weights
-from rollcast.states import StateSpace, payoff_states
+from rollcast.states import StateSpace, paying_states, payoff_states
 
 COMMON_GAIN = 1.5  # of the weights that a family of moves shares
 
@@ -50,6 +51,19 @@ def move_families(space: StateSpace) -> Tensor:
     return torch.stack([worse, cure, pays.expand_as(worse), worse - cure], dim=-1).flatten(0, 1)
 
 
+def cycle_loadings(space: StateSpace) -> np.ndarray:
+    """[FAMILIES, transient, K]: how far a unit of each family's factor moves each log odds.
+
+    A loan that is up to date falls behind. One that is late rolls on, or else cures.
+    """
+    is_payoff = np.isin(space.names, payoff_states(space))
+    direction = stress_direction(space).numpy() * ~is_payoff
+    is_paying = np.isin(np.arange(len(direction)), paying_states(space))[:, None]
+    behind = is_paying & (direction > 0)
+    rolling_on, prepaying = np.where(behind, 0, direction), np.broadcast_to(is_payoff, behind.shape)
+    return np.stack([behind, rolling_on, prepaying], dtype=float)
+
+
 class TransitionHead(nn.Module):
     """logits = state queries · state keys / √d + base + linear terms + signed stress.
 
@@ -59,6 +73,7 @@ class TransitionHead(nn.Module):
     allowed: Tensor
     direction: Tensor
     families: Tensor
+    loadings: Tensor
     temperature: Tensor
 
     def __init__(self, space: StateSpace, widths: Widths, width: int) -> None:
@@ -81,6 +96,8 @@ class TransitionHead(nn.Module):
         self.is_stressed = adverse_inputs > 0
         self.register_buffer("allowed", torch.tensor(space.allowed()), persistent=False)
         self.register_buffer("direction", stress_direction(space).flatten(), persistent=False)
+        loadings = torch.tensor(cycle_loadings(space), dtype=torch.float32).flatten(1)
+        self.register_buffer("loadings", loadings, persistent=False)
         self.register_buffer("temperature", torch.tensor(1.0))
 
     def readout(self) -> Tensor:
@@ -105,6 +122,9 @@ class TransitionHead(nn.Module):
         # Log-probabilities near -10 need more digits than half precision has.
         with torch.autocast("cpu", enabled=False), torch.autocast("cuda", enabled=False):
             base = F.linear(month.phase, self.phase, self.base)
+            base = base + self.temperature * (
+                month.shifts @ self.loadings
+            )  # which τ leaves as it is
         return (base + shift).unflatten(-1, self.shape)
 
     def log_probs(self, logits: Tensor, start: Tensor) -> Tensor:

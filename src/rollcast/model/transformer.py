@@ -33,6 +33,7 @@ class Moves(NamedTuple):
     history: History
     month: MonthInputs
     ahead: Tensor
+    time: Tensor  # the place of the move's month in the Economy
     start: Tensor
     end: Tensor
 
@@ -135,11 +136,13 @@ class TransitionTransformer(nn.Module):
             economy.unsigned[now],
             economy.adverse[now],
             economy.current[now],
+            economy.shifts[now],
         )
 
     def moves(self, batch: Batch, economy: Economy) -> Moves:
         month = self.month(batch.contract, batch.ahead, economy)
-        return Moves(batch.history, month, batch.ahead, batch.start, batch.end)
+        time = batch.contract.origin + batch.ahead
+        return Moves(batch.history, month, batch.ahead, time, batch.start, batch.end)
 
     def with_input_noise(self, path: Tensor) -> Tensor:
         """In training, attention sees unsigned drivers through noise, so it cannot tell the date.

@@ -167,6 +167,11 @@ def _note_methods(scorer: Scorer) -> None:
         note("loss_method", scorer.severity.describe())
         for text in loss_notes(scorer.book, scorer.settings, scorer.run.settings.data.default_at):
             note("loss_method", text)
+    if industry := scorer.run.settings.macro.industry:
+        note(
+            "industry_prior",
+            f"The response to the economy has macro.industry={industry} as its prior.",
+        )
     if scorer.response:
         note("stated_response", response_note(scorer.response))
 

@@ -14,6 +14,7 @@ from rollcast.report.audit import data_audit, warning_banners
 from rollcast.report.blocks import PAGE, TERMINAL, Blocks, Plot, Section, Text, Title, aside
 from rollcast.report.formats import COUNT, MOST_GROUPS, SHARE, count, decimals
 from rollcast.report.render import terminal_text, write_page
+from rollcast.report.response import response_section
 from rollcast.report.run_record import MOST_STATES, SIMULATED, limits, record_section
 from rollcast.report.tables import ReportTable, TableColumn, bars, columns_of, crossed, stacked
 from rollcast.run.saved import Run
@@ -38,6 +39,7 @@ def evaluation_report(evaluation: Evaluation, run: Run | None = None) -> Blocks:
         yield from _severity(evaluation.severity, run)
         yield from _roll_rates(evaluation, run)
         yield from _inputs(evaluation, run)
+        yield from response_section(run)
         yield from _assumptions(evaluation)
         yield from data_audit(evaluation.data_audit, evaluation.record.source)
         yield from limits(run, evaluation.data_audit, _backtest_limits(evaluation))
@@ -49,9 +51,14 @@ def evaluation_summary(evaluation: Evaluation) -> str:
 
 
 def write_evaluation_report(evaluation: Evaluation, run: Run, folder: Path) -> None:
+    from rollcast.report.cycle_chart import cycle_charts
     from rollcast.report.evaluation_charts import evaluation_charts
 
-    write_page(evaluation_report(evaluation, run), evaluation_charts(evaluation), folder)
+    write_page(
+        evaluation_report(evaluation, run),
+        evaluation_charts(evaluation) | cycle_charts(run),
+        folder,
+    )
 
 
 def _verdict(evaluation: Evaluation) -> Blocks:

@@ -13,6 +13,7 @@ from rollcast.inspection.result import Inspection
 from rollcast.portfolio.scores import Scores
 from rollcast.report.classical import estimate_figures, plot_matrices, projection_figures
 from rollcast.report.continuous import plot_pd_panels
+from rollcast.report.cycle_chart import cycle_charts
 from rollcast.report.evaluation_charts import evaluation_charts
 from rollcast.report.inspection_charts import inspection_charts
 from rollcast.report.loan_figure import loan_figure
@@ -37,7 +38,7 @@ def figures_of(result: Showable) -> dict[str, Figure]:
         case Inspection():
             return inspection_charts(result)
         case Run():
-            return {"training": _training_figure(result.history)}
+            return {"training": _training_figure(result.history)} | cycle_charts(result)
         case LoanView():
             return {"loan": loan_figure(result)}
         case Estimate():

@@ -6,6 +6,7 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 from rollcast.data.audit import Audit
+from rollcast.data.macro.exceptional import name_periods
 from rollcast.features.economy import ENOUGH_EVIDENCE
 from rollcast.report.blocks import PAGE, WORKBOOK, Blocks, Entry, Section, Text, aside
 from rollcast.report.formats import decimals
@@ -36,10 +37,12 @@ def limits(run: Run, audit: Audit, own_limits: list[str]) -> Blocks:
             label = "Accepted in training" if saved["accepted"] else "Training was warned"
             yield Text(text, "item", label, saved["code"])
     first, last = training_span(run)
+    left_out = name_periods(run.model.features.cycle.exceptional, run.schema.calendar)
     general = [
         f"The model learnt from {run.provenance.moves['train']:,} transitions between {first} and "
         f"{last}. Loans and conditions unlike those are extrapolation.",
         describe_evidence(run) if run.macro else NO_MACRO,
+        left_out and f"Exceptional, and so no evidence on the level or the economy: {left_out}.",
         "Loans that leave the data without an exit are assumed to be like those that stay.",
     ]
     yield from (Text(text, "item") for text in general if text)
@@ -84,8 +87,10 @@ def describe_evidence(run: Run) -> str | None:
         return None
     shares = ", ".join(f"{name} {held / ENOUGH_EVIDENCE:.1f}" for name, held in evidence.items())
     text = f"Macro evidence in the history, where 1 is enough for a full response: {shares}."
-    if weak := [driver.variable for driver in drivers if driver.has_little_evidence]:
+    if weak := [driver.variable for driver in run.model.features.unsupported_drivers]:
         text += f" Forecasts will respond little or not at all to {', '.join(weak)}."
+        if not run.settings.macro.industry:
+            text += " macro.industry would borrow a response."
     return text
 
 

@@ -24,6 +24,7 @@ from rollcast.report.blocks import (
 )
 from rollcast.report.formats import COUNT, MONEY, POINTS, SHARE, count, decimals
 from rollcast.report.render import terminal_text, write_page
+from rollcast.report.response import response_section
 from rollcast.report.run_record import MOST_STATES, SIMULATED, limits, record_section
 from rollcast.report.score_tables import (
     change_text,
@@ -67,6 +68,7 @@ def score_report(scores: Scores, run: Run | None = None) -> Blocks:
         yield from _largest(scores)
         yield from _economy(scores, run)
         yield from _drivers(scores, run)
+        yield from response_section(run)
         yield from data_audit(scores.data_audit, scores.record.source)
         yield from _limits_and_record(scores, run)
 
@@ -76,9 +78,10 @@ def score_summary(scores: Scores) -> str:
 
 
 def write_score_report(scores: Scores, run: Run, folder: Path) -> None:
+    from rollcast.report.cycle_chart import cycle_charts
     from rollcast.report.score_charts import score_charts
 
-    write_page(score_report(scores, run), score_charts(scores), folder)
+    write_page(score_report(scores, run), score_charts(scores) | cycle_charts(run), folder)
 
 
 def write_workbook(scores: Scores, run: Run, loan: WorkedLoan, path: Path) -> None:

@@ -8,12 +8,16 @@ from pathlib import Path
 from rollcast.data.loans.endings import endings_line
 from rollcast.diagnostics import reported
 from rollcast.outputs import percent
+from rollcast.report.blocks import TERMINAL
 from rollcast.report.formats import POINTS
-from rollcast.report.render import indented
+from rollcast.report.render import indented, terminal_text
+from rollcast.report.response import response_section
 from rollcast.report.run_record import describe_evidence, describe_parent, training_span
 from rollcast.run.saved import HEADLINE, Run, best_validation
 from rollcast.scoring.lookup import LoanView
 from rollcast.states import describe
+
+NOTES_SHOWN = ("layout", "macro_direction", "exceptional_periods", "industry_prior")
 
 
 def training_summary(run: Run) -> str:
@@ -29,8 +33,9 @@ def training_summary(run: Run) -> str:
         f"{moves['validation']:,} for validation, {moves['test']:,} kept for the test.",
         f"Read {audit['rows_read']:,} rows and excluded {audit['rows_set_aside']:,} "
         f"(audit.json). Macro variables: {economy}.",
-        *(found.text for found in reported() if found.code in ("layout", "macro_direction")),
+        *(found.text for found in reported() if found.code in NOTES_SHOWN),
         describe_evidence(run),
+        terminal_text(response_section(run, TERMINAL)),
         describe(run.states),
         endings_line(audit["endings"]),
         run.severity.describe() if run.severity else None,

@@ -15,9 +15,10 @@ from rollcast.errors import InputError
 from rollcast.features.inputs import phase_counts
 from rollcast.markov.discrete.counts import COHORT_PRIOR, transition_matrix
 from rollcast.processes import is_first_process
+from rollcast.report.cycle_chart import cycle_charts
 from rollcast.report.plots import styled
 from rollcast.report.training_plots import TrainingPlots
-from rollcast.run.saved import HEADLINE, MONITOR, best_validation
+from rollcast.run.saved import HEADLINE, MONITOR, Run, best_validation
 from rollcast.run.settings import RunSettings
 from rollcast.training.fit import Prepared
 
@@ -109,6 +110,14 @@ class TrainingLogs(L.Callback):
                 logger.log_hyperparams(chosen)
         for cohort_logger in self.cohort_loggers.values():
             cohort_logger.finalize("success")
+
+    def add_cycle(self, run: Run) -> None:
+        """Period effects are measured in calibration, when the Trainer has ended."""
+        for logger in self.loggers:
+            if isinstance(logger, TensorBoardLogger):
+                for name, figure in cycle_charts(run).items():
+                    logger.experiment.add_figure(f"plots/{name}", figure, self.pictured)
+                logger.finalize("success")
 
     def _baseline(self, observed: torch.Tensor) -> dict[str, float]:
         losses = -torch.xlogy(observed, self.cohort[: len(observed)]).sum(1)

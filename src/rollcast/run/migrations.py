@@ -32,6 +32,7 @@ class Pinned:
     terms: dict[str, Any] = field(default_factory=dict)  # of the features' Terms
     batch_grows_on_gpu: bool = True
     guesses_macro: bool = True  # variables and their directions, from the words of a heading
+    has_cycle: bool = True  # whether it gets exceptional periods and period effects
 
 
 NOTHING_PINNED = Pinned()
@@ -41,8 +42,9 @@ _FORMAT_1 = Pinned(
     terms={"outlasting": 0.0, "overdue_steps": []},
     batch_grows_on_gpu=False,
     guesses_macro=False,
+    has_cycle=False,
 )
-_FORMAT_2 = Pinned(guesses_macro=False)
+_FORMAT_2 = Pinned(guesses_macro=False, has_cycle=False)
 
 
 def migrate(index: dict[str, Any], folder: Path) -> None:
@@ -80,6 +82,8 @@ def _from_format_2(index: dict[str, Any]) -> None:
     index.setdefault("residuals", None)
     index.setdefault("severity", None)
     index["features"].setdefault("repayment", {})
+    index["features"]["cycle"] = {}
+    index["response"] = {}
     index["provenance"].setdefault("parent", None)
     audit = index["provenance"]["audit"]
     audit.setdefault("doubts", [])

@@ -17,7 +17,8 @@ from rollcast.challengers.challenger import Challenger
 from rollcast.challengers.fitting import load_challenger
 from rollcast.data.loans.panel import Panel
 from rollcast.data.loans.read_options import Schema
-from rollcast.data.macro.series import Macro, macro_from_dict, macro_to_dict
+from rollcast.data.macro.exceptional import bridged
+from rollcast.data.macro.series import Macro, macro_from_dict, macro_to_dict, until
 from rollcast.diagnostics import Diagnostic
 from rollcast.errors import InputError
 from rollcast.features.inputs import Features, Widths
@@ -78,6 +79,24 @@ class Provenance:
         return max(self.moves["train"], self.parent["moves"] if self.parent else 0)
 
 
+@dataclass(frozen=True)
+class DriverResponse:
+    """The factor by which a lasting `shock` multiplies the 24-month PD of the latest loans."""
+
+    variable: str
+    shock: str
+    own: float  # by the book's history alone
+    industry: float | None
+    used: float
+
+
+@dataclass(frozen=True)
+class Response:
+    drivers: list[DriverResponse] = field(default_factory=list)
+    # In each of the cycle's months, what the economy added to the log odds of falling behind.
+    economy: list[float] = field(default_factory=list)
+
+
 @dataclass(repr=False)
 class Run(Showable):
     """A trained model with all that evaluating and scoring need.
@@ -118,6 +137,7 @@ class Run(Showable):
     residuals: Residuals | None = None
     severity: FittedLgd | None = None
     workouts: Workouts | None = None
+    response: Response = field(default_factory=Response)
 
     @property
     def states(self) -> StateSpace:
@@ -140,8 +160,18 @@ class Run(Showable):
 
     @cached_property
     def uncertainty(self) -> OddsPosterior | None:
-        drivers = self.model.features.drivers
-        return OddsPosterior(self.residuals, drivers, self.macro) if self.residuals else None
+        if not self.residuals:
+            return None
+        features = self.model.features
+        return OddsPosterior(self.residuals, features.drivers, self.ordinary_macro, features.cycle)
+
+    @property
+    def ordinary_macro(self) -> Macro | None:
+        """The history as training saw it, without the swings of exceptional periods."""
+        exceptional, last = self.model.features.cycle.exceptional, self.provenance.last_month
+        if self.macro is None or not exceptional:
+            return self.macro
+        return bridged(until(self.macro, last), exceptional, last + 1)
 
     @property
     def why_no_intervals(self) -> str | None:
@@ -241,6 +271,7 @@ def write_run(run: Run, folder: Path) -> None:
         "history": run.history,
         "residuals": run.residuals and asdict(run.residuals),
         "severity": run.severity and run.severity.to_dict(),
+        "response": asdict(run.response),
         "challengers": list(run.challengers),
         "checksums": {path.relative_to(folder).as_posix(): _checksum(path) for path in guarded},
     }
@@ -295,6 +326,7 @@ def _read(folder: Path, index: dict[str, Any]) -> Run:
         folder,
         severity=index["severity"] and FittedLgd.from_dict(index["severity"], features),
         residuals=index["residuals"] and Residuals(**index["residuals"]),
+        response=rebuilt(Response, index["response"]),
     )
 
 

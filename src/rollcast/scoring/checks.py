@@ -32,7 +32,9 @@ def check_scoring(scorer: Scorer) -> dict[str, list[str]]:
         message = "response has no effect here: it acts on departures from the first scenario."
         warn("unused_setting", message, "Add a scenario or a shock.")
     stated = scorer.response.factors if scorer.response else {}
-    thin = little_evidence(scorer.scenarios, has_tables, drivers, stated, book.as_of)
+    thin = little_evidence(
+        scorer.scenarios, has_tables, run.model.features.unsupported_drivers, stated, book.as_of
+    )
     warn_of_little_evidence(thin, drivers)
     _check_guesses(scorer)
     _check_unusual_loans(book, run.model.features.columns)
@@ -144,12 +146,12 @@ def _check_blind_spots(book: Book, run: Run, settings: ScoreSettings) -> None:
 def _check_macro_ranges(scorer: Scorer, unlearnt: list[str]) -> None:
     """Where a scenario leaves the training range of a variable whose response was learnt."""
     run, scenarios_by_message = scorer.run, defaultdict(list)
-    if run.macro is None:
+    if (history := run.ordinary_macro) is None:
         return
-    learnt = [name for name in run.macro.names if name not in unlearnt]
+    learnt = [name for name in history.names if name not in unlearnt]
     months = run.provenance.first_month, run.provenance.last_month, scorer.book.as_of
     for scenario in scorer.scenarios:
-        for message in range_warnings(scenario, run.macro, learnt, *months):
+        for message in range_warnings(scenario, history, learnt, *months):
             scenarios_by_message[message].append(scenario.name)
     for message, names in scenarios_by_message.items():
         warn(

@@ -58,9 +58,9 @@ def little_evidence(
     stated: Mapping[str, float],
     as_of: int,
 ) -> dict[str, list[str]]:
-    """The scenarios that stress variables which the history says little of, and those variables."""
+    """The scenarios that stress any of these `drivers`, of which little is known, and which."""
     first, found = scenarios[0].macro, {}
-    thin = [d for d in drivers if d.has_little_evidence and d.variable not in stated]
+    thin = [d for d in drivers if d.variable not in stated]
     for scenario in scenarios:
         path = scenario.macro
         if path is None or first is None or (path is first and not has_tables):
@@ -78,7 +78,8 @@ def warn_of_little_evidence(thin: Mapping[str, list[str]], drivers: Sequence[Dri
             "stress_on_little_evidence",
             f"The training history holds little evidence on {listing(names)}, so the figures under "
             f"{listing(thin)} respond little or not at all to that, and may understate the stress.",
-            "Train on a history with a rise and a fall, or state the factor on the odds of falling "
+            "Train with macro.industry to borrow an industry's response, or on a history with a rise "
+            "and a fall. Or state the factor on the odds of falling "
             f"behind for each point, as in {typed('response', example)}.",
         )
 

@@ -10,6 +10,7 @@ from rollcast.data.loans.leakage import screen_features, without_loss_columns
 from rollcast.data.loans.panel import Panel, last_where
 from rollcast.data.loans.settings import NO_LOANS
 from rollcast.data.macro.guesses import warn_of_free_drivers, with_directions
+from rollcast.data.macro.industry import INDUSTRIES
 from rollcast.data.macro.read import economy_of
 from rollcast.data.macro.series import Macro
 from rollcast.data.read import read_panel
@@ -140,10 +141,11 @@ def _with_absolute_paths(settings: RunSettings) -> RunSettings:
         return path and str(Path(path).expanduser().absolute())
 
     data, macro, losses = settings.data, settings.macro, settings.losses
+    industry = macro.industry if macro.industry in INDUSTRIES else absolute(macro.industry)
     return replace(
         settings,
         data=replace(data, path=absolute(data.path), static=absolute(data.static)),
-        macro=replace(macro, path=absolute(macro.path)),
+        macro=replace(macro, path=absolute(macro.path), industry=industry),
         losses=replace(losses, path=absolute(losses.path)),
     )
 

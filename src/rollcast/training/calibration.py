@@ -1,26 +1,33 @@
 """The logits' starting values, and their calibration after training: temperature and intercepts."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import torch
 from scipy.optimize import minimize_scalar
 from torch import Tensor
 
+from rollcast.data.macro.exceptional import is_exceptional
+from rollcast.data.macro.series import Macro
+from rollcast.devices import put
 from rollcast.features.economy import Economy
 from rollcast.features.inputs import BatchBuilder
 from rollcast.forecast.residuals import Residuals
 from rollcast.markov.discrete.maturity import phase_matrices
 from rollcast.model.head import masked_log_softmax
 from rollcast.model.transformer import TransitionTransformer
+from rollcast.training.cycle import with_book_evidence
 from rollcast.training.data_module import VALIDATION_BATCH, MoveData, batches
 from rollcast.training.module import transition_nll
+from rollcast.training.regression import Normal
 from rollcast.training.sampling import MoveSample, MoveSampler
 
 TEMPERATURE_PRIOR = 0.05  # the standard deviation of log τ, which keeps a small book's τ near 1
 LEVEL_PRIOR = 2.0  # pseudo-moves
 LEVEL_ROUNDS = 12
 LEVEL_MOVES = 400_000
+NEWTON_ROUNDS = 3  # a residual is one Newton step, which is too short where a month is far off
 
 
 def start_at_cohort(model: TransitionTransformer, counts: Tensor) -> None:
@@ -46,16 +53,25 @@ class FrozenLogits:
         parts = []
         count = math.ceil(len(sample.moves) / VALIDATION_BATCH)
         for batch, weights in batches(model, economy, batch_builder, sample, count):
-            logits = model(batch.history, batch.month)[0]
+            unshifted = batch.month._replace(shifts=torch.zeros_like(batch.month.shifts))
+            logits = model(batch.history, unshifted)[0]
             rows = logits[torch.arange(len(logits), device=model.device), batch.start]
-            parts.append((rows, batch.start, batch.end, weights))
-        self.rows, self.start, self.end, self.weights = map(torch.cat, zip(*parts, strict=True))
+            parts.append((rows, batch.start, batch.end, batch.time, weights))
+        columns = map(torch.cat, zip(*parts, strict=True))
+        self.rows, self.start, self.end, self.time, self.weights = columns
+        self.loadings = model.head.loadings.unflatten(1, model.head.shape)
+        self.shift_by(economy.shifts)
         self.allowed = model.head.allowed[self.start]
         self.observed = torch.zeros(model.head.shape, dtype=torch.float64, device=model.device)
         self.observed.index_put_((self.start, self.end), self.weights.double(), accumulate=True)
 
+    def shift_by(self, shifts: Tensor) -> None:
+        """Take these [time, FAMILIES] shifts of a Cycle, in place of those so far."""
+        self.shifts = torch.einsum("mf,fmk->mk", shifts[self.time], self.loadings[:, self.start])
+
     def log_probs(self, temperature: float) -> Tensor:
-        return masked_log_softmax(self.rows.double(), self.allowed, temperature)
+        logits = self.rows.double() + temperature * self.shifts
+        return masked_log_softmax(logits, self.allowed, temperature)
 
     def fit_level(self, temperature: float) -> tuple[Tensor, float]:
         """Offsets to logits / τ that make each move as frequent as observed, and the NLL then."""
@@ -80,24 +96,53 @@ class FrozenLogits:
         return math.exp(best.x)
 
 
-def calibrate(model: TransitionTransformer, economy: Economy, data: MoveData) -> Residuals:
-    """Fit τ on the validation loans, then the level of each move on all loans before the test.
+def calibrate(model: TransitionTransformer, macro: Macro, data: MoveData) -> Residuals:
+    """Fit τ on the validation loans, then the levels and the cycle on all loans before the test.
 
-    A PD is a product of several roll rates, so small errors in their levels multiply. What is
-    then left unexplained in each month is returned.
+    A PD is a product of several roll rates, so small errors in their levels multiply. What the
+    levels and the economy leave unexplained in each month is returned.
     """
-    batch_builder, split = data.batch_builder, data.split
-    temperature = FrozenLogits(model, economy, batch_builder, data.validation).fit_temperature()
+    batch_builder, split, cycle = data.batch_builder, data.split, model.features.cycle
+    economy, month, state = (
+        model.economy(macro),
+        batch_builder.panel.month,
+        batch_builder.panel.state,
+    )
+
+    def frozen_logits(sample: MoveSample) -> FrozenLogits:
+        weights = sample.weights * ~is_exceptional(month[sample.moves], cycle.exceptional)
+        return FrozenLogits(model, economy, batch_builder, sample._replace(weights=weights))
+
+    temperature = frozen_logits(data.validation).fit_temperature()
     before_test = np.union1d(split.train, split.validation)
     sampler = MoveSampler(batch_builder.panel, before_test, LEVEL_MOVES, data.settings.half_life)
     sample = sampler.draw(np.random.default_rng([data.seed, 3]), data.settings.earlier_origins)
-    frozen = FrozenLogits(model, economy, batch_builder, sample)
-    level, _ = frozen.fit_level(temperature)
+    frozen, moves = frozen_logits(sample), sample.moves
+    weights = 1 / sampler.chance[np.searchsorted(sampler.moves, moves)].astype(float)
+
+    def level_and_residuals() -> tuple[Tensor, Residuals]:
+        level, _ = frozen.fit_level(temperature)
+        probs = (frozen.log_probs(temperature) + level[frozen.start]).softmax(-1).cpu().numpy()
+        start, end = state[moves], state[moves + 1]
+        residuals = Residuals.measure(model.space, month[moves], start, end, probs, weights)
+        return level, residuals.ignoring(
+            is_exceptional(np.array(residuals.months), cycle.exceptional)
+        )
+
+    level, residuals = level_and_residuals()
+    if cycle.terms:
+        prior = Normal(
+            np.array([term.industry for term in cycle.terms]), np.array(cycle.covariance)
+        )
+        by_move = cycle.term_values(macro).reshape(-1, len(cycle.terms))[frozen.time.cpu()]
+        place = np.searchsorted(residuals.months, month[moves])
+        terms = np.column_stack([np.bincount(place, weights * values) for values in by_move.T])
+        terms /= np.bincount(place, weights)[:, None]  # each month's mean over the regions
+        for _ in range(NEWTON_ROUNDS):
+            cycle = with_book_evidence(cycle, prior, residuals, terms)
+            frozen.shift_by(put(cycle.shifts(macro), model.device).float())
+            level, residuals = level_and_residuals()
+    model.features = replace(model.features, cycle=cycle)
     model.head.base.data += (temperature * level).flatten().float()
     model.head.temperature.fill_(model.settings.temperature or temperature)
-    probs = (frozen.log_probs(temperature) + level[frozen.start]).softmax(-1).cpu().numpy()
-    month, state, moves = batch_builder.panel.month, batch_builder.panel.state, sample.moves
-    weights = 1 / sampler.chance[np.searchsorted(sampler.moves, moves)].astype(float)
-    return Residuals.measure(
-        model.space, month[moves], state[moves], state[moves + 1], probs, weights
-    )
+    return residuals

@@ -18,11 +18,13 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException
 from rollcast.data.loans.panel import Panel
 from rollcast.data.loans.repayment import Repayment
 from rollcast.data.loans.splits import Split
+from rollcast.data.macro.exceptional import bridged, choose_periods
 from rollcast.data.macro.extension import extend, long_run_means
 from rollcast.data.macro.series import Macro, no_macro, require, until
 from rollcast.devices import choose_devices, own_device
 from rollcast.diagnostics import warn
 from rollcast.errors import InputError
+from rollcast.features.cycle import Cycle
 from rollcast.features.economy import lookahead
 from rollcast.features.inputs import BatchBuilder, Features, phase_counts
 from rollcast.forecast.residuals import Residuals
@@ -33,6 +35,7 @@ from rollcast.run.saved import MONITOR, Run
 from rollcast.run.settings import RunSettings
 from rollcast.training.calibration import calibrate, start_at_cohort
 from rollcast.training.callbacks import EpochBar, LastCheckpoint, MovingAverage
+from rollcast.training.cycle import K, TrainedEffects, industry_prior, with_period_effects
 from rollcast.training.data_module import MoveData
 from rollcast.training.inheritance import EPOCH_SHARE, inherited_network
 from rollcast.training.module import Penalty, TransitionModule
@@ -50,6 +53,8 @@ class Prepared(NamedTuple):
     months: tuple[int, int]  # in which the first and the last training move start
     macro: Macro | None
     macro_means: dict[str, float]
+    seen: Macro  # the path that the network is trained on
+    has_cycle: bool
 
 
 def prepare(
@@ -73,21 +78,32 @@ def prepare(
         warn("unused_setting", message, "Leave it out.")
     starts = [panel.month[moves] for moves in (split.train, split.validation)]
     first, last = int(min(map(np.min, starts))), int(max(map(np.max, starts)))
-    given = macro
+    given, months = macro, np.unique(np.concatenate(starts))
+    periods = run.macro.exceptional if pinned.has_cycle else []
+    exceptional = choose_periods(periods, months, panel.calendar, macro is not None)
+    if macro is not None:
+        require(macro, first, last)
+    cycle = industry_prior(Cycle(exceptional), run.macro, macro and until(macro, last), starts[0])
     means: dict[str, float] = {}
     if macro is None:
         macro = no_macro(first, last)
     else:
-        require(macro, first, last)
         # Even whole-path attention must not see the test months.
-        macro, means = until(macro, last), long_run_means(macro, first, last)
+        macro = bridged(until(macro, last), exceptional, last + 1)
+        means = long_run_means(macro, first, last)
         macro = extend(macro, last + lookahead(model_settings.whole_path), means)
 
     counts = phase_counts(panel, split.train, run.data.maturity_window)
     rng = np.random.default_rng([seed, 0])
     sample = MoveSampler(panel, split.train, SCALING_MOVES).draw(rng, settings.earlier_origins)
     features = Features.fit(
-        panel, split.train, np.sort(sample.moves), macro, run.macro.signs, run.data.maturity_window
+        panel,
+        split.train,
+        np.sort(sample.moves),
+        macro,
+        run.macro.signs,
+        run.data.maturity_window,
+        cycle,
     )
     features = replace(
         features,
@@ -106,8 +122,15 @@ def prepare(
     # The parent's moves count towards weakening the priors, or they would undo what it learnt.
     count_scale = max(parent.provenance.moves_learnt / len(split.train), 1) if parent else 1
     penalty = Penalty(count_scale * counts.sum(0)[: model.head.shape[0]], settings.lasso)
-    module = TransitionModule(model, model.economy(macro), settings, seed, penalty, data.growth)
-    return Prepared(module, data, (first, last), given, means)
+    effects = (
+        TrainedEffects(cycle, macro, months, len(split.train))
+        if exceptional or (cycle.terms and K("EFF", 0))
+        else None
+    )
+    module = TransitionModule(
+        model, model.economy(macro), settings, seed, penalty, data.growth, effects
+    )
+    return Prepared(module, data, (first, last), given, means, macro, pinned.has_cycle)
 
 
 def _untrained(
@@ -178,7 +201,11 @@ def fit(
                 "Allow more time to train in full.",
             )
         model = module.kept_network().to(device)
-        return model, calibrate(model, module.economy.to(device), data)
+        residuals = calibrate(model, prepared.seen, data)
+        if prepared.has_cycle:
+            cycle = with_period_effects(model.features.cycle, residuals)
+            model.features = replace(model.features, cycle=cycle)
+        return model, residuals
 
 
 @contextmanager

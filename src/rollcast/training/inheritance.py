@@ -63,7 +63,14 @@ def _with_new_evidence(own: Features, found: Features) -> Features:
     drivers = list(map(better_evidenced, own.drivers))
     outlasting = max(own.terms.outlasting, found.terms.outlasting)
     terms = replace(own.terms, outlasting=outlasting)
-    return replace(own, drivers=drivers, terms=terms, repayment=found.repayment)
+    # The parent's levels were fitted around its own terms, so training starts from those.
+    known = {(term.variable, term.form): term for term in own.cycle.terms}
+    cycle_terms = [
+        replace(known.get((term.variable, term.form), term), industry=term.industry)
+        for term in found.cycle.terms
+    ]
+    cycle = replace(found.cycle, terms=cycle_terms)
+    return replace(own, drivers=drivers, terms=terms, repayment=found.repayment, cycle=cycle)
 
 
 def parent_record(parent: Run) -> Parent:

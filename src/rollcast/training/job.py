@@ -11,6 +11,7 @@ from lightning.pytorch.loggers import Logger
 from rollcast.challengers.fitting import fit_challenger
 from rollcast.data.loans.read_options import Schema
 from rollcast.data.loans.splits import loan_hashes, split_moves
+from rollcast.data.macro.exceptional import bridged
 from rollcast.data.tables import Source
 from rollcast.diagnostics import enforce_strict, report, reported, warn
 from rollcast.loss.fitted import FittedLgd, fit_lgd
@@ -22,6 +23,7 @@ from rollcast.run.stability import profile
 from rollcast.training.book import TrainingBook, warn_of_short_indices
 from rollcast.training.fit import fit, prepare
 from rollcast.training.inheritance import parent_record
+from rollcast.training.response import measure_response
 from rollcast.training.resume import claim, pinned_values
 
 SKETCHED_LOANS = 200
@@ -84,6 +86,9 @@ class TrainingJob:
             severity=self.severity,
             workouts=self.workouts,
         )
+        if macro is not None and model.features.cycle.months:
+            seen, means = self.prepared.seen, self.prepared.macro_means
+            run.response = measure_response(run.model, panel, train, seen, means)
         enforce_strict()
         if self.folder:
             write_run(run, self.folder)
@@ -98,7 +103,8 @@ class TrainingJob:
         # A workout that ended in the test months was still open when training did.
         until = settings.split.first_test_month(panel.calendar) - panel.calendar.step + 1
         features, columns = self.prepared.module.model.features, settings.losses.features
-        return workouts, fit_lgd(panel, before_test, macro, features, until, columns)
+        history = macro and bridged(macro, features.cycle.exceptional, until)
+        return workouts, fit_lgd(panel, before_test, history, features, until, columns)
 
     def _check_defaults(self) -> bool:
         """Whether a training move ends in default. If none does, the user is told so once."""

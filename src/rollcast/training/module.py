@@ -10,10 +10,11 @@ import torch
 from torch import Tensor, nn
 
 from rollcast.features.economy import Economy
-from rollcast.model.transformer import TransitionTransformer
+from rollcast.model.transformer import Moves, TransitionTransformer
 from rollcast.run.migrations import migrate_checkpoint
 from rollcast.run.saved import HEADLINE, MONITOR, best_validation
 from rollcast.run.settings import TrainerSettings
+from rollcast.training.cycle import TrainedEffects
 from rollcast.training.data_module import Weighted
 
 WARM_UP_STEPS = 30
@@ -73,11 +74,13 @@ class TransitionModule(L.LightningModule):
         seed: int,
         penalty: Penalty,
         growth: int = 1,
+        effects: TrainedEffects | None = None,
     ) -> None:
         """The batch is `growth` times its usual size, and the learning rate √growth times."""
         super().__init__()
         self.model, self.economy, self.settings = model, economy, settings
         self.seed, self.penalty, self.growth = seed, penalty, growth
+        self.effects = effects
         self.history: list[dict[str, float]] = []  # of each validation
         # The best one's weights, and its predicted and observed moves.
         self.kept: dict[str, Any] = {}
@@ -98,7 +101,7 @@ class TransitionModule(L.LightningModule):
 
     def configure_optimizers(self) -> Any:
         groups: dict[bool, list[Tensor]] = {True: [], False: []}
-        for name, parameter in self.model.named_parameters():
+        for name, parameter in self.named_parameters():
             groups[name.endswith(UNDECAYED)].append(parameter)
         undecayed: dict[str, Any] = {"params": groups[True], "weight_decay": 0.0}
         optimizer = torch.optim.AdamW(
@@ -124,9 +127,16 @@ class TransitionModule(L.LightningModule):
 
     def training_step(self, weighted: Weighted) -> Tensor:
         batch, weights = weighted
-        loss = (transition_nll(self.model.log_probs(batch), batch.end) * weights).mean()
+        loss = (transition_nll(self._log_probs(batch), batch.end) * weights).mean()
         self.trained, self.batches = self.trained + loss.detach(), self.batches + 1
-        return loss + self.penalty(self.model)
+        loss = loss + self.penalty(self.model)
+        return loss + self.effects.penalty() if self.effects else loss
+
+    def _log_probs(self, batch: Moves) -> Tensor:
+        if self.effects:
+            shifts = batch.month.shifts + self.effects(batch.time)
+            batch = batch._replace(month=batch.month._replace(shifts=shifts))
+        return self.model.log_probs(batch)
 
     def on_train_batch_end(self, *_: Any) -> None:
         """However training ends, its last weights are validated, or they could never be kept."""
@@ -145,7 +155,7 @@ class TransitionModule(L.LightningModule):
 
     def validation_step(self, weighted: Weighted) -> None:
         batch, weights = weighted
-        log_probs = self.model.log_probs(batch)[0].double()
+        log_probs = self._log_probs(batch)[0].double()
         observed = batch.end[:, None] == torch.arange(log_probs.shape[1], device=self.device)
         nll = transition_nll(log_probs, batch.end)[:, None]
         group = batch.start + self.model.head.shape[0] * (batch.ahead > 0)

@@ -18,7 +18,7 @@ from rollcast.data.macro.regions import loan_regions, regions_of
 from rollcast.data.macro.series import Macro, name_months, variable_called
 from rollcast.data.macro.settings import DEFAULT_SIGNS, MacroSettings
 from rollcast.data.tables import Source, Table, TableSettings, is_among, listing
-from rollcast.diagnostics import note, warn, warn_unused
+from rollcast.diagnostics import deferred, note, warn, warn_unused
 from rollcast.errors import InputError, typed
 
 BLOCK_ROWS = 1 << 21
@@ -38,7 +38,9 @@ def read_series(
     settings = settings or MacroSettings()
     finder = Finder(settings, Calendar(), only=only, sought=KNOWN if guess else ())
     macro = _history(source, finder, fresh=True)
-    warn_unused(settings, "signs revert_months", "only a trained run uses that")
+    warn_unused(
+        settings, "signs revert_months industry exceptional", "only a trained run uses that"
+    )
     return macro
 
 
@@ -56,6 +58,16 @@ def read_scenario(source: Source, name: str, settings: MacroSettings, history: M
     wanted = history.names
     finder = Finder(settings, history.calendar, wanted, history.indices, sought=wanted)
     return _in_any_form(source, f"scenario {name}", finder)
+
+
+def read_rates(source: str, calendar: Calendar) -> tuple[np.ndarray, np.ndarray, int]:
+    """A table with one series: each period's last month, its value, and the months in a period."""
+    with deferred():  # of indices, drift and units, none of which matters to a rate's logarithm
+        table, steps = _read(source, "", Finder(MacroSettings(), calendar))
+    if len(table.names) > 1:
+        raise InputError(f"{source} has the series {listing(table.names)}. Keep one of them.")
+    step, values = steps[table.names[0]], table.values[0, :, 0]
+    return np.arange(table.start, table.end + 1)[::step], values[::step], step
 
 
 def _history(source: Source, finder: Finder, fresh: bool, earlier: Macro | None = None) -> Macro:

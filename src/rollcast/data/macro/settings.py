@@ -34,6 +34,11 @@ class MacroSettings(TableSettings):
     revert_months: int = REVERT_MONTHS
     # By variable: 1 if a rise may only raise credit risk, -1 if it may only lower it, 0 for either.
     signs: dict[str, int] = field(default_factory=DEFAULT_SIGNS.copy)
+    # Whose response to the economy is the prior: mortgage, commercial_property, business, cards,
+    # consumer, or a file with a series of default or loss rates.
+    industry: str | None = None
+    # Periods that teach nothing about the economy, as [[FROM,TO],...]. None is the pandemic.
+    exceptional: list[list[str]] | None = None
 
     def lag_of(self, name: str) -> int:
         own = next((key for key in self.lags if is_among(name, [key])), None)
