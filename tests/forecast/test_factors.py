@@ -9,9 +9,10 @@ from rollcast.forecast.chunks import Plan
 from rollcast.forecast.draws import DrawnForecaster, scaled_to, split_draws
 from rollcast.forecast.factors import OddsPosterior
 from rollcast.forecast.forecaster import Forecaster
-from rollcast.forecast.residuals import Residuals, families
+from rollcast.forecast.residuals import Residuals
 from rollcast.markov.discrete.chain import propagate
 from rollcast.markov.discrete.maturity import enforce_maturity
+from rollcast.model.head import cycle_loadings
 from rollcast.states import LOAN_STATES, StateSpace
 
 SPACE = StateSpace(("good", "default"), ("default",), default="default")
@@ -82,7 +83,7 @@ def test_each_draw_equals_a_chain_whose_odds_are_shifted_by_hand():
     by_family, by_move = uncertainty.draws([macro], AS_OF + np.arange(18))
     assert not by_family[..., 0].any()
     for draw in (0, 1, 400):
-        shifts = np.einsum("fij,ft->tij", families(LOAN_STATES), by_family[:, :, 0, draw])
+        shifts = np.einsum("fij,ft->tij", cycle_loadings(LOAN_STATES), by_family[:, :, 0, draw])
         odds = matrices.clone()
         odds[..., :4, :] *= torch.from_numpy(np.exp(shifts + by_move[..., draw]))
         expected = propagate(start, odds / odds.sum(-1, keepdim=True))

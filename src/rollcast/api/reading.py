@@ -6,6 +6,7 @@ import pandas as pd
 
 from rollcast.api.arguments import checked
 from rollcast.data.loans.settings import DataSettings
+from rollcast.data.macro.names import own_variable
 from rollcast.data.macro.read import read_series
 from rollcast.data.macro.series import macro_frame
 from rollcast.data.macro.settings import MacroSettings
@@ -72,6 +73,10 @@ def read_macro(
         True
     """
     series = read_series(macro, with_options(MacroSettings(), macro_options, "macro"), guess=True)
-    frame = macro_frame(series)
+    # A guessed variable keeps its heading's name, and a note says what training takes it for.
+    names = {
+        name: own_variable(heading, MacroSettings()) for name, heading in series.headings.items()
+    }
+    frame = macro_frame(series).rename(columns=names)
     frame.attrs["notes"] = list(series.notes)
     return frame

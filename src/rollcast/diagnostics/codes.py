@@ -85,7 +85,7 @@ ECONOMY = {
     "national_scenario": "A national scenario starts from the unweighted average of the regions",
 }
 TRAINING = {
-    "pandemic_history": "Nearly all the training months are the pandemic's, and were used as they are",
+    "pandemic_history": "Training is nearly all pandemic, whose months were used as they are",
     "trial_run": "trainer.fast_dev_run left the network untrained",
     "training_timed_out": "trainer.max_time ended training early",
     "no_default_in_training": "No training move ends in default, so the PDs rest on a prior alone",

@@ -78,8 +78,8 @@ def warn_of_little_evidence(thin: Mapping[str, list[str]], drivers: Sequence[Dri
             "stress_on_little_evidence",
             f"The training history holds little evidence on {listing(names)}, so the figures under "
             f"{listing(thin)} respond little or not at all to that, and may understate the stress.",
-            "Train with macro.industry to borrow an industry's response, or on a history with a rise "
-            "and a fall. Or state the factor on the odds of falling "
+            "Train with macro.industry to borrow an industry's response, or on a history with a "
+            "rise and a fall. Or state the factor on the odds of falling "
             f"behind for each point, as in {typed('response', example)}.",
         )
 

@@ -1,15 +1,15 @@
 """Fitting the credit cycle: the industry's prior before training, and the posterior after it."""
 
-import os
 from dataclasses import replace
 
 import numpy as np
 import torch
 from torch import Tensor, nn
+from torch.nn import functional as F
 
-from rollcast.data.macro.exceptional import bridged, is_exceptional, pandemic
-from rollcast.data.macro.industry import read_industry
-from rollcast.data.macro.series import Macro, name_months
+from rollcast.data.macro.exceptional import Periods, bridged, is_exceptional, pandemic
+from rollcast.data.macro.industry import IndustryHistory, read_industry
+from rollcast.data.macro.series import Macro, name_months, until
 from rollcast.data.macro.settings import MacroSettings
 from rollcast.data.tables import listing
 from rollcast.diagnostics import note
@@ -19,17 +19,14 @@ from rollcast.features.economy import USUAL_SPREAD, transformed
 from rollcast.forecast.residuals import Residuals
 from rollcast.training.regression import Normal, fit_series
 
-K = lambda name, default: float(os.environ.get(name, default))
 FEWEST_YEARS = 5  # of an industry's history
 INDUSTRY_LAG = 3  # months by which a reported rate follows the economy
-# Standard deviations of priors, in log odds for one standard deviation of a variable.
-INDUSTRY_SLOPE, BOOK_SLOPE = 0.25, K("BS", 0.08)
-BOOK_SCALE = K(
-    "SC", 0.4
-)  # the standard deviation of a book's response, as a multiple of its industry's
-SEASON_STD, LEVEL_STD, TREND_STD = 0.1, 10.0, K("TR", 0.15)
-# The prior of the period effects while the network is trained: an AR(1) series.
-EFFECT_STD, EFFECT_HALF_LIFE, EXCEPTIONAL_STD = K("ES", 0.15), 12, 1.0
+# The standard deviations of priors. A slope is in log odds for one usual spread of its term.
+INDUSTRY_SLOPE = 0.25  # around 0
+BOOK_SLOPE = 0.08  # around the industry's
+BOOK_SCALE = 0.4  # of a book's whole response, as a multiple of its industry's
+SEASON_STD, LEVEL_STD, TREND_STD, EXCEPTIONAL_STD = 0.1, 10.0, 0.15, 1.0  # in log odds
+EFFECT_GAIN = 3.0  # lets an effect be learnt that much faster than a weight
 
 
 def industry_prior(
@@ -41,112 +38,99 @@ def industry_prior(
     if history is None:
         raise InputError("macro.industry borrows a response to the economy. Give macro.path too.")
     last = int(months.max())
+    history = bridged(until(history, last), cycle.exceptional, last + 1)
     industry = read_industry(settings.industry, history, last)
-    left_out = [
-        *cycle.exceptional,
-        *([] if settings.exceptional == [] else pandemic(history.calendar)),
-    ]
-    economy = bridged(industry.economy, left_out, last + 1)
-    terms = [
-        CycleTerm(name, form, settings.signs[name])
-        for name in history.names
-        if settings.signs.get(name)
-        and name in economy.names
-        and (name in history.indices) == (name in economy.indices)
-        for form in ("growth" if name in history.indices else "level", "gap")
-    ]
-    if not terms:
-        raise InputError(
-            f"macro.industry={settings.industry} needs one of {listing(economy.names)} with a "
-            f"direction in macro.signs, and the run has {listing(history.names)}. Say which column "
-            "is which with macro.columns."
-        )
-    explained = industry.months - INDUSTRY_LAG
-    is_covered = explained >= max(economy.first_month(term.variable) for term in terms)
-    industry = industry.pick(is_covered & ~is_exceptional(industry.months, left_out))
-    if len(industry.months) * industry.step < 12 * FEWEST_YEARS:
-        raise InputError(
-            f"{industry.source} and the macro history share under {FEWEST_YEARS} ordinary years "
-            "before the end of training. Give longer ones, or leave macro.industry out."
-        )
-    x = (
-        Cycle(terms=terms)
-        .term_values(economy)
-        .mean(0)[industry.months - INDUSTRY_LAG - economy.start]
+    terms = _shared_terms(history, industry, settings.signs)
+    left_out = cycle.exceptional + (
+        [] if settings.exceptional == [] else pandemic(history.calendar)
     )
-    spreads = _spreads(terms, history, last)
-    vague = Normal(np.zeros(len(terms)), np.diag((INDUSTRY_SLOPE / spreads) ** 2))
-    seasons = np.equal.outer(industry.months % 12, industry.months % 12)
-    nuisance = LEVEL_STD**2 + SEASON_STD**2 * seasons
-    no_noise = np.zeros(len(x))
-    fit = fit_series(industry.months, industry.log_rates, no_noise, x, vague, nuisance)
-    mean, covariance = fit.coefficients
+    spreads = np.array([_usual_spread(term, history) for term in terms])
+    mean, covariance = _fit_industry(industry, terms, spreads, left_out)
     # A book differs from its industry in the strength of the whole response, and term by term.
-    covariance = (
-        covariance + BOOK_SCALE**2 * np.outer(mean, mean) + np.diag((BOOK_SLOPE / spreads) ** 2)
-    )
-    seen = Cycle(terms=terms).term_values(bridged(history, cycle.exceptional, last + 1))
-    centres = seen.mean(0)[months - history.start].mean(0)
+    covariance += BOOK_SCALE**2 * np.outer(mean, mean) + np.diag((BOOK_SLOPE / spreads) ** 2)
+    centres = Cycle(terms=terms).term_values(history).mean(0)[months - history.start].mean(0)
     terms = [
         replace(term, industry=slope, coefficient=slope, centre=centre)
         for term, slope, centre in zip(terms, mean.tolist(), centres.tolist(), strict=True)
     ]
-    span = name_months(range(industry.months[0], industry.months[-1] + 1), history.calendar)
-    variables = listing(list(dict.fromkeys(term.variable for term in terms)))
-    note(
-        "industry_prior",
-        f"The prior of the response to {variables} is from {industry.source}, {span}.",
-    )
     return replace(cycle, terms=terms, covariance=covariance.tolist())
 
 
-def _spreads(terms: list[CycleTerm], history: Macro, last: int) -> np.ndarray:
-    """The usual size of each term, in its own points."""
-    spreads = []
-    for term in terms:
-        is_index = term.variable in history.indices
-        series = transformed(history, term.variable, "growth" if is_index else "level")
-        spread = USUAL_SPREAD.get(term.variable) or series[:, : last + 1 - history.start].std() or 1
-        spreads.append(100 * spread if is_index else spread)
-    return np.array(spreads) * [
-        2 if t.form == "gap" and t.variable in history.indices else 1 for t in terms
-    ]
+def _shared_terms(
+    history: Macro, industry: IndustryHistory, signs: dict[str, int]
+) -> list[CycleTerm]:
+    """Two for each variable that has a direction, and that the industry's economy has too."""
+    economy, terms = industry.economy, []
+    for name in history.names:
+        is_index = name in history.indices
+        if signs.get(name) and name in economy.names and is_index == (name in economy.indices):
+            forms = "growth" if is_index else "level", "gap"
+            terms += [CycleTerm(name, form, signs[name]) for form in forms]
+    if not terms:
+        raise InputError(
+            f"macro.industry needs one of {listing(economy.names)} with a direction in "
+            f"macro.signs, and the run has {listing(history.names)}. Say which column is which "
+            "with macro.columns."
+        )
+    return terms
 
 
-class TrainedEffects(nn.Module):
-    """Period effects that are trained beside the network, so that it need not explain the times.
+def _usual_spread(term: CycleTerm, history: Macro) -> float:
+    is_index = term.variable in history.indices
+    series = transformed(history, term.variable, "growth" if is_index else "level")
+    spread = USUAL_SPREAD.get(term.variable) or float(series.std()) or 1.0
+    if not is_index:
+        return spread
+    return 100 * spread * (2 if term.form == "gap" else 1)  # which gathers two years of growth
 
-    They are not kept: calibration measures them again, with the network's final weights.
+
+def _fit_industry(
+    industry: IndustryHistory, terms: list[CycleTerm], spreads: np.ndarray, left_out: Periods
+) -> Normal:
+    economy = bridged(industry.economy, left_out, industry.economy.end + 1)
+    first = max(economy.first_month(term.variable) for term in terms) + INDUSTRY_LAG
+    is_used = (industry.months >= first) & ~is_exceptional(industry.months, left_out)
+    months, log_rates = industry.months[is_used], industry.log_rates[is_used]
+    if len(months) * industry.step < 12 * FEWEST_YEARS:
+        raise InputError(
+            f"{industry.source} and the economy share under {FEWEST_YEARS} ordinary years before "
+            "the end of training. Give longer histories, or leave macro.industry out."
+        )
+    variables = listing(list(dict.fromkeys(term.variable for term in terms)))
+    span = name_months(range(months[0], months[-1] + 1), economy.calendar)
+    note(
+        "industry_prior",
+        f"The response to {variables} has as its prior that of {industry.source}, {span}.",
+    )
+    x = Cycle(terms=terms).term_values(economy).mean(0)[months - INDUSTRY_LAG - economy.start]
+    vague = Normal(np.zeros(len(terms)), np.diag((INDUSTRY_SLOPE / spreads) ** 2))
+    nuisance = LEVEL_STD**2 + SEASON_STD**2 * np.equal.outer(months % 12, months % 12)
+    return fit_series(months, log_rates, np.zeros(len(months)), x, vague, nuisance).coefficients
+
+
+class ExceptionalEffects(nn.Module):
+    """A free effect for each exceptional month, trained beside the network and then dropped.
+
+    It takes up whatever those months' loans have in common, so they teach only how loans differ.
     """
 
-    precision: Tensor
     places: Tensor
 
-    def __init__(self, cycle: Cycle, macro: Macro, months: np.ndarray, moves: int) -> None:
-        """`months` are the distinct months in which the `moves` of training start."""
+    def __init__(self, cycle: Cycle, macro: Macro, moves: int) -> None:
         super().__init__()
+        months = np.arange(macro.start, macro.end + 1)
         is_free = is_exceptional(months, cycle.exceptional)
-        persistent = EFFECT_STD**2 * 0.5 ** (np.abs(months[:, None] - months) / EFFECT_HALF_LIFE)
-        roots = []
-        for family in range(3):
-            on = bool(cycle.terms) and (K("EFF", 0) == 1 or (K("EFF", 0) == 2 and family == 0))
-            values, vectors = np.linalg.eigh(
-                on * persistent + np.diag(np.where(is_free, EXCEPTIONAL_STD, 0.02 * on) ** 2)
-            )
-            roots.append(vectors * np.sqrt(values.clip(min=0)) @ vectors.T)
-        root = torch.tensor(np.array(roots), dtype=torch.float32)
-        grid = np.tile(np.arange(macro.start, macro.end + 1), len(macro.values))
-        places = np.searchsorted(months, grid).clip(max=len(months) - 1)
-        self.register_buffer("root", root, persistent=False)
+        # For each place in an Economy's tables: its effect, counted from 1, or 0 for none.
+        places = np.tile(is_free.cumsum() * is_free, len(macro.values))
         self.register_buffer("places", torch.from_numpy(places), persistent=False)
-        self.bias, self.moves = nn.Parameter(torch.zeros(len(months), len(FAMILIES))), moves
+        self.bias, self.moves = nn.Parameter(torch.zeros(int(is_free.sum()), len(FAMILIES))), moves
 
     def forward(self, time: Tensor) -> Tensor:
-        """[moves, FAMILIES], for places in an Economy's tables."""
-        return (torch.einsum("fmn,nf->mf", self.root, self.bias) * K("G", 3))[self.places[time]]
+        """[moves, FAMILIES] log odds."""
+        return F.pad(EFFECT_GAIN * self.bias, (0, 0, 1, 0))[self.places[time]]
 
     def penalty(self) -> Tensor:
-        return (self.bias * K("G", 3)).square().sum() / (2 * self.moves)
+        return (EFFECT_GAIN * self.bias / EXCEPTIONAL_STD).square().sum() / (2 * self.moves)
 
 
 def with_book_evidence(cycle: Cycle, prior: Normal, residuals: Residuals, x: np.ndarray) -> Cycle:

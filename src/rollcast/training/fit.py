@@ -35,7 +35,7 @@ from rollcast.run.saved import MONITOR, Run
 from rollcast.run.settings import RunSettings
 from rollcast.training.calibration import calibrate, start_at_cohort
 from rollcast.training.callbacks import EpochBar, LastCheckpoint, MovingAverage
-from rollcast.training.cycle import K, TrainedEffects, industry_prior, with_period_effects
+from rollcast.training.cycle import ExceptionalEffects, industry_prior, with_period_effects
 from rollcast.training.data_module import MoveData
 from rollcast.training.inheritance import EPOCH_SHARE, inherited_network
 from rollcast.training.module import Penalty, TransitionModule
@@ -83,7 +83,7 @@ def prepare(
     exceptional = choose_periods(periods, months, panel.calendar, macro is not None)
     if macro is not None:
         require(macro, first, last)
-    cycle = industry_prior(Cycle(exceptional), run.macro, macro and until(macro, last), starts[0])
+    cycle = industry_prior(Cycle(exceptional), run.macro, macro, starts[0])
     means: dict[str, float] = {}
     if macro is None:
         macro = no_macro(first, last)
@@ -122,11 +122,7 @@ def prepare(
     # The parent's moves count towards weakening the priors, or they would undo what it learnt.
     count_scale = max(parent.provenance.moves_learnt / len(split.train), 1) if parent else 1
     penalty = Penalty(count_scale * counts.sum(0)[: model.head.shape[0]], settings.lasso)
-    effects = (
-        TrainedEffects(cycle, macro, months, len(split.train))
-        if exceptional or (cycle.terms and K("EFF", 0))
-        else None
-    )
+    effects = ExceptionalEffects(cycle, macro, len(split.train)) if exceptional else None
     module = TransitionModule(
         model, model.economy(macro), settings, seed, penalty, data.growth, effects
     )

@@ -14,7 +14,7 @@ from rollcast.model.transformer import Moves, TransitionTransformer
 from rollcast.run.migrations import migrate_checkpoint
 from rollcast.run.saved import HEADLINE, MONITOR, best_validation
 from rollcast.run.settings import TrainerSettings
-from rollcast.training.cycle import TrainedEffects
+from rollcast.training.cycle import ExceptionalEffects
 from rollcast.training.data_module import Weighted
 
 WARM_UP_STEPS = 30
@@ -74,7 +74,7 @@ class TransitionModule(L.LightningModule):
         seed: int,
         penalty: Penalty,
         growth: int = 1,
-        effects: TrainedEffects | None = None,
+        effects: ExceptionalEffects | None = None,
     ) -> None:
         """The batch is `growth` times its usual size, and the learning rate √growth times."""
         super().__init__()

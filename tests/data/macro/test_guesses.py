@@ -48,7 +48,7 @@ def test_changes_have_a_subject_but_are_not_the_variable():
 
 def test_a_guess_is_noted_and_can_be_overridden():
     series = read(UNEMP_RATE=[4, 5, 6], other=[7, 9, 8])
-    assert series["unemployment"].tolist() == [4, 5, 6]
+    assert series["unemp_rate"].tolist() == [4, 5, 6]
     assert "UNEMP_RATE was taken for unemployment" in series.attrs["notes"][0]
     chosen = read({"columns": {"unemployment": "other"}}, UNEMP_RATE=[4, 5, 6], other=[7, 9, 8])
     assert chosen.iloc[0, 1:].to_dict() == {"unemployment": 7, "unemp_rate": 4}
