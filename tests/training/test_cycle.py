@@ -52,6 +52,12 @@ def book(first, last, log_odds=0 * CALM, size=1500):
     return pd.DataFrame(rows, columns=["loan_id", "date", "state", "balance"])
 
 
+def true_pd(log_odds):
+    odds = HAZARD / (0.98 - HAZARD) * np.exp(np.asarray(log_odds))
+    staying = 1 / (1 + odds + 0.02 / (0.98 - HAZARD))
+    return (odds * staying.cumprod()).sum()
+
+
 def train(loans, unemployment, **macro_options):
     history = economy(unemployment).query(f"date <= '{loans['date'].max()}'")
     return rollcast.train(loans, history, macro_options=macro_options, **QUICK)
@@ -135,7 +141,11 @@ def test_on_a_calm_history_the_industry_rules(calm, recwarn):
     assert (level.coefficient, gap.coefficient) == pytest.approx((level.industry, gap.industry))
     assert (driver.own, driver.used) == pytest.approx((1, driver.industry))
     scores = stress(run, loans, intervals=True)
-    assert rise(scores) > 1.3
+    added = 4 * np.minimum(np.arange(24) / 12, 1)  # when each month's transition starts
+    above = added - pd.Series(added).ewm(halflife=12, adjust=False).mean()
+    shifts = level.industry * added + gap.industry * above
+    assert rise(scores) == pytest.approx(true_pd(shifts) / true_pd(0 * added), rel=0.02)
+    assert rise(scores) > 1.2
     assert scores.facts["little_evidence"] == {}
     change = scores.intervals.set_index("figure").loc["pd_horizon_change"]
     assert change["low"] < 0.7 * change["estimate"] < 1.3 * change["estimate"] < change["high"]
@@ -162,7 +172,7 @@ def test_a_lasting_worse_path_lowers_no_loans_pd(calm):
 
 
 def test_the_cycle_is_saved_and_both_decoders_add_it(calm, tmp_path):
-    loans, run = calm
+    _, run = calm
     run.save(tmp_path / "run")
     opened = rollcast.load(tmp_path / "run")
     assert (opened.model.features, opened.response) == (run.model.features, run.response)
@@ -201,9 +211,8 @@ def test_the_pandemic_is_no_evidence_and_does_not_drag_the_level(pandemic):
     (driver,), (misled,) = run.model.features.drivers, plain.model.features.drivers
     assert (driver.evidence, driver.high) == pytest.approx((0, 5))
     assert misled.evidence > 1 and misled.high == 12
-    truth = HAZARD * (1 - (0.98 - HAZARD) ** 24) / (HAZARD + 0.02)
     kept, dragged = (stress(each, loans).overview["pd_horizon"].iloc[0] for each in (run, plain))
-    assert kept == pytest.approx(truth, rel=0.08)
+    assert kept == pytest.approx(true_pd(np.zeros(24)), rel=0.08)
     assert dragged < 0.92 * kept
 
 
@@ -229,3 +238,23 @@ def test_a_history_that_is_all_pandemic_is_used_with_a_warning():
         train(loans, CALM, exceptional=[["2020-01", "2022-01"]])
     with pytest.raises(rollcast.InputError, match="its first and its last month"):
         train(loans, CALM, exceptional=[["2021-01", "2020-01"]])
+
+
+def test_a_boom_in_an_exceptional_period_leaves_no_echo_in_yearly_growth():
+    growth = np.where((MONTHS >= "2020-06") & (MONTHS <= "2022-05"), 0.015, 0.003)
+    prices = pd.DataFrame({"date": MONTHS.astype(str), "hpi": 100 * np.exp(growth.cumsum())})
+    run = rollcast.train(book("2017-01", "2024-12", size=300), prices, **QUICK)
+    (driver,) = run.model.features.drivers
+    assert (driver.evidence, driver.high) == pytest.approx((0, 0.036))
+
+
+def test_the_industry_is_set_in_training_and_may_be_added_with_init(calm):
+    loans, run = calm
+    assert rise(stress(run, loans, macro_options={"industry": "cards"})) > 1.2
+    with pytest.raises(rollcast.InputError, match="so train with it"):
+        stress(run, loans, macro_options={"industry": "business"})
+    plain, quiet = train(loans, CALM), {"trainer": {"progress": False}, "challengers": []}
+    added = rollcast.train(loans, init=plain, macro_options={"industry": "cards"}, **quiet)
+    inherited = rollcast.train(loans, init=added, **quiet)
+    for child in added, inherited:
+        assert rise(stress(child, loans)) == pytest.approx(rise(stress(run, loans)), rel=0.02)

@@ -11,6 +11,8 @@ data.columns     your names for the columns, as in data.columns.loan_id=Account
 data.codes       your codes for the states, as in data.codes.W=default
 data.default_at  the days past due that count as default; 90 for IFRS 9
 macro.path       the economic history; without it, no scenario can be scored
+macro.industry   whose response to the economy is the prior: mortgage, commercial_property,
+                 business, cards, consumer, or a file with your own default or loss rates
 split            test_from holds out later months, and test_share whole loans
 challengers      of cohort, logit and lightgbm; by default all that are installed
 trainer          the optimiser's settings and the arguments of Lightning's Trainer

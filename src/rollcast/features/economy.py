@@ -12,6 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from rollcast.data.macro.exceptional import Periods, bridge, is_exceptional
 from rollcast.data.macro.series import Macro
 from rollcast.devices import put
 from rollcast.errors import InputError
@@ -90,7 +91,12 @@ class Economy(NamedTuple):
 
 
 def fit_drivers(
-    macro: Macro, months: np.ndarray, step: int, signs: dict[str, int], has_note_rate: bool
+    macro: Macro,
+    months: np.ndarray,
+    step: int,
+    signs: dict[str, int],
+    has_note_rate: bool,
+    exceptional: Periods = (),
 ) -> list[Driver]:
     """Choose each variable's transform, and scale it on the span of the moves' `months`."""
     drivers, first, last = [], int(months.min()), int(months.max())
@@ -101,6 +107,9 @@ def fit_drivers(
             raise InputError(f"macro.signs.{name}={sign}: use 1 (higher is worse), -1 or 0 (free).")
         kind = _kind(macro, name, has_note_rate and not sign)
         history = transformed(macro, name, kind)[:, : last + 1 - macro.start]
+        if kind == "growth":  # which echoes an exceptional period for a year
+            echoes = [(start, stop + 12) for start, stop in exceptional]
+            history = bridge(history, is_exceptional(np.arange(macro.start, last + 1), echoes))
         values = history[:, first - macro.start :]
         spread = max(float(values.std()), USUAL_SPREAD.get(name, 0.0))
         if spread > 1e-9:

@@ -87,7 +87,7 @@ class Features:
         )
         cycle, months = cycle or Cycle(), panel.month[moves]
         ordinary = months[~is_exceptional(months, cycle.exceptional)]
-        drivers = fit_drivers(macro, ordinary, step, signs, columns.has("rate"))
+        drivers = fit_drivers(macro, ordinary, step, signs, columns.has("rate"), cycle.exceptional)
         return cls(columns, drivers, terms, cycle=cycle)
 
     @property

@@ -14,6 +14,7 @@ from rollcast.data.loans.repayment import Repayment
 from rollcast.data.loans.settings import AGENCY_FORMATS, DataSettings
 from rollcast.data.macro.read import economy_of
 from rollcast.data.macro.series import Macro
+from rollcast.data.macro.settings import MacroSettings
 from rollcast.data.macro.splicing import splice
 from rollcast.data.read import read_panel
 from rollcast.data.tables import Source
@@ -155,6 +156,7 @@ def with_economy(
     run: Run, panel: Panel, macro: Source | None, macro_options: Options
 ) -> tuple[Panel, Macro | None]:
     settings = with_options(replace(run.settings.macro, path=None), macro_options, "macro")
+    _refuse_training_settings(run, settings)
     is_given = macro is not None or settings.path is not None
     if run.macro is None:
         if is_given:
@@ -178,3 +180,16 @@ def with_economy(
     if newer is not None and not is_given and set(run.macro.names) - set(newer.names):
         newer = None
     return panel, run.macro if newer is None else splice(run.macro, newer)
+
+
+def _refuse_training_settings(run: Run, given: MacroSettings) -> None:
+    """Ignoring one would leave a user with another stress than the one that was asked for."""
+    trained = run.settings.macro
+    if Path(given.industry or "").name != Path(trained.industry or "").name:
+        raise InputError(
+            "macro.industry differs from the run's. It acts in training, so train with it."
+        )
+    if given.exceptional != trained.exceptional:
+        raise InputError(
+            "macro.exceptional differs from the run's. It acts in training, so train with it."
+        )

@@ -100,7 +100,8 @@ def _read_as_parent(
     if settings.macro.signs != parent.settings.macro.signs:
         raise InputError("macro.signs is part of the network that init brings. Leave it out.")
     reading = settings_like(parent, loans, {"path": None, **data})
-    parent, panel, history = read_like(parent, loans, macro, data, macro_options)
+    of_reading = {k: v for k, v in macro_options.items() if k not in ("industry", "exceptional")}
+    parent, panel, history = read_like(parent, loans, macro, data, of_reading)
     if macro is not None and not macro_options.get("path"):  # a DataFrame
         settings = replace(settings, macro=replace(settings.macro, path=None))
     panel = without_loss_columns(panel, reading)

@@ -134,10 +134,8 @@ def calibrate(model: TransitionTransformer, macro: Macro, data: MoveData) -> Res
         prior = Normal(
             np.array([term.industry for term in cycle.terms]), np.array(cycle.covariance)
         )
-        by_move = cycle.term_values(macro).reshape(-1, len(cycle.terms))[frozen.time.cpu()]
-        place = np.searchsorted(residuals.months, month[moves])
-        terms = np.column_stack([np.bincount(place, weights * values) for values in by_move.T])
-        terms /= np.bincount(place, weights)[:, None]  # each month's mean over the regions
+        by_move = cycle.term_values(macro).reshape(-1, len(cycle.terms))[frozen.time.cpu().numpy()]
+        terms = _monthly_means(by_move, month[moves], weights)  # over the book's regions
         for _ in range(NEWTON_ROUNDS):
             cycle = with_book_evidence(cycle, prior, residuals, terms)
             frozen.shift_by(put(cycle.shifts(macro), model.device).float())
@@ -146,3 +144,10 @@ def calibrate(model: TransitionTransformer, macro: Macro, data: MoveData) -> Res
     model.head.base.data += (temperature * level).flatten().float()
     model.head.temperature.fill_(model.settings.temperature or temperature)
     return residuals
+
+
+def _monthly_means(values: np.ndarray, month: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """[months, columns], from [moves, columns] values."""
+    _, place = np.unique(month, return_inverse=True)
+    sums = np.column_stack([np.bincount(place, weights * column) for column in values.T])
+    return sums / np.bincount(place, weights)[:, None]

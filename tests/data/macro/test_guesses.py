@@ -79,7 +79,9 @@ def test_two_columns_that_fit_are_neither_merged_nor_picked():
     assert list(series) == ["date", "jobless", "unemp_rate"]
     assert read(UNRATE=[4, 5, 6], jobless=[5, 6, 7]).iloc[0, 1:].tolist() == [4, 5]
     for settings in {"ignore": ["jobless"]}, {"keep": ["unemp_rate"]}:
-        assert list(read(settings, UNEMP_RATE=[4, 5, 6], jobless=[5, 6, 7]))[1:] == ["unemployment"]
+        series = read(settings, UNEMP_RATE=[4, 5, 6], jobless=[5, 6, 7])
+        assert list(series) == ["date", "unemp_rate"]
+        assert "UNEMP_RATE was taken for unemployment" in series.attrs["notes"][0]
 
 
 @pytest.fixture(scope="module")

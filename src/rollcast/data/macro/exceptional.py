@@ -78,7 +78,7 @@ def _parsed(period: Sequence[str], calendar: Calendar) -> list[int]:
     return ends
 
 
-def bridged(macro: Macro, periods: Periods, before: int) -> Macro:
+def bridged(macro: Macro, periods: Periods, before: float) -> Macro:
     """With a straight line through the exceptional months that come `before` a month.
 
     They then leave no echo in lags or yearly changes. The mortgage rate stays as it was, since
@@ -89,10 +89,21 @@ def bridged(macro: Macro, periods: Periods, before: int) -> Macro:
     if not is_bridged.any():
         return macro
     values = macro.values.copy()
-    for region, variable, _ in macro.cells():
-        series = values[region, :, variable]
-        is_known = ~np.isnan(series)
-        kept, replaced = is_known & ~is_bridged, is_known & is_bridged
-        if macro.names[variable] != "mortgage_rate" and kept.any():
-            series[replaced] = np.interp(months[replaced], months[kept], series[kept])
+    for variable, name in enumerate(macro.names):
+        if name != "mortgage_rate":
+            values[..., variable] = bridge(values[..., variable], is_bridged)
     return replace(macro, values=values)
+
+
+def bridge(series: np.ndarray, is_bridged: np.ndarray) -> np.ndarray:
+    """A copy of [regions, months] values, with those months interpolated from the others."""
+    result = series.copy()
+    for values in result:
+        is_known = ~np.isnan(values)
+        kept, replaced = (
+            np.flatnonzero(is_known & ~is_bridged),
+            np.flatnonzero(is_known & is_bridged),
+        )
+        if len(kept):
+            values[replaced] = np.interp(replaced, kept, values[kept])
+    return result
