@@ -101,6 +101,9 @@ def test_exceptional_months_are_bridged_up_to_the_origin_and_no_further():
     assert bridged(macro, [[2, 3]], 6).values[0].T.tolist() == [[1, 2, 3, 4, 5, 6], [*series]]
     assert bridged(macro, [[2, 3]], 3).series("u").tolist() == [[1, 2, 5.5, 9, 5, 6]]
     assert bridged(macro, [[2, 3]], 2) is macro
+    assert bridged(macro, [[2, 3]], 6, held_from=3).series("u").tolist() == [[1, 2, 2, 2, 5, 6]]
+    # A quarterly value outlasts the period that it is of.
+    assert bridged(macro, [[2, 2]], 6).series("u").tolist() == [[1, 2, 3, 4, 5, 6]]
 
 
 def test_an_own_series_gives_its_slope_from_ordinary_months_before_the_end(tmp_path):
@@ -160,7 +163,9 @@ def test_without_an_industry_the_warning_names_it(calm):
 
 def test_a_book_that_has_ignored_its_cycles_overrules_the_industry():
     loans = book("2004-01", "2019-12", size=8000)
-    assert rise(stress(train(loans, CYCLES, industry="cards"), loans)) < 1.12
+    run, recent = train(loans, CYCLES, industry="cards"), loans[loans["date"] >= "2019-01"]
+    refreshed = rollcast.train(recent, init=run, trainer={"progress": False}, challengers=[])
+    assert max(rise(stress(each, loans)) for each in (run, refreshed)) < 1.12
 
 
 def test_a_lasting_worse_path_lowers_no_loans_pd(calm):
@@ -258,3 +263,13 @@ def test_the_industry_is_set_in_training_and_may_be_added_with_init(calm):
     inherited = rollcast.train(loans, init=added, **quiet)
     for child in added, inherited:
         assert rise(stress(child, loans)) == pytest.approx(rise(stress(run, loans)), rel=0.02)
+
+
+def test_a_lag_or_a_later_start_lets_no_echo_through(pandemic):
+    loans, unemployment = pandemic
+    lagged = train(loans, unemployment, exceptional=[["2020-04", "2021-09"]], lag=2)
+    assert lagged.model.features.drivers[0].high == 5
+    with warns("exceptional_as_of", "face value"):
+        stress(lagged, loans, as_of="2021-03")
+    later = train(book("2022-07", "2024-06", size=300), unemployment, industry="cards")
+    assert [term.centre for term in later.model.features.cycle.terms] == pytest.approx([5, 0])

@@ -111,6 +111,7 @@ SCORING = {
     "short_price_history": "Loans are older than the history of house prices",
     "unclassified_exits": "An exit counts neither as default nor as prepayment, and brings no loss",
     "delayed_stress": "With periods longer than a month, no scenario changes the first period",
+    "exceptional_as_of": "The forecast starts inside an exceptional period, such as the pandemic",
     "stress_on_little_evidence": "A scenario stresses a variable that the history says little of",
     "macro_outside_training": "A scenario takes a variable outside the range seen in training",
     "adjustment_misses_loans": "An adjustment names an unknown label, or covers no live loan",

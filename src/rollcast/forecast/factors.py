@@ -104,6 +104,7 @@ class OddsPosterior:
         innovations = np.stack([_normal(random, 2).swapaxes(1, 2) for _ in months], axis=2)
         drifted = np.tanh((elapsed[:, None] + 1) / self.effective_months)  # from 0 to 1
         fading = self.cycle.fading_effects(months)  # which the forecast holds already
+        is_borrowed = np.isin([d.variable for d in drivers], [t.variable for t in self.cycle.terms])
         shifts = []
         for n, (share, family) in enumerate(zip(FAMILY_SHARES, self.families, strict=True)):
             model_error, behaviour_error = errors[n, :, 0], errors[n, :, 1]
@@ -113,6 +114,8 @@ class OddsPosterior:
             level -= fading[:, n, None] / share
             expected = ahead @ slopes.T + level[:, None]  # [periods, paths, draws]
             if n == 0 and self.cycle.terms:
+                # The doubt in a borrowed response takes the place of these slopes.
+                expected -= ahead[..., is_borrowed] @ slopes[:, is_borrowed].T
                 expected += _borrowed_errors(self.cycle, paths, months)
             shocks, variance = _shocks(family, since, innovations[n])
             # Less half the variance, so that shocks leave the mean of the odds as it is.

@@ -322,7 +322,10 @@ class MovePredictor:
 
     def __init__(self, model: TransitionTransformer, panel: Panel, macro: Macro | None) -> None:
         macro = macro or no_macro(int(panel.month.min()), int(panel.month.max()))
-        macro = bridged(macro, model.features.cycle.exceptional, macro.end + 1)
+        cycle = model.features.cycle
+        macro = bridged(
+            macro, cycle.exceptional, macro.end + 1, held_from=max(cycle.months, default=np.inf)
+        )
         self.model, self.economy = model, model.economy(macro)
         self.batch_builder = model.batch_builder(panel, macro)
 

@@ -5,6 +5,7 @@ from collections import defaultdict
 import numpy as np
 
 from rollcast.data.loans.mapped import release_pages
+from rollcast.data.macro.exceptional import is_exceptional
 from rollcast.data.tables.text import is_among
 from rollcast.diagnostics import note, report, warn
 from rollcast.errors import plural, typed
@@ -125,6 +126,15 @@ def _check_blind_spots(book: Book, run: Run, settings: ScoreSettings) -> None:
                 "so prices are marked from its start.",
                 "Train with a longer history.",
             )
+    if macro is not None and is_exceptional(
+        np.array(book.as_of), run.model.features.cycle.exceptional
+    ):
+        warn(
+            "exceptional_as_of",
+            "as_of lies in an exceptional period. The forecast takes the economy from there on at "
+            "face value, and knows nothing of any support that keeps defaults low.",
+            "Allow for that with adjust, if it is to last.",
+        )
     others = [n for n in space.absorbing if n not in (space.default, *repaid_states(space))]
     if others and run.settings.data.payoffs is None:
         warn(

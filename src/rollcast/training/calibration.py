@@ -20,7 +20,6 @@ from rollcast.model.transformer import TransitionTransformer
 from rollcast.training.cycle import with_book_evidence
 from rollcast.training.data_module import VALIDATION_BATCH, MoveData, batches
 from rollcast.training.module import transition_nll
-from rollcast.training.regression import Normal
 from rollcast.training.sampling import MoveSample, MoveSampler
 
 TEMPERATURE_PRIOR = 0.05  # the standard deviation of log τ, which keeps a small book's τ near 1
@@ -131,13 +130,10 @@ def calibrate(model: TransitionTransformer, macro: Macro, data: MoveData) -> Res
 
     level, residuals = level_and_residuals()
     if cycle.terms:
-        prior = Normal(
-            np.array([term.industry for term in cycle.terms]), np.array(cycle.covariance)
-        )
         by_move = cycle.term_values(macro).reshape(-1, len(cycle.terms))[frozen.time.cpu().numpy()]
         terms = _monthly_means(by_move, month[moves], weights)  # over the book's regions
         for _ in range(NEWTON_ROUNDS):
-            cycle = with_book_evidence(cycle, prior, residuals, terms)
+            cycle = with_book_evidence(cycle, model.features, residuals, terms)
             frozen.shift_by(put(cycle.shifts(macro), model.device).float())
             level, residuals = level_and_residuals()
     model.features = replace(model.features, cycle=cycle)

@@ -16,6 +16,7 @@ from rollcast.diagnostics import note
 from rollcast.errors import InputError
 from rollcast.features.cycle import FAMILIES, Cycle, CycleTerm, PeriodEffects
 from rollcast.features.economy import USUAL_SPREAD, transformed
+from rollcast.features.inputs import Features
 from rollcast.forecast.residuals import Residuals
 from rollcast.training.regression import Normal, fit_series
 
@@ -133,15 +134,27 @@ class ExceptionalEffects(nn.Module):
         return (EFFECT_GAIN * self.bias / EXCEPTIONAL_STD).square().sum() / (2 * self.moves)
 
 
-def with_book_evidence(cycle: Cycle, prior: Normal, residuals: Residuals, x: np.ndarray) -> Cycle:
-    """The posterior of the terms' coefficients. `x` holds the terms in the residuals' months."""
-    months, noise = np.array(residuals.months), residuals.variances(0)
+def with_book_evidence(
+    cycle: Cycle, before: Features, residuals: Residuals, x: np.ndarray
+) -> Cycle:
+    """The posterior of the coefficients, from the prior that they had `before` training.
+
+    `residuals` are those under `cycle`, and `x` holds its terms in their months.
+    """
+    months, noise, start = np.array(residuals.months), residuals.variances(0), before.cycle
+    # Slight wiggles of a variable would move its coefficients by chance, and so count for nothing.
+    calm = {driver.variable for driver in before.drivers if driver.has_little_evidence}
+    x = x * [term.variable not in calm for term in cycle.terms]
     y = residuals.shifts[0] + x @ [term.coefficient for term in cycle.terms]
     # The network mistakes a steady trend for seasoning, so the residuals say nothing of one.
-    trend = np.interp(months, months[[0, -1]] + [-0.5, 0.5], (-1, 1))
+    trend = np.interp(months, (months[0] - 0.5, months[-1] + 0.5), (-1, 1))
     nuisance = LEVEL_STD**2 + TREND_STD**2 * np.outer(trend, trend)
-    mean, covariance = fit_series(months, y, noise, x, prior, nuisance).coefficients
-    without_industry = Normal(0 * prior.mean, prior.covariance + np.outer(prior.mean, prior.mean))
+    prior = Normal(np.array([term.coefficient for term in start.terms]), np.array(start.covariance))
+    if_new = residuals.ignoring(np.isin(months, start.months)).variances(
+        0
+    )  # a parent saw the others
+    mean, covariance = fit_series(months, y, if_new, x, prior, nuisance).coefficients
+    without_industry = Normal(0 * mean, prior.covariance + np.outer(prior.mean, prior.mean))
     alone = fit_series(months, y, noise, x, without_industry, nuisance).coefficients.mean
     terms = [
         replace(term, coefficient=used, book=own)

@@ -18,7 +18,7 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException
 from rollcast.data.loans.panel import Panel
 from rollcast.data.loans.repayment import Repayment
 from rollcast.data.loans.splits import Split
-from rollcast.data.macro.exceptional import bridged, choose_periods
+from rollcast.data.macro.exceptional import bridged, choose_periods, is_exceptional
 from rollcast.data.macro.extension import extend, long_run_means
 from rollcast.data.macro.series import Macro, no_macro, require, until
 from rollcast.devices import choose_devices, own_device
@@ -79,8 +79,11 @@ def prepare(
     starts = [panel.month[moves] for moves in (split.train, split.validation)]
     first, last = int(min(map(np.min, starts))), int(max(map(np.max, starts)))
     given, months = macro, np.unique(np.concatenate(starts))
-    periods = run.macro.exceptional if pinned.has_cycle else []
-    exceptional = choose_periods(periods, months, panel.calendar, macro is not None)
+    exceptional = (
+        choose_periods(run.macro, months, panel.calendar, macro is not None)
+        if pinned.has_cycle
+        else []
+    )
     if macro is not None:
         require(macro, first, last)
     cycle = industry_prior(Cycle(exceptional), run.macro, macro, starts[0])
@@ -115,14 +118,18 @@ def prepare(
         model = _untrained(panel, macro, features, sample, run)
         start_at_cohort(model, counts)
     else:
-        model = inherited_network(parent, model_settings, features)
+        model = inherited_network(parent, run, features)
     batch_builder = BatchBuilder(model.features, model_settings.history, panel, macro)
     is_on_gpu = devices[0].type == "cuda" and pinned.batch_grows_on_gpu
     data = MoveData(batch_builder, split, settings, seed, EPOCH_SHARE if parent else 1, is_on_gpu)
     # The parent's moves count towards weakening the priors, or they would undo what it learnt.
     count_scale = max(parent.provenance.moves_learnt / len(split.train), 1) if parent else 1
     penalty = Penalty(count_scale * counts.sum(0)[: model.head.shape[0]], settings.lasso)
-    effects = ExceptionalEffects(cycle, macro, len(split.train)) if exceptional else None
+    effects = (
+        ExceptionalEffects(cycle, macro, len(split.train))
+        if is_exceptional(months, exceptional).any()
+        else None
+    )
     module = TransitionModule(
         model, model.economy(macro), settings, seed, penalty, data.growth, effects
     )

@@ -3,9 +3,9 @@
 from dataclasses import asdict, replace
 
 from rollcast.errors import InputError
+from rollcast.features.cycle import Cycle
 from rollcast.features.economy import Driver
 from rollcast.features.inputs import Features
-from rollcast.model.settings import ModelSettings
 from rollcast.model.transformer import TransitionTransformer
 from rollcast.run.saved import Parent, Run
 from rollcast.run.settings import RunSettings
@@ -30,18 +30,18 @@ def inherited_settings(parent: Run) -> RunSettings:
     )
 
 
-def inherited_network(
-    parent: Run, settings: ModelSettings, found: Features
-) -> TransitionTransformer:
+def inherited_network(parent: Run, run: RunSettings, found: Features) -> TransitionTransformer:
     """`found` are the features that the new book would get alone."""
-    own = parent.model
+    own, settings = parent.model, run.model
     for name, value in asdict(own.settings).items():
         if name not in ADJUSTABLE and getattr(settings, name) != value:
             raise InputError(
                 f"model.{name}={getattr(settings, name)} differs from the {value} of the run in "
                 "init, whose network is taken over. Leave it out, or train without init."
             )
-    features = _with_new_evidence(own.features, found)
+    is_same_prior = run.macro.industry == parent.settings.macro.industry
+    cycle = _inherited_cycle(own.features.cycle, found.cycle, is_same_prior)
+    features = replace(_with_new_evidence(own.features, found), cycle=cycle)
     network = TransitionTransformer(own.space, features, own.widths, settings)
     network.load_state_dict(own.state_dict())
     if own.settings.temperature:  # it was set, and not fitted
@@ -63,14 +63,17 @@ def _with_new_evidence(own: Features, found: Features) -> Features:
     drivers = list(map(better_evidenced, own.drivers))
     outlasting = max(own.terms.outlasting, found.terms.outlasting)
     terms = replace(own.terms, outlasting=outlasting)
-    # The parent's levels were fitted around its own terms, so training starts from those.
-    known = {(term.variable, term.form): term for term in own.cycle.terms}
-    cycle_terms = [
-        replace(known.get((term.variable, term.form), term), industry=term.industry)
-        for term in found.cycle.terms
-    ]
-    cycle = replace(found.cycle, terms=cycle_terms)
-    return replace(own, drivers=drivers, terms=terms, repayment=found.repayment, cycle=cycle)
+    return replace(own, drivers=drivers, terms=terms, repayment=found.repayment)
+
+
+def _inherited_cycle(own: Cycle, found: Cycle, is_same_prior: bool) -> Cycle:
+    """The parent's posterior is the prior, so that what it learnt of its industry is kept.
+
+    Its `months` stay until calibration, which counts only later ones as new evidence.
+    """
+    if is_same_prior and own.terms:
+        return replace(own, exceptional=found.exceptional, periods=[])
+    return found
 
 
 def parent_record(parent: Run) -> Parent:

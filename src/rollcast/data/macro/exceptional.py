@@ -7,6 +7,7 @@ import numpy as np
 
 from rollcast.data.calendar import Calendar
 from rollcast.data.macro.series import Macro, name_months
+from rollcast.data.macro.settings import MacroSettings
 from rollcast.diagnostics import note, warn
 from rollcast.errors import InputError, typed
 
@@ -29,19 +30,21 @@ def pandemic(calendar: Calendar) -> list[list[int]]:
 
 
 def choose_periods(
-    given: Sequence[Sequence[str]] | None, months: np.ndarray, calendar: Calendar, has_macro: bool
+    settings: MacroSettings, months: np.ndarray, calendar: Calendar, has_macro: bool
 ) -> list[list[int]]:
     """From macro.exceptional, for a book whose training moves start in the distinct `months`."""
+    given = settings.exceptional
     if given is None:
-        periods = pandemic(calendar) if has_macro else []
+        periods = [p for p in pandemic(calendar) if has_macro and p[0] <= months[-1]]
     else:
         periods = [_parsed(period, calendar) for period in given]
+    # A long move belongs to a period that holds most of it, and a lagged series shows it later.
+    earlier = calendar.step // 2 if calendar.step > 3 else 0
+    later = max([settings.lag, *settings.lags.values()])
+    periods = [[first - earlier, last + later] for first, last in periods]
     is_left_out = is_exceptional(months, periods)
     if not is_left_out.any():
-        if given:
-            message = "macro.exceptional has no effect on training: no transition lies in it."
-            warn("unused_setting", message, "Check its dates, or leave it out.")
-        return periods if given else []
+        return periods  # which may yet echo in the economy's lags
     ordinary = int((~is_left_out).sum()) * calendar.step
     if not ordinary and given:
         raise InputError("macro.exceptional covers every month of training. Shorten it.")
@@ -78,21 +81,39 @@ def _parsed(period: Sequence[str], calendar: Calendar) -> list[int]:
     return ends
 
 
-def bridged(macro: Macro, periods: Periods, before: float) -> Macro:
+def bridged(macro: Macro, periods: Periods, before: float, held_from: float = np.inf) -> Macro:
     """With a straight line through the exceptional months that come `before` a month.
 
-    They then leave no echo in lags or yearly changes. The mortgage rate stays as it was, since
-    borrowers did refinance at it.
+    A spike then leaves no echo in lags or yearly changes. The mortgage rate stays as it was, since
+    borrowers did refinance at it. A period that lasts to `held_from` keeps the value that came
+    before it, where a line would look ahead.
     """
     months = np.arange(macro.start, macro.end + 1)
-    is_bridged = is_exceptional(months, periods) & (months < before)
-    if not is_bridged.any():
+    periods = [
+        (first, last)
+        for first, last in periods
+        if macro.start <= last and first < min(before, macro.end + 1)
+    ]
+    if not periods:
         return macro
     values = macro.values.copy()
     for variable, name in enumerate(macro.names):
-        if name != "mortgage_rate":
-            values[..., variable] = bridge(values[..., variable], is_bridged)
+        for first, last in sorted(periods) if name != "mortgage_rate" else ():
+            series = values[..., variable]
+            is_inside = (months >= first) & (
+                months <= last + _months_held(series, last - macro.start)
+            )
+            if last >= held_from:
+                series[:, is_inside] = series[:, [max(first - 1 - macro.start, 0)]]
+            else:
+                series[:] = bridge(series, is_inside & (months < before))
     return replace(macro, values=values)
+
+
+def _months_held(series: np.ndarray, place: int) -> int:
+    """For how many further months a quarterly or yearly series repeats its value at `place`."""
+    after = series[:, place : place + 12]
+    return max(int((after == after[:, :1]).all(0).cumprod().sum()) - 1, 0)
 
 
 def bridge(series: np.ndarray, is_bridged: np.ndarray) -> np.ndarray:
@@ -100,10 +121,8 @@ def bridge(series: np.ndarray, is_bridged: np.ndarray) -> np.ndarray:
     result = series.copy()
     for values in result:
         is_known = ~np.isnan(values)
-        kept, replaced = (
-            np.flatnonzero(is_known & ~is_bridged),
-            np.flatnonzero(is_known & is_bridged),
-        )
+        kept = np.flatnonzero(is_known & ~is_bridged)
+        replaced = np.flatnonzero(is_known & is_bridged)
         if len(kept):
             values[replaced] = np.interp(replaced, kept, values[kept])
     return result

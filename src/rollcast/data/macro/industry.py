@@ -43,6 +43,11 @@ def read_industry(industry: str, economy: Macro, until: int) -> IndustryHistory:
                 f"macro.industry={industry} needs dates, to use only what was known at the end of "
                 "training. Date the loans' periods, or give a series of your own in those periods."
             )
+        if "unemployment" in economy.names and np.nanmax(economy.series("unemployment")) < 1:
+            raise InputError(
+                f"macro.industry={industry} needs unemployment in percent, and {economy.source} "
+                "seems to give a fraction. Multiply it by 100."
+            )
         history = _us_industry(industry)
         return history.pick(history.months <= until)
     if not Path(industry).expanduser().exists():
@@ -50,7 +55,13 @@ def read_industry(industry: str, economy: Macro, until: int) -> IndustryHistory:
             did_you_mean(Path(industry).name, INDUSTRIES) or f"Choose from {', '.join(INDUSTRIES)}."
         )
         raise InputError(f"macro.industry={industry} is neither an industry nor a file. {hint}")
-    months, rates, step = read_rates(industry, economy.calendar)
+    try:
+        months, rates, step = read_rates(industry, economy.calendar)
+    except InputError as error:
+        raise InputError(
+            f"{error} No macro.* setting reaches the file in macro.industry, so save it with a "
+            "column `date`, written like 2015-03, and one column of rates."
+        ) from None
     months, rates = months[months <= until], rates[months <= until]
     if len(rates) and not rates.mean() > 0:
         raise InputError(
