@@ -219,6 +219,11 @@ def test_the_pandemic_is_no_evidence_and_does_not_drag_the_level(pandemic):
     kept, dragged = (stress(each, loans).overview["pd_horizon"].iloc[0] for each in (run, plain))
     assert kept == pytest.approx(true_pd(np.zeros(24)), rel=0.08)
     assert dragged < 0.92 * kept
+    moves = run.panel.moves()
+    inside = moves[np.isin(run.panel.month[moves], range(12 * 2020 + 3, 12 * 2021 + 9))]
+    default = run.states.index("default")
+    predicted = np.exp(MovePredictor(run.model, run.panel, run.macro)(inside))[:, default].mean()
+    assert predicted == pytest.approx(np.mean(run.panel.state[inside + 1] == default), rel=0.2)
 
 
 def test_training_says_what_it_set_apart(pandemic, cli, tmp_path):

@@ -64,6 +64,8 @@ class Cycle:
     covariance: list[list[float]] = field(default_factory=list)  # of the terms' coefficients
     months: list[int] = field(default_factory=list)  # in which the periods of training start
     periods: list[PeriodEffects] = field(default_factory=list)  # by family
+    # By month, what each family really did in an exceptional period. No forecast uses these.
+    exceptional_effects: dict[str, list[float]] = field(default_factory=dict)
 
     def term_values(self, macro: Macro) -> np.ndarray:
         """[regions, months, terms]"""
@@ -88,3 +90,10 @@ class Cycle:
         shifts = np.tile(fading, (len(macro.values), 1, 1))
         shifts[..., 0] += self.term_values(macro) @ [term.coefficient for term in self.terms]
         return shifts.reshape(-1, len(FAMILIES))
+
+    def measured_shifts(self, macro: Macro) -> np.ndarray:
+        """The `exceptional_effects`, in the same shape."""
+        none = [0.0] * len(FAMILIES)
+        months = map(str, range(macro.start, macro.end + 1))
+        effects = [self.exceptional_effects.get(month, none) for month in months]
+        return np.tile(effects, (len(macro.values), 1))

@@ -326,7 +326,9 @@ class MovePredictor:
         macro = bridged(
             macro, cycle.exceptional, macro.end + 1, held_from=max(cycle.months, default=np.inf)
         )
-        self.model, self.economy = model, model.economy(macro)
+        # Held-out loans lived through the same exceptional months as the training loans did.
+        economy, measured = model.economy(macro), put(cycle.measured_shifts(macro), model.device)
+        self.model, self.economy = model, economy._replace(shifts=economy.shifts + measured.float())
         self.batch_builder = model.batch_builder(panel, macro)
 
     @torch.no_grad()

@@ -17,7 +17,7 @@ from rollcast.forecast.residuals import Residuals
 from rollcast.markov.discrete.maturity import phase_matrices
 from rollcast.model.head import masked_log_softmax
 from rollcast.model.transformer import TransitionTransformer
-from rollcast.training.cycle import with_book_evidence
+from rollcast.training.cycle import with_book_evidence, with_exceptional_effects
 from rollcast.training.data_module import VALIDATION_BATCH, MoveData, batches
 from rollcast.training.module import transition_nll
 from rollcast.training.sampling import MoveSample, MoveSampler
@@ -102,44 +102,45 @@ def calibrate(model: TransitionTransformer, macro: Macro, data: MoveData) -> Res
     levels and the economy leave unexplained in each month is returned.
     """
     batch_builder, split, cycle = data.batch_builder, data.split, model.features.cycle
-    economy, month, state = (
-        model.economy(macro),
-        batch_builder.panel.month,
-        batch_builder.panel.state,
-    )
+    economy, panel = model.economy(macro), batch_builder.panel
 
     def frozen_logits(sample: MoveSample) -> FrozenLogits:
-        weights = sample.weights * ~is_exceptional(month[sample.moves], cycle.exceptional)
+        weights = sample.weights * ~is_exceptional(panel.month[sample.moves], cycle.exceptional)
         return FrozenLogits(model, economy, batch_builder, sample._replace(weights=weights))
 
     temperature = frozen_logits(data.validation).fit_temperature()
     before_test = np.union1d(split.train, split.validation)
-    sampler = MoveSampler(batch_builder.panel, before_test, LEVEL_MOVES, data.settings.half_life)
+    sampler = MoveSampler(panel, before_test, LEVEL_MOVES, data.settings.half_life)
     sample = sampler.draw(np.random.default_rng([data.seed, 3]), data.settings.earlier_origins)
     frozen, moves = frozen_logits(sample), sample.moves
     weights = 1 / sampler.chance[np.searchsorted(sampler.moves, moves)].astype(float)
+    month, start, end = panel.month[moves], panel.state[moves], panel.state[moves + 1]
+    months = np.unique(month)
+    is_left_out = is_exceptional(months, cycle.exceptional)
 
-    def level_and_residuals() -> tuple[Tensor, Residuals]:
+    def refit(shifts: np.ndarray) -> tuple[Tensor, Residuals]:
+        frozen.shift_by(put(shifts, model.device).float())
         level, _ = frozen.fit_level(temperature)
         probs = (frozen.log_probs(temperature) + level[frozen.start]).softmax(-1).cpu().numpy()
-        start, end = state[moves], state[moves + 1]
-        residuals = Residuals.measure(model.space, month[moves], start, end, probs, weights)
-        return level, residuals.ignoring(
-            is_exceptional(np.array(residuals.months), cycle.exceptional)
-        )
+        return level, Residuals.measure(model.space, month, start, end, probs, weights)
 
-    level, residuals = level_and_residuals()
+    level, residuals = refit(cycle.shifts(macro))
     if cycle.terms:
         by_move = cycle.term_values(macro).reshape(-1, len(cycle.terms))[frozen.time.cpu().numpy()]
-        terms = _monthly_means(by_move, month[moves], weights)  # over the book's regions
+        terms = _monthly_means(by_move, month, weights)  # over the book's regions
         for _ in range(NEWTON_ROUNDS):
-            cycle = with_book_evidence(cycle, model.features, residuals, terms)
-            frozen.shift_by(put(cycle.shifts(macro), model.device).float())
-            level, residuals = level_and_residuals()
+            cycle = with_book_evidence(
+                cycle, model.features, residuals.ignoring(is_left_out), terms
+            )
+            level, residuals = refit(cycle.shifts(macro))
+    remainder = residuals
+    for _ in range(NEWTON_ROUNDS if is_left_out.any() else 0):
+        cycle = with_exceptional_effects(cycle, remainder)
+        _, remainder = refit(cycle.shifts(macro) + cycle.measured_shifts(macro))
     model.features = replace(model.features, cycle=cycle)
     model.head.base.data += (temperature * level).flatten().float()
     model.head.temperature.fill_(model.settings.temperature or temperature)
-    return residuals
+    return residuals.ignoring(is_left_out)
 
 
 def _monthly_means(values: np.ndarray, month: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -27,6 +27,7 @@ INDUSTRY_SLOPE = 0.25  # around 0
 BOOK_SLOPE = 0.08  # around the industry's
 BOOK_SCALE = 0.4  # of a book's whole response, as a multiple of its industry's
 SEASON_STD, LEVEL_STD, TREND_STD, EXCEPTIONAL_STD = 0.1, 10.0, 0.15, 1.0  # in log odds
+MOST_STEP = 1.0  # in log odds
 EFFECT_GAIN = 3.0  # lets an effect be learnt that much faster than a weight
 
 
@@ -161,6 +162,19 @@ def with_book_evidence(
         for term, used, own in zip(cycle.terms, mean.tolist(), alone.tolist(), strict=True)
     ]
     return replace(cycle, terms=terms, covariance=covariance.tolist())
+
+
+def with_exceptional_effects(cycle: Cycle, remainder: Residuals) -> Cycle:
+    """One Newton step for each exceptional month, from what its effects so far leave over."""
+    months, effects = np.array(remainder.months), {}
+    for place in np.flatnonzero(is_exceptional(months, cycle.exceptional)):
+        month = str(months[place])
+        so_far = np.array(cycle.exceptional_effects.get(month, [0.0] * len(FAMILIES)))
+        step, precision = (np.array(v)[:, place] for v in (remainder.shifts, remainder.precisions))
+        # A step overshoots where events were far more common than expected.
+        target = so_far + step.clip(-MOST_STEP, MOST_STEP)
+        effects[month] = (target * precision / (precision + EXCEPTIONAL_STD**-2)).tolist()
+    return replace(cycle, exceptional_effects=effects)
 
 
 def with_period_effects(cycle: Cycle, residuals: Residuals) -> Cycle:

@@ -72,7 +72,7 @@ def _inherited_cycle(own: Cycle, found: Cycle, is_same_prior: bool) -> Cycle:
     Its `months` stay until calibration, which counts only later ones as new evidence.
     """
     if is_same_prior and own.terms:
-        return replace(own, exceptional=found.exceptional, periods=[])
+        return replace(own, exceptional=found.exceptional, periods=[], exceptional_effects={})
     return found
 
 
