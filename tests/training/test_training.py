@@ -106,6 +106,7 @@ def test_calibration_recovers_a_known_temperature_and_level():
     scored.observed = (
         torch.zeros(4, 7).double().index_put_((scored.start, scored.end), scored.weights, True)
     )
+    scored.shifts = scored.shifts.repeat_interleave(7, dim=0)
     assert scored.fit_temperature() == pytest.approx(1.2, abs=0.01)
     level, _ = scored.fit_level(1.2)
     assert float(level[3, 4] - level[3, 3]) == pytest.approx(0.7, abs=0.02)
@@ -116,7 +117,7 @@ def test_after_calibration_each_move_is_as_frequent_as_it_was(monkeypatch):
     monkeypatch.setattr(sampling, "FEWEST_QUIET", 10**9)
     module, data, *_ = prepared(settings=RunSettings(trainer=TrainerSettings(earlier_origins=0)))
     (panel, macro), network = small_book(), module.model.eval()
-    calibrate(network, module.economy, data)
+    calibrate(network, macro, data)
     moves = np.union1d(data.split.train, data.split.validation)
     moves = moves[panel.state[moves] == 0]
     predicted = np.exp(MovePredictor(network, panel, macro)(moves)).sum(0)
@@ -208,6 +209,7 @@ def test_tensorboard_shows_the_model_beside_the_cohort(run_folder):
     logged = [event.value for event in model.Scalars("nll/one_month")]
     assert logged == pytest.approx([f["nll/one_month"] for f in rollcast.load(run_folder).history])
     assert set(model.Tags()["images"]) == {
+        "plots/cycle",
         "plots/matrices",
         "plots/pd_curves",
         "plots/macro_attention",

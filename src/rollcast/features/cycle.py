@@ -9,7 +9,6 @@ effect is what the economy left unexplained in a period, for each of the FAMILIE
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.signal import lfilter
 
 from rollcast.data.macro.series import Macro
 from rollcast.features.economy import transformed
@@ -45,7 +44,9 @@ class CycleTerm:
             # Before a history begins, an index is taken to have grown as in its first year.
             earlier = changes[:, 1:13].mean(1, keepdims=True) if is_index else 0 * series[:, :1]
             changes[:, :1] = earlier / (1 - decay)
-            series = lfilter([decay], [1, -decay], changes)
+            series = decay * changes
+            for month in range(1, series.shape[1]):
+                series[:, month] += decay * series[:, month - 1]
         return self.sign * series - self.centre
 
 

@@ -122,9 +122,8 @@ class TransitionHead(nn.Module):
         # Log-probabilities near -10 need more digits than half precision has.
         with torch.autocast("cpu", enabled=False), torch.autocast("cuda", enabled=False):
             base = F.linear(month.phase, self.phase, self.base)
-            base = base + self.temperature * (
-                month.shifts @ self.loadings
-            )  # which τ leaves as it is
+            # The cycle's shifts are final log odds, which the temperature must not scale.
+            base = base.addmm(month.shifts, self.temperature * self.loadings)
         return (base + shift).unflatten(-1, self.shape)
 
     def log_probs(self, logits: Tensor, start: Tensor) -> Tensor:
