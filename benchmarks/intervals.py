@@ -160,13 +160,18 @@ def true_losses(book, as_of, path, surprises, luck, scored):
     expected, outcomes = [], []
     for surprise, draws in zip(surprises, luck, strict=True):
         truth = book.true_curves(as_of, LIFE, path, surprise)
-        loss = loss_at_default(book.loans.iloc[truth.rows])
+        loans = book.loans.iloc[truth.rows]
+        loss, certain = loss_at_default(loans), 0.0
         if "stage" in scored:
             stage = scored.groupby("loan_id")["stage"].first()[truth.loan_ids].to_numpy()
             loss[stage == 1, 12:] = 0
-        expected.append((np.diff(truth.default) * loss).sum())
+            # Stage 3 counts as in default already, though a loan 90 days late may yet cure.
+            loss[stage == 3], certain = 0, LGD * loans["balance"][stage == 3].sum()
+        expected.append(certain + (np.diff(truth.default) * loss).sum())
         month = (truth.default[:, 1:] <= draws[..., None]).sum(-1)  # LIFE if it never defaults
-        outcomes.append(np.pad(loss, ((0, 0), (0, 1)))[np.arange(len(loss)), month].sum(-1))
+        outcomes.append(
+            certain + np.pad(loss, ((0, 0), (0, 1)))[np.arange(len(loss)), month].sum(-1)
+        )
     return np.mean(expected), np.array(outcomes)
 
 
