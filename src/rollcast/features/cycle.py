@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rollcast.data.macro.series import Macro
-from rollcast.features.economy import transformed
+from rollcast.features.economy import fading_sum, transformed
 
 FAMILIES = ("falling behind", "rolling on", "prepaying")
 # The half-life, in months, of the moving average from which a gap is measured.
@@ -44,9 +44,7 @@ class CycleTerm:
             # Before a history begins, an index is taken to have grown as in its first year.
             earlier = changes[:, 1:13].mean(1, keepdims=True) if is_index else 0 * series[:, :1]
             changes[:, :1] = earlier / (1 - decay)
-            series = decay * changes
-            for month in range(1, series.shape[1]):
-                series[:, month] += decay * series[:, month - 1]
+            series = fading_sum(decay * changes, decay)
         return self.sign * series - self.centre
 
 
@@ -67,6 +65,11 @@ class Cycle:
     periods: list[PeriodEffects] = field(default_factory=list)  # by family
     # By month, what each family really did in an exceptional period. No forecast uses these.
     exceptional_effects: dict[str, list[float]] = field(default_factory=dict)
+
+    @property
+    def borrowed(self) -> list[str]:
+        """The variables whose response has an industry's as its prior."""
+        return list(dict.fromkeys(term.variable for term in self.terms))
 
     def term_values(self, macro: Macro) -> np.ndarray:
         """[regions, months, terms]"""

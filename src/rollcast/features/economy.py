@@ -172,9 +172,7 @@ def build_economy(
     def flat(table: np.ndarray) -> Tensor:
         return torch.tensor(table, dtype=torch.float32).flatten(0, 1)
 
-    fading = (1 - FADING_SUM_DECAY) * levels
-    for month in range(1, months):
-        fading[:, month] += FADING_SUM_DECAY * fading[:, month - 1]
+    fading = fading_sum((1 - FADING_SUM_DECAY) * levels, FADING_SUM_DECAY)
     return Economy(
         unsigned=flat(np.concatenate(unsigned, axis=-1)),
         adverse=flat(np.concatenate(adverse, axis=-1)),
@@ -200,6 +198,14 @@ def _held(macro: Macro, name: str) -> np.ndarray:
 def earlier(series: np.ndarray, months: int | np.ndarray) -> np.ndarray:
     """A [regions, months] series, lagged. Before its start it takes its first value."""
     return series[:, np.subtract.outer(np.arange(series.shape[1]), months).clip(min=0)]
+
+
+def fading_sum(values: np.ndarray, decay: float) -> np.ndarray:
+    """The running sum of [regions, months, …] values, each shrinking by `decay` a month."""
+    sums = values.copy()
+    for month in range(1, sums.shape[1]):
+        sums[:, month] += decay * sums[:, month - 1]
+    return sums
 
 
 def transformed(macro: Macro, name: str, kind: str) -> np.ndarray:

@@ -93,7 +93,7 @@ class Features:
     @property
     def unsupported_drivers(self) -> list[Driver]:
         """Those on which the history holds little evidence, and no industry speaks."""
-        borrowed = {term.variable for term in self.cycle.terms}
+        borrowed = self.cycle.borrowed
         return [d for d in self.drivers if d.has_little_evidence and d.variable not in borrowed]
 
     def economy(self, macro: Macro, window: int, whole_path: bool) -> Economy:

@@ -18,7 +18,7 @@ import torch
 
 from rollcast.data.macro.series import Macro
 from rollcast.features.cycle import FAMILIES, Cycle
-from rollcast.features.economy import FADING_SUM_DECAY, Driver, transformed
+from rollcast.features.economy import FADING_SUM_DECAY, Driver, fading_sum, transformed
 from rollcast.forecast.residuals import Residuals
 
 DRAWS = 256  # of each kind
@@ -104,7 +104,7 @@ class OddsPosterior:
         innovations = np.stack([_normal(random, 2).swapaxes(1, 2) for _ in months], axis=2)
         drifted = np.tanh((elapsed[:, None] + 1) / self.effective_months)  # from 0 to 1
         fading = self.cycle.fading_effects(months)  # which the forecast holds already
-        is_borrowed = np.isin([d.variable for d in drivers], [t.variable for t in self.cycle.terms])
+        is_borrowed = np.isin([d.variable for d in drivers], self.cycle.borrowed)
         shifts = []
         for n, (share, family) in enumerate(zip(FAMILY_SHARES, self.families, strict=True)):
             model_error, behaviour_error = errors[n, :, 0], errors[n, :, 1]
@@ -152,8 +152,8 @@ def _driver_values(
         assert macro is not None
         if driver.kind == "gap":
             changes = np.diff(np.log(transformed(macro, "hpi", "level")).mean(0))
-            gap = itertools.accumulate(changes, lambda g, c: FADING_SUM_DECAY * g + c, initial=0.0)
-            values = np.fromiter(gap, float) / PRICE_GAP_STD
+            gap = fading_sum(np.append(0.0, changes)[None], FADING_SUM_DECAY)[0]
+            values = gap / PRICE_GAP_STD
         else:
             whole = replace(driver, evidence=None)
             values = whole.scaled(transformed(macro, driver.variable, driver.kind)).mean(0)

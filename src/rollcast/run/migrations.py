@@ -134,6 +134,12 @@ def challenger_index(folder: Path) -> dict[str, Any]:
     return {"outlasting": 0.0, "exit_rates": None} | json.loads((folder / INDEX_FILE).read_bytes())
 
 
+def macro_record(path: Path) -> dict[str, Any] | None:
+    """The content of a run's macro.json. Before format 3, no heading was guessed."""
+    saved = json.loads(path.read_bytes())
+    return saved and {"headings": {}} | saved
+
+
 def pinned_by(marker: bytes) -> Pinned:
     """What an unfinished run must go on with, from its unfinished.json, whose keys date it."""
     if b'"macro headings"' in marker:

@@ -29,7 +29,7 @@ from rollcast.loss.workouts import Workouts
 from rollcast.model.transformer import TransitionTransformer, stored_name
 from rollcast.outputs import write_json
 from rollcast.results import Showable
-from rollcast.run.migrations import FORMAT, challenger_index, migrate
+from rollcast.run.migrations import FORMAT, challenger_index, macro_record, migrate
 from rollcast.run.settings import RunSettings
 from rollcast.states import StateSpace
 
@@ -309,7 +309,7 @@ def _read(folder: Path, index: dict[str, Any]) -> Run:
     widths = Widths._make(index["widths"][stored_name(name)] for name in Widths._fields)
     model = TransitionTransformer(StateSpace(**index["states"]), features, widths, settings.model)
     model.load_state_dict(safetensors.torch.load((folder / WEIGHTS).read_bytes()))
-    macro = json.loads((folder / MACRO).read_bytes())
+    macro = macro_record(folder / MACRO)
     challengers = {}
     for name in index["challengers"]:
         own = folder / "challengers" / Path(name).name
@@ -318,7 +318,7 @@ def _read(folder: Path, index: dict[str, Any]) -> Run:
         model.eval().requires_grad_(False),
         settings,
         rebuilt(Schema, index["schema"]),
-        macro and macro_from_dict(macro),
+        macro_from_dict(macro) if macro else None,
         index["macro_means"],
         Provenance(**index["provenance"]),
         index["history"],

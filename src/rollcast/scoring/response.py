@@ -58,7 +58,7 @@ def little_evidence(
     stated: Mapping[str, float],
     as_of: int,
 ) -> dict[str, list[str]]:
-    """The scenarios that stress any of these `drivers`, of which little is known, and which."""
+    """By scenario, the variables that it stresses among `drivers`, which lack evidence."""
     first, found = scenarios[0].macro, {}
     thin = [d for d in drivers if d.variable not in stated]
     for scenario in scenarios:

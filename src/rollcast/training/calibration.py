@@ -133,10 +133,11 @@ def calibrate(model: TransitionTransformer, macro: Macro, data: MoveData) -> Res
                 cycle, model.features, residuals.ignoring(is_left_out), terms
             )
             level, residuals = refit(cycle.shifts(macro))
-    remainder = residuals
-    for _ in range(NEWTON_ROUNDS if is_left_out.any() else 0):
-        cycle = with_exceptional_effects(cycle, remainder)
-        _, remainder = refit(cycle.shifts(macro) + cycle.measured_shifts(macro))
+    if is_left_out.any():
+        cycle = with_exceptional_effects(cycle, residuals)
+        for _ in range(NEWTON_ROUNDS - 1):
+            _, remainder = refit(cycle.shifts(macro) + cycle.measured_shifts(macro))
+            cycle = with_exceptional_effects(cycle, remainder)
     model.features = replace(model.features, cycle=cycle)
     model.head.base.data += (temperature * level).flatten().float()
     model.head.temperature.fill_(model.settings.temperature or temperature)

@@ -98,7 +98,7 @@ def _fit_industry(
             f"{industry.source} and the economy share under {FEWEST_YEARS} ordinary years before "
             "the end of training. Give longer histories, or leave macro.industry out."
         )
-    variables = listing(list(dict.fromkeys(term.variable for term in terms)))
+    variables = listing(Cycle(terms=terms).borrowed)
     span = name_months(range(months[0], months[-1] + 1), economy.calendar)
     note(
         "industry_prior",
@@ -151,10 +151,9 @@ def with_book_evidence(
     trend = np.interp(months, (months[0] - 0.5, months[-1] + 0.5), (-1, 1))
     nuisance = LEVEL_STD**2 + TREND_STD**2 * np.outer(trend, trend)
     prior = Normal(np.array([term.coefficient for term in start.terms]), np.array(start.covariance))
-    if_new = residuals.ignoring(np.isin(months, start.months)).variances(
-        0
-    )  # a parent saw the others
-    mean, covariance = fit_series(months, y, if_new, x, prior, nuisance).coefficients
+    parent_saw = np.isin(months, start.months)
+    noise_if_new = residuals.ignoring(parent_saw).variances(0)
+    mean, covariance = fit_series(months, y, noise_if_new, x, prior, nuisance).coefficients
     without_industry = Normal(0 * mean, prior.covariance + np.outer(prior.mean, prior.mean))
     alone = fit_series(months, y, noise, x, without_industry, nuisance).coefficients.mean
     terms = [

@@ -59,7 +59,7 @@ def _driver_responses(
 ) -> list[DriverResponse]:
     as_of, periods = int(panel.month[rows[0]]), MONTHS // panel.calendar.step
     paths = [extend(history, as_of + MONTHS + lookahead(model.settings.whole_path), means)]
-    shocks, borrowed = {}, {term.variable for term in model.features.cycle.terms}
+    shocks, borrowed = {}, model.features.cycle.borrowed
     for driver in model.features.drivers:
         name, is_index = driver.variable, driver.variable in history.indices
         size = SHOCK_SIZE * (min(100 * driver.spread, 10) if is_index else driver.spread)

@@ -98,11 +98,12 @@ def bridged(macro: Macro, periods: Periods, before: float, held_from: float = np
         return macro
     values = macro.values.copy()
     for variable, name in enumerate(macro.names):
-        for first, last in sorted(periods) if name != "mortgage_rate" else ():
-            series = values[..., variable]
-            is_inside = (months >= first) & (
-                months <= last + _months_held(series, last - macro.start)
-            )
+        if name == "mortgage_rate":
+            continue
+        series = values[..., variable]
+        for first, last in sorted(periods):
+            last_shown = last + _months_held(series, last - macro.start)
+            is_inside = (months >= first) & (months <= last_shown)
             if last >= held_from:
                 series[:, is_inside] = series[:, [max(first - 1 - macro.start, 0)]]
             else:

@@ -141,7 +141,7 @@ def macro_from_dict(saved: Mapping[str, Any]) -> Macro:
         if values.ndim != 3 or values.shape[::2] != (len(listed["regions"]), len(listed["names"])):
             raise ValueError("its values do not match its regions and variables")
         plain = {key: saved[key] for key in ("region_column", "source")}
-        plain["headings"] = dict(saved.get("headings", {}))
+        plain["headings"] = dict(saved["headings"])
         calendar = Calendar(**saved["calendar"])
         return Macro(int(saved["start"]), values=values, calendar=calendar, **listed, **plain)
     except (KeyError, TypeError, ValueError) as error:
